@@ -1,0 +1,1 @@
+"""Benches: the protocol that the controller drives, and an adapter for each wire."""

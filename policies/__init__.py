@@ -1,0 +1,1 @@
+"""Optimisers and their surrogates: arrays in, arrays out."""

@@ -1,0 +1,120 @@
+"""A campaign as a policy sees it, and what passes between the two."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+class Rules(Protocol):
+    """What the guard will do to setpoints of shape (..., actuators), in the actuators' own units."""
+
+    def snap(self, x: Array) -> Array:
+        """Round to the nearest values that the actuators and wires can take."""
+
+    def permits(self, x: Array) -> Mask:
+        """Whether every interlock holds."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`sign * value` of a channel is to be minimised."""
+
+    channel: int
+    sign: float = 1.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """A channel is to stay between two values, of which one may be infinite."""
+
+    channel: int
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Vectors of setpoints follow `actuators`, and vectors of measurements follow `channels`."""
+
+    actuators: tuple[str, ...]
+    lower: Array
+    upper: Array
+    channels: tuple[str, ...]
+    objectives: tuple[Objective, ...]
+    budget: int
+    constraints: tuple[Band, ...] = ()
+    """What the result must meet. The search may cross them."""
+    limits: tuple[Band, ...] = ()
+    """What the search should not cross either."""
+    rules: Rules | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    folder: Path = Path()
+    """Paths in the policy's settings are relative to this."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.actuators)
+
+    def to_unit(self, x: Array) -> Array:
+        """Map setpoints to the unit cube, where policies work."""
+        return (x - self.lower) / (self.upper - self.lower)
+
+    def from_unit(self, u: Array) -> Array:
+        """Map points of the unit cube to setpoints that the actuators can take."""
+        x = np.clip(self.lower + u * (self.upper - self.lower), self.lower, self.upper)
+        return self.rules.snap(x) if self.rules else x
+
+    def admit(self, u: Array) -> tuple[Array, Mask]:
+        """Round points of the unit cube as the guard will, and say which of them it will let through."""
+        x = self.from_unit(u)
+        return self.to_unit(x), self.rules.permits(x) if self.rules else np.ones(x.shape[:-1], dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The setpoints that a policy wants measured next."""
+
+    x: Array
+    memo: Mapping[str, Any] = field(default_factory=dict)
+    """JSON that the journal keeps and the observation brings back: the policy's only memory of `ask`."""
+    remarks: Mapping[str, float | str] = field(default_factory=dict)
+    """For the operator's eyes."""
+
+
+class Outcome(Enum):
+    """How a point ended. Bench faults and interruptions are not among these: a policy never hears of them."""
+
+    MEASURED = "measured"
+    UNSETTLED = "unsettled"
+    """Measured while still drifting."""
+    LIMIT = "limit"
+    """Abandoned at a limit, perhaps on the way."""
+    REJECTED = "rejected"
+    """Refused by the guard. The setpoints may not even be finite."""
+    FAILED = "failed"
+    """No measurement in several tries, on a bench that works at the safe point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """What became of one point."""
+
+    x: Array
+    y: Array
+    """NaN where nothing is known."""
+    outcome: Outcome = Outcome.MEASURED
+    sem: Array | None = None
+    """The standard error of `y`, NaN where unknown."""
+    reached: Array | None = None
+    """Where `y` belongs, if a limit ended the way to `x` early."""
+    repeat: bool = False
+    """The controller's own reference or confirmation, not part of the search."""
+    memo: Mapping[str, Any] = field(default_factory=dict)
