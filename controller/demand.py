@@ -1,0 +1,101 @@
+"""Where the actuators have been sent. This is the only code that hands setpoints to a device."""
+
+import asyncio
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.device import Device
+from controller.plan import Plan
+from controller.recorder import Recorder
+from controller.records import Step
+from controller.watch import Heed, Watch
+from drivers.bench import BenchFault, Pace, Sample
+from policies.problem import Array, Mask
+
+SLOWEST_CALLS = 3
+"""Once a stop is asked for, a write gets this many times the longest so far, and at least `recover_s`."""
+
+
+class Demand:
+    """Sends one step at a time, through the guard."""
+
+    def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
+        self.position: Array = plan.guard.safe
+        """What the next step is measured from."""
+        self.trail: list[Array] = []
+        """The steps that led here from a point with a known way to the safe point."""
+        self.touched = False
+        """Whether anything has been sent."""
+        self.in_doubt = False
+        """The last write failed: the bench is at `position`, or one step on."""
+        self._guard = plan.guard
+        self._watch = watch
+        self._recorder = recorder
+        self._least_patience_s = plan.campaign.measure.recover_s
+        self._longest_write_s = 0.0
+
+    def stuck(self) -> Mask:
+        """The actuators whose device is down."""
+        down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
+        return np.array([name in down for name in self._guard.names])
+
+    def adopt(self, readbacks: Mapping[str, float]) -> None:
+        """Go on from where these actuators really are, if that is not where they were sent."""
+        tolerances = self._watch.monitor.tolerances
+        setpoints = self._guard.named(self.position)
+        for name, value in readbacks.items():
+            safe = self._guard.named(self._guard.safe)[name]
+            if abs(value - setpoints[name]) > tolerances[name]:
+                setpoints[name] = safe if abs(value - safe) <= tolerances[name] else value
+        self.position = self._guard.vector(setpoints)
+
+    async def send(self, step: Array) -> None:
+        """Write to every device that is up. No alarm cuts this short: a half-made write helps nobody."""
+        self._watch.check(Heed.NOTHING)
+        setpoints = self._guard.clear_step(self.position, step)
+        stuck = self.stuck()
+        devices = [device for device in self._watch.devices if not device.fault]
+        if (step != self.position)[stuck].any():
+            raise next(device.fault for device in self._watch.devices if device.fault)
+        self._recorder.add(Step(self._recorder.now(), setpoints))
+        self._watch.monitor.note_move(setpoints, self._watch.now())
+        self.touched = self.in_doubt = True
+        for outcome in await self._write(devices, setpoints):
+            if isinstance(outcome, BaseException):
+                raise outcome
+        self.assume(step)
+
+    def assume(self, step: Array) -> None:
+        """Take the bench to be at a step that has been sent."""
+        self.position, self.in_doubt = step, False
+        self.trail.append(step)
+
+    async def _write(self, devices: list[Device], setpoints: dict[str, float]) -> list[BaseException | None]:
+        watch, began = self._watch, self._watch.now()
+        patience_s = max(self._least_patience_s, SLOWEST_CALLS * self._longest_write_s, 1.0)
+
+        async def write(device: Device) -> None:
+            try:
+                if sample := await device.write(dict(setpoints)):
+                    self._take_call(sample)
+            except asyncio.CancelledError:
+                device.fail(BenchFault("a write did not return in time for the stop"))
+                raise
+
+        def overdue() -> bool:
+            calling = any(device.station.wiring.pace is Pace.CALL for device in devices)
+            return calling and bool(watch.operator.stop_signal) and watch.now() - began > patience_s
+
+        writes = asyncio.gather(*map(write, devices), return_exceptions=True)
+        try:
+            outcomes = await watch.result(writes, Heed.NOTHING, give_up=overdue)
+        except TimeoutError:
+            await asyncio.wait([writes], timeout=1.0)
+            return [BenchFault(f"a write did not return within {patience_s:.3g} s of the stop")]
+        self._longest_write_s = max(self._longest_write_s, watch.now() - began)
+        return outcomes
+
+    def _take_call(self, sample: Sample) -> None:
+        self._watch.monitor.called |= sample.channels
+        self._watch.take(sample)

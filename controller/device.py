@@ -1,0 +1,106 @@
+"""One bench's connection: its samples in, its setpoints and heartbeats out."""
+
+import asyncio
+import math
+from collections.abc import Callable, Mapping
+from typing import NoReturn
+
+from controller.errors import InputError
+from controller.plan import Station
+from drivers.bench import Bench, BenchFault, Job, PointFailed, Sample, SetupError
+
+MAX_CLOSE_S = 5.0
+
+
+class Device:
+    """Whatever goes wrong in a driver takes its device down, with the reason in `fault`."""
+
+    def __init__(
+        self, station: Station, job: Job, on_sample: Callable[[Sample], None], on_change: Callable[[], None]
+    ) -> None:
+        self.station = station
+        self.fault: BenchFault | None = BenchFault(f"bench.{station.name} is not connected")
+        self.beat_until = -math.inf
+        """Heartbeats stop at this time unless the control loop moves it on."""
+        self._job = job
+        self._on_sample = on_sample
+        self._on_change = on_change
+        self._bench: Bench | None = None
+        self._serving: asyncio.Task[None] | None = None
+
+    async def open(self) -> None:
+        """Connect anew. Raises `InputError` for a mistake in the campaign file."""
+        await self.close()
+        opened: asyncio.Future[Bench] = asyncio.get_running_loop().create_future()
+        self._serving = asyncio.create_task(self._serve(opened))
+        try:
+            self._bench = await asyncio.wait_for(opened, self.station.wiring.timeout_s)
+        except SetupError as error:
+            raise InputError(f"bench.{self.station.name}.{error}") from error
+        except Exception as error:
+            self.fail(error, "cannot connect: ")
+        else:
+            if not self._serving.done():
+                self.fault = None
+
+    async def close(self) -> None:
+        self.fault = self.fault or BenchFault(f"bench.{self.station.name} is not connected")
+        if self._serving:
+            self._serving.cancel()
+            await asyncio.wait([self._serving], timeout=MAX_CLOSE_S)
+        self._serving = self._bench = None
+
+    async def write(self, setpoints: Mapping[str, float]) -> Sample | None:
+        """Raises `BenchFault`, after which it is unknown whether the setpoints arrived."""
+        assert self._bench is not None
+        try:
+            async with asyncio.timeout(self.station.wiring.timeout_s):
+                return await self._bench.write(setpoints)
+        except PointFailed:
+            raise
+        except Exception as error:
+            raise self.fail(error) from error
+
+    def fail(self, error: BaseException, doing: str = "") -> BenchFault:
+        """Take the device down. Its heartbeat stops, so that its own watchdog can act."""
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        if isinstance(error, TimeoutError):
+            reason = f"no answer within {self.station.wiring.timeout_s:g} s"
+        else:
+            reason = str(error) if isinstance(error, BenchFault) else f"{type(error).__name__}: {error}"
+        self.fault = BenchFault(f"bench.{self.station.name}: {doing}{reason}")
+        self._on_change()
+        return self.fault
+
+    async def _serve(self, opened: asyncio.Future[Bench]) -> None:
+        try:
+            async with self.station.driver.connect(self._job) as bench, asyncio.TaskGroup() as tasks:
+                opened.set_result(bench)
+                tasks.create_task(self._listen(bench))
+                if period_s := self.station.wiring.beat_period_s:
+                    tasks.create_task(self._beat(bench, period_s))
+        except Exception as error:
+            if not opened.done():
+                opened.set_exception(error)
+            elif self._serving is asyncio.current_task():
+                self.fail(error)
+
+    async def _listen(self, bench: Bench) -> NoReturn:
+        try:
+            async for sample in bench.samples():
+                self._on_sample(sample)
+            raise BenchFault("the samples have ended")
+        except Exception as error:
+            self.fail(error)  # At once: disconnecting may take a while.
+            raise
+
+    async def _beat(self, bench: Bench, period_s: float) -> NoReturn:
+        loop = asyncio.get_running_loop()
+        due = loop.time()
+        while True:
+            if self.fault is None and loop.time() < self.beat_until:
+                async with asyncio.timeout(self.station.wiring.timeout_s):
+                    await bench.beat()
+            due = max(due + period_s, loop.time())
+            await asyncio.sleep(due - loop.time())

@@ -1,0 +1,192 @@
+"""The run folder: one SQLite file, and a lock that admits one controller."""
+
+import contextlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from controller.errors import InputError
+from controller.records import Breach, Event, Fact, Kind, Point, Record, Series, Status, Step
+
+FILE_NAME = "journal.sqlite"
+LOCK_NAME = "journal.lock"
+SCHEMA_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"dyno")
+
+_SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {SCHEMA_VERSION};
+CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE points (point INTEGER PRIMARY KEY, kind TEXT NOT NULL, status TEXT, details TEXT NOT NULL);
+CREATE TABLE steps (time_s REAL NOT NULL, setpoints TEXT NOT NULL);
+CREATE TABLE events (time_s REAL NOT NULL, level TEXT NOT NULL, name TEXT NOT NULL, details TEXT NOT NULL);
+CREATE TABLE samples (name TEXT NOT NULL, times_s BLOB NOT NULL, readings BLOB NOT NULL);
+"""
+
+
+class JournalReader:
+    """A view of a journal as it stood at the first read. It never blocks the controller."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def facts(self) -> dict[str, Any]:
+        return {key: json.loads(value) for key, value in self._connection.execute("SELECT * FROM facts")}
+
+    def points(self) -> list[Point]:
+        return [_point(*row) for row in self._connection.execute("SELECT * FROM points ORDER BY point")]
+
+    def steps(self) -> Iterator[Step]:
+        for time_s, setpoints in self._connection.execute("SELECT * FROM steps ORDER BY rowid"):
+            yield Step(time_s, json.loads(setpoints))
+
+    def events(self) -> list[Event]:
+        rows = self._connection.execute("SELECT * FROM events ORDER BY rowid")
+        return [Event(time_s, level, name, json.loads(details)) for time_s, level, name, details in rows]
+
+    def samples(self) -> Iterator[Series]:
+        """Blocks of samples, in the order of time for each name."""
+        for name, times, readings in self._connection.execute("SELECT * FROM samples ORDER BY rowid"):
+            yield Series(name, np.frombuffer(times, "<f8"), np.frombuffer(readings, "<f8"))
+
+
+@contextlib.contextmanager
+def read_journal(folder: Path) -> Iterator[JournalReader]:
+    """Open a run folder for reading. Raises `InputError`."""
+    path = _existing(folder)
+    try:
+        with contextlib.closing(_connect_read_only(path)) as connection:
+            connection.execute("BEGIN")
+            _check_version(connection, path)
+            yield JournalReader(connection)
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is damaged or is no dynotune journal: {error}") from error
+
+
+def is_running(folder: Path) -> bool:
+    """Whether a live controller holds the folder."""
+    try:
+        with FileLock(folder / LOCK_NAME, timeout=0.1):  # Long enough to outwait another reader's look.
+            return False
+    except Timeout:
+        return True
+    except OSError:  # A folder that cannot be written is an archive.
+        return False
+
+
+def refuse_to_overwrite(folder: Path) -> None:
+    if (folder / FILE_NAME).exists():
+        raise InputError(f"{folder} already holds a run; resume it, or choose another folder")
+
+
+class Journal:
+    """The one writer of a run folder. Any thread may use it, one at a time."""
+
+    def __init__(self, folder: Path, opening: Sequence[Record] | None = None) -> None:
+        """Start a new journal that holds the `opening` records, or without them go on with the one there."""
+        self.folder = folder
+        path = folder / FILE_NAME if opening else _existing(folder)
+        self._lock = FileLock(folder / LOCK_NAME, timeout=1, thread_local=False)
+        try:
+            with contextlib.ExitStack() as undo:
+                folder.mkdir(parents=True, exist_ok=True)
+                undo.enter_context(self._lock)
+                if opening:
+                    _create(path, opening)
+                self._connection = sqlite3.connect(path, check_same_thread=False)
+                undo.callback(self._connection.close)
+                _check_version(self._connection, path)
+                self._connection.execute("PRAGMA journal_mode = WAL")
+                self._connection.execute("PRAGMA synchronous = FULL")
+                undo.pop_all()
+        except Timeout:
+            raise InputError(f"another dynotune is running in {folder}") from None
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot write a journal in {folder}: {error}") from error
+
+    def write(self, records: Iterable[Record]) -> None:
+        """Put all of the records on disk, or none."""
+        _write(self._connection, records)
+
+    def discard(self) -> None:
+        """Delete a journal in which nothing happened, so that the folder can be used again."""
+        self._connection.close()
+        (self.folder / FILE_NAME).unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Leave a single file, which can be copied. Should this fail, the log beside it is still valid.
+        with contextlib.suppress(sqlite3.Error):
+            self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self._connection.close()
+        self._lock.release()
+
+
+def _existing(folder: Path) -> Path:
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{folder} holds no run: there is no {FILE_NAME} in it")
+    return path
+
+
+def _connect_read_only(path: Path) -> sqlite3.Connection:
+    # Reading a write-ahead journal needs a side file, which a read-only archive has no room for.
+    frozen = not os.access(path.parent, os.W_OK) and not path.with_name(f"{FILE_NAME}-wal").exists()
+    return sqlite3.connect(f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}", uri=True)
+
+
+def _create(path: Path, opening: Sequence[Record]) -> None:
+    """Build the file aside and rename it, so that a crash leaves a whole journal or none."""
+    refuse_to_overwrite(path.parent)
+    draft = path.with_suffix(".new")
+    draft.unlink(missing_ok=True)
+    with contextlib.closing(sqlite3.connect(draft)) as connection:
+        connection.execute("PRAGMA journal_mode = MEMORY")
+        connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+        _write(connection, opening)
+        connection.execute("PRAGMA journal_mode = WAL")
+    draft.replace(path)
+
+
+def _check_version(connection: sqlite3.Connection, path: Path) -> None:
+    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise InputError(f"{path} is no dynotune journal")
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version != SCHEMA_VERSION:
+        raise InputError(f"{path} has format {version}, and this dynotune reads {SCHEMA_VERSION}; upgrade it")
+
+
+def _write(connection: sqlite3.Connection, records: Iterable[Record]) -> None:
+    with connection:
+        for record in records:
+            table, row = _row(record)
+            connection.execute(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(row))})", row)
+
+
+def _row(record: Record) -> tuple[str, tuple[object, ...]]:
+    match record:
+        case Fact(key, value):
+            return "facts", (key, json.dumps(value))
+        case Point():
+            details = vars(record) | {"breach": record.breach and vars(record.breach)}
+            return "points", (*(details.pop(key) for key in ("index", "kind", "status")), json.dumps(details))
+        case Step(time_s, setpoints):
+            return "steps", (time_s, json.dumps(setpoints))
+        case Event(time_s, level, name, about):
+            return "events", (time_s, level, name, json.dumps(about))
+        case Series(name, times_s, values):
+            return "samples", (name, times_s.astype("<f8").tobytes(), values.astype("<f8").tobytes())
+
+
+def _point(index: int, kind: str, status: str | None, text: str) -> Point:
+    details = json.loads(text)
+    details["breach"] = details["breach"] and Breach(**details["breach"])
+    return Point(index=index, kind=Kind(kind), status=Status(status) if status else None, **details)

@@ -1,0 +1,61 @@
+"""The values that one actuator can really take: its resolution first, then its wire's."""
+
+import math
+
+import numpy as np
+
+from controller.campaign import Actuator
+from controller.errors import InputError
+from drivers.bench import Grid
+from policies.problem import Array
+
+SLACK = 1e-9
+"""The share of a step by which floating point may miss."""
+
+
+class Ladder:
+    """Rounds to rungs that lie within the actuator's range."""
+
+    def __init__(self, name: str, actuator: Actuator, wire: Grid | None) -> None:
+        own = Grid(actuator.safe, actuator.resolution) if actuator.resolution else None
+        self._grids = [grid for grid in (own, wire) if grid]
+        self.spacing = max((grid.step for grid in self._grids), default=0.0)
+        """The distance between rungs; 0 for a continuous actuator."""
+
+        inward = self.spacing * np.arange(0, 3, 0.25)
+        rungs = self._round(np.concatenate([actuator.min + inward, actuator.max - inward]))
+        slack = SLACK * self.spacing
+        rungs = rungs[(rungs >= actuator.min - slack) & (rungs <= actuator.max + slack)]
+        if not rungs.size or rungs.min() == rungs.max():
+            raise InputError(f"actuators.{name}: steps of {self.spacing:g} leave no choice within its range")
+        self.lowest = max(float(rungs.min()), actuator.min)
+        self.highest = min(float(rungs.max()), actuator.max)
+
+        self.stride = actuator.max_step or math.inf
+        """The longest move that is still within `max_step` once both its ends are rounded."""
+        if actuator.max_step and self.spacing:
+            room = actuator.max_step - self._mismatch()
+            self.stride = math.floor(room / self.spacing + SLACK) * self.spacing
+            if self.stride <= 0:
+                raise InputError(
+                    f"actuators.{name}.max_step: after the wire's rounding one step can be "
+                    f"{self.spacing + self._mismatch():g}; raise max_step to that"
+                )
+
+    def snap(self, values: Array) -> Array:
+        return np.minimum(np.maximum(self._round(values), self.lowest), self.highest)
+
+    def _round(self, values: Array) -> Array:
+        for grid in self._grids:
+            counts = np.floor((values - grid.origin) / grid.step + 0.5)
+            # The second rounding makes 3 * 0.1 go out as 0.3.
+            values = np.round(grid.origin + counts * grid.step, 10 - math.floor(math.log10(grid.step)))
+        return values
+
+    def _mismatch(self) -> float:
+        """How much wider than `spacing` a gap can be, where the two grids do not line up."""
+        if len(self._grids) < 2:
+            return 0.0
+        fine, coarse = sorted(grid.step for grid in self._grids)
+        lined_up = abs(coarse / fine - round(coarse / fine)) < SLACK
+        return 0.0 if lined_up or self._grids[-1].step == coarse else fine

@@ -1,0 +1,82 @@
+"""Starts and resumes campaigns: the controller's front door."""
+
+import asyncio
+from datetime import UTC, datetime
+from pathlib import Path
+
+from controller.campaign import MAX_BUDGET
+from controller.clock import VirtualTimeLoop
+from controller.errors import InputError
+from controller.journal import Journal
+from controller.operator import Operator, signals_to
+from controller.plan import Plan, make_plan
+from controller.recorder import Recorder
+from controller.records import Fact, State
+from controller.run import Run, open_run, opening_facts
+from controller.session import Ending, Observer, Session
+
+
+def start(
+    plan: Plan, folder: Path, operator: Operator | None = None, observer: Observer | None = None
+) -> Ending:
+    """Run a new campaign into `folder`. Raises `InputError` if it could not begin."""
+    with Journal(folder, opening_facts(plan, folder)) as journal:
+        try:
+            return _drive(plan, journal, None, operator or Operator(), observer)
+        except InputError:
+            journal.discard()
+            raise
+
+
+def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
+    """The campaign as it was run, with a new total `budget` if one is given."""
+    if run.state is State.RUNNING:
+        raise InputError(f"another dynotune is running in {run.folder}")
+    least = max(run.evaluations, 1)
+    if budget is not None and not least <= budget <= MAX_BUDGET:
+        raise InputError(f"--budget is the new total: from {least}, which are spent, to {MAX_BUDGET}")
+    try:
+        plan = make_plan(run.facts["campaign"], run.campaign_folder)
+    except InputError as error:
+        raise InputError(f"the campaign in {run.folder} cannot run as it is: {error}") from error
+    return plan.with_budget(budget or run.campaign.budget)
+
+
+def is_complete(run: Run, plan: Plan) -> bool:
+    """Whether resuming would have nothing to do."""
+    return run.state is State.FINISHED and run.evaluations >= plan.campaign.budget
+
+
+def resume(
+    plan: Plan, folder: Path, operator: Operator | None = None, observer: Observer | None = None
+) -> Ending:
+    """Go on with the run in `folder`. One that is finished is left alone, and so is its engine."""
+    with Journal(folder) as journal:
+        run = open_run(folder, held=True)
+        if is_complete(run, plan):
+            return Ending(State.FINISHED)
+        return _drive(plan, journal, run, operator or Operator(), observer)
+
+
+def _drive(
+    plan: Plan, journal: Journal, earlier: Run | None, operator: Operator, observer: Observer | None
+) -> Ending:
+    async def session() -> Ending:
+        recorder = Recorder(journal, _elapsed_s(plan, earlier) if earlier else 0.0)
+        recorder.add(Fact("budget", plan.campaign.budget))
+        left_safe = earlier is None or earlier.state not in (State.CRASHED, State.UNSAFE)
+        points = earlier.points if earlier else []
+        return await Session(plan, recorder, points, operator, observer, left_safe=left_safe).run()
+
+    # The selector loop is asked for by name because MQTT needs it on Windows too.
+    loop_factory = VirtualTimeLoop if plan.virtual else asyncio.SelectorEventLoop
+    with signals_to(operator), asyncio.Runner(loop_factory=loop_factory) as runner:
+        return runner.run(session())
+
+
+def _elapsed_s(plan: Plan, run: Run) -> float:
+    """Bench time goes on from the last record. On a real bench, the time between sessions counts too."""
+    recorded_s = max([0.0, *(event.time_s for event in run.events), *(it.started_s for it in run.points)])
+    if plan.virtual:
+        return recorded_s
+    return max(recorded_s, (datetime.now(UTC) - datetime.fromisoformat(run.facts["created"])).total_seconds())

@@ -1,0 +1,136 @@
+"""Asks the policy, from a distance at which its slowness or its crash cannot delay a guard."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from controller.errors import Halt
+from controller.plan import Plan, PolicyRecipe
+from controller.recorder import Recorder
+from policies.problem import Array, Observation, Proposal
+
+Question = Literal["ask", "recommend"]
+
+
+class Host(Protocol):
+    """Where a policy lives."""
+
+    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+        """Tell the policy the news, then put the question. It blocks."""
+
+    def close(self) -> None: ...
+
+
+class LocalHost:
+    """The policy in this process."""
+
+    def __init__(self, recipe: PolicyRecipe) -> None:
+        self._policy = recipe.make()
+        self._blas = ThreadpoolController()
+
+    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+        with self._blas.limit(limits=1):  # At these sizes one thread is the fastest, and it is repeatable.
+            for observation in news:
+                self._policy.tell(observation)
+            if question == "recommend":
+                return [np.array(x, dtype=float) for x in self._policy.recommend()]
+            proposal = self._policy.ask()
+        # Through JSON now, so that the policy gets back the same with and without a resume in between.
+        memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))
+        return Proposal(np.array(proposal.x, dtype=float), memo, remarks)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class WorkerHost:
+    """The policy in a process of its own, which `controller.worker` runs."""
+
+    def __init__(self, recipe: PolicyRecipe) -> None:
+        self._recipe: PolicyRecipe | None = recipe
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "controller.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the controller to answer.
+        )
+
+    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert replies is not None
+        try:
+            pickle.dump((self._recipe, news, question), requests)
+            requests.flush()
+            self._recipe = None
+            error, answer = pickle.load(replies)
+        except (EOFError, OSError):
+            error = f"its process ended with code {self._process.wait()}"
+        if error:
+            raise Halt(error)
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        with contextlib.suppress(OSError), self._process:
+            pass
+
+
+class Planner:
+    """A policy that fails or hangs is replaced by a new one, told the same, up to `retries` times."""
+
+    def __init__(self, plan: Plan, recorder: Recorder) -> None:
+        self._plan = plan
+        self._recorder = recorder
+        self._thread = ThreadPoolExecutor(1, "policy")
+        self._host: Host | None = None
+        self._told = 0
+
+    async def ask(self, observations: Sequence[Observation]) -> Proposal:
+        proposal: Proposal = await self._put("ask", observations)
+        return proposal
+
+    async def recommend(self, observations: Sequence[Observation]) -> list[Array]:
+        ranking: list[Array] = await self._put("recommend", observations)
+        return ranking
+
+    def start(self) -> Host:
+        """Have the policy ready. Called before the bench connects, since starting a process takes a while."""
+        if self._host is None:
+            self._host = (LocalHost if self._plan.virtual else WorkerHost)(self._plan.policy)
+            self._told = 0
+        return self._host
+
+    async def close(self) -> None:
+        if host := self._host:
+            self._host = None
+            await asyncio.get_running_loop().run_in_executor(None, host.close)
+
+    async def _put(self, question: Question, observations: Sequence[Observation]) -> Any:
+        campaign, loop = self._plan.campaign, asyncio.get_running_loop()
+        for _ in range(campaign.measure.retries + 1):
+            try:
+                host = self.start()
+                news, self._told = observations[self._told :], len(observations)
+                # Shielded: if an alarm ends the wait, the policy must still hear the news.
+                answer = asyncio.shield(loop.run_in_executor(self._thread, host.answer, news, question))
+                return await asyncio.wait_for(answer, campaign.policy.timeout_s)
+            except TimeoutError:
+                reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
+            except Exception as error:
+                reason = str(error) if isinstance(error, Halt) else f"{type(error).__name__}: {error}"
+            self._recorder.event("policy failed", logging.WARNING, reason=reason)
+            await self.close()
+        raise Halt(f"the policy failed: {reason}")

@@ -1,0 +1,137 @@
+"""What the journal holds. Times are seconds of bench time since the campaign began."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from policies.problem import Array
+
+
+class Kind(StrEnum):
+    """Why a point was visited."""
+
+    SEARCH = "search"
+    REFERENCE = "reference"
+    CONFIRM = "confirm"
+    IMPORTED = "imported"
+
+
+class Status(StrEnum):
+    """How a point ended."""
+
+    OK = "ok"
+    LIMIT = "limit"
+    UNSETTLED = "unsettled"
+    REJECTED = "rejected"
+    FAULT = "fault"
+    INTERRUPTED = "interrupted"
+
+
+class State(StrEnum):
+    """Where a run stands."""
+
+    RUNNING = "running"
+    FINISHED = "finished"
+    INTERRUPTED = "interrupted"
+    """Asked to stop, and at the safe point."""
+    STOPPED = "stopped"
+    """Ended by a fault or a limit, and at the safe point."""
+    UNSAFE = "unsafe"
+    """Ended, and the safe point was not confirmed."""
+    CRASHED = "crashed"
+    """The controller died without a word. Only readers see this: the journal still says `running`."""
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A limit that was crossed, or was about to be."""
+
+    channel: str
+    bound: float
+    value: float
+    """The reading at that moment."""
+    expected: float
+    """Where the reading was heading: beyond the bound."""
+    at: Mapping[str, float] = field(default_factory=dict)
+    """The setpoints that `expected` belongs to."""
+    settled: bool = False
+    """Whether the point's `measured` are settled values at those setpoints."""
+
+    def __str__(self) -> str:
+        heading = "" if self.value == self.expected else f"heading for {self.expected:.5g}, "
+        return f"{self.channel} = {self.value:.5g} is {heading}beyond its limit of {self.bound:g}"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One row of the export. A value that is not known is absent from its mapping."""
+
+    index: int
+    kind: Kind
+    setpoints: Mapping[str, float]
+    status: Status | None = None
+    """None from the intent until the result."""
+    measured: Mapping[str, float] = field(default_factory=dict)
+    sem: Mapping[str, float] = field(default_factory=dict)
+    """The standard error of each mean in `measured`."""
+    started_s: float = 0.0
+    finished_s: float | None = None
+    note: str = ""
+    breach: Breach | None = None
+    given_up: bool = False
+    """A fault that came back at every try here, and never at the safe point."""
+    memo: Mapping[str, Any] = field(default_factory=dict)
+    remarks: Mapping[str, float | str] = field(default_factory=dict)
+
+    @property
+    def is_result(self) -> bool:
+        """Whether the bench answered, for good or ill."""
+        return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED)
+
+    @property
+    def costs_budget(self) -> bool:
+        return self.kind is Kind.SEARCH and self.is_result
+
+    @property
+    def is_owed(self) -> bool:
+        """Whether the point was cut short through no fault of its own, and is to be measured again."""
+        return self.status in (Status.FAULT, Status.INTERRUPTED) and not self.given_up
+
+
+@dataclass(frozen=True)
+class Step:
+    """Setpoints that were given to the drivers."""
+
+    time_s: float
+    setpoints: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that the operator would want to know."""
+
+    time_s: float
+    level: str
+    name: str
+    details: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Samples of one channel, or of one actuator's readback."""
+
+    name: str
+    times_s: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A value about the whole run, which replaces the earlier one of its key."""
+
+    key: str
+    value: Any
+
+
+Record = Point | Step | Event | Series | Fact

@@ -1,0 +1,107 @@
+"""What a run's points amount to: the best, the front, or else the nearest miss."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.records import Kind, Point, Status
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """Setpoints, and what was measured there."""
+
+    setpoints: Mapping[str, float]
+    measured: Mapping[str, float]
+    confirmed: bool = False
+    """Whether `measured` comes from measuring again after the choice, and meets every constraint."""
+
+
+def is_feasible(campaign: Campaign, point: Point) -> bool:
+    return point.status is Status.OK and campaign.is_met_by(point.measured)
+
+
+def confirmations(points: Sequence[Point]) -> list[list[Point]]:
+    """The confirming measurements since the search ended, one list for each candidate."""
+    since = list(itertools.takewhile(lambda point: not point.costs_budget, reversed(points)))[::-1]
+    ended = (point for point in since if point.kind is Kind.CONFIRM and not point.is_owed)
+    return [list(group) for _, group in itertools.groupby(ended, lambda point: point.setpoints)]
+
+
+def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
+    return (
+        len(repeats) >= campaign.measure.confirm
+        and all(point.status is Status.OK for point in repeats)
+        and campaign.is_met_by(_mean(repeats))
+    )
+
+
+def best(
+    campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
+) -> Calibrated | None:
+    """The confirmed calibration; until there is one, the model's choice or else the best reading so far."""
+    tries = confirmations(points)
+    if tries and is_confirmed(campaign, tries[-1]):
+        return Calibrated(tries[-1][0].setpoints, _mean(tries[-1]), confirmed=True)
+    standing = _standing(campaign, points)
+    if not standing:
+        return None
+    chosen = next((point for point in standing if point.setpoints == recommended), None)
+    if chosen is None:
+        costs = _costs(campaign, standing)
+        regret = (costs - costs.min(axis=0)) / np.maximum(np.ptp(costs, axis=0), 1e-300)
+        chosen = standing[int(regret.max(axis=1).argmin())]
+    return Calibrated(chosen.setpoints, chosen.measured)
+
+
+def front(campaign: Campaign, points: Sequence[Point]) -> list[Calibrated]:
+    """The feasible points that no other beats in every objective, in the order of the first."""
+    import moocore  # Slow to import, and of no use with one objective.
+
+    standing = [point for point in _standing(campaign, points) if point.kind is not Kind.CONFIRM]
+    if not standing:
+        return []
+    costs = _costs(campaign, standing)
+    kept = moocore.is_nondominated(costs)
+    return [Calibrated(standing[i].setpoints, standing[i].measured) for i in costs[:, 0].argsort() if kept[i]]
+
+
+def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
+    """The point that misses the constraints by least, each miss counted in its channel's spread."""
+    measured = [point for point in points if point.status in (Status.OK, Status.UNSETTLED)]
+    measured = [point for point in measured if campaign.constraints.keys() <= point.measured.keys()]
+    if not measured:
+        return None
+    miss = np.zeros(len(measured))
+    for name, constraint in campaign.constraints.items():
+        values = [point.measured[name] for point in measured]
+        miss += np.maximum([-constraint.margin(value) for value in values], 0) / (np.std(values) or 1.0)
+    chosen = measured[int(miss.argmin())]
+    return Calibrated(chosen.setpoints, chosen.measured)
+
+
+def _standing(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
+    """The feasible points, less those that a later visit has shown to be luck."""
+    refuted = {
+        tuple(point.setpoints.items())
+        for point in points
+        if point.kind in (Kind.CONFIRM, Kind.REFERENCE)
+        and point.is_result
+        and not is_feasible(campaign, point)
+    }
+    return [it for it in points if is_feasible(campaign, it) and tuple(it.setpoints.items()) not in refuted]
+
+
+def _costs(campaign: Campaign, points: Sequence[Point]) -> np.ndarray:
+    return np.array(
+        [[campaign.sign(it) * point.measured[it] for it in campaign.objectives] for point in points]
+    )
+
+
+def _mean(points: Sequence[Point]) -> dict[str, float]:
+    shared = [name for name in points[0].measured if all(name in point.measured for point in points)]
+    return {name: fmean(point.measured[name] for point in points) for name in shared}

@@ -1,0 +1,238 @@
+"""Moves the engine: out to a point with care, back from a limit at once, and home whatever happens."""
+
+import contextlib
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from controller import routes
+from controller.demand import Demand
+from controller.errors import Halt, Refusal
+from controller.monitor import TREND_DWELLS
+from controller.plan import Plan
+from controller.recorder import Recorder
+from controller.records import Breach
+from controller.watch import Heed, LimitTripped, Watch
+from drivers.bench import BenchFault, PointFailed
+from policies.problem import Array
+
+FIRST_SAMPLE_S = 3.0
+"""A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""
+
+
+class Rig:
+    """All the benches of a campaign, as one engine."""
+
+    def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
+        self.demand = Demand(plan, watch, recorder)
+        self.parked = False
+        """Whether the engine is confirmed to be at the safe point."""
+        self._plan = plan
+        self._guard = plan.guard
+        self._measure = plan.campaign.measure
+        self._watch = watch
+        self._monitor = watch.monitor
+        self._recorder = recorder
+        self._way_back: list[Array] = [plan.guard.safe]
+        """The last good point, and the steps taken since."""
+
+    async def connect(self, heed: Heed = Heed.STOPS) -> None:
+        """Open every device that is down or silent, and learn where its actuators are."""
+        watch, monitor = self._watch, self._monitor
+        ailing = {*monitor.silent(watch.now()), *monitor.frozen()}
+        renewed: set[str] = set()
+        for device in watch.devices:
+            wiring = device.station.wiring
+            signals = monitor.streamed & (wiring.readbacks | (wiring.channels or frozenset()))
+            if device.fault or signals & ailing:
+                await watch.result(device.close(), heed)
+                monitor.forget(signals)
+                renewed |= signals
+                await watch.result(device.open(), heed)
+
+        def heard() -> bool:
+            awaited = set(monitor.vital) & renewed
+            return all(math.isfinite(monitor.traces[name].value) for name in awaited)
+
+        await watch.until(
+            lambda: heard() or all(device.fault for device in watch.devices),
+            max(FIRST_SAMPLE_S, 3 * self._measure.stale_s),
+            heed,
+        )
+        self.demand.adopt(
+            {name: it for name, it in monitor.readbacks(watch.now()).items() if name in renewed}
+        )
+        monitor.clear_alarms()
+
+    async def disconnect(self) -> None:
+        for device in self._watch.devices:
+            await device.close()
+
+    # The way out
+
+    def route_to(self, target: Array) -> Array:
+        """Raises `Refusal`."""
+        if np.array_equal(target, self._guard.safe):
+            return routes.route_home(self._guard, self.demand.position, self.demand.trail)
+        return routes.route(self._guard, self.demand.position, target)
+
+    async def travel(self, route: Array) -> None:
+        """Step along a route. Watch after each step, and make sure that there is room for the next."""
+        earlier: dict[str, float] = {}
+        for step in route:
+            self._watch.check()
+            levels = self._monitor.limit_levels()
+            self._check_room(step, earlier, levels)
+            earlier = levels
+            self.parked = False
+            await self.demand.send(step)
+            self._way_back.append(step)
+            await self._dwell(last=np.array_equal(step, route[-1]))
+
+    def mark_good(self) -> None:
+        """The engine has been measured here within its limits, so this is where a retreat ends."""
+        here = self.demand.position
+        self._way_back = [here]
+        with contextlib.suppress(Refusal):
+            routes.route_home(self._guard, here, [])
+            self.demand.trail = [here]
+
+    def _check_room(self, step: Array, earlier: dict[str, float], levels: dict[str, float]) -> None:
+        """A fast channel shows no trend after a step, but the next step will add as much as the last."""
+        for name in earlier:
+            if breach := self._monitor.breach_at(name, levels[name], 2 * levels[name] - earlier[name]):
+                raise LimitTripped(replace(breach, at=self._guard.named(step)))
+
+    async def _dwell(self, *, last: bool) -> None:
+        watch, monitor = self._watch, self._monitor
+        watch.check(Heed.LIMITS)
+        monitor.check_call(self._plan.campaign.limits)
+        if not self._plan.streams:
+            return
+        await watch.sleep(self._measure.dwell_s)
+        await watch.until(monitor.heard_since_move)
+        if not await watch.until(lambda: not monitor.lagging(), self._measure.follow_s):
+            raise monitor.not_following(monitor.lagging() or "")
+        if not last:
+            await watch.until(lambda: not monitor.rising(), self._measure.settle_timeout_s)
+            if breach := monitor.rising():
+                raise LimitTripped(breach)
+
+    # The way back
+
+    async def retreat(self) -> None:
+        """Back to the last good point; failing that, to the safe point; failing that, `Halt`."""
+        way_back = self._way_back[-2::-1]
+        if way_back and all(self._guard.permits(step) for step in way_back):
+            for step in way_back:
+                self._monitor.clear_alarms()
+                await self.demand.send(step)
+            self._way_back = way_back[-1:]
+            if await self._recovers():
+                return
+        self._recorder.event("retreating to the safe point", logging.WARNING)
+        await self.come_home()
+
+    async def come_home(self) -> None:
+        """Be at the safe point, on a sound bench and within the limits, or raise."""
+        if not await self.park():
+            self._watch.check(Heed.FAULTS)
+            raise BenchFault("the safe point is not confirmed")
+        if not await self._recovers():
+            breach = self._present_breach() or self._monitor.breach()
+            raise Halt(f"a limit is still broken at the safe point: {breach}")
+
+    async def ease_home(self) -> None:
+        """Head for the safe point at the usual pace, for as long as nothing calls for haste."""
+        if self._plan.streams and not np.array_equal(self.demand.position, self._guard.safe):
+            with contextlib.suppress(LimitTripped, Refusal):
+                await self.travel(self.route_to(self._guard.safe))
+
+    async def park(self) -> bool:
+        """Send every actuator that can be reached to the safe point, and say whether all are there."""
+        self._notice_watchdog()
+        delivered = False
+        for _ in range(len(self._watch.devices) + 1):  # Each device that fails changes the way for the rest.
+            with contextlib.suppress(BenchFault):
+                delivered = await self._hurry(self._way_home())
+                break
+        self.parked = delivered and await self._confirm_safe_point()
+        self._way_back = [self.demand.position]
+        if self.parked:
+            self.demand.trail = []
+        return self.parked
+
+    def _notice_watchdog(self) -> None:
+        """If the bench has gone safe by itself, steps down from the demand would pull it back out."""
+        readbacks = self._monitor.readbacks(self._watch.now())
+        tolerances = self._monitor.tolerances
+        guard = self._guard
+        for name, safe, sent, max_step in zip(
+            guard.names, guard.safe, self.demand.position, guard.max_step, strict=True
+        ):
+            if (
+                name in readbacks
+                and abs(readbacks[name] - safe) <= tolerances[name] < abs(sent - safe) - max_step
+            ):
+                self.demand.adopt({name: readbacks[name]})
+
+    def _way_home(self) -> list[Array]:
+        guard, here, stuck = self._guard, self.demand.position, self.demand.stuck()
+        if stuck.all():
+            return []
+        # After a failed write, only the step before it is within max_step of both places the bench may be.
+        again = self.demand.in_doubt and guard.limits_steps and np.array_equal(guard.snap(here), here)
+        first = [here] if again and guard.permits(here) else []
+        if stuck.any():
+            partial = routes.route_toward(guard, here, np.where(stuck, here, guard.safe))
+            return first + [np.where(stuck, here, step) for step in partial]
+        return [*first, *routes.route_home(guard, here, self.demand.trail)]
+
+    async def _hurry(self, steps: list[Array]) -> bool:
+        """Send steps without dwelling, and go on past any that only failed to measure."""
+        delivered = False
+        for step in steps:
+            self._monitor.clear_alarms()
+            try:
+                await self.demand.send(step)
+                delivered = True
+            except PointFailed:
+                self.demand.assume(step)
+                delivered = False
+        return delivered
+
+    async def _confirm_safe_point(self) -> bool:
+        watch, monitor = self._watch, self._monitor
+        if self.demand.stuck().any() or not np.array_equal(self.demand.position, self._guard.safe):
+            return False
+
+        def deaf() -> bool:
+            return bool(monitor.tolerances.keys() & monitor.silent(watch.now()))
+
+        await watch.until(lambda: not monitor.lagging() or deaf(), self._measure.follow_s, Heed.NOTHING)
+        return not monitor.lagging()
+
+    async def _recovers(self) -> bool:
+        """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
+        watch, monitor = self._watch, self._monitor
+        monitor.check_call(self._plan.campaign.limits)
+        if not self._plan.streams:
+            return monitor.breach() is None
+        heed = Heed.FAULTS | Heed.STOPS
+        deadline = watch.now() + self._measure.recover_s
+        await watch.until(monitor.heard_since_move, heed=heed)
+        while await watch.until(lambda: not self._present_breach(), deadline - watch.now(), heed):
+            monitor.clear_alarms()
+            calm_s = TREND_DWELLS * self._measure.dwell_s
+            if not await watch.until(lambda: monitor.breach() is not None, calm_s, heed):
+                return True
+            if watch.now() >= deadline:
+                break
+        return False
+
+    def _present_breach(self) -> Breach | None:
+        monitor = self._monitor
+        beyond = (monitor.breach_at(name, value, value) for name, value in monitor.limit_readings().items())
+        return next(filter(None, beyond), None) or monitor.looming()

@@ -1,0 +1,81 @@
+"""Ways from one point to another, in steps that the guard will clear.
+
+A route is an array (steps, actuators). It leaves out its start and ends at its target, so it is never empty.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from controller.errors import Refusal
+from controller.guard import Guard
+from controller.ladder import SLACK
+from policies.problem import Array
+
+
+def route(guard: Guard, start: Array, target: Array) -> Array:
+    """The straight way; or, where an interlock blocks it, one round a corner or through the safe point."""
+    if (steps := _nearby(guard, start, target)) is not None:
+        return steps
+    inward, outward = _nearby(guard, start, guard.safe), _nearby(guard, guard.safe, target)
+    if inward is None or outward is None:
+        raise Refusal("no way there keeps every interlock within max_step")
+    return np.vstack([inward, outward])
+
+
+def route_home(guard: Guard, position: Array, trail: Sequence[Array]) -> Array:
+    """A way to the safe point, if need be back along the `trail` of steps that led away from it."""
+    if (steps := _nearby(guard, position, guard.safe)) is not None:
+        return steps
+    retraced: list[Array] = []
+    for step in itertools.dropwhile(lambda step: not guard.within_step(position, step), reversed(trail)):
+        retraced.append(step)
+        if (steps := _nearby(guard, step, guard.safe)) is not None:
+            return np.vstack([*retraced, steps])
+    raise Refusal(
+        f"no way from {guard.describe(position)} to the safe point keeps every range, max_step and interlock"
+    )
+
+
+def route_toward(guard: Guard, start: Array, target: Array) -> Array:
+    """As much of the straight way as the interlocks allow, which may be nothing."""
+    steps = _line(guard, start, target)
+    if steps is None:
+        return np.empty((0, start.size))
+    return steps[np.logical_and.accumulate(guard.permits(steps))]
+
+
+def _nearby(guard: Guard, start: Array, target: Array) -> Array | None:
+    if (steps := _straight(guard, start, target)) is not None:
+        return steps
+    for corner in _corners(guard, start, target):
+        first = _straight(guard, start, corner)
+        if first is not None and (second := _straight(guard, corner, target)) is not None:
+            return np.vstack([first, second])
+    return None
+
+
+def _corners(guard: Guard, start: Array, target: Array) -> Iterator[Array]:
+    """Where one is after moving a single actuator first, or all the others first."""
+    for alone in np.eye(start.size, dtype=bool)[start != target]:
+        yield guard.snap(np.where(alone, target, start))
+        yield guard.snap(np.where(alone, start, target))
+
+
+def _straight(guard: Guard, start: Array, target: Array) -> Array | None:
+    steps = _line(guard, start, target)
+    return steps if steps is not None and guard.permits(steps).all() else None
+
+
+def _line(guard: Guard, start: Array, target: Array) -> Array | None:
+    """Equal steps, rounded. None if the start is a readback too far out of range to step from."""
+    fewest = max(1, math.ceil(np.max(np.abs(target - start) / guard.stride) - SLACK))
+    if fewest > 1 and not guard.within_step(start, guard.snap(start)):
+        return None
+    for count in (fewest, fewest + 1, 2 * fewest + 1):  # Rounding can stretch a step from between rungs.
+        steps = guard.snap(np.linspace(start, target, count + 1)[1:])
+        if guard.within_step(np.vstack([start, steps[:-1]]), steps):
+            return steps
+    return None

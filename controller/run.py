@@ -1,0 +1,98 @@
+"""A run folder as a reader finds it, during the campaign or years later."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from controller import results, tables
+from controller.campaign import Campaign
+from controller.journal import is_running, read_journal
+from controller.plan import Plan
+from controller.records import Event, Fact, Point, State, Status
+
+
+@dataclass(frozen=True)
+class Run:
+    """The journal's contents, less the steps and samples."""
+
+    folder: Path
+    campaign: Campaign
+    state: State
+    points: list[Point]
+    events: list[Event]
+    facts: Mapping[str, Any]
+    """The keys of `opening_facts`, then `reason` for the state, and the model's `recommendation`."""
+
+    @property
+    def evaluations(self) -> int:
+        """How much of the budget is spent."""
+        return sum(point.costs_budget for point in self.points)
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        units: Mapping[str, str] = self.facts["units"]
+        return units
+
+    @property
+    def channels(self) -> list[str]:
+        """The campaign's channels, then whatever else the bench measured."""
+        others = dict.fromkeys(name for point in self.points for name in point.measured)
+        return list(dict.fromkeys(self.campaign.channels) | others)
+
+    @property
+    def campaign_folder(self) -> Path:
+        """Where the campaign file was; or, if that is gone, the same place as seen from the run folder."""
+        original = Path(self.facts["campaign_folder"])
+        return (
+            original
+            if original.is_dir()
+            else (self.folder / self.facts["campaign_folder_relative"]).resolve()
+        )
+
+    def best(self) -> results.Calibrated | None:
+        recommendation = self.facts.get("recommendation", {})
+        current = recommendation.get("spent") == self.evaluations
+        return results.best(self.campaign, self.points, recommendation["setpoints"] if current else None)
+
+
+def open_run(folder: Path, *, held: bool = False) -> Run:
+    """Read a run folder, which the caller may have `held` already. Raises `InputError`."""
+    with read_journal(folder) as journal:
+        alive = not held and is_running(folder)
+        facts, points, events = journal.facts(), journal.points(), journal.events()
+    if facts["state"] == State.RUNNING and not alive and not held:
+        with read_journal(folder) as journal:  # It may have ended well between the two looks.
+            facts, points, events = journal.facts(), journal.points(), journal.events()
+    state = State(facts["state"])
+    if state is State.RUNNING and not alive:
+        state = State.CRASHED
+    if not held and points and points[-1].status is None:
+        unfinished = points.pop()
+        if not alive:
+            points.append(replace(unfinished, status=Status.INTERRUPTED))
+    campaign = tables.validate(Campaign, tables.parse(facts["campaign"]) | {"budget": facts["budget"]})
+    return Run(folder, campaign, state, points, events, facts)
+
+
+def opening_facts(plan: Plan, folder: Path) -> list[Fact]:
+    """What a new journal in `folder` says about its campaign."""
+    try:
+        relative = os.path.relpath(plan.job.folder, folder.resolve())
+    except ValueError:  # On another drive.
+        relative = str(plan.job.folder)
+    facts = {
+        "campaign": plan.text,
+        "campaign_folder": str(plan.job.folder),
+        "campaign_folder_relative": relative,
+        "budget": plan.campaign.budget,
+        "units": dict(plan.policy.problem.units),
+        "benches": {station.name: station.wiring.summary for station in plan.stations},
+        "version": version("dynotune"),
+        "created": datetime.now(UTC).isoformat(),
+        "state": State.RUNNING,
+    }
+    return [Fact(key, value) for key, value in facts.items()]

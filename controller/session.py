@@ -1,0 +1,222 @@
+"""One stretch of a campaign, from connect to disconnect. Every way out of it leads to the safe point."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import signal
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+
+from controller.calibration import Calibration
+from controller.errors import Halt, InputError, Interrupted, Refusal
+from controller.ledger import Ledger
+from controller.operator import Operator
+from controller.plan import Plan
+from controller.planner import Planner
+from controller.recorder import Recorder
+from controller.records import Fact, Point, State, Status
+from controller.rig import Rig
+from controller.watch import Heed, Watch
+from drivers.bench import BenchFault, PointFailed
+
+MAX_BACKOFF_S = 30.0
+PROGRESS_PERIOD_S = 0.1
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a session ended."""
+
+    state: State
+    reason: str = ""
+    stop_signal: int | None = None
+
+    @property
+    def exit_code(self) -> int:
+        if self.state is State.INTERRUPTED:
+            return 130 if self.stop_signal == signal.SIGINT else 143
+        return {State.FINISHED: 0, State.STOPPED: 3}.get(self.state, 4)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A running campaign at one moment. Another thread may keep it."""
+
+    points: Sequence[Point]
+    current: Point | None
+    spent: int
+    demand: Mapping[str, float]
+    limit_readings: Mapping[str, float]
+
+
+Observer = Callable[[Progress], None]
+"""Called from the control loop, so it only stores what it is given."""
+
+
+class Session:
+    """Answers faults, a bounded number of times, and ends at the safe point."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        recorder: Recorder,
+        earlier: Sequence[Point],
+        operator: Operator,
+        observer: Observer | None,
+        *,
+        left_safe: bool,
+    ) -> None:
+        """`left_safe` is false when the previous session did not confirm the safe point."""
+        self._plan = plan
+        self._retries = plan.campaign.measure.retries
+        self._recorder = recorder
+        self._left_safe = left_safe
+        self._watch = Watch(plan, recorder, operator)
+        self._rig = Rig(plan, self._watch, recorder)
+        self._ledger = Ledger(plan.policy.problem, recorder, earlier)
+        self._planner = Planner(plan, recorder)
+        self._calibration = Calibration(plan, self._watch, self._rig, self._ledger, self._planner, recorder)
+        self._exhausted = False
+        self._observed_at = -math.inf
+        if observer:
+            self._watch.on_tick = lambda: self._report(observer)
+
+    async def run(self) -> Ending:
+        """Raises nothing but `InputError`, and that only if no setpoint was sent."""
+        recorder = self._recorder
+        recorder.add(Fact("state", State.RUNNING))
+        recorder.add(Fact("reason", ""))
+        recorder.event("starting", campaign=self._plan.campaign.name, version=version("dynotune"))
+        try:
+            ending = await self._work()
+            if not await self._secure():
+                cause = f" It ended because {ending.reason}." if ending.reason else ""
+                ending = Ending(
+                    State.UNSAFE, f"THE SAFE POINT IS NOT CONFIRMED: check the engine now.{cause}"
+                )
+        finally:
+            await self._rig.disconnect()
+            await self._planner.close()
+        recorder.add(Fact("state", ending.state))
+        recorder.add(Fact("reason", ending.reason))
+        level = {State.FINISHED: logging.INFO, State.UNSAFE: logging.CRITICAL}.get(
+            ending.state, logging.WARNING
+        )
+        recorder.event(ending.state.value, level, **({"reason": ending.reason} if ending.reason else {}))
+        await recorder.close()
+        if recorder.failure and ending.state is State.FINISHED:
+            return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
+        return ending
+
+    async def _work(self) -> Ending:
+        try:
+            self._planner.start()
+            await self._calibrate_through_faults()
+            return Ending(State.FINISHED)
+        except (Interrupted, asyncio.CancelledError):
+            stop_signal = self._watch.operator.stop_signal or signal.SIGINT
+            ending = Ending(
+                State.INTERRUPTED, f"{signal.Signals(stop_signal).name} asked for a stop", stop_signal
+            )
+        except (Halt, Refusal, InputError) as error:
+            if isinstance(error, InputError) and not self._rig.demand.touched:
+                raise
+            ending = Ending(State.STOPPED, str(error))
+        except BaseException as error:
+            self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
+            ending = Ending(State.STOPPED, f"dynotune has a bug: {type(error).__name__}: {error}")
+        self._ledger.end(Status.INTERRUPTED, note=ending.reason)
+        return ending
+
+    async def _calibrate_through_faults(self) -> None:
+        faults = failures_here = given_up = 0
+        results = self._results()
+        while True:
+            try:
+                await self._calibrate()
+                return
+            except BenchFault as fault:
+                if self._results() > results:
+                    results, faults, failures_here, given_up = self._results(), 0, 0, 0
+                faults += 1
+                failures_here += isinstance(fault, PointFailed) and self._ledger.current is not None
+                # A point that fails at every try, on a bench that is sound in between, is itself to blame.
+                give_up = failures_here > self._retries and self._calibration.has_started
+                self._ledger.end(Status.FAULT, note=str(fault), given_up=give_up)
+                self._recorder.event("fault", logging.ERROR, reason=str(fault), attempt=faults)
+                if give_up:
+                    faults, failures_here, given_up = 0, 0, given_up + 1
+                if max(faults, given_up) > self._retries:
+                    self._exhausted = True
+                    raise Halt(f"{fault} (after {self._retries} retries)") from fault
+                if self._plan.streams or not isinstance(fault, PointFailed):
+                    await self._park()
+                    await self._watch.sleep(_backoff_s(faults), Heed.STOPS)
+
+    async def _calibrate(self) -> None:
+        rig = self._rig
+        await rig.connect()
+        self._watch.check(Heed.FAULTS | Heed.STOPS)
+        if self._calibration.has_started:
+            await rig.ease_home()
+            await rig.come_home()
+        await self._calibration.run()
+        with contextlib.suppress(BenchFault, Interrupted):  # The work is done, and `_secure` comes next.
+            await rig.ease_home()
+
+    def _results(self) -> int:
+        return sum(point.is_result for point in self._ledger.points)
+
+    async def _park(self) -> bool:
+        """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
+        rig, monitor = self._rig, self._watch.monitor
+        unheard = monitor.tolerances.keys() - monitor.readbacks(self._watch.now()).keys()
+        if not rig.demand.touched and (unheard or rig.demand.stuck().all()):
+            return False
+        try:
+            return await rig.park()
+        except Refusal as refusal:
+            self._recorder.event("cannot reach the safe point", logging.ERROR, reason=str(refusal))
+            return False
+
+    async def _secure(self) -> bool:
+        """Leave the engine at the safe point. No request, alarm, cancellation or bug cuts this short."""
+        if not any(station.wiring.park for station in self._plan.stations):
+            return True
+        for attempt in range(2 if self._exhausted else max(self._retries, 1) + 1):
+            try:
+                if attempt:
+                    await self._watch.sleep(_backoff_s(attempt - 1), Heed.NOTHING)
+                    await self._rig.connect(Heed.NOTHING)
+                if await self._park():
+                    self._recorder.event("at the safe point")
+                    return True
+            except BaseException:
+                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
+            if self._is_as_found():
+                self._recorder.event("no setpoint was sent")
+                return True
+        return False
+
+    def _is_as_found(self) -> bool:
+        demand = self._rig.demand
+        return (
+            self._left_safe and not demand.touched and np.array_equal(demand.position, self._plan.guard.safe)
+        )
+
+    def _report(self, observer: Observer) -> None:
+        if time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:
+            self._observed_at = time.monotonic()
+            ledger, demand = self._ledger, self._plan.guard.named(self._rig.demand.position)
+            readings = self._watch.monitor.limit_readings()
+            observer(Progress(tuple(ledger.points), ledger.current, ledger.spent, demand, readings))
+
+
+def _backoff_s(attempt: int) -> float:
+    return min(0.5 * 2.0**attempt, MAX_BACKOFF_S)

@@ -1,0 +1,124 @@
+"""Turns TOML files into checked tables, and their mistakes into messages that name the key."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from controller.errors import InputError, suggestion
+
+MAX_BYTES = 1_000_000
+MAX_LINE = 10_000
+MAX_REPORTED = 10
+
+M = TypeVar("M", bound=BaseModel)
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SYNTAX_HINTS = (
+    (r"=\s*[-+]?\d+,\d", "write decimals with a point, not a comma"),
+    (r"[“”„‘’]", 'use straight quotes (")'),
+    (r"[−–]\s*\d", "use a plain hyphen (-) as the minus sign"),
+    (r'"[^"]*\\', "write a path with / or in 'single quotes'"),
+    (r"[^\S \t]", "replace the special space by a plain one"),
+)
+
+
+def read_text(path: Path) -> str:
+    """Read a file as editors save it: UTF-8, UTF-16 or cp1252, with or without a mark, any line end."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from error
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
+    for encoding in _likely_encodings(raw):
+        try:
+            return re.sub(r"\r+\n|\r", "\n", raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
+        except UnicodeDecodeError:
+            continue
+    raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _likely_encodings(raw: bytes) -> Sequence[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    if b"\0" in raw[:2]:
+        return ["utf-16-le" if raw[0] else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def parse(text: str) -> dict[str, Any]:
+    """Parse TOML, naming the line of a mistake."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:  # The parser's time grows with the square of a dotted key's length.
+            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its tables or lists are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else lines[-1]
+        hint = next((f"; {hint}" for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}{hint}") from error
+
+
+def validate(model: type[M], table: Mapping[str, Any], at: str = "", also: Sequence[str] = ()) -> M:
+    """Check the table that stands `at` a key of the file, where the keys `also` are known too."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        # A mistyped key is also a missing one, and the first is the better message.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        lines = [_explain(model, detail, at, also) for detail in details[:MAX_REPORTED]]
+        raise InputError("\n".join(lines)) from None
+
+
+def _explain(model: type[BaseModel], detail: ErrorDetails, at: str, also: Sequence[str]) -> str:
+    path = [str(part) for part in detail["loc"] if part != "[key]"]
+    match detail["type"]:
+        case "extra_forbidden":
+            known = [*_keys_at(model, path[:-1]), *(also if len(path) == 1 else ())]
+            problem = f"unknown key; {suggestion(path[-1], known)}"
+        case "missing":
+            problem = "this key is required"
+        case "value_error":
+            problem = str(detail["ctx"]["error"])
+        case "model_type" | "dict_type":
+            problem = "should be a table, { key = value, ... }"
+        case _:
+            problem = re.sub(r"^\w+ should", "should", detail["msg"]).replace(" after validation", "")
+            if isinstance(detail["input"], str | int | float):
+                problem += f", not {detail['input']!r:.60}"
+    key = ".".join([at, *path] if at else path)
+    return f"{key}: {problem}" if key else problem
+
+
+def _keys_at(model: type[BaseModel], path: Sequence[str]) -> list[str]:
+    """The keys of the table that `path` leads to, through any user-named entries on the way."""
+    models, named = [model], False
+    for part in path:
+        fields = [] if named else [m.model_fields[part] for m in models if part in m.model_fields]
+        named = any(str(field.annotation).startswith("dict") for field in fields)
+        models = [inner for field in fields for inner in _models_in(field.annotation)] or models
+    return [field.alias or name for m in models for name, field in m.model_fields.items()]
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

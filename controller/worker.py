@@ -1,0 +1,47 @@
+"""The process in which a policy runs. It talks to its own parent only, over its standard pipes."""
+
+import os
+import pickle
+import sys
+import threading
+from queue import SimpleQueue
+from typing import Any, NoReturn
+
+from controller.planner import LocalHost
+
+
+def main() -> NoReturn:
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A policy that prints must not garble the replies.
+    if hasattr(os, "nice"):
+        os.nice(10)
+    requests: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    host = None
+    reply: tuple[str | None, Any]
+    while True:
+        recipe, news, question = requests.get()
+        try:
+            host = host or LocalHost(recipe)
+            reply = (None, host.answer(news, question))
+        except Exception as error:
+            reply = (f"{type(error).__name__}: {error}", None)
+        try:
+            pickle.dump(reply, replies)
+            replies.flush()
+        except BrokenPipeError:
+            os._exit(0)
+
+
+def _listen(requests: SimpleQueue[Any]) -> NoReturn:
+    """Read in a thread, so that the process ends with its parent even in the middle of a fit."""
+    pipe = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    try:
+        while True:
+            requests.put(pickle.load(pipe))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
