@@ -1,0 +1,86 @@
+"""A simulated bench inside the controller's own process."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Mapping
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PrivateAttr
+
+from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
+from simulators.engine import Engine
+from simulators.model import Model
+from simulators.plant import Plant, Realism
+
+
+class SimulatorDriver(Driver):
+    """`fixed` holds inputs that the campaign does not set, such as the speed."""
+
+    model: Literal["engine"] = "engine"
+    variant: NonNegativeInt = 0
+    fixed: dict[str, float] = Field(default_factory=dict)
+    noise: NonNegativeFloat = 1.0
+    lag: NonNegativeFloat = 1.0
+    drift_per_hour: float = 0.0
+    rate_hz: float = Field(default=5.0, gt=0, le=1000)
+
+    _plant: Plant | None = PrivateAttr(None)
+
+    def wiring(self, job: Job) -> Wiring:
+        model = self._model()
+        spans = {name: (span.min, span.max) for name, span in job.actuators.items() if name in model.inputs}
+        for name, value in self.fixed.items():
+            if name not in model.inputs or name in spans:
+                free = ", ".join(sorted(model.inputs.keys() - spans.keys())) or "none"
+                raise SetupError(f"fixed.{name}", f"not an input that the campaign leaves free: {free}")
+            spans[name] = (value, value)
+        for name, (lowest, highest) in spans.items():
+            valid = model.inputs[name]
+            if lowest < valid.min or highest > valid.max:
+                raise SetupError("model", f"it holds for {name} from {valid.min:g} to {valid.max:g} only")
+        writes = frozenset(job.actuators.keys() & model.inputs.keys())
+        return Wiring(
+            summary=f"simulated {self.model}, variant {self.variant}",
+            pace=Pace.VIRTUAL,
+            writes=writes,
+            channels=frozenset(model.outputs),
+            readbacks=writes,
+            units={name: it.unit for table in (model.inputs, model.outputs) for name, it in table.items()},
+        )
+
+    @contextlib.asynccontextmanager
+    async def connect(self, job: Job) -> AsyncIterator[Bench]:
+        # Never so slow that the campaign would call it stale.
+        yield _SimulatedBench(self.plant(job), min(1 / self.rate_hz, job.stale_s / 2))
+
+    def plant(self, job: Job) -> Plant:
+        """The engine on this bench. It outlives a connection, as a real one does."""
+        if self._plant is None:
+            model = self._model()
+            safe = {name: span.safe for name, span in job.actuators.items() if name in model.inputs}
+            realism = Realism(self.noise, self.lag, self.drift_per_hour)
+            self._plant = Plant(model, self.fixed | safe, job.limits, realism, job.seed)
+        return self._plant
+
+    def _model(self) -> Model:
+        return Engine(self.variant)
+
+
+class _SimulatedBench:
+    def __init__(self, plant: Plant, period_s: float) -> None:
+        self._plant = plant
+        self._period_s = period_s
+
+    async def write(self, setpoints: Mapping[str, float]) -> None:
+        demand = self._plant.demand
+        demand |= {name: value for name, value in setpoints.items() if name in demand}
+
+    async def samples(self) -> AsyncIterator[Sample]:
+        loop, plant = asyncio.get_running_loop(), self._plant
+        while True:
+            yield Sample(loop.time(), plant.measure(), dict(plant.positions))
+            await asyncio.sleep(self._period_s)
+            plant.advance(self._period_s)
+
+    async def beat(self) -> None:
+        """It lives and dies with the controller, so it needs no watchdog."""
