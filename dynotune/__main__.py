@@ -1,0 +1,5 @@
+"""`python -m dynotune`."""
+
+from dynotune.cli import main
+
+main()

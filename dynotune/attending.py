@@ -1,0 +1,63 @@
+"""A campaign at the terminal: ask first, show it running, and say how it ended."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.operator import Operator, route_signals
+from controller.plan import Plan
+from controller.records import State
+from controller.run import open_run
+from controller.session import Ending, Observer
+from drivers.bench import Pace
+from dynotune.summaries import describe_plan, describe_run
+from dynotune.terminal import showing
+
+
+def ask_leave(plan: Plan, granted: bool) -> None:
+    """Raise `InputError` unless the operator agrees to move a real engine."""
+    if granted or not plan.has(Pace.WIRE):
+        return
+    print(
+        f"{describe_plan(plan)}\n\nThis will move the engine. Start? [y/N] ",
+        end="",
+        file=sys.stderr,
+        flush=True,
+    )
+    if sys.stdin is None or sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        print(file=sys.stderr)
+        raise InputError("not started, and nothing was touched; answer y, or pass --yes")
+
+
+def attend(
+    launch: Callable[[Plan, Path, Operator, Observer | None], Ending], plan: Plan, folder: Path
+) -> int:
+    """Start or resume a campaign, and return the process's exit code."""
+    operator = Operator()
+    handled = route_signals(operator)
+    try:
+        with showing(plan) as observer:
+            ending = launch(plan, folder, operator, observer)
+    finally:
+        for number in handled:  # A late Ctrl-C must not replace the exit code.
+            signal.signal(number, signal.SIG_IGN)
+    # The terminal may be gone or the disk full, and the exit code still has to get out.
+    with contextlib.suppress(OSError, InputError):
+        print(describe_run(open_run(folder)), flush=True)
+    with contextlib.suppress(OSError):
+        if ending.state is not State.FINISHED:
+            print(f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}", file=sys.stderr)
+    _drop_dead_streams()
+    return ending.exit_code
+
+
+def _drop_dead_streams() -> None:
+    """Python would otherwise fail to flush them as it ends, and exit with 120."""
+    for name in ("stdout", "stderr"):
+        try:
+            getattr(sys, name).flush()
+        except (OSError, AttributeError):
+            setattr(sys, name, None)

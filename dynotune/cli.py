@@ -1,0 +1,61 @@
+"""The command line."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from controller.errors import InputError
+from dynotune.commands import check, demo, export, init, report, resume, run, status
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,  # Importing rich would double the time that --help takes.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    init.init,
+    check.check,
+    run.run,
+    resume.resume,
+    status.status,
+    export.export,
+    report.report,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dynotune {version('dynotune')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Calibrate an engine on a test bench, safely and in few points.
+
+    Exit codes: 0 done; 2 bad input, nothing touched; 3 stopped by a fault or a limit, at the safe point;
+    4 safe point not confirmed; 130 or 143 interrupted, at the safe point.
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # What is redirected to a file is the same everywhere.
+    try:
+        app(prog_name="dynotune")
+    except InputError as error:
+        for line in str(error).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,27 @@
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Instead of a new folder in runs/.")] = None,
+) -> None:
+    """Run a whole campaign on the simulated engine, ending in a report."""
+    from controller import launch
+    from controller.plan import load_plan
+    from dynotune import templates
+    from dynotune.attending import attend
+    from dynotune.report import write_report
+
+    folder = out or _unused_folder()
+    exit_code = attend(launch.start, load_plan(templates.FOLDER / "engine.toml"), folder)
+    if exit_code == 0:
+        print(f"\nReport: {write_report(folder)}")
+    raise typer.Exit(exit_code)
+
+
+def _unused_folder() -> Path:
+    folders = (Path("runs", f"demo-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())

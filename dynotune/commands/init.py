@@ -1,0 +1,10 @@
+from typing import Annotated
+
+import typer
+
+from dynotune import templates
+
+
+def init(template: Annotated[str, typer.Argument(help=f"One of: {', '.join(templates.names())}.")]) -> None:
+    """Print a commented campaign file to start from."""
+    print(templates.read(template), end="")

@@ -1,0 +1,16 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dynotune.commands.arguments import RunFolder
+
+
+def report(
+    folder: RunFolder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of DIR/report.html.")] = None,
+) -> None:
+    """Write one HTML file that opens offline, and print its path."""
+    from dynotune.report import write_report
+
+    print(write_report(folder, out))

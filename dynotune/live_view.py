@@ -1,0 +1,102 @@
+"""The panel that stays at the foot of the terminal while a campaign runs."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Self
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from controller import results
+from controller.plan import Plan
+from controller.session import Progress
+
+
+class LiveView:
+    """It is drawn by rich's own thread. The control loop only hands it a `Progress`."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._campaign = plan.campaign
+        self._units = plan.policy.problem.units
+        self._progress: Progress | None = None
+        self._began: tuple[float, int] | None = None
+        self._seconds_a_point: float | None = None
+        self._best: tuple[int, results.Calibrated | None] = (0, None)
+        self._live = Live(
+            console=Console(stderr=True),
+            get_renderable=self._panel,
+            transient=True,
+            redirect_stdout=False,
+        )
+
+    def __enter__(self) -> Self:
+        self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(OSError):  # The terminal may have hung up.
+            self._live.stop()
+
+    def update(self, progress: Progress) -> None:
+        if self._began is None:
+            self._began = (time.monotonic(), progress.spent)
+        elif self._progress and progress.spent > self._progress.spent:
+            self._seconds_a_point = (time.monotonic() - self._began[0]) / (progress.spent - self._began[1])
+        self._progress = progress
+
+    def print(self, line: str) -> None:
+        self._live.console.print(Text(line), soft_wrap=True)
+
+    def _panel(self) -> RenderableType:
+        rows = Table.grid(padding=(0, 2))
+        rows.add_column(style="bold", no_wrap=True)
+        if progress := self._progress:
+            rows.add_row("Progress", self._bar(progress))
+            doing = (
+                f"{progress.current.kind} point {progress.current.index}" if progress.current else "waiting"
+            )
+            rows.add_row("Now", Text(f"{doing}: {_listed(progress.demand)}"))
+            if remarks := next((it.remarks for it in reversed(progress.points[-5:]) if it.remarks), None):
+                rows.add_row("Policy", Text(_listed(remarks)))
+            rows.add_row("Best so far", Text(self._best_so_far(progress)))
+            for name in self._campaign.limits:
+                rows.add_row(Text(name), self._margin(name, progress.limit_readings.get(name)))
+        return Panel(rows, title=Text(self._campaign.name), subtitle="Ctrl-C stops at the safe point")
+
+    def _bar(self, progress: Progress) -> RenderableType:
+        budget, label = self._campaign.budget, ""
+        if self._seconds_a_point is not None:
+            left = budget + self._campaign.measure.confirm - progress.spent
+            label = f", about {timedelta(seconds=round(left * self._seconds_a_point))} left"
+        line = Table.grid(padding=(0, 1))
+        line.add_row(ProgressBar(budget, progress.spent, width=24), f"{progress.spent} of {budget}{label}")
+        return line
+
+    def _best_so_far(self, progress: Progress) -> str:
+        if self._best[0] != len(progress.points):
+            self._best = (len(progress.points), results.best(self._campaign, progress.points))
+        if (best := self._best[1]) is None:
+            return "nothing feasible yet"
+        objectives = {name: best.measured[name] for name in self._campaign.objectives}
+        return f"{_listed(objectives)} at {_listed(best.setpoints)}"
+
+    def _margin(self, name: str, value: float | None) -> Text:
+        limit, unit = self._campaign.limits[name], self._units.get(name, "")
+        if value is None:
+            return Text(f"no reading; limit {limit}", style="yellow")
+        margin = limit.margin(value)
+        return Text(
+            f"{value:.4g} {unit}, margin {margin:.3g}; limit {limit}", "green" if margin >= 0 else "red"
+        )
+
+
+def _listed(values: Mapping[str, float | str]) -> str:
+    return ", ".join(
+        f"{name} {it if isinstance(it, str) else format(it, '.4g')}" for name, it in values.items()
+    )

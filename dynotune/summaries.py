@@ -1,0 +1,95 @@
+"""Plans and results in plain text."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from controller import results
+from controller.plan import Plan
+from controller.results import Calibrated
+from controller.run import Run
+from drivers.bench import Pace
+
+
+def describe_plan(plan: Plan) -> str:
+    campaign, units = plan.campaign, plan.policy.problem.units
+    actuators = [
+        (
+            name,
+            f"{it.min:g} to {it.max:g} {units.get(name, '')}",
+            f"safe {safe:g}",
+            f"steps of up to {it.max_step:g}" if it.max_step else "one jump",
+        )
+        for (name, it), safe in zip(campaign.actuators.items(), plan.guard.safe, strict=True)
+    ]
+    return _sections(
+        f"{campaign.name}: {campaign.budget} points by the policy {campaign.policy.name}",
+        {
+            "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
+            "Actuators": actuators,
+            "Objectives": list(campaign.objectives.items()),
+            "Constraints": [
+                (name, f"{it} {units.get(name, '')}") for name, it in campaign.constraints.items()
+            ],
+            "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
+            "Interlocks": list(campaign.interlocks.items()),
+            "Beware": [(caution,) for caution in _cautions(plan)],
+        },
+    )
+
+
+def _cautions(plan: Plan) -> Iterable[str]:
+    wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
+    if wires and not plan.campaign.limits:
+        yield "There are no limits: nothing that is measured will make the controller retreat."
+    read_back = {name for station in plan.stations for name in station.wiring.readbacks}
+    for station in wires:
+        if blind := sorted(station.writes - read_back):
+            yield f"No readback for {', '.join(blind)}: set the safe value by hand before starting."
+        if station.writes and not station.wiring.beat_period_s:
+            yield f"bench.{station.name} gets no heartbeat: if the controller dies, its actuators stay put."
+
+
+def describe_run(run: Run) -> str:
+    campaign = run.campaign
+    title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
+    if reason := run.facts.get("reason"):
+        title += f"\n{reason}"
+    if best := run.best():
+        heading = "Calibration, confirmed" if best.confirmed else "Best so far, not confirmed"
+    elif best := results.nearest(campaign, run.points):
+        heading = "Nothing feasible was found. The nearest"
+    else:
+        return f"{title}\n\nNothing has been measured."
+    sections = {heading: _values(run, best.setpoints), "Measured": _measured(run, best)}
+    if len(campaign.objectives) > 1 and (front := results.front(campaign, run.points)):
+        names = [*campaign.objectives, *campaign.actuators]
+        rows = [[f"{({**it.measured, **it.setpoints})[name]:.5g}" for name in names] for it in front]
+        sections["Front"] = [names, *rows]
+    return _sections(title, sections)
+
+
+def _values(run: Run, values: Mapping[str, float]) -> list[Sequence[str]]:
+    return [(name, f"{value:.5g} {run.units.get(name, '')}") for name, value in values.items()]
+
+
+def _measured(run: Run, best: Calibrated) -> list[Sequence[str]]:
+    campaign, rows = run.campaign, list[Sequence[str]]()
+    shown = {name: best.measured[name] for name in campaign.channels if name in best.measured}
+    for name, value in _values(run, shown):
+        if bounds := campaign.constraints.get(name) or campaign.limits.get(name):
+            margin = bounds.margin(shown[name])
+            rows.append(
+                (name, value, str(bounds), f"{'margin' if margin >= 0 else 'MISSED by'} {abs(margin):.3g}")
+            )
+        else:
+            rows.append((name, value, campaign.objectives[name], ""))
+    return rows
+
+
+def _sections(title: str, sections: Mapping[str, Sequence[Sequence[str]]]) -> str:
+    return "\n\n".join([title, *(f"{heading}:\n{table(rows)}" for heading, rows in sections.items() if rows)])
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of equal length, indented and in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows)
