@@ -161,13 +161,23 @@ class Measure(Table):
     settle_timeout_s: NonNegativeFloat = 180.0
     steady: dict[Name, Steady] = Field(default_factory=dict)
     average_s: NonNegativeFloat = 10.0
-    stale_s: PositiveFloat = 1.0
+    stale_s: float = Field(default=1.0, ge=0.001)
     follow_s: PositiveFloat = 5.0
     lookahead_s: NonNegativeFloat = 10.0
     recover_s: NonNegativeFloat = 20.0
     retries: int = Field(default=3, ge=0, le=100)
     reference_every: NonNegativeInt = 0
     confirm: int = Field(default=1, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, steady in self.steady.items():
+            if steady.window_s > max(self.settle_s, self.settle_timeout_s):
+                raise ValueError(
+                    f"steady.{name}.window_s = {steady.window_s:g} is longer than settle_timeout_s = "
+                    f"{self.settle_timeout_s:g}, so no point could settle; raise the timeout"
+                )
+        return self
 
 
 class PolicyChoice(Table):
@@ -225,6 +235,9 @@ class Campaign(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for name, actuator in self.actuators.items():
+            if actuator.max_gradient and not self.conditions:
+                raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
         for name, key in self.channel_keys.items():
             if name in self.actuators or name in self.conditions:
                 raise ValueError(

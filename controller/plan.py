@@ -153,12 +153,19 @@ def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[
     for name, actuator in campaign.actuators.items():
         writers = [station for station in assigned if name in station.writes]
         if not writers:
-            raise InputError(f"actuators.{name}: no bench writes it; add it to a bench's write table")
+            raise InputError(f"actuators.{name}: no bench writes it; {_how_to_write(name, stations)}")
         _at_most_one(f"actuators.{name}", "written", writers)
         _at_most_one(f"actuators.{name}", "read back", [it for it in assigned if name in it.wiring.readbacks])
         if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
             raise InputError(f"actuators.{name}.max_step: required on a wire; give the largest safe move")
     return assigned
+
+
+def _how_to_write(name: str, stations: Sequence[Station]) -> str:
+    if all(station.wiring.pace is Pace.VIRTUAL for station in stations):  # A model has no write table.
+        inputs = (it.wiring.units.keys() - (it.wiring.channels or ()) for it in stations)
+        return suggestion(name, set[str]().union(*inputs))
+    return "add it to a bench's write table"
 
 
 def _check_channels(campaign: Campaign, stations: Sequence[Station]) -> None:

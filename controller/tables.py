@@ -29,7 +29,10 @@ _SYNTAX_HINTS = (
     (r"[“”„‘’]", 'use straight quotes (")'),
     (r"[−–]\s*\d", "use a plain hyphen (-) as the minus sign"),
     (r'"[^"]*\\', "write a path with / or in 'single quotes'"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[-+]?\.\d", "write a 0 before the decimal point"),
     (r"[^\S \t]", "replace the special space by a plain one"),
+    (r"=\s*(?!true|false)[A-Za-z]", 'put text in "quotes"'),
 )
 
 
@@ -81,8 +84,10 @@ def validate(model: type[M], table: Mapping[str, Any], at: str = "", also: Seque
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        # A mistyped key is also a missing one, and the first is the better message.
-        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        # A later format explains the unknown keys, and a mistyped key explains the missing one.
+        details = sorted(
+            error.errors(), key=lambda it: (it["loc"] != ("format",), it["type"] != "extra_forbidden")
+        )
         lines = [_explain(model, detail, at, also) for detail in details[:MAX_REPORTED]]
         raise InputError("\n".join(lines)) from None
 
