@@ -52,7 +52,8 @@ def _options(
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # What is redirected to a file is the same everywhere.
+        # What is redirected to a file is the same everywhere.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(prog_name="dynotune")
     except InputError as error:

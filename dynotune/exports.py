@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -12,7 +13,7 @@ from controller.records import Point
 from controller.run import Run
 
 JSON_FORMAT = 1
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 Column = Callable[[Point], object]
 
@@ -29,10 +30,14 @@ def status_document(run: Run) -> dict[str, Any]:
     }
     if best is None:
         nearest = results.nearest(run.campaign, run.points)
-        document["nearest"] = nearest and asdict(nearest)
+        document["nearest"] = nearest and _reading(nearest)
     if len(run.campaign.objectives) > 1:
-        document["front"] = [asdict(member) for member in results.front(run.campaign, run.points)]
+        document["front"] = [_reading(member) for member in results.front(run.campaign, run.points)]
     return document
+
+
+def status_as_json(run: Run) -> str:
+    return _strict_json(status_document(run))
 
 
 def as_json(run: Run) -> str:
@@ -55,7 +60,7 @@ def as_json(run: Run) -> str:
     about = {key: run.facts[key] for key in ("version", "created", "units", "campaign")}
     events = [asdict(event) for event in run.events if event.name != "point"]
     document = {"format": JSON_FORMAT, **status_document(run), **about, "points": points, "events": events}
-    return json.dumps(document, indent=2) + "\n"
+    return _strict_json(document) + "\n"
 
 
 def as_csv(run: Run) -> str:
@@ -71,9 +76,19 @@ def csv_cell(value: object) -> object:
     """A value as a spreadsheet should get it: text is never taken for a formula."""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+    if isinstance(value, str):
+        line = " ".join(value.splitlines())  # Some readers would start a new row, even within quotes.
+        return f"'{line}" if line.lstrip().startswith(_FORMULA_STARTS) else line
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _strict_json(document: object) -> str:
+    """JSON has no NaN and no infinity, so they become null."""
+    return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2)
+
+
+def _reading(calibrated: results.Calibrated) -> dict[str, object]:
+    return {"setpoints": calibrated.setpoints, "measured": calibrated.measured}
 
 
 def _columns(run: Run) -> dict[str, Column]:

@@ -1,6 +1,7 @@
 """The panel that stays at the foot of the terminal while a campaign runs."""
 
 import contextlib
+import textwrap
 import time
 from collections.abc import Mapping
 from datetime import timedelta
@@ -16,6 +17,8 @@ from rich.text import Text
 from controller import results
 from controller.plan import Plan
 from controller.session import Progress
+
+_HANGING = " " * len("12:00:00 warning ")
 
 
 class LiveView:
@@ -51,7 +54,12 @@ class LiveView:
         self._progress = progress
 
     def print(self, line: str) -> None:
-        self._live.console.print(Text(line), soft_wrap=True)
+        console = self._live.console
+        if "\n" not in line:  # A traceback keeps its own layout.
+            line = textwrap.fill(
+                line, max(console.width, 40), subsequent_indent=_HANGING, break_on_hyphens=False
+            )
+        console.print(Text(line), soft_wrap=True)
 
     def _panel(self) -> RenderableType:
         rows = Table.grid(padding=(0, 2))
@@ -61,7 +69,7 @@ class LiveView:
             doing = (
                 f"{progress.current.kind} point {progress.current.index}" if progress.current else "waiting"
             )
-            rows.add_row("Now", Text(f"{doing}: {_listed(progress.demand)}"))
+            rows.add_row("Now", Text(f"{doing}\n{_listed(progress.demand)}"))
             if remarks := next((it.remarks for it in reversed(progress.points[-5:]) if it.remarks), None):
                 rows.add_row("Policy", Text(_listed(remarks)))
             rows.add_row("Best so far", Text(self._best_so_far(progress)))
@@ -83,20 +91,25 @@ class LiveView:
             self._best = (len(progress.points), results.best(self._campaign, progress.points))
         if (best := self._best[1]) is None:
             return "nothing feasible yet"
-        objectives = {name: best.measured[name] for name in self._campaign.objectives}
-        return f"{_listed(objectives)} at {_listed(best.setpoints)}"
+        objectives = (
+            f"{name} {self._quantity(name, best.measured[name])}" for name in self._campaign.objectives
+        )
+        return f"{', '.join(objectives)}\n{_listed(best.setpoints)}"
+
+    def _quantity(self, name: str, value: float) -> str:
+        return f"{value:.4g} {self._units.get(name, '')}".rstrip()
 
     def _margin(self, name: str, value: float | None) -> Text:
-        limit, unit = self._campaign.limits[name], self._units.get(name, "")
+        limit = self._campaign.limits[name]
         if value is None:
             return Text(f"no reading; limit {limit}", style="yellow")
         margin = limit.margin(value)
-        return Text(
-            f"{value:.4g} {unit}, margin {margin:.3g}; limit {limit}", "green" if margin >= 0 else "red"
-        )
+        line = f"{self._quantity(name, value):<12} margin {margin:<7.3g} limit: {limit}"
+        return Text(line, "green" if margin >= 0 else "red")
 
 
 def _listed(values: Mapping[str, float | str]) -> str:
-    return ", ".join(
-        f"{name} {it if isinstance(it, str) else format(it, '.4g')}" for name, it in values.items()
+    """No space within a pair, so that no line ends between a name and its value."""
+    return " ".join(
+        f"{name}={it if isinstance(it, str) else format(it, '.4g')}" for name, it in values.items()
     )

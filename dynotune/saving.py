@@ -5,21 +5,22 @@ import os
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.journal import FILE_NAME
+from controller.journal import FILE_NAME, LOCK_NAME
 
 
 def save(path: Path, content: bytes) -> None:
     """Replace a file whole or not at all, and never a journal."""
-    if path.name.startswith(FILE_NAME):
+    target = Path(os.path.realpath(path))
+    if target.name.lower().startswith((FILE_NAME, LOCK_NAME)):
         raise InputError(f"{path} is the name of a journal; choose another")
-    draft = path.parent / f".{path.name}.{os.getpid()}"
+    draft = target.parent / f".dynotune-{os.getpid()}"
     try:
         if path.exists() and not path.is_file():  # A pipe or a device is written to, not replaced.
             path.write_bytes(content)
             return
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(content)
-        draft.replace(path.resolve())
+        draft.replace(target)
     except OSError as error:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -1,4 +1,5 @@
 from dynotune.commands.arguments import CampaignFile
+from dynotune.printing import show
 
 
 def check(campaign: CampaignFile) -> None:
@@ -6,5 +7,4 @@ def check(campaign: CampaignFile) -> None:
     from controller.plan import load_plan
     from dynotune.summaries import describe_plan
 
-    print(describe_plan(load_plan(campaign)))
-    print(f"\n{campaign} is valid.")
+    show(f"{describe_plan(load_plan(campaign))}\n\n{campaign} is valid.")

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from dynotune.printing import show
+
 
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Instead of a new folder in runs/.")] = None,
@@ -18,7 +20,7 @@ def demo(
     folder = out or _unused_folder()
     exit_code = attend(launch.start, load_plan(templates.FOLDER / "engine.toml"), folder)
     if exit_code == 0:
-        print(f"\nReport: {write_report(folder)}")
+        show(f"\nReport: {write_report(folder)}")
     raise typer.Exit(exit_code)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import RunFolder
+from dynotune.printing import show
 
 
 class Format(StrEnum):
@@ -29,4 +30,4 @@ def export(
     if out:
         save(out, text.encode())
     else:
-        print(text, end="")
+        show(text, end="")

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import RunFolder
+from dynotune.printing import show
 
 
 def report(
@@ -13,4 +14,4 @@ def report(
     """Write one HTML file that opens offline, and print its path."""
     from dynotune.report import write_report
 
-    print(write_report(folder, out))
+    show(str(write_report(folder, out)))

@@ -11,7 +11,7 @@ def run(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to make.")],
     yes: Yes = False,
 ) -> None:
-    """Run a campaign. On a wire, show the plan and ask first."""
+    """Run a campaign; on a wire, show the plan and ask first."""
     from controller import launch
     from controller.journal import refuse_to_overwrite
     from controller.plan import load_plan

@@ -1,13 +1,12 @@
 from dynotune.commands.arguments import AsJson, RunFolder
+from dynotune.printing import show
 
 
 def status(folder: RunFolder, as_json: AsJson = False) -> None:
     """Show where a run stands, and its best calibration."""
-    import json
-
     from controller.run import open_run
-    from dynotune.exports import status_document
+    from dynotune.exports import status_as_json
     from dynotune.summaries import describe_run
 
     run = open_run(folder)
-    print(json.dumps(status_document(run), indent=2) if as_json else describe_run(run))
+    show(status_as_json(run) if as_json else describe_run(run))
