@@ -1,7 +1,8 @@
 """The campaign loop: propose, guard, record, step, settle, average, record, tell."""
 
-import itertools
+import contextlib
 import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from controller.errors import Halt, Refusal
@@ -14,6 +15,7 @@ from controller.records import Breach, Fact, Kind, Point, Status
 from controller.results import confirmations, is_confirmed
 from controller.rig import Rig
 from controller.watch import LimitTripped, Watch
+from drivers.bench import PointFailed
 from policies.problem import Array, Proposal
 
 MAX_REFUSALS = 100
@@ -42,15 +44,12 @@ class Calibration:
     @property
     def has_started(self) -> bool:
         """Whether the safe point has been measured within the limits."""
-        return self._last_good() is not None
+        return self._ledger.has_started
 
     async def run(self) -> None:
-        rejoined = False
+        await self._rejoin()
         while True:
             try:
-                if not rejoined:
-                    rejoined = True
-                    await self._rejoin()
                 await self._commit()  # The policy hears of nothing that is not on disk.
                 if (task := await self._next()) is None:
                     return
@@ -99,22 +98,29 @@ class Calibration:
 
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
-        last = self._last_good()
-        if last is None or not self._guard.limits_steps or self._is_done():
+        good = [point for point in self._ledger.points if point.is_good]
+        if not good or not self._guard.limits_steps or self._is_done():
             return
-        later = self._ledger.points[last.index + 1 :]
+        later = self._ledger.points[good[-1].index + 1 :]
         if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
             return
+        # The short way is new ground. The old one is long, and only a function would repeat itself on it.
+        if not await self._pass_through(good[-1:]) and not self._plan.streams:
+            await self._pass_through(good)
+
+    async def _pass_through(self, points: Sequence[Point]) -> bool:
+        """Say whether the way was clear. It adds no point, so the policy cannot tell there was a break."""
         try:
-            route = self._rig.route_to(self._guard.vector(last.setpoints))
-        except Refusal:
-            return
-        await self._rig.travel(route)
-        self._rig.mark_good()
+            for point in points:
+                await self._rig.travel(self._rig.route_to(self._guard.vector(point.setpoints)))
+                self._rig.mark_good()
+        except (LimitTripped, PointFailed, Refusal) as reason:
+            self._recorder.event("the way to the last point is blocked", logging.WARNING, reason=str(reason))
+            await (self._rig.retreat() if isinstance(reason, LimitTripped) else self._rig.come_home())
+            return False
+        return True
 
     def _reject(self, kind: Kind, proposal: Proposal, refusal: Refusal) -> None:
-        if not self.has_started:
-            raise Halt(f"{refusal}; bring the engine nearer to it by hand")
         self._ledger.begin(kind, proposal)
         self._ledger.end(Status.REJECTED, note=str(refusal))
         self._refusals += 1
@@ -139,11 +145,6 @@ class Calibration:
         every = self._campaign.measure.reference_every
         return bool(every) and last.costs_budget and self._ledger.spent % every == 0
 
-    def _last_good(self) -> Point | None:
-        good = (Status.OK, Status.UNSETTLED)
-        measured = (point for point in reversed(self._ledger.points) if point.kind is not Kind.IMPORTED)
-        return next((point for point in measured if point.status in good), None)
-
     # Confirmation
 
     def _is_done(self) -> bool:
@@ -161,11 +162,21 @@ class Calibration:
             return self._guard.vector(tries[-1][0].setpoints)
         if len(tries) >= MAX_CANDIDATES:
             return None
-        refuted = [points[0].setpoints for points in tries]
         ranking = await self._watch.result(self._planner.recommend(self._ledger.observations))
-        for x in itertools.filterfalse(lambda x: self._guard.named(x) in refuted, ranking):
+        for x in self._eligible(ranking, tries):
             setpoints = self._guard.named(x)
             self._recorder.add(Fact("recommendation", {"spent": self._ledger.spent, "setpoints": setpoints}))
             self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
             return x if repeats else None
         return None
+
+    def _eligible(self, ranking: Sequence[Array], tries: Sequence[Sequence[Point]]) -> Iterator[Array]:
+        """The ranking as the guard rounds it, less what failed its confirmation or has met a limit."""
+        refuted = [points[0].setpoints for points in tries]
+        refuted += [
+            point.breach.at for point in self._ledger.points if point.breach and point.kind is Kind.REFERENCE
+        ]
+        for proposed in ranking:
+            with contextlib.suppress(Refusal):
+                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
+                    yield x

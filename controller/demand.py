@@ -27,8 +27,10 @@ class Demand:
         """The steps that led here from a point with a known way to the safe point."""
         self.touched = False
         """Whether anything has been sent."""
-        self.in_doubt = False
-        """The last write failed: the bench is at `position`, or one step on."""
+        self.moved = False
+        """Whether anything but the safe point has been sent."""
+        self.in_doubt = np.zeros(self.position.shape, dtype=bool)
+        """The actuators whose last write failed: they are at `position`, or one step on."""
         self._guard = plan.guard
         self._watch = watch
         self._recorder = recorder
@@ -48,7 +50,9 @@ class Demand:
             safe = self._guard.named(self._guard.safe)[name]
             if abs(value - setpoints[name]) > tolerances[name]:
                 setpoints[name] = safe if abs(value - safe) <= tolerances[name] else value
-        self.position = self._guard.vector(setpoints)
+        if setpoints != self._guard.named(self.position):
+            self.position = self._guard.vector(setpoints)
+            self._watch.monitor.note_move(setpoints, self._watch.now())
 
     async def send(self, step: Array) -> None:
         """Write to every device that is up. No alarm cuts this short: a half-made write helps nobody."""
@@ -60,7 +64,9 @@ class Demand:
             raise next(device.fault for device in self._watch.devices if device.fault)
         self._recorder.add(Step(self._recorder.now(), setpoints))
         self._watch.monitor.note_move(setpoints, self._watch.now())
-        self.touched = self.in_doubt = True
+        self.touched = True
+        self.moved |= not np.array_equal(step, self._guard.safe)
+        self.in_doubt |= step != self.position
         for outcome in await self._write(devices, setpoints):
             if isinstance(outcome, BaseException):
                 raise outcome
@@ -68,7 +74,8 @@ class Demand:
 
     def assume(self, step: Array) -> None:
         """Take the bench to be at a step that has been sent."""
-        self.position, self.in_doubt = step, False
+        self.position = step
+        self.in_doubt &= self.stuck()
         self.trail.append(step)
 
     async def _write(self, devices: list[Device], setpoints: dict[str, float]) -> list[BaseException | None]:

@@ -18,6 +18,8 @@ class Ladder:
 
     def __init__(self, name: str, actuator: Actuator, wire: Grid | None) -> None:
         own = Grid(actuator.safe, actuator.resolution) if actuator.resolution else None
+        if own and wire and wire.step >= own.step * (1 - SLACK):
+            own = None  # The wire decides. Rounding twice could move a value that is already on a rung.
         self._grids = [grid for grid in (own, wire) if grid]
         self.spacing = max((grid.step for grid in self._grids), default=0.0)
         """The distance between rungs; 0 for a continuous actuator."""
@@ -56,6 +58,7 @@ class Ladder:
         """How much wider than `spacing` a gap can be, where the two grids do not line up."""
         if len(self._grids) < 2:
             return 0.0
-        fine, coarse = sorted(grid.step for grid in self._grids)
-        lined_up = abs(coarse / fine - round(coarse / fine)) < SLACK
-        return 0.0 if lined_up or self._grids[-1].step == coarse else fine
+        own, wire = self._grids
+        ratio, offset = own.step / wire.step, (own.origin - wire.origin) / wire.step
+        lined_up = abs(ratio - round(ratio)) < SLACK and abs(offset % 1 - 0.5) > 1e-6
+        return 0.0 if lined_up else wire.step

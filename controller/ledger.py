@@ -30,6 +30,8 @@ class Ledger:
         self.observations: list[Observation] = []
         """What the policy may hear of them."""
         self.spent = 0
+        self.has_started = False
+        """Whether the safe point has been measured within the limits."""
         self.current: Point | None = None
         """The one that has begun and not ended."""
         self._problem = problem
@@ -74,7 +76,11 @@ class Ledger:
     def _keep(self, point: Point) -> None:
         self.points.append(point)
         self.spent += point.costs_budget
-        if observation := observe(self._problem, point):
+        self.has_started |= point.is_good
+        # A limit that kept the campaign from starting, such as cold oil, was none of the setpoints' doing.
+        if (self.has_started or point.kind is Kind.IMPORTED) and (
+            observation := observe(self._problem, point)
+        ):
             self.observations.append(observation)
 
 

@@ -34,6 +34,7 @@ async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
     if plan.streams:
         drifting = await _settle(watch, measure)
         series = await _collect(watch, measure)
+        await rig.hold()  # If an actuator has just let go, these are the values of another point.
         if plan.has(Pace.CALL):  # Its last call came before the rest had settled.
             await rig.travel(rig.demand.position[None])
     monitor.check_call(monitor.needed)

@@ -41,8 +41,11 @@ class Monitor:
         )
         self.vital = [name for name in (*self._limits, *self.tolerances) if name in self.streamed]
         """The signals that must be fresh and valid at all times."""
-        self.traces: dict[str, Trace] = {}
-        self.forget([*self.needed, *self.tolerances])
+        windows_s = {name: steady.window_s for name, steady in campaign.measure.steady.items()}
+        self.traces = {
+            name: Trace(max(self._trend_s, windows_s.get(name, 0.0)))
+            for name in (*self.needed, *self.tolerances)
+        }
 
         self.moved_at = -math.inf
         self.called: dict[str, float] = {}
@@ -50,15 +53,16 @@ class Monitor:
         self.collected: defaultdict[str, list[float]] | None = None
         """While this is not None, every channel's readings are added to it."""
         self._demand: Mapping[str, float] = {}
-        self._astray_since: dict[str, float] = {}
+        self.astray: dict[str, tuple[float, float]] = {}
+        """For each readback that is off its setpoint: when it last came nearer, and the gap then."""
         self._crossed: Breach | None = None
         self._invalid: str | None = None
 
     def forget(self, names: Iterable[str]) -> None:
         """Drop the past of signals whose connection is being made anew."""
         for name in names:
-            steady = self._measure.steady.get(name)
-            self.traces[name] = Trace(max(self._trend_s, steady.window_s if steady else 0.0))
+            self.traces[name].restart()
+            self.astray.pop(name, None)
 
     def feed(self, sample: Sample) -> bool:
         """Take in a sample, and say whether it calls for action at once."""
@@ -72,10 +76,7 @@ class Monitor:
         for name, value in sample.readbacks.items():
             if name in self.tolerances:
                 self.traces[name].add(sample.time, value)
-                if self._is_near(name, self._demand.get(name, value)):
-                    self._astray_since.pop(name, None)
-                else:
-                    self._astray_since.setdefault(name, sample.time)
+                self._follow(name, value, sample.time)
         return self._crossed is not None or self._invalid is not None
 
     def _judge(self, name: str, value: float) -> None:
@@ -84,9 +85,17 @@ class Monitor:
         elif self._crossed is None:
             self._crossed = self.breach_at(name, value, value)
 
+    def _follow(self, name: str, value: float, time: float) -> None:
+        """Progress counts, not arrival: after a retreat, a slow actuator has many steps to make up."""
+        gap = abs(value - self._demand.get(name, value)) if math.isfinite(value) else math.inf
+        if gap <= self.tolerances[name]:
+            self.astray.pop(name, None)
+        elif name not in self.astray or gap < self.astray[name][1] - self.tolerances[name]:
+            self.astray[name] = (time, gap)
+
     def note_move(self, demand: Mapping[str, float], now: float) -> None:
         self._demand, self.moved_at = demand, now
-        self._astray_since.clear()
+        self.astray.clear()
         self.called = {}
 
     def clear_alarms(self) -> None:
@@ -148,9 +157,9 @@ class Monitor:
             return BenchFault(f"{name} is stale: no sample for {now - self.traces[name].time:.2g} s")
         for name in self.frozen():
             return BenchFault(f"{name} is frozen at {self.traces[name].value:g}")
-        for name, since in self._astray_since.items():
-            if now - since > self._measure.follow_s:
-                return self.not_following(name)
+        for name in self.stalled(now):
+            sent, value = self._demand.get(name, math.nan), self.traces[name].value
+            return BenchFault(f"{name} does not follow: set to {sent:g}, read back as {value:g}")
         return None
 
     def silent(self, now: float) -> list[str]:
@@ -185,26 +194,19 @@ class Monitor:
     # Readbacks
 
     def heard_since_move(self) -> bool:
-        return all(self.traces[name].time >= self.moved_at for name in self.vital)
+        return all(self.traces[name].time > self.moved_at for name in self.vital)
 
-    def lagging(self) -> str | None:
-        """An actuator that has not been read back at its setpoint since the last move."""
-        for name in self.tolerances:
-            if self.traces[name].time < self.moved_at or not self._is_near(name, self._demand[name]):
-                return name
-        return None
+    def has_arrived(self) -> bool:
+        """Whether every readback has been heard since the last move, and stands at its setpoint."""
+        return not self.astray and all(self.traces[name].time > self.moved_at for name in self.tolerances)
 
-    def not_following(self, name: str) -> BenchFault:
-        value = self.traces[name].value
-        return BenchFault(f"{name} does not follow: set to {self._demand[name]:g}, read back as {value:g}")
+    def stalled(self, now: float) -> list[str]:
+        return [name for name, (since, _) in self.astray.items() if now - since > self._measure.follow_s]
 
     def readbacks(self, now: float) -> dict[str, float]:
         """Those that are fresh and valid."""
         fresh = {name: self.traces[name] for name in self.tolerances if name not in self.silent(now)}
         return {name: trace.value for name, trace in fresh.items() if math.isfinite(trace.value)}
-
-    def _is_near(self, name: str, setpoint: float) -> bool:
-        return abs(self.traces[name].value - setpoint) <= self.tolerances[name]
 
 
 def _tolerance(actuator: Actuator, spacing: float) -> float:

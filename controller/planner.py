@@ -129,7 +129,7 @@ class Planner:
                 return await asyncio.wait_for(answer, campaign.policy.timeout_s)
             except TimeoutError:
                 reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 reason = str(error) if isinstance(error, Halt) else f"{type(error).__name__}: {error}"
             self._recorder.event("policy failed", logging.WARNING, reason=reason)
             await self.close()

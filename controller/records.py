@@ -90,6 +90,11 @@ class Point:
         return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED)
 
     @property
+    def is_good(self) -> bool:
+        """Whether this controller measured the point, within the limits."""
+        return self.status in (Status.OK, Status.UNSETTLED) and self.kind is not Kind.IMPORTED
+
+    @property
     def costs_budget(self) -> bool:
         return self.kind is Kind.SEARCH and self.is_result
 

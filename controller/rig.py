@@ -20,6 +20,7 @@ from policies.problem import Array
 
 FIRST_SAMPLE_S = 3.0
 """A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""
+_ALL_BUT_LIMITS = Heed.FAULTS | Heed.STOPS
 
 
 class Rig:
@@ -27,8 +28,6 @@ class Rig:
 
     def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
         self.demand = Demand(plan, watch, recorder)
-        self.parked = False
-        """Whether the engine is confirmed to be at the safe point."""
         self._plan = plan
         self._guard = plan.guard
         self._measure = plan.campaign.measure
@@ -82,14 +81,17 @@ class Rig:
         """Step along a route. Watch after each step, and make sure that there is room for the next."""
         earlier: dict[str, float] = {}
         for step in route:
-            self._watch.check()
+            await self.hold()
             levels = self._monitor.limit_levels()
             self._check_room(step, earlier, levels)
             earlier = levels
-            self.parked = False
             await self.demand.send(step)
             self._way_back.append(step)
             await self._dwell(last=np.array_equal(step, route[-1]))
+
+    async def hold(self) -> None:
+        """Wait while a readback is off its setpoint. It returns, or that becomes a fault."""
+        await self._watch.until(lambda: not self._monitor.astray)
 
     def mark_good(self) -> None:
         """The engine has been measured here within its limits, so this is where a retreat ends."""
@@ -112,11 +114,10 @@ class Rig:
         if not self._plan.streams:
             return
         await watch.sleep(self._measure.dwell_s)
-        await watch.until(monitor.heard_since_move)
-        if not await watch.until(lambda: not monitor.lagging(), self._measure.follow_s):
-            raise monitor.not_following(monitor.lagging() or "")
+        await watch.until(lambda: monitor.heard_since_move() and monitor.has_arrived())
         if not last:
-            await watch.until(lambda: not monitor.rising(), self._measure.settle_timeout_s)
+            patience_s = max(self._measure.settle_timeout_s, self._measure.lookahead_s)
+            await watch.until(lambda: not monitor.rising(), patience_s)
             if breach := monitor.rising():
                 raise LimitTripped(breach)
 
@@ -124,8 +125,9 @@ class Rig:
 
     async def retreat(self) -> None:
         """Back to the last good point; failing that, to the safe point; failing that, `Halt`."""
+        self._notice_watchdog()
         way_back = self._way_back[-2::-1]
-        if way_back and all(self._guard.permits(step) for step in way_back):
+        if way_back and np.array_equal(self.demand.position, self._way_back[-1]):
             for step in way_back:
                 self._monitor.clear_alarms()
                 await self.demand.send(step)
@@ -144,11 +146,29 @@ class Rig:
             breach = self._present_breach() or self._monitor.breach()
             raise Halt(f"a limit is still broken at the safe point: {breach}")
 
+    async def prove_sound(self) -> None:
+        """Raise unless every channel has a value here. Only then can a failure be blamed on a point."""
+        monitor = self._monitor
+        monitor.check_call(monitor.needed)
+
+        def invalid() -> list[str]:
+            heard = (name for name in monitor.needed if monitor.traces[name].count)
+            return [name for name in heard if math.isnan(monitor.traces[name].value)]
+
+        if not await self._watch.until(lambda: not invalid(), self._measure.recover_s, _ALL_BUT_LIMITS):
+            raise BenchFault(f"{invalid()[0]} is invalid or not a number, at the safe point too")
+
+    @property
+    def is_home(self) -> bool:
+        return np.array_equal(self.demand.position, self._guard.safe)
+
     async def ease_home(self) -> None:
         """Head for the safe point at the usual pace, for as long as nothing calls for haste."""
-        if self._plan.streams and not np.array_equal(self.demand.position, self._guard.safe):
-            with contextlib.suppress(LimitTripped, Refusal):
+        if self._plan.streams and not self.is_home and not self.demand.in_doubt.any():
+            try:
                 await self.travel(self.route_to(self._guard.safe))
+            except (LimitTripped, Refusal) as reason:
+                self._recorder.event("hurrying to the safe point", logging.WARNING, reason=str(reason))
 
     async def park(self) -> bool:
         """Send every actuator that can be reached to the safe point, and say whether all are there."""
@@ -158,11 +178,11 @@ class Rig:
             with contextlib.suppress(BenchFault):
                 delivered = await self._hurry(self._way_home())
                 break
-        self.parked = delivered and await self._confirm_safe_point()
+        parked = delivered and await self._confirm_safe_point()
         self._way_back = [self.demand.position]
-        if self.parked:
+        if parked:
             self.demand.trail = []
-        return self.parked
+        return parked
 
     def _notice_watchdog(self) -> None:
         """If the bench has gone safe by itself, steps down from the demand would pull it back out."""
@@ -183,7 +203,9 @@ class Rig:
         if stuck.all():
             return []
         # After a failed write, only the step before it is within max_step of both places the bench may be.
-        again = self.demand.in_doubt and guard.limits_steps and np.array_equal(guard.snap(here), here)
+        again = np.isfinite(guard.max_step[self.demand.in_doubt]).any() and np.array_equal(
+            guard.snap(here), here
+        )
         first = [here] if again and guard.permits(here) else []
         if stuck.any():
             partial = routes.route_toward(guard, here, np.where(stuck, here, guard.safe))
@@ -205,14 +227,15 @@ class Rig:
 
     async def _confirm_safe_point(self) -> bool:
         watch, monitor = self._watch, self._monitor
-        if self.demand.stuck().any() or not np.array_equal(self.demand.position, self._guard.safe):
+        if self.demand.stuck().any() or not self.is_home:
             return False
 
-        def deaf() -> bool:
-            return bool(monitor.tolerances.keys() & monitor.silent(watch.now()))
+        def hopeless() -> bool:
+            now = watch.now()
+            return bool(monitor.stalled(now) or monitor.tolerances.keys() & monitor.silent(now))
 
-        await watch.until(lambda: not monitor.lagging() or deaf(), self._measure.follow_s, Heed.NOTHING)
-        return not monitor.lagging()
+        await watch.until(lambda: monitor.has_arrived() or hopeless(), heed=Heed.NOTHING)
+        return monitor.has_arrived()
 
     async def _recovers(self) -> bool:
         """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
@@ -220,7 +243,7 @@ class Rig:
         monitor.check_call(self._plan.campaign.limits)
         if not self._plan.streams:
             return monitor.breach() is None
-        heed = Heed.FAULTS | Heed.STOPS
+        heed = _ALL_BUT_LIMITS
         deadline = watch.now() + self._measure.recover_s
         await watch.until(monitor.heard_since_move, heed=heed)
         while await watch.until(lambda: not self._present_breach(), deadline - watch.now(), heed):

@@ -11,8 +11,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
-import numpy as np
-
 from controller.calibration import Calibration
 from controller.errors import Halt, InputError, Interrupted, Refusal
 from controller.ledger import Ledger
@@ -100,9 +98,19 @@ class Session:
                 ending = Ending(
                     State.UNSAFE, f"THE SAFE POINT IS NOT CONFIRMED: check the engine now.{cause}"
                 )
+        except InputError as error:
+            await self._record(Ending(State.STOPPED if self._left_safe else State.UNSAFE, str(error)))
+            raise
         finally:
             await self._rig.disconnect()
             await self._planner.close()
+        await self._record(ending)
+        if recorder.failure and ending.state is State.FINISHED:
+            return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
+        return ending
+
+    async def _record(self, ending: Ending) -> None:
+        recorder = self._recorder
         recorder.add(Fact("state", ending.state))
         recorder.add(Fact("reason", ending.reason))
         level = {State.FINISHED: logging.INFO, State.UNSAFE: logging.CRITICAL}.get(
@@ -110,9 +118,6 @@ class Session:
         )
         recorder.event(ending.state.value, level, **({"reason": ending.reason} if ending.reason else {}))
         await recorder.close()
-        if recorder.failure and ending.state is State.FINISHED:
-            return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
-        return ending
 
     async def _work(self) -> Ending:
         try:
@@ -163,9 +168,10 @@ class Session:
         rig = self._rig
         await rig.connect()
         self._watch.check(Heed.FAULTS | Heed.STOPS)
-        if self._calibration.has_started:
+        if self._calibration.has_started or not rig.is_home:
             await rig.ease_home()
             await rig.come_home()
+            await rig.prove_sound()
         await self._calibration.run()
         with contextlib.suppress(BenchFault, Interrupted):  # The work is done, and `_secure` comes next.
             await rig.ease_home()
@@ -177,7 +183,7 @@ class Session:
         """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
         rig, monitor = self._rig, self._watch.monitor
         unheard = monitor.tolerances.keys() - monitor.readbacks(self._watch.now()).keys()
-        if not rig.demand.touched and (unheard or rig.demand.stuck().all()):
+        if not rig.demand.touched and (unheard or rig.demand.stuck().any()):
             return False
         try:
             return await rig.park()
@@ -200,15 +206,15 @@ class Session:
             except BaseException:
                 self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
             if self._is_as_found():
-                self._recorder.event("no setpoint was sent")
+                self._recorder.event("the engine was not moved")
                 return True
         return False
 
     def _is_as_found(self) -> bool:
+        """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""
         demand = self._rig.demand
-        return (
-            self._left_safe and not demand.touched and np.array_equal(demand.position, self._plan.guard.safe)
-        )
+        driven = demand.touched if self._watch.monitor.tolerances else demand.moved
+        return self._left_safe and self._rig.is_home and not driven
 
     def _report(self, observer: Observer) -> None:
         if time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:

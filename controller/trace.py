@@ -13,25 +13,31 @@ class Trace:
     """Keeps the valid samples of the last `memory_s`, and never fewer than a trend needs."""
 
     def __init__(self, memory_s: float) -> None:
+        self.repeats = 0
+        self.changed_at = -math.inf
+        self._memory_s = memory_s
+        self._last_valid = math.inf
+        self._change = 0.0
+        self._reversals = 0.0
+        self._ties = 0.0
+        self._noisy = False
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the samples, but not the noise: a new connection does not thaw a frozen sensor."""
         self.time = -math.inf
         self.value = math.nan
         """The latest reading, NaN if it was invalid."""
         self.count = 0
         self.longest_gap_s = 0.0
-        self.repeats = 0
-        self.changed_at = -math.inf
-        self._memory_s = memory_s
         self._samples: deque[tuple[float, float]] = deque()
-        self._change = 0.0
-        self._reversals = 0.0
-        self._ties = 0.0
-        self._noisy = False
 
     def add(self, time: float, value: float) -> None:
         if self.count:
             self.longest_gap_s = max(self.longest_gap_s, time - self.time)
         if math.isfinite(value):
-            self._note_change(time, value - self.value if math.isfinite(self.value) else math.inf)
+            self._note_change(time, value - self._last_valid)
+            self._last_valid = value
             self._samples.append((time, value))
             while len(self._samples) > MIN_TREND_SAMPLES and self._samples[1][0] < time - self._memory_s:
                 self._samples.popleft()

@@ -31,6 +31,8 @@ def main() -> NoReturn:
             replies.flush()
         except BrokenPipeError:
             os._exit(0)
+        if reply[0]:  # It may have missed some news, and an alarm may keep the parent from reading this.
+            os._exit(1)
 
 
 def _listen(requests: SimpleQueue[Any]) -> NoReturn:

@@ -14,8 +14,6 @@ from structlog.typing import EventDict
 from controller.plan import Plan
 from controller.session import Observer
 
-MAX_DRAIN_S = 5.0
-
 
 @contextlib.contextmanager
 def showing(plan: Plan) -> Iterator[Observer | None]:
@@ -55,12 +53,14 @@ def _logging_to(show: Callable[[str], None]) -> Iterator[None]:
     thread.start()
     logging.getLogger().addHandler(handler)  # The libraries' warnings take the same way.
     logging.getLogger("dynotune").setLevel(logging.INFO)
+    logging.captureWarnings(True)
     try:
         yield
     finally:
+        logging.captureWarnings(False)
         logging.getLogger().removeHandler(handler)
         records.put(None)
-        thread.join(MAX_DRAIN_S)
+        thread.join()  # Python aborts if it ends while a thread is in the middle of a line.
 
 
 def _render(_logger: object, _method: str, event: EventDict) -> str:
