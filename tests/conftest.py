@@ -1,5 +1,7 @@
 from hypothesis import HealthCheck, settings
 
+from tests.support.mosquitto import broker  # noqa: F401 - a fixture for every test
+
 # The same examples on every run, and no verdict that depends on the machine's load.
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

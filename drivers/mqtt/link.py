@@ -1,0 +1,218 @@
+"""One connection to a broker, which delivers current messages or fails."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import socket
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+
+from drivers.bench import BenchFault, Sample
+from drivers.mqtt.broker import Access
+from drivers.mqtt.client import Client
+from drivers.mqtt.messages import Decoder
+
+MAX_WAITING = 10_000
+KEEPALIVE_S = 10
+PROBES_PER_STALE = 4
+PROBE_TOPIC = "dynotune/probe"
+
+# Every failure is raised, and the libraries' own lines would only repeat it with a traceback.
+_SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How a link behaves."""
+
+    client_id: str
+    will: aiomqtt.Will | None
+    timeout_s: float
+    """For connecting and for disconnecting."""
+    stale_s: float
+    """No message is delivered that may have waited longer than this since it reached the broker."""
+
+
+class Link:
+    """Used once: a client that is entered again sends what it had left over from before.
+
+    A message does not say how long it has waited in the broker and in the socket. But the broker
+    answers in order, so whatever comes after the answer to a probe is newer than that probe.
+    """
+
+    def __init__(self, access: Access, terms: Terms, decoder: Decoder) -> None:
+        self._address = access.address
+        self._terms = terms
+        self._decoder = decoder
+        self._loop = asyncio.get_running_loop()
+        self._waiting: deque[Sample] = deque()
+        self._news = asyncio.Event()
+        self._lost: asyncio.Future[str] = self._loop.create_future()
+        self._current_until = math.inf
+        self._client = Client(
+            access.address.host,
+            access.address.port,
+            username=access.username,
+            password=access.password,
+            tls_context=access.tls,
+            identifier=terms.client_id,
+            will=terms.will,
+            clean_session=True,
+            keepalive=KEEPALIVE_S,
+            timeout=terms.timeout_s,
+            logger=_SILENT,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._client.take = self._take
+
+    @contextlib.asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        """Connect and subscribe. Raises `BenchFault`."""
+        await self._connect()
+        watchers = [asyncio.create_task(self._await_hang_up()), asyncio.create_task(self._keep_probing())]
+        try:
+            await self._unless_lost(self._subscribe(self._decoder.topics))
+            yield
+        finally:
+            # A proper goodbye would cancel the will, which is to tell of every way out.
+            orderly = not self._lost.done() and self._terms.will is None
+            self._lose("the connection is closed")
+            for watcher in watchers:
+                watcher.cancel()
+            await self._disconnect(orderly=orderly)
+
+    async def samples(self) -> AsyncIterator[Sample]:
+        """Yield the samples, oldest first, and raise `BenchFault` when the link is lost."""
+        while True:
+            while self._waiting:
+                yield self._waiting.popleft()
+            if self._lost.done():
+                raise BenchFault(self._lost.result())
+            self._news.clear()
+            await self._news.wait()
+
+    async def deliver(self, payloads: Mapping[str, str], qos: int) -> None:
+        """Return once the broker has the messages. After a `BenchFault` they may yet arrive."""
+        sends = [self._publish(topic, payload, qos) for topic, payload in payloads.items()]
+        await self._unless_lost(*sends, *([self._probe()] if qos == 0 else []))
+
+    async def mention(self, topic: str, payload: str) -> None:
+        """Send a message that is worth nothing if it comes late, so that nobody keeps it for later."""
+        await self._unless_lost(self._publish(topic, payload, qos=0))
+
+    def _take(self, message: MQTTMessage) -> None:
+        now = self._loop.time()
+        if now > self._current_until:
+            self._fall_behind()
+        elif len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
+            self._lose(f"over {MAX_WAITING} messages are waiting; have the bench send fewer")
+        if not self._lost.done() and not message.retain:
+            self._waiting.append(self._decoder.decode(now, message.topic, message.payload))
+            self._news.set()
+
+    async def _publish(self, topic: str, payload: str, qos: int) -> None:
+        await self._client.publish(topic, payload, qos, retain=False)
+
+    async def _subscribe(self, topics: Sequence[str]) -> None:
+        if topics:
+            # At QoS 0 the broker neither repeats a sample nor holds one back for an acknowledgement.
+            codes = await self._client.subscribe([(topic, 0) for topic in topics])
+            for topic, code in zip(topics, codes, strict=False):
+                if code != 0:
+                    raise BenchFault(f"{self._address} refuses a subscription to {topic}; check its rights")
+
+    async def _probe(self) -> None:
+        """A round trip that changes nothing and needs no right to any topic."""
+        await self._client.unsubscribe(PROBE_TOPIC)
+
+    async def _keep_probing(self) -> None:
+        stale_s = self._terms.stale_s
+        self._current_until = self._loop.time() + stale_s
+        try:
+            while True:
+                asked_at = self._loop.time()
+                async with asyncio.timeout_at(self._current_until):
+                    await self._probe()
+                self._current_until = asked_at + stale_s
+                await asyncio.sleep(asked_at + stale_s / PROBES_PER_STALE - self._loop.time())
+        except TimeoutError:
+            self._fall_behind()
+        except aiomqtt.MqttError:
+            self._hung_up()
+
+    async def _await_hang_up(self) -> None:
+        with contextlib.suppress(aiomqtt.MqttError):
+            await anext(self._client.messages)
+        self._hung_up()
+
+    def _hung_up(self) -> None:
+        self._lose(f"the connection to {self._address} is lost")
+
+    def _fall_behind(self) -> None:
+        self._lose(f"{self._address} is silent or behind by more than stale_s = {self._terms.stale_s:g}")
+
+    def _lose(self, reason: str) -> None:
+        if not self._lost.done():
+            self._lost.set_result(reason)
+            self._news.set()
+
+    async def _unless_lost(self, *work: Awaitable[None]) -> None:
+        """The client would wait on for an answer that can no longer come, and hold up the other benches."""
+        together = asyncio.gather(*work, return_exceptions=True)
+        try:
+            if not self._lost.done():
+                await asyncio.wait([together, self._lost], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            if together.cancel():
+                together.add_done_callback(_dismiss)
+        if not together.done():
+            self._fail()
+        for error in filter(None, together.result()):
+            if isinstance(error, aiomqtt.MqttError):
+                self._fail()
+            raise error
+
+    def _fail(self) -> NoReturn:
+        self._hung_up()
+        raise BenchFault(self._lost.result())
+
+    async def _connect(self) -> None:
+        # The client connects in a thread, which cannot be cancelled and may yet leave a socket behind.
+        connecting = asyncio.ensure_future(self._client.__aenter__())
+        try:
+            async with asyncio.timeout(self._terms.timeout_s):
+                await asyncio.shield(connecting)
+        except BaseException as error:
+            connecting.add_done_callback(_dismiss)
+            connecting.add_done_callback(lambda _: self._client.drop())
+            if isinstance(error, TimeoutError):
+                raise BenchFault(
+                    f"{self._address} does not answer; check its port, and whether it wants mqtts:// "
+                    "or a client certificate"
+                ) from None
+            if isinstance(error, aiomqtt.MqttError):
+                raise BenchFault(f"{self._address}: {error}") from None
+            raise
+        # The client's timeouts are `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation.
+        self._client.timeout = math.inf
+
+    async def _disconnect(self, *, orderly: bool) -> None:
+        try:
+            if orderly:
+                with contextlib.suppress(aiomqtt.MqttError, OSError):
+                    async with asyncio.timeout(self._terms.timeout_s):
+                        await self._client.__aexit__(None, None, None)
+        finally:
+            self._client.drop()
+
+
+def _dismiss(abandoned: asyncio.Future[Any]) -> None:
+    """Keep asyncio from reporting the failure of work that nobody waits for."""
+    if not abandoned.cancelled():
+        abandoned.exception()
