@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 from controller import tables
-from controller.campaign import Campaign
+from controller.campaign import Actuator, Bounds, Campaign, Measure, PolicyChoice
 from controller.errors import InputError
 from controller.plan import load_plan
+from drivers.python import PythonDriver
+from simulators.driver import SimulatorDriver
 
 EXAMPLES = Path(__file__).parents[3] / "shared" / "examples"
 TEXT = """\
@@ -182,3 +184,16 @@ def test_every_example_parses_as_written():
     for example in examples:
         campaign = parsed(tables.read_text(example))
         assert campaign.model_dump(exclude_unset=True) == tomllib.loads(example.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "model", [Campaign, Actuator, Bounds, Measure, PolicyChoice, SimulatorDriver, PythonDriver]
+)
+def test_the_manual_has_every_key_with_its_default(model):
+    manual = (Path(__file__).parents[2] / "docs" / "campaign-file.md").read_text("utf-8")
+    for key in model.model_fields.keys() - {"conditions", "max_gradient"}:  # No policy makes maps yet.
+        default = model.model_fields[key].default
+        if type(default) in (int, float):
+            assert f"| `{key}` | {default:g} |" in manual
+        else:
+            assert f"`{key}`" in manual or f"`[{key}" in manual
