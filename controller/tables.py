@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
+"""Whole words beyond ASCII, or a character in UTF-8: cp1252 would decode these too, into nonsense."""
 _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, not a comma"),
     (r"[“”„‘’]", 'use straight quotes (")'),
@@ -59,7 +61,7 @@ def _likely_encodings(raw: bytes) -> Sequence[str]:
             return [encoding]
     if b"\0" in raw[:2]:
         return ["utf-16-le" if raw[0] else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    return ["utf-8"] if _NOT_WESTERN.search(raw) else ["utf-8", "cp1252"]
 
 
 def parse(text: str) -> dict[str, Any]:

@@ -147,12 +147,23 @@ def test_a_file_reads_the_same_however_it_was_saved(path, content):
     [
         (b"", "budget: this key is required"),
         (b"\x81\x8d\xff", "save it as UTF-8"),
+        ('name = "Стенд"'.encode("cp1251"), "save it as UTF-8"),
+        ('name = "Prüfstand"'.encode() + b" # \xb0", "save it as UTF-8"),
         (b"#\n" * 500_001, "larger than the limit"),
         (b"a." * 6000 + b"a = 1", "line 1 is longer than the limit"),
         (b"a = " + b"[" * 4000, "nested too deeply"),
         (b"budget = " + b"9" * 5000, "not valid TOML"),
     ],
-    ids=["empty", "binary", "large", "long line", "deep", "long number"],
+    ids=[
+        "empty",
+        "binary",
+        "cyrillic code page",
+        "mixed encodings",
+        "large",
+        "long line",
+        "deep",
+        "long number",
+    ],
 )
 def test_what_is_no_campaign_file_is_refused(path, content, cause):
     path.write_bytes(content)
