@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from controller import tables
-from controller.campaign import Bounds, Campaign, PolicyChoice
+from controller.campaign import Campaign, PolicyChoice
 from controller.errors import InputError, suggestion
 from controller.guard import Guard
+from controller.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
 from policies.policy import Capabilities, Policy, SettingError, Settings
-from policies.problem import Band, Objective, Problem
+from policies.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def make_plan(text: str, folder: Path) -> Plan:
     stations = _assign_actuators(campaign, [_station(name, it, job) for name, it in campaign.bench.items()])
     _check_channels(campaign, stations)
     guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
-    recipe = PolicyRecipe(policy_kind, _problem(campaign, stations, guard, folder), settings, campaign.seed)
+    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
+    recipe = PolicyRecipe(policy_kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
     try:
         recipe.make()
     except SettingError as error:
@@ -185,27 +187,3 @@ def _at_most_one(what: str, verb: str, stations: Sequence[Station]) -> None:
     if len(stations) > 1:
         benches = " and ".join(f"bench.{station.name}" for station in stations)
         raise InputError(f"{what}: {verb} by {benches}; leave it to one of them")
-
-
-def _problem(campaign: Campaign, stations: Sequence[Station], guard: Guard, folder: Path) -> Problem:
-    channels = campaign.channels
-
-    def bands(table: Mapping[str, Bounds]) -> tuple[Band, ...]:
-        return tuple(Band(channels.index(name), it.lower, it.upper) for name, it in table.items())
-
-    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
-    for table in (campaign.actuators, campaign.limits, campaign.constraints):
-        units |= {name: entry.unit for name, entry in table.items() if entry.unit}
-    return Problem(
-        actuators=guard.names,
-        lower=guard.lower,
-        upper=guard.upper,
-        channels=channels,
-        objectives=tuple(Objective(channels.index(it), campaign.sign(it)) for it in campaign.objectives),
-        budget=campaign.budget,
-        constraints=bands(campaign.constraints),
-        limits=bands(campaign.limits),
-        rules=guard,
-        units=units,
-        folder=folder,
-    )
