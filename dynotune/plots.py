@@ -1,0 +1,82 @@
+"""A run's charts, for any page that shows them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.records import Point, Status
+from controller.results import Calibrated, is_feasible
+from controller.run import Run
+from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark, Rule
+
+
+def axis_label(run: Run, name: str) -> str:
+    return f"{name} ({unit})" if (unit := run.units.get(name)) else name
+
+
+def bound_rules(campaign: Campaign, channel: str) -> list[Rule]:
+    """The channel's constraint and limit."""
+    kinds = (("Constraint", campaign.constraints, Colour.AMBER), ("Limit", campaign.limits, Colour.RED))
+    return [
+        Rule(level, label, colour, dashed=label == "Constraint")
+        for label, table, colour in kinds
+        if channel in table
+        for level in (table[channel].min, table[channel].max)
+        if level is not None
+    ]
+
+
+def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
+    """Each reading of an objective, and the best feasible one so far. A close-up spans the better half."""
+    sign, points = run.campaign.sign(objective), _measured(run, objective)
+    feasible = [point for point in points if is_feasible(run.campaign, point)]
+    values = np.array([point.measured[objective] for point in feasible])
+    indices = [point.index for point in run.points]
+    if close_up and feasible:
+        shown = values[sign * values <= np.quantile(sign * values, 0.5, method="higher")]
+    else:
+        shown = np.array([point.measured[objective] for point in points])
+    y = Axis.around(axis_label(run, objective), shown)
+    marks = list(_readings(run, points, [point.index for point in points], objective))
+    if feasible:
+        record = sign * np.minimum.accumulate(sign * values)
+        steps = [*(point.index for point in feasible), indices[-1]]
+        marks.append(Line(steps, [*record, record[-1]], "Best feasible reading", Colour.INK, stepped=True))
+    if trips := [point.index for point in run.points if point.status is Status.LIMIT]:
+        top = y.high - 0.025 * (y.high - y.low)
+        marks.append(Dots(trips, [top] * len(trips), "Ended at a limit (no value)", Colour.RED, "cross"))
+    title = f"{objective} point by point{', close up' if close_up else ''}"
+    return Chart(title, Axis.around("Point", indices, whole=True), y, marks)
+
+
+def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Chart:
+    """The feasible points in two objectives, with the front and the recommendation picked out."""
+    feasible = [point.measured for point in run.points if is_feasible(run.campaign, point)]
+
+    def columns(readings: Sequence[Mapping[str, float]]) -> tuple[list[float], list[float]]:
+        return [it[across] for it in readings], [it[up] for it in readings]
+
+    x, y = columns(feasible)
+    marks = [
+        Dots(x, y, "Feasible", Colour.GREY, "ring"),
+        Dots(*columns([it.measured for it in front]), "On the front"),
+    ]
+    if best := run.best():
+        marks.append(Dots(*columns([best.measured]), "Chosen", Colour.INK, "diamond"))
+    axes = Axis.around(axis_label(run, across), x), Axis.around(axis_label(run, up), y)
+    return Chart(f"{up} against {across}", *axes, marks)
+
+
+def _measured(run: Run, channel: str) -> list[Point]:
+    """Readings caught at a limit are true of no setpoint, so they are left out."""
+    return [it for it in run.points if it.status in (Status.OK, Status.UNSETTLED) and channel in it.measured]
+
+
+def _readings(run: Run, points: Sequence[Point], x: Sequence[float], channel: str) -> Iterator[Mark]:
+    places = np.array([x, [point.measured[channel] for point in points]])
+    feasible = np.array([is_feasible(run.campaign, point) for point in points], dtype=bool)
+    if not feasible.all():
+        yield Dots(places[0, ~feasible], places[1, ~feasible], "Not feasible", Colour.GREY, "ring")
+    if feasible.any():
+        yield Dots(places[0, feasible], places[1, feasible], "Feasible")

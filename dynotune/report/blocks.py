@@ -1,0 +1,78 @@
+"""What a section is made of. Strings are plain text, and page.html has a macro for each kind of block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from markupsafe import Markup
+
+from dynotune.charts import Chart, swatch
+
+Tone = Literal["", "good", "caution", "bad"]
+
+
+@dataclass(frozen=True)
+class Text:
+    macro: ClassVar = "text"
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The one thing that a reader in a hurry should take from a section."""
+
+    macro: ClassVar = "verdict"
+    headline: str
+    detail: str
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class Facts:
+    macro: ClassVar = "facts"
+    values: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: Sequence[str]
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    macro: ClassVar = "table"
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Row]
+    numeric: range = range(0)
+    """The columns to align as numbers."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Charts side by side, under one legend."""
+
+    macro: ClassVar = "figure"
+    title: str
+    charts: Sequence[Chart]
+    small: bool = False
+
+    @property
+    def legend(self) -> dict[str, Markup]:
+        return {label: swatch(mark) for chart in self.charts for label, mark in chart.keys.items()}
+
+
+@dataclass(frozen=True)
+class Listing:
+    macro: ClassVar = "listing"
+    text: str
+
+
+Block = Text | Verdict | Facts | Table | Figure | Listing
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]

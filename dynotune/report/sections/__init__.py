@@ -1,0 +1,19 @@
+"""The report's sections, in order. To add one, write a module like these and list it here."""
+
+from collections.abc import Callable
+
+from controller.run import Run
+from dynotune.report.blocks import Section
+from dynotune.report.sections import campaign, convergence, effects, events, front, points, result, state
+
+SECTIONS: tuple[Callable[[Run], Section | None], ...] = (
+    state.section,
+    result.section,
+    front.section,
+    convergence.section,
+    effects.section,
+    events.section,
+    points.section,
+    campaign.section,
+)
+"""Each returns None for a run of which it has nothing to say."""

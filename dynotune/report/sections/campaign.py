@@ -1,0 +1,13 @@
+"""The campaign file as it was run."""
+
+from controller import tables
+from controller.run import Run
+from dynotune.report.blocks import Block, Listing, Section, Text
+
+
+def section(run: Run) -> Section:
+    text = run.facts["campaign"]
+    blocks: list[Block] = [Listing(text)]
+    if tables.parse(text).get("budget") != run.campaign.budget:
+        blocks.insert(0, Text(f"The budget was later changed to {run.campaign.budget}."))
+    return Section("Campaign file", blocks)

@@ -1,0 +1,24 @@
+"""How each objective improved."""
+
+from controller.records import Status
+from controller.run import Run
+from dynotune import plots
+from dynotune.report.blocks import Figure, Section, Text
+
+
+def section(run: Run) -> Section | None:
+    if not any(point.status in (Status.OK, Status.UNSETTLED) for point in run.points):
+        return None
+    text = "Every reading, in the order of measurement."
+    views = [False]
+    if run.best():
+        views.append(True)
+        text += (
+            " The second chart is a close-up of the better half of the feasible ones."
+            " Readings are noisy, so the best of them need not be the one recommended."
+        )
+    figures = [
+        Figure(f"{name}, to {goal}", [plots.convergence(run, name, close_up=view) for view in views])
+        for name, goal in run.campaign.objectives.items()
+    ]
+    return Section("Convergence", [Text(text), *figures])

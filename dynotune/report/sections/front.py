@@ -1,0 +1,28 @@
+"""The trade-off between several objectives."""
+
+import itertools
+
+from controller import results
+from controller.run import Run
+from dynotune import plots
+from dynotune.report.blocks import Figure, Row, Section, Table, Text
+from dynotune.report.wording import number
+
+MAX_CHARTS = 10
+
+
+def section(run: Run) -> Section | None:
+    campaign = run.campaign
+    if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
+        return None
+    pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
+    names = [*campaign.objectives, *campaign.actuators]
+    rows = [Row([number({**it.measured, **it.setpoints}.get(name)) for name in names]) for it in front]
+    return Section(
+        "Front",
+        [
+            Text("The feasible points that no other beats in every objective, by their own readings."),
+            Figure("", [plots.trade_off(run, front, *pair) for pair in pairs]),
+            Table("", [plots.axis_label(run, name) for name in names], rows, range(len(names))),
+        ],
+    )

@@ -1,0 +1,40 @@
+"""Where the run stands, and why."""
+
+from datetime import datetime
+
+from controller.records import State, Status
+from controller.run import Run
+from dynotune.report.blocks import Facts, Section, Tone, Verdict
+from dynotune.report.wording import clock
+
+_STATES: dict[State, tuple[str, str, Tone]] = {
+    State.FINISHED: ("Finished", "The campaign ran to its end.", "good"),
+    State.RUNNING: ("Still running", "This report shows the points finished so far.", "caution"),
+    State.INTERRUPTED: ("Interrupted", "The campaign was asked to stop. It can be resumed.", "caution"),
+    State.STOPPED: ("Stopped", "A fault or a limit ended the campaign.", "bad"),
+    State.UNSAFE: ("Safe point not confirmed", "Check the engine and its actuators before going on.", "bad"),
+    State.CRASHED: (
+        "Crashed",
+        "The controller died without returning to the safe point. Check the engine, then resume.",
+        "bad",
+    ),
+}
+
+
+def section(run: Run) -> Section:
+    headline, detail, tone = _STATES[run.state]
+    # A reason in the journal of a run that has not ended is that of an earlier stop.
+    if run.state not in (State.RUNNING, State.CRASHED) and (reason := run.facts.get("reason")):
+        detail += f" Reason: {reason}"
+    times_s = [*(event.time_s for event in run.events), *(point.finished_s or 0 for point in run.points)]
+    facts = {
+        "Points": f"{run.evaluations} of {run.campaign.budget}",
+        "Limit events": str(sum(point.status is Status.LIMIT for point in run.points)),
+        "Faults": str(sum(event.name == "fault" for event in run.events)),
+        "Bench time (h:min:s)": clock(max(times_s, default=0)),
+        "Started": datetime.fromisoformat(run.facts["created"]).strftime("%Y-%m-%d %H:%M %Z"),
+        "Policy": f"{run.campaign.policy.name}, seed {run.campaign.seed}",
+        "dynotune": run.facts["version"],
+    }
+    facts |= {f"Bench: {name}": summary for name, summary in run.facts["benches"].items()}
+    return Section("Run", [Verdict(headline, detail, tone), Facts(facts)])
