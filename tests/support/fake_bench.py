@@ -1,0 +1,189 @@
+"""A scriptable test cell on the virtual clock, which records all that it receives."""
+
+import asyncio
+import contextlib
+import math
+import random
+from collections import Counter
+from importlib.metadata import EntryPoint, EntryPoints
+from itertools import pairwise
+from unittest import mock
+
+from pydantic import PrivateAttr
+
+from controller import launch
+from controller.operator import Operator
+from controller.plan import make_plan
+from controller.run import open_run
+from drivers.bench import BenchFault, Driver, Grid, Pace, Sample, Wiring
+
+SAFE = {"a": 2.0, "b": 2.0}
+CAMPAIGN = {
+    "actuators": {name: {"min": 0, "max": 10, "safe": safe, "max_step": 1} for name, safe in SAFE.items()},
+    "objectives": {"cost": "minimize"},
+    "limits": {"heat": {"max": 100}},
+    "measure": {"dwell_s": 1, "settle_s": 2, "average_s": 2, "retries": 2},
+    "bench": {"cell": {"driver": "fake"}},
+}
+_PLUGINS = EntryPoints(
+    [
+        EntryPoint("fake", "tests.support.fake_bench:FakeDriver", "dynotune.drivers"),
+        EntryPoint("python", "drivers.python:PythonDriver", "dynotune.drivers"),
+        EntryPoint("scripted", "tests.support.scripted_policy:Scripted", "dynotune.policies"),
+    ]
+)
+
+
+class Cell:
+    """An engine with the actuators a and b, and the channels cost and heat, each a function of the cell.
+
+    `script(cell)` runs before every sample. A channel that gives None is left out of that sample.
+    """
+
+    def __init__(self, *, start=SAFE, slew=math.inf, period_s=0.1, script=None, **channels):
+        self.position = dict(start)
+        self.demand = dict(start)
+        self.channels = {"cost": lambda cell: 20 - cell.a - cell.b, "heat": lambda cell: 50.0} | channels
+        self.slew = slew
+        self.period_s = period_s
+        self.script = script or (lambda cell: None)
+        self.now = 0.0
+        self.random = random.Random(0)
+        self.operator = Operator()
+        self.stuck = set()
+        """Actuators that ignore their demand."""
+        self.down = set()
+        """Devices that neither connect nor answer."""
+        self.on_write = lambda device: None
+        """Runs after a write has arrived, and may raise as if its answer were lost."""
+        self.received = [dict(start)]
+        """The whole demand at the start and after each write."""
+        self.received_at = [0.0]
+        self.beats = []
+        self.connections = Counter()
+
+    @property
+    def a(self):
+        return self.position["a"]
+
+    @property
+    def b(self):
+        return self.position["b"]
+
+    def path(self, name="a"):
+        """The values that one actuator was given, without repeats."""
+        values = [demand[name] for demand in self.received]
+        return [values[0], *(after for before, after in pairwise(values) if after != before)]
+
+    def longest_step(self):
+        return max(
+            abs(after[name] - before[name]) for before, after in pairwise(self.received) for name in SAFE
+        )
+
+    def advance(self):
+        now = asyncio.get_running_loop().time()
+        if now > self.now:
+            reach, self.now = self.slew * (now - self.now), now
+            for name in self.position.keys() - self.stuck:
+                here = self.position[name]
+                self.position[name] = min(max(self.demand[name], here - reach), here + reach)
+            self.script(self)
+
+
+class FakeDriver(Driver):
+    name: str = "cell"
+    writes: list[str] = ["a", "b"]  # noqa: RUF012
+    reads: list[str] = ["cost", "heat"]  # noqa: RUF012
+    readback: bool = True
+    wire_step: float | None = None
+    real_time: bool = False
+
+    _cell: Cell = PrivateAttr()
+
+    def wiring(self, job):
+        return Wiring(
+            summary="fake",
+            pace=Pace.WIRE if self.real_time else Pace.VIRTUAL,
+            writes=frozenset(self.writes),
+            channels=frozenset(self.reads),
+            readbacks=frozenset(self.writes if self.readback else ()),
+            grids=dict.fromkeys(self.writes, Grid(0.0, self.wire_step)) if self.wire_step else {},
+            beat_period_s=0.2,
+        )
+
+    @contextlib.asynccontextmanager
+    async def connect(self, job):
+        self._cell.connections[self.name] += 1
+        self._reach()
+        yield self
+
+    async def write(self, setpoints):
+        cell = self._reach()
+        cell.demand |= {name: setpoints[name] for name in self.writes}
+        cell.received.append(dict(cell.demand))
+        cell.received_at.append(cell.now)
+        cell.on_write(self.name)
+
+    async def samples(self):
+        while cell := self._reach():
+            values = {name: it for name in self.reads if (it := cell.channels[name](cell)) is not None}
+            readbacks = {name: cell.position[name] for name in self.writes if self.readback}
+            yield Sample(asyncio.get_running_loop().time(), values, readbacks)
+            await asyncio.sleep(cell.period_s)
+
+    async def beat(self):
+        self._cell.beats.append(self._reach().now)
+
+    def _reach(self):
+        self._cell.advance()
+        if self.name in self._cell.down:
+            raise BenchFault("the cable is out")
+        return self._cell
+
+
+def calibrate(folder, cell, points, **tables):
+    """Measure the safe point and then `points`, with these changes to `CAMPAIGN`. Returns (ending, run)."""
+    policy = {"name": "scripted", "points": points} | tables.pop("policy", {})
+    measure = CAMPAIGN["measure"] | tables.pop("measure", {})
+    budget = 1 + len(points)
+    campaign = CAMPAIGN | {"budget": budget, "policy": policy, "measure": measure} | tables
+    text = "".join(f"{key} = {_toml(value)}\n" for key, value in campaign.items())
+    with _plugins():
+        plan = make_plan(text, folder)
+    return launch.start(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+
+
+def carry_on(folder, cell, budget=None):
+    """Resume what `calibrate` began."""
+    cell.now, cell.operator = 0.0, Operator()
+    with _plugins():
+        plan = launch.plan_to_resume(open_run(folder / "run"), budget)
+    return launch.resume(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+
+
+def rows(run):
+    """Each point's kind and status, as in the export."""
+    return [f"{point.kind} {point.status}" for point in run.points]
+
+
+def reasons(run, event):
+    return [it.details["reason"] for it in run.events if it.name == event]
+
+
+def _plugins():
+    return mock.patch("controller.plan.entry_points", _PLUGINS.select)
+
+
+def _plug_in(plan, cell):
+    for station in plan.stations:
+        if isinstance(station.driver, FakeDriver):
+            station.driver._cell = cell
+    return plan
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return str(value).lower() if isinstance(value, bool) else repr(value)
