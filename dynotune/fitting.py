@@ -35,7 +35,7 @@ def fit_run(run: Run) -> Fit:
     # As in the ledger: a limit that kept the campaign from starting was none of the setpoints' doing.
     start = next((point.index for point in run.points if point.is_good), len(run.points))
     told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)
-    observations = [seen for point in told if (seen := observe(problem, point))]
+    observations = [seen for point in told if (seen := observe(problem, point)) and np.isfinite(seen.x).all()]
     needed = problem.dimension + 2  # One more than a plane takes, or nothing is known of the error.
     too_few = CannotFit(f"a model needs clean measurements at {needed} different settings or more")
     if len(observations) < needed:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.records import Point, Status
+from controller.records import Kind, Point, Status
 from controller.results import Calibrated, is_feasible
 from controller.run import Run
 from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark, Rule
@@ -33,16 +33,21 @@ def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
     feasible = [point for point in points if is_feasible(run.campaign, point)]
     values = np.array([point.measured[objective] for point in feasible])
     indices = [point.index for point in run.points]
+    repeats = [point for point in points if point.kind is Kind.CONFIRM]
+    repeated = [point.measured[objective] for point in repeats]
+    shown = [point.measured[objective] for point in points]
     if close_up and feasible:
-        shown = values[sign * values <= np.quantile(sign * values, 0.5, method="higher")]
-    else:
-        shown = np.array([point.measured[objective] for point in points])
+        shown = [*values[sign * values <= np.quantile(sign * values, 0.5, method="higher")], *repeated]
     y = Axis.around(axis_label(run, objective), shown)
-    marks = list(_readings(run, points, [point.index for point in points], objective))
+    marks = list(_readings(run, points, objective))
     if feasible:
         record = sign * np.minimum.accumulate(sign * values)
         steps = [*(point.index for point in feasible), indices[-1]]
         marks.append(Line(steps, [*record, record[-1]], "Best feasible reading", Colour.INK, stepped=True))
+    if repeats:
+        marks.append(
+            Dots([it.index for it in repeats], repeated, "Measured to confirm", Colour.INK, "diamond")
+        )
     if trips := [point.index for point in run.points if point.status is Status.LIMIT]:
         top = y.high - 0.025 * (y.high - y.low)
         marks.append(Dots(trips, [top] * len(trips), "Ended at a limit (no value)", Colour.RED, "cross"))
@@ -63,7 +68,7 @@ def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Ch
         Dots(*columns([it.measured for it in front]), "On the front"),
     ]
     if best := run.best():
-        marks.append(Dots(*columns([best.measured]), "Chosen", Colour.INK, "diamond"))
+        marks.append(Dots(*columns([best.measured]), "Result", Colour.INK, "diamond"))
     axes = Axis.around(axis_label(run, across), x), Axis.around(axis_label(run, up), y)
     return Chart(f"{up} against {across}", *axes, marks)
 
@@ -73,8 +78,8 @@ def _measured(run: Run, channel: str) -> list[Point]:
     return [it for it in run.points if it.status in (Status.OK, Status.UNSETTLED) and channel in it.measured]
 
 
-def _readings(run: Run, points: Sequence[Point], x: Sequence[float], channel: str) -> Iterator[Mark]:
-    places = np.array([x, [point.measured[channel] for point in points]])
+def _readings(run: Run, points: Sequence[Point], channel: str) -> Iterator[Mark]:
+    places = np.array([[point.index for point in points], [point.measured[channel] for point in points]])
     feasible = np.array([is_feasible(run.campaign, point) for point in points], dtype=bool)
     if not feasible.all():
         yield Dots(places[0, ~feasible], places[1, ~feasible], "Not feasible", Colour.GREY, "ring")

@@ -49,7 +49,7 @@ class Line:
             "M{:.1f} {:.1f}h0".format(*first) + "".join(way.format(*at) for at in rest)
             for first, *rest in _stretches(x(self.x), y(self.y))
         )
-        return _stroke(path, self.colour, 1.2 if self.dashed else 2.4, "2 4" if self.dashed else "none")
+        return _stroke(path, self.colour, 1.4 if self.dashed else 2.6, "3 4" if self.dashed else "none")
 
     def sample(self) -> Mark:
         return replace(self, x=[0, 1], y=[0.5, 0.5])

@@ -47,6 +47,8 @@ class Table:
     rows: Sequence[Row]
     numeric: range = range(0)
     """The columns to align as numbers."""
+    summary: bool = False
+    """Whether the columns are of equal width, and the last stands out."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,9 @@
 """Numbers as the report writes them."""
 
+import math
+import statistics
+from collections.abc import Sequence
+
 from controller.run import Run
 
 UNKNOWN = "–"
@@ -12,12 +16,18 @@ def number(value: float | None, digits: int = 5) -> str:
     return (f"{float(text):.0f}" if "e+" in text and abs(value) < 1e9 else text).replace("-", "−")
 
 
-def quantity(run: Run, name: str, value: float | None, digits: int = 5) -> str:
-    return UNKNOWN if value is None else with_unit(run, name, number(value, digits))
+def column(values: Sequence[float | None], digits: int = 5) -> list[str]:
+    """With the decimal points in line, unless that would cost a value most of its digits."""
+    sizes = [abs(value) for value in values if value]
+    if not sizes or not 1e-3 <= max(sizes) < 1e9 or statistics.median(sizes) < max(sizes) / 100:
+        return [number(value, digits) for value in values]
+    decimals = max(digits - 1 - math.floor(math.log10(max(sizes))), 0)
+    return [UNKNOWN if value is None else f"{value:z.{decimals}f}".replace("-", "−") for value in values]
 
 
-def with_unit(run: Run, name: str, text: str) -> str:
-    return f"{text}\N{NO-BREAK SPACE}{unit}" if (unit := run.units.get(name)) else text
+def quantity(run: Run, name: str, value: float | None) -> str:
+    unit = run.units.get(name)
+    return number(value) + (f"\N{NO-BREAK SPACE}{unit}" if unit and value is not None else "")
 
 
 def clock(time_s: float) -> str:

@@ -33,7 +33,7 @@ class Sweep:
 
 def section(run: Run) -> Section | None:
     centre = run.best() or results.nearest(run.campaign, run.points)
-    if centre is None:
+    if centre is None or not run.campaign.actuators.keys() <= centre.setpoints.keys():
         return None
     try:
         fit = fit_run(run)
@@ -43,7 +43,7 @@ def section(run: Run) -> Section | None:
     text = (
         "Each chart moves one actuator and holds the others at the settings above. The curves are a model's "
         "predictions, not measurements, and far from the measured points they are extrapolation. "
-        "A gap is forbidden by an interlock. A channel's charts share one scale, which spans its readings."
+        "A gap is forbidden by an interlock. A channel's charts share one scale, and a curve may leave it."
     )
     if len(sweeps) > MAX_ACTUATORS:
         text += f" Only the {MAX_ACTUATORS} actuators that move a channel most are drawn."
@@ -76,13 +76,11 @@ def _figure(run: Run, fit: Fit, centre: Calibrated, sweeps: Sequence[Sweep], cha
 
     strongest = sorted(sweeps, key=swing, reverse=True)[:MAX_ACTUATORS]
     rules, measured = bound_rules(run.campaign, channel), centre.measured.get(channel, np.nan)
-    # A wild extrapolation must not flatten the part of the curves that rests on readings.
     readings = fit.evidence.y[fit.evidence.sound, fit.problem.channels.index(channel)]
-    reach = np.concatenate([it.predictions[channel].ravel() for it in strongest])
-    y = Axis.around(
-        axis_label(run, channel),
-        [*reach.clip(readings.min(), readings.max()), measured, *(rule.y for rule in rules)],
-    )
+    curves = np.concatenate([it.predictions[channel] for it in strongest], axis=1)
+    # Neither a wild extrapolation nor a wide interval may flatten the part that rests on readings.
+    shown = _near(_near(curves, curves[1]), readings)
+    y = Axis.around(axis_label(run, channel), [*shown.ravel(), measured, *(rule.y for rule in rules)])
 
     def chart(it: Sweep) -> Chart:
         low, median, high = it.predictions[channel]
@@ -97,3 +95,9 @@ def _figure(run: Run, fit: Fit, centre: Calibrated, sweeps: Sequence[Sweep], cha
         return Chart(f"Effect of {it.actuator} on {channel}", x, y, marks, width=320, height=200)
 
     return Figure(f"Effect on {channel}", [chart(it) for it in sweeps if it in strongest], small=True)
+
+
+def _near(values: Array, others: Array) -> Array:
+    """The values, cut off a little beyond the range of the others."""
+    low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+    return np.asarray(values.clip(low - 0.2 * (high - low), high + 0.2 * (high - low)))

@@ -6,7 +6,7 @@ from controller import results
 from controller.run import Run
 from dynotune import plots
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
-from dynotune.report.wording import number
+from dynotune.report.wording import column
 
 MAX_CHARTS = 10
 
@@ -17,7 +17,8 @@ def section(run: Run) -> Section | None:
         return None
     pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
     names = [*campaign.objectives, *campaign.actuators]
-    rows = [Row([number({**it.measured, **it.setpoints}.get(name)) for name in names]) for it in front]
+    values = [column([{**it.measured, **it.setpoints}.get(name) for it in front]) for name in names]
+    rows = [Row(cells) for cells in zip(*values, strict=True)]
     return Section(
         "Front",
         [

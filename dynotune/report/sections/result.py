@@ -1,77 +1,103 @@
 """The recommended settings and their margins, or else the nearest miss."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping
 
 from controller import results
+from controller.campaign import Actuator, Bounds
 from controller.results import Calibrated
 from controller.run import Run
+from dynotune.plots import axis_label
 from dynotune.report.blocks import Block, Row, Section, Table, Text, Verdict
-from dynotune.report.wording import UNKNOWN, number, quantity, with_unit
+from dynotune.report.wording import UNKNOWN, number, quantity
+
+END_OF_RANGE = 0.002
+"""A setting within this share of an end is pointed out, since a wider range might do better."""
+_VALUES = range(2, 4)
 
 
 def section(run: Run) -> Section:
-    if chosen := run.best():
-        found = ", ".join(f"{it} {quantity(run, it, chosen.measured[it])}" for it in run.campaign.objectives)
-        if chosen.confirmed:
-            detail = "Measured again after the search, these settings met every constraint and limit."
-            verdict = Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
-        else:
-            detail = "These settings were feasible when measured, but no second measurement confirms it."
-            verdict = Verdict(f"Best so far, not confirmed: {found}", detail, "caution")
-    elif chosen := results.nearest(run.campaign, run.points):
-        detail = "The nearest point is shown below. It is not a recommendation."
-        verdict = Verdict("Nothing feasible was found", detail, "bad")
-    else:
+    campaign, best = run.campaign, run.best()
+    chosen = best or results.nearest(campaign, run.points)
+    if chosen is None:
         detail = "No point has been measured in full within the limits."
         return Section("Result", [Verdict("No result", detail, "caution")])
-    blocks: list[Block] = [verdict, _settings(run, chosen), _objectives(run, chosen)]
-    if margins := list(_margins(run, chosen)):
-        columns = ["Channel", "Bound", "Measured", "Margin"]
-        blocks += [
-            Table("Margins", columns, margins, range(2, 4)),
-            Text("A margin is the distance from the mean reading to the nearer bound."),
-        ]
-    return Section("Result", blocks)
+    blocks: list[Block] = [
+        _verdict(run, best) if best else _nothing_feasible(run, chosen),
+        _settings(run, chosen),
+        _objectives(run, chosen),
+    ]
+    for title, table in (("Constraints", campaign.constraints), ("Limits", campaign.limits)):
+        if table:
+            blocks.append(_margins(run, chosen, title, table))
+    note = (
+        "A reading is a mean, ± its standard error where known. A margin is its distance to the nearer bound."
+    )
+    return Section("Result", [*blocks, Text(note)])
+
+
+def _verdict(run: Run, best: Calibrated) -> Verdict:
+    found = ", ".join(f"{it} {quantity(run, it, best.measured[it])}" for it in run.campaign.objectives)
+    if best.confirmed:
+        detail = "Measured again after the search, these settings met every constraint and limit."
+        return Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
+    detail = "These settings were feasible when measured, but no confirmation has shown it again."
+    return Verdict(f"Best so far, not confirmed: {found}", detail, "caution")
+
+
+def _nothing_feasible(run: Run, nearest: Calibrated) -> Verdict:
+    detail = "The nearest point is shown below. It is not a recommendation."
+    if run.campaign.is_met_by(nearest.measured):
+        detail += " Its readings are within the bounds, but had not settled or did not hold at another visit."
+    return Verdict("Nothing feasible was found", detail, "bad")
 
 
 def _settings(run: Run, chosen: Calibrated) -> Table:
-    rows = []
-    for name, actuator in run.campaign.actuators.items():
-        value = chosen.setpoints.get(name)
-        span = with_unit(run, name, f"{number(actuator.min)} to {number(actuator.max)}")
-        end = {actuator.min: " (at its minimum)", actuator.max: " (at its maximum)", None: ""}.get(value, "")
-        rows.append(
-            Row([name + end, span, quantity(run, name, actuator.safe), quantity(run, name, value, 6)])
-        )
-    return Table("Settings", ["Actuator", "Range", "Safe point", "Setting"], rows, range(2, 4))
+    def row(name: str, actuator: Actuator) -> Row:
+        value, span = chosen.setpoints.get(name), f"{number(actuator.min)} to {number(actuator.max)}"
+        slack = END_OF_RANGE * (actuator.max - actuator.min)
+        if value is not None and min(abs(value - actuator.min), abs(value - actuator.max)) <= slack:
+            span += " (set at its end)"
+        return Row([axis_label(run, name), span, number(actuator.safe, 6), number(value, 6)])
+
+    rows = [row(name, actuator) for name, actuator in run.campaign.actuators.items()]
+    return Table("Settings", ["Actuator", "Range", "Safe point", "Setting"], rows, _VALUES, summary=True)
 
 
 def _objectives(run: Run, chosen: Calibrated) -> Table:
-    """The first good point is the safe point, which need not meet the constraints."""
-    first = next((point for point in run.points if point.is_good), None)
+    safe = next((point for point in run.points if point.is_good), None)  # It is always measured first.
+    before = safe.measured if safe else {}
     rows = [
-        Row(
-            [
-                name,
-                direction,
-                quantity(run, name, first.measured.get(name)) if first else UNKNOWN,
-                quantity(run, name, chosen.measured.get(name)),
-            ]
-        )
-        for name, direction in run.campaign.objectives.items()
+        Row([axis_label(run, name), goal, number(before.get(name)), _reading(run, chosen, name)])
+        for name, goal in run.campaign.objectives.items()
     ]
-    unlike = " (not feasible)" if first and not results.is_feasible(run.campaign, first) else ""
-    return Table("Objectives", ["Channel", "Goal", f"Safe point{unlike}", "Measured"], rows, range(2, 4))
+    unlike = " (not feasible)" if safe and not results.is_feasible(run.campaign, safe) else ""
+    return Table(
+        "Objectives", ["Channel", "Goal", f"Safe point{unlike}", "Reading"], rows, _VALUES, summary=True
+    )
 
 
-def _margins(run: Run, chosen: Calibrated) -> Iterator[Row]:
-    for kind, table in (("Constraint", run.campaign.constraints), ("Limit", run.campaign.limits)):
-        for name, bounds in table.items():
-            value = chosen.measured.get(name)
-            cells = [name, with_unit(run, name, f"{kind}: {bounds}"), quantity(run, name, value)]
-            if value is None:
-                yield Row([*cells, "not measured"], "caution")
-            elif (margin := bounds.margin(value)) < 0:
-                yield Row([*cells, f"missed by {quantity(run, name, -margin, 3)}"], "bad")
-            else:
-                yield Row([*cells, quantity(run, name, margin, 3)])
+def _margins(run: Run, chosen: Calibrated, title: str, table: Mapping[str, Bounds]) -> Table:
+    def row(name: str, bounds: Bounds) -> Row:
+        cells = [axis_label(run, name), str(bounds), _reading(run, chosen, name)]
+        if name not in chosen.measured:
+            return Row([*cells, "not measured"], "caution")
+        if (margin := bounds.margin(chosen.measured[name])) < 0:
+            return Row([*cells, f"missed by {number(-margin, 3)}"], "bad")
+        return Row([*cells, number(margin, 3)])
+
+    rows = [row(name, bounds) for name, bounds in table.items()]
+    return Table(title, ["Channel", "Bound", "Reading", "Margin"], rows, _VALUES, summary=True)
+
+
+def _reading(run: Run, chosen: Calibrated, channel: str) -> str:
+    if channel not in chosen.measured:
+        return UNKNOWN
+    if chosen.confirmed:
+        visits = results.confirmations(run.points)[-1]
+    else:
+        visits = [
+            it for it in run.points if (it.setpoints, it.measured) == (chosen.setpoints, chosen.measured)
+        ][:1]
+    error = math.hypot(*(visit.sem.get(channel, math.nan) for visit in visits)) / len(visits)
+    return number(chosen.measured[channel]) + (f" ±\N{NO-BREAK SPACE}{number(error, 2)}" if error > 0 else "")

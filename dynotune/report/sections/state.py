@@ -8,14 +8,14 @@ from dynotune.report.blocks import Facts, Section, Tone, Verdict
 from dynotune.report.wording import clock
 
 _STATES: dict[State, tuple[str, str, Tone]] = {
-    State.FINISHED: ("Finished", "The campaign ran to its end.", "good"),
+    State.FINISHED: ("Finished", "The campaign ran to its end.", ""),
     State.RUNNING: ("Still running", "This report shows the points finished so far.", "caution"),
     State.INTERRUPTED: ("Interrupted", "The campaign was asked to stop. It can be resumed.", "caution"),
     State.STOPPED: ("Stopped", "A fault or a limit ended the campaign.", "bad"),
     State.UNSAFE: ("Safe point not confirmed", "Check the engine and its actuators before going on.", "bad"),
     State.CRASHED: (
         "Crashed",
-        "The controller died without returning to the safe point. Check the engine, then resume.",
+        "The controller died, and the safe point was not confirmed. Check the engine, then resume.",
         "bad",
     ),
 }
