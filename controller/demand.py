@@ -36,6 +36,10 @@ class Demand:
         self._recorder = recorder
         self._least_patience_s = plan.campaign.measure.recover_s
         self._longest_write_s = 0.0
+        self._meters = [
+            it for it in watch.devices if it.station.wiring.pace is Pace.CALL and not it.station.writes
+        ]
+        self._metered = False
 
     def stuck(self) -> Mask:
         """The actuators whose device is down."""
@@ -59,18 +63,29 @@ class Demand:
         self._watch.check(Heed.NOTHING)
         setpoints = self._guard.clear_step(self.position, step)
         stuck = self.stuck()
-        devices = [device for device in self._watch.devices if not device.fault]
+        devices = [
+            device for device in self._watch.devices if not device.fault and device not in self._meters
+        ]
         if (step != self.position)[stuck].any():
             raise next(device.fault for device in self._watch.devices if device.fault)
         self._recorder.add(Step(self._recorder.now(), setpoints))
         self._watch.monitor.note_move(setpoints, self._watch.now())
-        self.touched = True
+        self.touched, self._metered = True, False
         self.moved |= not np.array_equal(step, self._guard.safe)
         self.in_doubt |= step != self.position
         for outcome in await self._write(devices, setpoints):
             if isinstance(outcome, BaseException):
                 raise outcome
         self.assume(step)
+
+    async def read_meters(self, heed: Heed = Heed.ALL) -> None:
+        """Call the benches that set nothing, once a step. No retreat waits for them, however slow."""
+        if not self._metered:
+            for device in self._meters:
+                setpoints = self._guard.clear_step(self.position, self.position)
+                if sample := await self._watch.result(device.write(setpoints), heed):
+                    self._take_call(sample)
+            self._metered = True
 
     def assume(self, step: Array) -> None:
         """Take the bench to be at a step that has been sent."""

@@ -34,9 +34,10 @@ async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
     if plan.streams:
         drifting = await _settle(watch, measure)
         series = await _collect(watch, measure)
-        await rig.hold()  # If an actuator has just let go, these are the values of another point.
         if plan.has(Pace.CALL):  # Its last call came before the rest had settled.
             await rig.travel(rig.demand.position[None])
+    await rig.demand.read_meters()
+    await rig.hold()  # If an actuator has just let go, these are the values of another point.
     monitor.check_call(monitor.needed)
     series |= {name: [value] for name, value in monitor.called.items()}
 

@@ -109,8 +109,7 @@ class Rig:
 
     async def _dwell(self, *, last: bool) -> None:
         watch, monitor = self._watch, self._monitor
-        watch.check(Heed.LIMITS)
-        monitor.check_call(self._plan.campaign.limits)
+        await self._call_for_limits(Heed.ALL)
         if not self._plan.streams:
             return
         await watch.sleep(self._measure.dwell_s)
@@ -120,6 +119,14 @@ class Rig:
             await watch.until(lambda: not monitor.rising(), patience_s)
             if breach := monitor.rising():
                 raise LimitTripped(breach)
+
+    async def _call_for_limits(self, heed: Heed) -> None:
+        """Have a number for each limit that is not streamed, or raise."""
+        limits = self._plan.campaign.limits
+        if limits.keys() - self._monitor.streamed:
+            await self.demand.read_meters(heed)
+        self._watch.check(heed & Heed.LIMITS)
+        self._monitor.check_call(limits)
 
     # The way back
 
@@ -149,6 +156,7 @@ class Rig:
     async def prove_sound(self) -> None:
         """Raise unless every channel has a value here. Only then can a failure be blamed on a point."""
         monitor = self._monitor
+        await self.demand.read_meters(_ALL_BUT_LIMITS)
         monitor.check_call(monitor.needed)
 
         def invalid() -> list[str]:
@@ -239,11 +247,10 @@ class Rig:
 
     async def _recovers(self) -> bool:
         """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
-        watch, monitor = self._watch, self._monitor
-        monitor.check_call(self._plan.campaign.limits)
+        watch, monitor, heed = self._watch, self._monitor, _ALL_BUT_LIMITS
+        await self._call_for_limits(heed)
         if not self._plan.streams:
             return monitor.breach() is None
-        heed = _ALL_BUT_LIMITS
         deadline = watch.now() + self._measure.recover_s
         await watch.until(monitor.heard_since_move, heed=heed)
         while await watch.until(lambda: not self._present_breach(), deadline - watch.now(), heed):

@@ -24,6 +24,8 @@ from controller.watch import Heed, Watch
 from drivers.bench import BenchFault, PointFailed
 
 MAX_BACKOFF_S = 30.0
+MAX_GIVEN_UP = 20
+"""Points that are given up cost no budget, so only this many in a row are."""
 PROGRESS_PERIOD_S = 0.1
 
 
@@ -157,7 +159,7 @@ class Session:
                 self._recorder.event("fault", logging.ERROR, reason=str(fault), attempt=faults)
                 if give_up:
                     faults, failures_here, given_up = 0, 0, given_up + 1
-                if max(faults, given_up) > self._retries:
+                if faults > self._retries or given_up >= MAX_GIVEN_UP:
                     self._exhausted = True
                     raise Halt(f"{fault} (after {self._retries} retries)") from fault
                 if self._plan.streams or not isinstance(fault, PointFailed):

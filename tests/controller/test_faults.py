@@ -1,4 +1,4 @@
-"""Rules 5 to 8: a fault leads to the safe point, teaches nothing, and is retried a bounded number of times."""
+"""Rules 5 to 8: a fault leads to the safe point, teaches nothing, and is retried only so often."""
 
 import asyncio
 import math

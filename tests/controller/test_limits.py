@@ -103,7 +103,8 @@ def test_a_limit_is_answered_while_the_policy_thinks_and_heartbeats_go_on(tmp_pa
     ending, run = calibrate(
         tmp_path,
         cell,
-        [[4, 2], "wait"],
+        [[4, 2], "wait", [3, 3]],
+        budget=3,
         bench={"cell": {"driver": "fake", "real_time": True}},
         measure={"dwell_s": 0, "settle_s": 0, "average_s": 0, "stale_s": 30, "follow_s": 30},
     )

@@ -22,6 +22,15 @@ calls, threads, release = [], set(), threading.Event()
 {body}
     return {{"cost": 20 - a - b, "heat": 50}}
 """
+METER = """
+import threading
+calls, release = [], threading.Event()
+
+def measure(setpoints):
+    calls.append((a := setpoints["a"], setpoints["b"]))
+    {body}
+    return {{"cost": 20 - a}}
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -77,6 +86,11 @@ def test_a_point_where_the_function_always_fails_is_given_up(tmp_path, misdeed, 
     assert reason in reasons(run, "fault")[0]
 
 
+def test_many_failing_points_are_given_up_but_not_for_ever(tmp_path):
+    ending, run = run_function(tmp_path, "if a == 3: raise OSError", [[3, 2]], measure={"retries": 1})
+    assert (ending.exit_code, sum(point.given_up for point in run.points), path()[-1]) == (3, 20, 2)
+
+
 def test_a_single_failure_is_measured_again(tmp_path):
     _, run = run_function(tmp_path, "if len(calls) == 3: raise OSError")
     assert rows(run) == ["search ok", "search fault", "search ok", "confirm ok"]
@@ -116,6 +130,34 @@ def test_a_resume_goes_round_a_limit_that_lies_on_the_short_way_back(tmp_path):
     ending, run = carry_on(tmp_path, Cell(), budget=4)
     assert (ending.exit_code, rows(run)[4:]) == (0, ["search ok", "confirm ok"])
     assert model().calls.index((8, 8)) < model().calls.index((5, 8))
+
+
+def meter_beside_a_wire(folder, cell, body):
+    (folder / "model.py").write_text(METER.format(body=body))
+    bench = {
+        "cell": {"driver": "fake", "reads": ["heat"], "real_time": True},
+        "meter": {"driver": "python", "target": "model.py:measure"},
+    }
+    measure = {"dwell_s": 0, "settle_s": 0, "average_s": 0, "stale_s": 30, "follow_s": 30}
+    return calibrate(folder, cell, [[5, 2]], bench=bench, measure=measure)
+
+
+def test_a_retreat_does_not_wait_for_a_slow_meter(tmp_path):
+    def heat(cell):
+        if cell.path()[-2:] == [3, 2]:
+            model().release.set()
+        return 120.0 if cell.a == 5 and path()[-1] == 5 else 50.0
+
+    cell = Cell(heat=heat, period_s=0.005)
+    ending, run = meter_beside_a_wire(tmp_path, cell, "if a == 5: assert release.wait(60)")
+    assert (ending.exit_code, rows(run)) == (0, ["search ok", "search limit", "confirm ok"])
+    assert path() == [2, 5, 2]
+
+
+def test_a_dead_meter_does_not_cast_doubt_on_a_safe_point_that_is_read_back(tmp_path):
+    cell = Cell(period_s=0.005)
+    ending, _ = meter_beside_a_wire(tmp_path, cell, "if len(calls) > 1: raise OSError")
+    assert (ending.exit_code, cell.a) == (3, 2)
 
 
 def test_a_file_that_cannot_be_imported_is_bad_input_and_leaves_no_run(tmp_path):
