@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from controller.errors import InputError
 from controller.guard import Guard
 from controller.ledger import observe
 from controller.problem import problem_of
@@ -31,7 +32,10 @@ class Fit:
 
 def fit_run(run: Run) -> Fit:
     """Raises `CannotFit`."""
-    problem = problem_of(run.campaign, Guard(run.campaign, {}), run.units, run.folder)
+    try:
+        problem = problem_of(run.campaign, Guard(run.campaign, {}), run.units, run.folder)
+    except InputError as error:  # The safe point may keep an interlock only as a wire rounds it.
+        raise CannotFit(str(error)) from error
     # As in the ledger: a limit that kept the campaign from starting was none of the setpoints' doing.
     start = next((point.index for point in run.points if point.is_good), len(run.points))
     told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)

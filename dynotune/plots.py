@@ -48,7 +48,8 @@ def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
         marks.append(
             Dots([it.index for it in repeats], repeated, "Measured to confirm", Colour.INK, "diamond")
         )
-    if trips := [point.index for point in run.points if point.status is Status.LIMIT]:
+    trips = [point.index for point in run.points if point.status is Status.LIMIT]
+    if trips and not close_up:
         top = y.high - 0.025 * (y.high - y.low)
         marks.append(Dots(trips, [top] * len(trips), "Ended at a limit (no value)", Colour.RED, "cross"))
     title = f"{objective} point by point{', close up' if close_up else ''}"

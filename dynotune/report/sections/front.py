@@ -24,6 +24,11 @@ def section(run: Run) -> Section | None:
         [
             Text("The feasible points that no other beats in every objective, by their own readings."),
             Figure("", [plots.trade_off(run, front, *pair) for pair in pairs]),
-            Table("", [plots.axis_label(run, name) for name in names], rows, range(len(names))),
+            Table(
+                "Points on the front",
+                [plots.axis_label(run, name) for name in names],
+                rows,
+                range(len(names)),
+            ),
         ],
     )

@@ -57,7 +57,7 @@ def _settings(run: Run, chosen: Calibrated) -> Table:
         value, span = chosen.setpoints.get(name), f"{number(actuator.min)} to {number(actuator.max)}"
         slack = END_OF_RANGE * (actuator.max - actuator.min)
         if value is not None and min(abs(value - actuator.min), abs(value - actuator.max)) <= slack:
-            span += " (set at its end)"
+            span += " (at the end)"
         return Row([axis_label(run, name), span, number(actuator.safe, 6), number(value, 6)])
 
     rows = [row(name, actuator) for name, actuator in run.campaign.actuators.items()]
