@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import struct
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +25,16 @@ class Client(aiomqtt.Client):
         self._client._sock_close()
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
+        self._acknowledge()
         self.take(message)
+
+    def _on_publish(self, *arguments: Any) -> None:
+        self._acknowledge()
+        super()._on_publish(*arguments)
+
+    def _on_unsubscribe(self, *arguments: Any) -> None:
+        self._acknowledge()
+        super()._on_unsubscribe(*arguments)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         """As aiomqtt's, which however logs a traceback if the socket closes before the loop gets to it."""
@@ -41,6 +51,11 @@ class Client(aiomqtt.Client):
                 self._loop.add_writer(sock.fileno(), write)
 
         self._loop.call_soon_threadsafe(watch)
+
+    def _acknowledge(self) -> None:
+        """A broker with Nagle's algorithm holds the next sample for our ACK, which is 40 ms late."""
+        if sys.platform == "linux":
+            self._set_option(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def _set_option(self, level: int, option: int, value: int | bytes) -> None:
         if isinstance(stream := self._client.socket(), socket.socket):

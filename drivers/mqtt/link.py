@@ -113,7 +113,7 @@ class Link:
         elif len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
             self._lose(f"over {MAX_WAITING} messages are waiting; have the bench send fewer")
         if not self._lost.done() and not message.retain:
-            self._waiting.append(self._decoder.decode(now, message.topic, message.payload))
+            self._waiting.append(self._decoder.decode(now, message.topic, bytes(message.payload)))
             self._news.set()
 
     async def _publish(self, topic: str, payload: str, qos: int) -> None:
@@ -164,7 +164,7 @@ class Link:
 
     async def _unless_lost(self, *work: Awaitable[None]) -> None:
         """The client would wait on for an answer that can no longer come, and hold up the other benches."""
-        together = asyncio.gather(*work, return_exceptions=True)
+        together: asyncio.Future[Any] = asyncio.gather(*work, return_exceptions=True)
         try:
             if not self._lost.done():
                 await asyncio.wait([together, self._lost], return_when=asyncio.FIRST_COMPLETED)

@@ -117,9 +117,9 @@ def test_messages_that_waited_in_the_socket_do_not_pass_for_fresh(broker, peer):
     values = []
 
     async def scenario():
-        async with driver(broker.url).connect(job(stale_s=1)) as bench:
+        async with driver(broker.url).connect(job(stale_s=2)) as bench:
             peer.publish("data", "500")
-            time.sleep(1.1)  # noqa: ASYNC251 - the controller hangs.
+            time.sleep(2.1)  # noqa: ASYNC251 - the controller hangs.
             with pytest.raises(BenchFault, match="behind by more than stale_s"):
                 await collect(bench, values)
 
@@ -150,7 +150,7 @@ def test_a_write_to_a_frozen_broker_fails_and_never_overtakes_a_later_one(broker
     table = driver(broker.url, qos=qos)
 
     async def scenario():
-        async with table.connect(job(stale_s=1)) as bench:
+        async with table.connect(job(stale_s=2)) as bench:
             broker.freeze()
             with pytest.raises(BenchFault, match="silent or behind"):
                 await bench.write({"spark": 35.0})

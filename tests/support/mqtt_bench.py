@@ -64,6 +64,7 @@ class MqttBench:
         self.t_exh = lambda spark, throttle: 700.0
         self.setpoints = SAFE
         self._actual = {"ign": {"tenths": 100}, "air": {"pedal": 0.3}}
+        self._changing = threading.Lock()
         self._period_s = period_s
         self._peer = Peer(port, "rig/7/cmd", "rig/7/alive", on_message=self._hear)
         self._done = threading.Event()
@@ -92,14 +93,16 @@ class MqttBench:
         arrived_at, demand = time.monotonic(), json.loads(message.payload)
         if demand["mode"] == "remote" and isinstance(demand["ign"]["tenths"], int):
             spark, throttle = demand["ign"]["tenths"] / 10, round(demand["air"]["pedal"] * 100, 9)
-            self.setpoints, self._actual = {"spark": spark, "throttle": throttle}, demand
+            with self._changing:
+                self.setpoints, self._actual = {"spark": spark, "throttle": throttle}, demand
             self.commands.append(Command(arrived_at, self.setpoints))
 
     def _stream(self):
         while not self._done.wait(self._period_s):
             if not self.silent:
-                self._send_state(self.t_exh(**self.setpoints))
-                self._peer.publish("rig/7/fuel", f"{bsfc(**self.setpoints):.4f}")
+                with self._changing:
+                    self._send_state(self.t_exh(**self.setpoints))
+                    self._peer.publish("rig/7/fuel", f"{bsfc(**self.setpoints):.4f}")
 
     def _send_state(self, t_exh):
         banks = [{"kelvin": None}, {"kelvin": t_exh + 273.15}]
