@@ -114,14 +114,16 @@ def essence(points):
 
 def kill_at_random(job, chance):
     """Kill the next process while it starts up, or soon after it has finished a few more points."""
-    goal = len(job.results()) + chance.randint(1, 3)
+    seen = job.results()
+    goal = len(seen) + chance.randint(1, 2)
     process = job.start()
     if chance.random() < 0.25:
         time.sleep(chance.uniform(0, 2))
     else:
         wait_until(lambda: time.sleep(0.02) or process.poll() is not None or len(job.results()) >= goal)
-        time.sleep(chance.uniform(0, 0.1))
-    seen = job.results()
+        calls = len(job.calls()) + chance.randint(0, 3)  # Or most kills would find the policy thinking.
+        wait_until(lambda: process.poll() is not None or len(job.calls()) >= calls)
+        time.sleep(chance.uniform(0, 0.005))
     process.kill()
     assert job.finish() in (0, -signal.SIGKILL), job.errors
     assert job.results()[: len(seen)] == seen
