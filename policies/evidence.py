@@ -1,0 +1,104 @@
+"""Observations as arrays in the unit cube, ready for a surrogate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from policies.problem import Array, Mask, Observation, Outcome, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One row for each observation that has a value for at least one channel."""
+
+    x: Array
+    """(points, actuators): where the values belong."""
+    y: Array
+    """(points, channels), NaN where unknown."""
+    sem: Array
+    """(points, channels), 0 where unknown."""
+    rough: Mask
+    """Which rows are no clean measurement: unsettled, or a forecast made at a limit."""
+    sound: Mask
+    """Which rows were measured in full, settled and within the limits."""
+    mishaps: Array
+    """(points, actuators): the targets that were refused, failed, or ended at a limit."""
+    trips: Array
+    """(points, actuators): where a limit was met."""
+
+    @classmethod
+    def of(cls, problem: Problem, observations: Sequence[Observation]) -> Self:
+        targets = _stack([seen.x for seen in observations], problem.dimension)
+        places = _stack(
+            [it.x if it.reached is None else it.reached for it in observations], problem.dimension
+        )
+        y = _stack([seen.y for seen in observations], len(problem.channels))
+        unknown = np.zeros(len(problem.channels))
+        sem = _stack([unknown if seen.sem is None else seen.sem for seen in observations], len(unknown))
+        measured = np.array([seen.outcome is Outcome.MEASURED for seen in observations], dtype=bool)
+        unsettled = np.array([seen.outcome is Outcome.UNSETTLED for seen in observations], dtype=bool)
+        known = np.isfinite(y)
+        in_box = ((targets >= problem.lower) & (targets <= problem.upper)).all(axis=1)
+        whole = cls(
+            x=problem.to_unit(places),
+            y=np.where(known, y, np.nan),
+            sem=np.nan_to_num(sem, posinf=0.0),
+            rough=unsettled | ~(measured | known.all(axis=1)),
+            sound=measured & known.all(axis=1),
+            mishaps=problem.to_unit(targets[in_box & ~measured & ~unsettled]),
+            trips=problem.to_unit(places[[seen.outcome is Outcome.LIMIT for seen in observations]]),
+        )
+        return whole.rows(np.flatnonzero(known.any(axis=1)))
+
+    def rows(self, index: np.ndarray) -> Self:
+        return replace(
+            self,
+            x=self.x[index],
+            y=self.y[index],
+            sem=self.sem[index],
+            rough=self.rough[index],
+            sound=self.sound[index],
+        )
+
+    def violation(self, problem: Problem) -> Array:
+        """By how much each row's readings miss the constraints and limits, in the channels' spreads."""
+        total = np.zeros(len(self.y))
+        for band in (*problem.constraints, *problem.limits):
+            values = self.y[:, band.channel]
+            spread = np.std(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
+            total += np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1.0)
+        return np.where(np.isnan(total), np.inf, total)
+
+    def ranking(self, problem: Problem) -> np.ndarray:
+        """Rows by their readings: the feasible by their summed places in the objectives, then the rest."""
+        places = np.sum(
+            [(it.sign * self.y[:, it.channel]).argsort().argsort() for it in problem.objectives], 0
+        )
+        return np.lexsort((places, self.violation(problem), ~self.sound))
+
+    def thinned(self, problem: Problem, size: int) -> Self:
+        """At most `size` rows, to bound a GP's cost: the best, the latest, and an even spread."""
+        count = len(self.x)
+        if count <= size:
+            return self
+        kept = np.zeros(count, dtype=bool)
+        kept[self.ranking(problem)[: size // 4]] = kept[-(size // 4) :] = True
+        gap = squared_distances(self.x, self.x[kept]).min(axis=1)
+        gap[kept] = -1
+        squares = (self.x**2).sum(axis=1)
+        for _ in range(size - int(kept.sum())):
+            farthest = gap.argmax()
+            np.minimum(gap, squares - 2 * self.x @ self.x[farthest] + squares[farthest], out=gap)
+            kept[farthest], gap[farthest] = True, -1
+        return self.rows(np.flatnonzero(kept))
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """(len(a), len(b))"""
+    return np.asarray(np.maximum((a**2).sum(axis=1)[:, None] - 2 * a @ b.T + (b**2).sum(axis=1), 0))
+
+
+def _stack(rows: Sequence[Array], width: int) -> Array:
+    return np.array(rows, dtype=float).reshape(-1, width)

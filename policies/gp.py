@@ -1,0 +1,172 @@
+"""Gaussian-process regression on the unit cube, for targets of about unit variance.
+
+The covariance is a Matérn-5/2 with a length for each input, plus a linear kernel on a few features
+that carries the trend, plus noise. The hyperparameters are one vector of logarithms:
+the lengths, then the Matérn's variance, the trend's, and the noise's.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import blas, lapack
+
+from policies.problem import Array
+
+JITTER = 1e-8
+_ROOT_5 = np.sqrt(5.0)
+_MAX_MOVE = 1.5
+"""No logarithm changes by more in one step of a fit."""
+_CONVERGED = 0.02
+"""A step that promises less log-probability than this is not worth taking."""
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """What a GP is conditioned on."""
+
+    x: Array
+    """(points, inputs)"""
+    y: Array
+    features: Array
+    """(points, features)"""
+    noise: Array
+    """The variance that each point is known to have, on top of the fitted noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent normal distributions of the hyperparameters."""
+
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def of(cls, inputs: int) -> "Prior":
+        """Lengths grow with the root of the dimension, as in Hvarfner, Hellsten and Nardi."""
+        mean = [*[np.log(0.5 * np.sqrt(inputs))] * inputs, 0.5, 0.0, np.log(1e-3)]
+        return cls(np.array(mean), np.array([*[1.0] * inputs, 1.5, 1.5, 3.0]))
+
+
+class GaussianProcess:
+    """Conditioned on data with given hyperparameters. Raises `LinAlgError` if they cannot be factorised."""
+
+    def __init__(self, data: Data, theta: Array) -> None:
+        self.data = data
+        self.theta = theta
+        self._lengths = np.exp(theta[:-3]) / _ROOT_5
+        self.signal, self.trend, self.noise = np.exp(theta[-3:]).tolist()
+        self._scaled = (data.x - 0.5) / self._lengths
+        self._squares = (self._scaled**2).sum(axis=1)
+        self._distance = self._distances(self._scaled)
+        self._matern = self._matern_of(self._distance)
+        self._linear = self.trend * data.features @ data.features.T
+        covariance = self._matern + self._linear
+        covariance.flat[:: len(covariance) + 1] += data.noise + self.noise + JITTER * (1 + self.signal)
+        factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+        if failed or not np.isfinite(factor.diagonal()).all():
+            raise LinAlgError("the covariance is not positive definite")
+        self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+        self._whitener: Array = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self._weights = self._whitener.T @ self.whiten(data.y)
+
+    def predict(self, x: Array, features: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of the noise-free function at points (m, inputs)."""
+        cross = self._matern_of(self._distances((x - 0.5) / self._lengths))
+        cross += (self.trend * features) @ self.data.features.T
+        mean = cross @ self._weights
+        explained = blas.dtrmm(1.0, self._whitener, cross.T, lower=True, overwrite_b=True)
+        variance = self.signal + self.trend * np.einsum("mf,mf->m", features, features)
+        variance -= np.einsum("nm,nm->m", explained, explained)
+        return mean, np.sqrt(np.maximum(variance, JITTER))
+
+    def whiten(self, y: Array) -> Array:
+        """Each target's surprise given the ones before it. The squares add up to y' K^-1 y."""
+        return np.asarray(self._whitener @ y)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The mean and standard deviation of each reading, predicted from all the others."""
+        precision = self._precision.diagonal()
+        return self.data.y - self._weights / precision, 1 / np.sqrt(precision)
+
+    @property
+    def log_likelihood(self) -> float:
+        fit = float(self.data.y @ self._weights)
+        return -0.5 * (fit + self._log_determinant + len(self._weights) * float(np.log(2 * np.pi)))
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """The log-likelihood's gradient in `theta`, and its average information, which stands in for
+        the curvature (Gilmour, Thompson and Cullis). Neither needs a matrix for each hyperparameter."""
+        z, weights, precision = self._scaled, self._weights, self._precision
+        # The derivative of the covariance in a log-length is slope * (z_i - z_j)^2.
+        slope = self.signal / 3 * (1 + self._distance) * np.exp(-self._distance)
+        pull = slope * weights
+        moved = np.column_stack(
+            [
+                z**2 * pull.sum(axis=1)[:, None] - 2 * z * (pull @ z) + pull @ z**2,
+                self._matern @ weights,
+                self._linear @ weights,
+                self.noise * weights,
+            ]
+        )
+        slope *= precision
+        traces = np.append(
+            2 * (slope.sum(axis=1) @ z**2 - np.einsum("nd,nd->d", z, slope @ z)),
+            [
+                np.vdot(precision, self._matern),
+                np.vdot(precision, self._linear),
+                self.noise * precision.trace(),
+            ],
+        )
+        whitened = self.whiten(moved)
+        return 0.5 * (weights @ moved - traces), 0.5 * whitened.T @ whitened
+
+    @cached_property
+    def _precision(self) -> Array:
+        return np.asarray(self._whitener.T @ self._whitener)
+
+    def _distances(self, scaled: Array) -> Array:
+        squared = (-2 * scaled) @ self._scaled.T
+        squared += self._squares
+        squared += np.einsum("md,md->m", scaled, scaled)[:, None]
+        return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+    def _matern_of(self, distance: Array) -> Array:
+        covariance = np.exp(-distance)
+        covariance *= (distance * (self.signal / 3) + self.signal) * distance + self.signal
+        return covariance
+
+
+def condition(data: Data, prior: Prior, start: Array | None) -> GaussianProcess:
+    """A GP with the first hyperparameters that work: `start`, the prior's, or those with much noise."""
+    for theta in (start, prior.mean):
+        if theta is not None:
+            try:
+                return GaussianProcess(data, theta)
+            except LinAlgError:
+                continue
+    return GaussianProcess(data, np.append(prior.mean[:-1], 0.0))
+
+
+def fit(gp: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
+    """Climb the posterior of the hyperparameters by damped Newton steps. From a warm start, one or two do."""
+
+    def log_posterior(candidate: GaussianProcess) -> float:
+        return candidate.log_likelihood - 0.5 * float(
+            (((candidate.theta - prior.mean) / prior.sd) ** 2).sum()
+        )
+
+    for _ in range(steps):
+        gradient, information = gp.derivatives()
+        gradient -= (gp.theta - prior.mean) / prior.sd**2
+        try:
+            move = np.linalg.solve(information + np.diag(prior.sd**-2), gradient)
+            if not gradient @ move > 2 * _CONVERGED:
+                break
+            move *= min(1.0, _MAX_MOVE / np.abs(move).max())
+            trials = (GaussianProcess(gp.data, gp.theta + share * move) for share in (1, 0.4, 0.1))
+            gp = next(trial for trial in trials if log_posterior(trial) > log_posterior(gp))
+        except (LinAlgError, StopIteration):
+            break
+    return gp

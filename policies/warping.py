@@ -1,0 +1,48 @@
+"""Monotone maps from a channel's readings to values that a GP can model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies.problem import Array
+
+_KNEES = (1.0, 0.3, 0.1, 0.03, 0.01)
+"""Where a warp may turn from straight to logarithmic, as shares of the readings' range."""
+_STRAIGHT = 1e3
+
+
+@dataclass(frozen=True)
+class Warp:
+    """`(asinh((y - anchor) / knee) - centre) / spread`: straight near the anchor, logarithmic far from it."""
+
+    anchor: float
+    knee: float
+    centre: float
+    spread: float
+
+    @classmethod
+    def standardising(cls, y: Array, anchor: float, knee: float) -> "Warp":
+        """The warp that gives these readings a mean of 0 and, unless they are all alike, a variance of 1."""
+        bent = np.arcsinh((y - anchor) / knee)
+        return cls(anchor, knee, float(bent.mean()), float(bent.std()) or 1 / _STRAIGHT)
+
+    def __call__(self, y: Array | float) -> Array:
+        return np.asarray((np.arcsinh((y - self.anchor) / self.knee) - self.centre) / self.spread)
+
+    def inverse(self, z: Array) -> Array:
+        return self.anchor + self.knee * np.sinh(np.clip(z * self.spread + self.centre, -50, 50))
+
+    def slope(self, y: Array | float) -> Array:
+        return np.asarray(1 / (np.hypot(y - self.anchor, self.knee) * self.spread))
+
+
+def straight_warp(y: Array) -> Warp:
+    extent = float(np.ptp(y)) or 1e-3 * abs(float(y[0])) or 1.0
+    return Warp.standardising(y, float(y.min()), _STRAIGHT * extent)
+
+
+def candidate_warps(y: Array) -> list[Warp]:
+    """A straight warp, then some that draw in a long upper tail, then some that draw in a long lower one."""
+    extent = float(np.ptp(y))
+    ends = (float(y.min()), float(y.max())) if extent else ()
+    return [straight_warp(y), *(Warp.standardising(y, end, knee * extent) for end in ends for knee in _KNEES)]
