@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 
 from simulators.engine.air import STOICHIOMETRIC, Breath, breathe, residual_share
-from simulators.engine.cylinder import Cycle, Cylinder
+from simulators.engine.cylinder import HEATING_VALUE, Cycle, Cylinder
 from simulators.engine.design import CYLINDERS, Design
 from simulators.engine.mixture import Burn, burn
 from simulators.model import Input, Output
 
 _PORT_WALL_K = 620.0
 _FIRST_GUESS_K = 1120.0
-_LEAST_BMEP_BAR = 0.5
-"""BSFC is reckoned on no less than this, where the engine is being motored."""
+_LEAST_BMEP_BAR, _LEAST_EFFICIENCY = 0.5, 0.1
+"""Where the engine is being motored, BSFC is reckoned on the lower of these."""
 
 _INPUTS = {
     "throttle": Input(0, 100, 30, "%", lag_s=0.1),
@@ -58,10 +58,12 @@ class Engine:
             exhaust_k = self._after_port(cycle.blowdown_k, breath)
 
         bmep_bar = self._brake_bar(cycle, breath, speed)
-        useful_bar = _LEAST_BMEP_BAR * (1 + math.log1p(math.exp(bmep_bar / _LEAST_BMEP_BAR - 1)))
-        power_kw = useful_bar * 100 * CYLINDERS * design.swept_m3 * speed / 120
+        fuel_kg_s = breath.air_kg_s / (STOICHIOMETRIC * lam)
+        kw_per_bar = 100 * CYLINDERS * design.swept_m3 * speed / 120
+        least_bar = min(_LEAST_BMEP_BAR, _LEAST_EFFICIENCY * fuel_kg_s * HEATING_VALUE / 1e3 / kw_per_bar)
+        power_kw = kw_per_bar * least_bar * (1 + math.log1p(math.exp(bmep_bar / least_bar - 1)))
         return {
-            "bsfc": breath.air_kg_s / (STOICHIOMETRIC * lam) * 3.6e6 / power_kw,
+            "bsfc": fuel_kg_s * 3.6e6 / power_kw,
             "t_exh": exhaust_k - 273.15,
             "p_max": cycle.peak_pa / 1e5,
             "ca50": cycle.ca50_deg,
