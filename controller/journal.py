@@ -65,7 +65,7 @@ def read_journal(folder: Path) -> Iterator[JournalReader]:
             connection.execute("BEGIN")
             _check_version(connection, path)
             yield JournalReader(connection)
-    except (sqlite3.Error, json.JSONDecodeError) as error:
+    except (sqlite3.Error, ValueError, TypeError, KeyError) as error:  # The last three: a garbled row.
         raise InputError(f"{path} is damaged or is no dynotune journal: {error}") from error
 
 

@@ -124,9 +124,10 @@ class Planner:
             try:
                 host = self.start()
                 news, self._told = observations[self._told :], len(observations)
-                # Shielded: if an alarm ends the wait, the policy must still hear the news.
-                answer = asyncio.shield(loop.run_in_executor(self._thread, host.answer, news, question))
-                return await asyncio.wait_for(answer, campaign.policy.timeout_s)
+                answer = loop.run_in_executor(self._thread, host.answer, news, question)
+                # If an alarm ends the wait, the policy must still hear the news, and its answer is dropped.
+                answer.add_done_callback(lambda done: done.cancelled() or done.exception())
+                return await asyncio.wait_for(asyncio.shield(answer), campaign.policy.timeout_s)
             except TimeoutError:
                 reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
             except (Exception, SystemExit) as error:
