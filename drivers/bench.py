@@ -1,7 +1,7 @@
 """What the controller asks of a bench, and of the driver that connects to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from enum import Enum
@@ -64,6 +64,9 @@ class Job:
     """Lowest and highest value of each limit channel, infinite where open."""
     seed: int = 0
     stale_s: float = 1.0
+    overhear: Callable[[str, str], None] | None = None
+    """Set only by `probe`, which neither writes nor beats. A bench may call it, on the event loop, with
+    the source (a topic, a frame id, a query) and the content of a message that gave no mapped value."""
 
 
 class Pace(Enum):

@@ -1,0 +1,1 @@
+"""The simulated engine at the far end of a campaign's wires."""
