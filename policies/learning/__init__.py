@@ -1,0 +1,1 @@
+"""Learning from logged campaigns. It needs the extra `learn`: torch and gpytorch."""
