@@ -62,6 +62,10 @@ class Evidence:
             sound=self.sound[index],
         )
 
+    def costs(self, problem: Problem) -> Array:
+        """(points, objectives), signed so that less is better."""
+        return np.column_stack([it.sign * self.y[:, it.channel] for it in problem.objectives])
+
     def violation(self, problem: Problem) -> Array:
         """By how much each row's readings miss the constraints and limits, in the channels' spreads."""
         total = np.zeros(len(self.y))
