@@ -31,7 +31,7 @@ def simulated_binary_crossover(
 def polynomial_mutation(
     u: Array, rng: np.random.Generator, index: float = 20.0, probability: float | None = None
 ) -> Array:
-    """Deb and Goyal's mutation, clipped to the cube. By default one variable of a point changes on average."""
+    """Deb and Goyal's mutation, clipped to the cube. By default it changes one variable on average."""
     changed = rng.random(u.shape) < (1 / u.shape[1] if probability is None else probability)
     draw = rng.uniform(-1, 1, int(changed.sum()))
     mutants = u.copy()
@@ -98,7 +98,7 @@ def nsga2(
     generations: int,
     violation: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, Array]:
-    """Evolve the best `size` seeds on a cheap function. Returns the last population and its costs, best first.
+    """Evolve the best `size` seeds on a cheap function. Returns the last ones and their costs, best first.
 
     After Deb, Pratap, Agarwal and Meyarivan. `violation` is positive where a point is infeasible.
     """
