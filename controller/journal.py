@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -57,11 +57,11 @@ class JournalReader:
 
 
 @contextlib.contextmanager
-def read_journal(folder: Path) -> Iterator[JournalReader]:
-    """Open a run folder for reading. Raises `InputError`."""
+def read_journal(folder: Path, *, traceless: bool = False) -> Iterator[JournalReader]:
+    """Open a run folder for reading, if `traceless` without making side files. Raises `InputError`."""
     path = _existing(folder)
     try:
-        with contextlib.closing(_connect_read_only(path)) as connection:
+        with contextlib.closing(_connect_read_only(path, traceless)) as connection:
             connection.execute("BEGIN")
             _check_version(connection, path)
             yield JournalReader(connection)
@@ -88,7 +88,7 @@ def refuse_to_overwrite(folder: Path) -> None:
 class Journal:
     """The one writer of a run folder. Any thread may use it, one at a time."""
 
-    def __init__(self, folder: Path, opening: Sequence[Record] | None = None) -> None:
+    def __init__(self, folder: Path, opening: Iterable[Record] | None = None) -> None:
         """Start a new journal that holds the `opening` records, or without them go on with the one there."""
         self.folder = folder
         path = folder / FILE_NAME if opening else _existing(folder)
@@ -137,13 +137,14 @@ def _existing(folder: Path) -> Path:
     return path
 
 
-def _connect_read_only(path: Path) -> sqlite3.Connection:
+def _connect_read_only(path: Path, traceless: bool) -> sqlite3.Connection:
     # Reading a write-ahead journal needs a side file, which a read-only archive has no room for.
-    frozen = not os.access(path.parent, os.W_OK) and not path.with_name(f"{FILE_NAME}-wal").exists()
+    no_room = traceless or not os.access(path.parent, os.W_OK)
+    frozen = no_room and not path.with_name(f"{FILE_NAME}-wal").exists()
     return sqlite3.connect(f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}", uri=True)
 
 
-def _create(path: Path, opening: Sequence[Record]) -> None:
+def _create(path: Path, opening: Iterable[Record]) -> None:
     """Build the file aside and rename it, so that a crash leaves a whole journal or none."""
     refuse_to_overwrite(path.parent)
     draft = path.with_suffix(".new")

@@ -80,25 +80,39 @@ def load_plan(path: Path) -> Plan:
 
 def make_plan(text: str, folder: Path) -> Plan:
     """Check the text of a campaign file whose paths are relative to `folder`."""
-    campaign = tables.validate(Campaign, tables.parse(text))
-    policy_kind, settings = _choose_policy(campaign)
-    job = Job(
+    return plan_of(tables.validate(Campaign, tables.parse(text)), folder, text)
+
+
+def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
+    """Check a campaign against its drivers and its policy."""
+    job = job_of(campaign, folder)
+    stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
+    _check_channels(campaign, stations)
+    guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
+    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
+    return Plan(text, campaign, job, stations, guard, policy_recipe(campaign, guard, units, folder))
+
+
+def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:
+    """The campaign's policy, checked against it. This needs no bench. Raises `InputError`."""
+    kind, settings = choose_policy(campaign)
+    recipe = PolicyRecipe(kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
+    try:
+        recipe.make()
+    except SettingError as error:
+        raise InputError(f"policy.{error}") from error
+    return recipe
+
+
+def job_of(campaign: Campaign, folder: Path) -> Job:
+    """What a driver is told of the campaign."""
+    return Job(
         folder=folder,
         actuators={name: Span(it.min, it.max, it.safe) for name, it in campaign.actuators.items()},
         limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
     )
-    stations = _assign_actuators(campaign, [_station(name, it, job) for name, it in campaign.bench.items()])
-    _check_channels(campaign, stations)
-    guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
-    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
-    recipe = PolicyRecipe(policy_kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
-    try:
-        recipe.make()
-    except SettingError as error:
-        raise InputError(f"policy.{error}") from error
-    return Plan(text, campaign, job, stations, guard, recipe)
 
 
 def _plugin(group: str, name: object, key: str) -> Any:
@@ -114,7 +128,7 @@ def _plugin(group: str, name: object, key: str) -> Any:
     raise InputError(f'{key}: there is no "{name}"; {suggestion(name, known.names)}')
 
 
-def _choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
+def choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
     choice = campaign.policy
     own_keys = choice.model_extra or {}
     kind: type[Policy[Any]] = _plugin("dynotune.policies", choice.name, "policy.name")
@@ -133,7 +147,7 @@ def _choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
     return kind, tables.validate(kind.settings_model, own_keys, "policy", list(PolicyChoice.model_fields))
 
 
-def _station(name: str, table: Mapping[str, Any], job: Job) -> Station:
+def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
     kind: type[Driver] = _plugin("dynotune.drivers", table.get("driver"), f"bench.{name}.driver")
     own_keys = {key: value for key, value in table.items() if key != "driver"}
     driver = tables.validate(kind, own_keys, f"bench.{name}")

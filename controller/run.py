@@ -33,6 +33,12 @@ class Run:
         return sum(point.costs_budget for point in self.points)
 
     @property
+    def imported_from(self) -> str | None:
+        """The name of the log, if no controller made this run."""
+        name: str | None = self.facts.get("imported", {}).get("file")
+        return name
+
+    @property
     def units(self) -> Mapping[str, str]:
         units: Mapping[str, str] = self.facts["units"]
         return units
@@ -80,19 +86,25 @@ def open_run(folder: Path, *, held: bool = False) -> Run:
 
 def opening_facts(plan: Plan, folder: Path) -> list[Fact]:
     """What a new journal in `folder` says about its campaign."""
-    try:
-        relative = os.path.relpath(plan.job.folder, folder.resolve())
-    except ValueError:  # On another drive.
-        relative = str(plan.job.folder)
-    facts = {
-        "campaign": plan.text,
-        "campaign_folder": str(plan.job.folder),
-        "campaign_folder_relative": relative,
+    facts = campaign_facts(plan.text, plan.job.folder, folder) | {
         "budget": plan.campaign.budget,
         "units": dict(plan.policy.problem.units),
         "benches": {station.name: station.wiring.summary for station in plan.stations},
-        "version": version("dynotune"),
-        "created": datetime.now(UTC).isoformat(),
         "state": State.RUNNING,
     }
     return [Fact(key, value) for key, value in facts.items()]
+
+
+def campaign_facts(text: str, campaign_folder: Path, folder: Path) -> dict[str, object]:
+    """The opening facts that need no bench."""
+    try:
+        relative = os.path.relpath(campaign_folder, folder.resolve())
+    except ValueError:  # On another drive.
+        relative = str(campaign_folder)
+    return {
+        "campaign": text,
+        "campaign_folder": str(campaign_folder),
+        "campaign_folder_relative": relative,
+        "version": version("dynotune"),
+        "created": datetime.now(UTC).isoformat(),
+    }

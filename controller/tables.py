@@ -47,7 +47,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read it: {error.strerror}") from error
     if len(raw) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-    for encoding in _likely_encodings(raw):
+    for encoding in likely_encodings(raw):
         try:
             return re.sub(r"\r+\n|\r", "\n", raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
         except UnicodeDecodeError:
@@ -55,7 +55,7 @@ def read_text(path: Path) -> str:
     raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
-def _likely_encodings(raw: bytes) -> Sequence[str]:
+def likely_encodings(raw: bytes) -> Sequence[str]:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return [encoding]

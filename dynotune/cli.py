@@ -7,7 +7,21 @@ from typing import Annotated
 import typer
 
 from controller.errors import InputError
-from dynotune.commands import check, demo, export, init, report, resume, run, status
+from dynotune.commands import (
+    check,
+    demo,
+    export,
+    import_,
+    init,
+    policies,
+    probe,
+    report,
+    resume,
+    run,
+    simulate,
+    status,
+    study,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -20,13 +34,18 @@ for command in (
     demo.demo,
     init.init,
     check.check,
+    probe.probe,
+    simulate.simulate,
     run.run,
     resume.resume,
     status.status,
     export.export,
     report.report,
+    study.study,
+    policies.policies,
+    import_.import_,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _show_version(asked: bool) -> None:

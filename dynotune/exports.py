@@ -28,6 +28,8 @@ def status_document(run: Run) -> dict[str, Any]:
         "budget": run.campaign.budget,
         "best": best and asdict(best),
     }
+    if run.imported_from:
+        document["imported"] = {"points": len(run.points), **run.facts["imported"]}
     if best is None:
         nearest = results.nearest(run.campaign, run.points)
         document["nearest"] = nearest and _reading(nearest)

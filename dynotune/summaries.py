@@ -51,6 +51,8 @@ def _cautions(plan: Plan) -> Iterable[str]:
 def describe_run(run: Run) -> str:
     campaign = run.campaign
     title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
+    if run.imported_from:
+        title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
     if reason := run.facts.get("reason"):
         title += f"\n{reason}"
     if best := run.best():

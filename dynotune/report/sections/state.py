@@ -22,6 +22,8 @@ _STATES: dict[State, tuple[str, str, Tone]] = {
 
 
 def section(run: Run) -> Section:
+    if run.imported_from:
+        return _imported(run)
     headline, detail, tone = _STATES[run.state]
     # A reason in the journal of a run that has not ended is that of an earlier stop.
     if run.state not in (State.RUNNING, State.CRASHED) and (reason := run.facts.get("reason")):
@@ -38,3 +40,17 @@ def section(run: Run) -> Section:
     }
     facts |= {f"Bench: {name}": summary for name, summary in run.facts["benches"].items()}
     return Section("Run", [Verdict(headline, detail, tone), Facts(facts)])
+
+
+def _imported(run: Run) -> Section:
+    account = run.facts["imported"]
+    facts = {
+        "Points": f"{len(run.points)}, from {account['taken']} of {account['rows']} rows",
+        "Limit rows": str(sum(point.status is Status.LIMIT for point in run.points)),
+        "Read as": "; ".join(account["reading"]),
+        "Left out": ". ".join(account["left_out"]) or "nothing",
+        "Imported": datetime.fromisoformat(run.facts["created"]).strftime("%Y-%m-%d %H:%M %Z"),
+        "dynotune": run.facts["version"],
+    }
+    detail = f"These points come from {run.imported_from}. Nothing here has been measured again."
+    return Section("Run", [Verdict("Imported", detail, ""), Facts(facts)])

@@ -1,0 +1,60 @@
+"""A campaign away from its cell, where the benches' files and drivers may be missing."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller import tables
+from controller.campaign import Campaign
+from controller.errors import InputError
+from controller.guard import Guard
+from controller.plan import job_of, station_of
+from controller.problem import problem_of
+from policies.problem import Problem
+
+
+@dataclass(frozen=True)
+class Benchless:
+    """The guard and the problem, with the units and rounding of the benches that can be checked here."""
+
+    text: str
+    folder: Path
+    campaign: Campaign
+    guard: Guard
+    problem: Problem
+    absent: tuple[str, ...]
+    """For each of the other benches, why not."""
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        conditions = {name: it.unit for name, it in self.campaign.conditions.items() if it.unit}
+        return {**self.problem.units, **conditions}
+
+
+@contextlib.contextmanager
+def errors_in(path: Path) -> Iterator[None]:
+    """Name the file on each line of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from error
+
+
+def load_benchless(path: Path) -> Benchless:
+    with errors_in(path):
+        return make_benchless(tables.read_text(path), path.resolve().parent)
+
+
+def make_benchless(text: str, folder: Path) -> Benchless:
+    """Raises `InputError`. Nothing connects."""
+    campaign = tables.validate(Campaign, tables.parse(text))
+    job, wirings, absent = job_of(campaign, folder), [], []
+    for name, table in campaign.bench.items():
+        try:
+            wirings.append(station_of(name, table, job).wiring)
+        except InputError as error:
+            absent.append(str(error).splitlines()[0])
+    guard = Guard(campaign, {name: grid for it in wirings for name, grid in it.grids.items()})
+    units = {name: unit for it in wirings for name, unit in it.units.items()}
+    return Benchless(text, folder, campaign, guard, problem_of(campaign, guard, units, folder), tuple(absent))

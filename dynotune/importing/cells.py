@@ -1,0 +1,125 @@
+"""Cells as numbers. The file has to show which mark is its decimal one."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from controller.errors import InputError
+from dynotune.importing.log import INVALID
+from policies.problem import Array
+
+Cell = str | float
+Row = tuple[int, Sequence[Cell]]
+"""The number of a line, and its cells."""
+
+_OTHER = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]*") for mark in _OTHER}
+_CLOCK = re.compile(r"(?<![0-9:])([0-9]{1,4}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
+_SETTLE = "give --decimal point or --decimal comma"
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether it is a number with either mark, or a time of day."""
+    return not isinstance(cell, str) or bool(_marks_of(cell) or _CLOCK.search(cell))
+
+
+class Numbers:
+    """Reads the columns of one file, block by block."""
+
+    def __init__(self, mark: str | None, presumed: str | None) -> None:
+        """`mark` is the user's word. `presumed` holds where "1.234" is all that the file has to show."""
+        self.mark = mark
+        self._presumed = presumed
+        self._proof = ""
+
+    def learn(self, rows: Sequence[Row], places: Sequence[int]) -> None:
+        """Settle the mark, if these rows need one: by the columns at `places`, or else by the others."""
+        if self.mark:
+            return
+        doubtful = None
+        for line, cell, marks in _marked(rows, places):
+            if len(marks) == 1:
+                self.mark, self._proof = marks[0], f'"{cell}" on line {line}'
+                return
+            if doubtful is None or "," in cell:
+                doubtful = line, cell
+        if doubtful is None:
+            return
+        line, cell = doubtful
+        shown = {marks[0] for *_, marks in _marked(rows, range(len(rows[0][1]))) if len(marks) == 1}
+        if not shown and self._presumed and self._presumed in cell:
+            shown = {self._presumed}
+        if len(shown) != 1:
+            either = " or ".join(f"{_value(cell, mark):g}" for mark in _OTHER)
+            raise InputError(f'line {line}: "{cell}" may be {either}; {_SETTLE}')
+        self.mark, self._proof = shown.pop(), f'"{cell}" on line {line}'
+
+    def read(self, cells: Sequence[Cell], lines: Sequence[int]) -> Array:
+        mark = self.mark or "."
+        with contextlib.suppress(TypeError, ValueError):  # Nearly every block is plain, and this is fast.
+            texts: Sequence[str] = cells  # type: ignore[assignment]
+            if _PLAIN[mark].fullmatch("".join(texts)):
+                return np.array([float(text.replace(",", ".") or "nan") for text in texts])
+        return np.array([self._read(cell, line, mark) for cell, line in zip(cells, lines, strict=True)])
+
+    def _read(self, cell: Cell, line: int, mark: str) -> float:
+        if not isinstance(cell, str):
+            return cell
+        if not cell.strip():
+            return math.nan
+        value = _value(cell, mark)
+        if value == INVALID and self._proof and _marks_of(cell):
+            raise InputError(
+                f'line {line}: "{cell}" has another decimal mark than {self._proof}; mend it, or {_SETTLE}'
+            )
+        return value
+
+
+def read_clock(cells: Sequence[Cell]) -> Array | None:
+    """Seconds since midnight, if the column holds times of day. Any date beside them is ignored."""
+    if not any(isinstance(cell, str) and ":" in cell for cell in cells):
+        return None
+    found = [_CLOCK.search(str(cell)) for cell in cells]
+    if 2 * sum(map(bool, found)) < sum(not is_blank(cell) for cell in cells):
+        return None
+    return np.array(
+        [
+            3600 * int(it[1]) + 60 * int(it[2]) + float(it[3].replace(",", ".")) if it else math.nan
+            for it in found
+        ]
+    )
+
+
+def _marked(rows: Iterable[Row], places: Sequence[int]) -> Iterator[tuple[int, str, list[str]]]:
+    """The numbers that hold a point or a comma, with the marks by which each can be read."""
+    for line, cells in rows:
+        for place in places:
+            cell = cells[place] if place < len(cells) else ""
+            if isinstance(cell, str) and ("." in cell or "," in cell) and (marks := _marks_of(cell)):
+                yield line, cell.strip(), marks
+
+
+def _marks_of(cell: str) -> list[str]:
+    return [mark for mark in _OTHER if _value(cell, mark) != INVALID]
+
+
+def _value(cell: str, mark: str) -> float:
+    text = " ".join(cell.split()).lstrip("'").replace("−", "-").replace("–", "-")
+    if _NUMBER[mark].fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return float(re.sub(f"[{_OTHER[mark]} '’]", "", text).replace(",", "."))
+    return INVALID

@@ -1,0 +1,79 @@
+"""CSV and its kin, read as a stream."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.tables import likely_encodings
+from dynotune.importing.cells import Numbers, Row
+from dynotune.importing.columns import Wanted
+from dynotune.importing.log import Account, Log, Options
+from dynotune.importing.table import find_header, read_table
+
+HEAD_BYTES = 1_000_000
+"""The encoding and the header are found in this much of the file."""
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+
+def read_delimited(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:
+    with path.open("rb") as file:
+        encoding, head = _decode(file.read(HEAD_BYTES), options.encoding)
+    headers = {it: find_header(_leniently(head, it), wanted) for it in _DELIMITERS if it == "," or it in head}
+    # Spaces split any sentence, so they need a name to their credit.
+    delimiter = max(headers, key=lambda it: (headers[it][0], it != " ", len(headers[it][1][1])))
+    doubt = " (assumed: --encoding names another)" if encoding == "cp1252" and not options.encoding else ""
+    account.reading += [f"text in {encoding}{doubt}", f"{_DELIMITERS[delimiter]} between cells"]
+    numbers = Numbers(options.decimal, presumed="." if delimiter == "," else None)
+    with path.open(encoding=encoding, errors="replace") as text:
+        return read_table(_rows(text, delimiter), headers[delimiter][1], wanted, numbers, account)
+
+
+def _decode(head: bytes, given: str | None) -> tuple[str, str]:
+    for encoding in [given] if given else likely_encodings(head):
+        try:
+            "".encode(encoding)  # Refuses codecs that are not for text.
+            text = codecs.getincrementaldecoder(encoding)().decode(head)
+        except LookupError:
+            raise InputError(f'--encoding: there is no "{encoding}"; try cp1250 or shift_jis') from None
+        except UnicodeError:
+            continue
+        if "\0" not in text.rstrip("\0"):
+            return encoding, text
+    if given:
+        raise InputError(f"it is not text in {given}; give another --encoding")
+    raise InputError(
+        "it is no workbook, no MDF, and no text in UTF-8, UTF-16 or Windows-1252; unpack it if it is "
+        "compressed, or name its code page, as in --encoding cp1251"
+    )
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    stripped = (line.lstrip("\ufeff").replace("\x1a", "") for line in lines)
+    if delimiter == " ":
+        stripped = (line.strip() for line in stripped)
+    reader = csv.reader(stripped, delimiter=delimiter, skipinitialspace=True)
+    line, width = 1, 0
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallows_rows(cells, delimiter, width):
+                raise csv.Error("a quote is not closed")
+            yield line, cells
+            line, width = reader.line_num + 1, len(cells) or width
+    except csv.Error as error:
+        raise InputError(f"line {line}: {error}; look for a stray quotation mark there") from error
+
+
+def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return width > 1 and any(line.count(delimiter) >= width - 1 for line in later_lines)
+
+
+def _leniently(head: str, delimiter: str) -> Iterator[Row]:
+    """The wrong delimiter may make nonsense of the quotes. The full reading objects to real faults."""
+    try:
+        yield from _rows(io.StringIO(head, newline=None), delimiter)
+    except InputError:
+        return

@@ -1,0 +1,78 @@
+"""Spreadsheets: XLSX, and the older and open formats that calamine reads too."""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+
+from controller.errors import InputError, suggestion
+from dynotune.importing.cells import Numbers, Row
+from dynotune.importing.columns import Wanted
+from dynotune.importing.log import Account, Log, Options
+from dynotune.importing.table import find_header, read_table
+
+MAX_UNPACKED_BYTES = 2_000_000_000
+MAX_CELLS = 50_000_000
+"""A sheet is held whole, with the empty cells between its corners."""
+_FAR_CORNER = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]{1,3})([0-9]{1,9})"')
+
+
+def read_workbook(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:
+    try:
+        _check_size(path)
+        with path.open("rb") as file:  # By its content, whatever its name ends in.
+            sheet, header = _choose_sheet(CalamineWorkbook.from_filelike(file), wanted, options.sheet)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"it is damaged, locked or no workbook ({error}); save it as XLSX or CSV") from error
+    account.noun = "row"
+    account.reading.append(f'sheet "{sheet.name}"')
+    return read_table(_rows(sheet), header, wanted, Numbers(options.decimal, presumed=None), account)
+
+
+def _check_size(path: Path) -> None:
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; save it as CSV"
+            )
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                corner = _FAR_CORNER.search(part.read(4096))
+            columns = sum((it - 64) * 26**n for n, it in enumerate(corner[1][::-1])) if corner else 0
+            if corner and columns * int(corner[2]) > MAX_CELLS:
+                raise InputError(
+                    f"a sheet reaches to {(corner[1] + corner[2]).decode()}, past the limit of "
+                    f"{MAX_CELLS:,} cells; delete stray cells, or save it as CSV"
+                )
+
+
+def _choose_sheet(book: CalamineWorkbook, wanted: Wanted, given: str | None) -> tuple[CalamineSheet, Row]:
+    if given is not None and given not in book.sheet_names:
+        raise InputError(f'--sheet: there is no "{given}"; {suggestion(given, book.sheet_names)}')
+    best: list[tuple[CalamineSheet, Row]] = []
+    most = -1
+    for name in book.sheet_names if given is None else [given]:
+        sheet = book.get_sheet_by_name(name)
+        score, header = find_header(_rows(sheet), wanted)
+        if score > most:
+            most, best = score, []
+        if score == most:
+            best.append((sheet, header))
+    if not best:
+        raise InputError("it has no sheet")
+    if len(best) > 1 and most:
+        names = " and ".join(f'"{sheet.name}"' for sheet, _ in best)
+        raise InputError(f"the sheets {names} fit equally well; choose one with --sheet")
+    return best[0]
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[Row]:
+    if sheet.start is None:
+        return
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        yield number, [float(it) if type(it) in (int, float) else str(it) for it in cells]  # type: ignore[arg-type]
