@@ -1,0 +1,182 @@
+"""The `[bench.NAME]` table of a serial bench, and the bench that it connects to."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, PrivateAttr
+
+from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Wiring
+from drivers.serial import ak
+from drivers.serial.conversation import Conversation, Debt, Manners
+from drivers.serial.framing import AK, Framing
+from drivers.serial.messages import Command, Decoder, Heartbeat, Order, Place, Target
+from drivers.serial.port import Port, PortSettings
+from drivers.serial.templates import parse_format
+
+MAX_ENTRIES = 1000
+MAX_DIGITS = 15
+"""A float holds no more."""
+
+_Command = Annotated[Command, BeforeValidator(lambda it: {"send": it} if isinstance(it, str) else it)]
+
+
+class SerialDriver(PortSettings, Driver):
+    """Reads that have the same `send` share one query."""
+
+    framing: Literal["line", "ak"] = "line"
+    terminator: str = Field(default="\r\n", min_length=1, max_length=8)
+    reply_terminator: str | None = Field(default=None, min_length=1, max_length=8)
+    decimal: Literal[".", ","] = "."
+    echo: bool = False
+    statuses: list[Annotated[int, Field(ge=0, le=9)]] = Field(default=[0], min_length=1)
+    period_s: float = Field(default=0.1, ge=0.001, le=3600)
+    reply_s: float | None = Field(default=None, ge=0.001, le=3600)
+    boot_s: float = Field(default=0.0, ge=0, le=600)
+    write: dict[str, Target] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    readback: dict[str, Place] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    read: dict[str, Place] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    heartbeat: Heartbeat | None = None
+    startup: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
+    shutdown: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
+
+    _debt: Debt = PrivateAttr(default_factory=Debt)
+
+    def wiring(self, job: Job) -> Wiring:
+        self.check_port()
+        self._check_framing()
+        self._check_commands()
+        self._check_places()
+        self._check_pace(job)
+        self._check_ranges(job)
+        decimals = {name: parse_format(it.send).decimals for name, it in self.write.items()}
+        # Ours run out first, since they can say more about the cause. A query and a heartbeat may be ahead.
+        turns = max(len(self.write), len(self.startup)) + 2
+        return Wiring(
+            summary=f"serial port {self.port} at {self.baud} baud" + (", AK" if self.framing == "ak" else ""),
+            pace=Pace.WIRE,
+            writes=frozenset(self.write),
+            channels=frozenset(self.read),
+            readbacks=frozenset(self.readback),
+            grids={name: self.write[name].grid(10.0**-n) for name, n in decimals.items() if n is not None},
+            beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
+            timeout_s=self.boot_s + turns * self.manners(job).timeout_s,
+        )
+
+    @contextlib.asynccontextmanager
+    async def connect(self, job: Job) -> AsyncIterator[Bench]:
+        conversation = Conversation(self.manners(job), self.decoders(), job, self._debt)
+        port = Port(self, job.folder, conversation.receive, conversation.lose)
+        async with port.open(), conversation.hold(port.write):
+            await asyncio.sleep(self.boot_s)
+            try:
+                await conversation.command(map(Order.fixed, self.startup))
+                conversation.start_polling()
+                yield _SerialBench(self, conversation)
+            finally:
+                conversation.stop_polling()
+                for command in self.shutdown:
+                    with contextlib.suppress(BenchFault):
+                        await conversation.command([Order.fixed(command)])
+
+    def manners(self, job: Job) -> Manners:
+        ends = (self.terminator, self.reply_terminator or self.terminator)
+        outgoing, incoming = (AK if self.framing == "ak" else Framing(b"", end.encode()) for end in ends)
+        # A late reply and the trial after it then fit into stale_s.
+        reply_s = self.reply_s or min(job.stale_s / 3, self.timeout_s / 2)
+        timeout_s = max(self.timeout_s, 2 * reply_s)
+        return Manners(
+            outgoing, incoming, self.decimal, self.echo, self.statuses, self.period_s, reply_s, timeout_s
+        )
+
+    def decoders(self) -> list[Decoder]:
+        queries = dict.fromkeys(place.send for _, place in self._places())
+        return [Decoder(query, self.read, self.readback, self.decimal) for query in queries]
+
+    def _places(self) -> Iterator[tuple[str, Place]]:
+        for table, places in (("read", self.read), ("readback", self.readback)):
+            yield from ((f"{table}.{name}", place) for name, place in places.items())
+
+    def _sent(self) -> Iterator[tuple[str, str]]:
+        yield from ((f"write.{name}", it.send) for name, it in self.write.items())
+        yield from ((key, it.send) for key, it in self._places() if it.send)
+        for table, commands in (("startup", self.startup), ("shutdown", self.shutdown)):
+            yield from ((f"{table}.{index}", it.send) for index, it in enumerate(commands))
+        if self.heartbeat:
+            yield "heartbeat", self.heartbeat.send
+
+    def _check_framing(self) -> None:
+        if self.framing == "line" and "statuses" in self.model_fields_set:
+            raise SetupError("statuses", 'only AK replies have a status; set framing = "ak", or leave it out')
+        for key in ("terminator", "reply_terminator"):
+            end = getattr(self, key) or ""
+            if not end.isascii() or any(it.isalnum() or it in f"\\+-{self.decimal}" for it in end):
+                raise SetupError(key, r'write the characters that end a line in double quotes, as in "\r\n"')
+
+    def _check_commands(self) -> None:
+        for key, text in self._sent():
+            if self.framing == "ak" and not ak.COMMAND.fullmatch(text):
+                raise SetupError(f"{key}.send", 'an AK command is a code, a channel and any data: "AKON K0"')
+            if self.framing == "line" and self.terminator in text:
+                raise SetupError(f"{key}.send", "it holds the terminator, which the driver adds; take it out")
+        writers: dict[tuple[str, str], str] = {}
+        for name, target in self.write.items():
+            form = parse_format(target.send)
+            if (first := writers.setdefault((form.before, form.after), name)) != name:
+                raise SetupError(
+                    f"write.{name}.send", f"the same as write.{first}; give each its own command"
+                )
+
+    def _check_places(self) -> None:
+        if not (self.write or self.read or self.readback):
+            raise SetupError("read", "this bench reads and writes nothing; map a value to a command")
+        polled = any(place.send for _, place in self._places())
+        seen: dict[tuple[str, Place], str] = {}
+        for key, place in self._places():
+            if place.send is None and self.framing == "ak":
+                raise SetupError(key, 'an AK instrument speaks only when asked; add send, such as "AKON K0"')
+            if place.send is None and polled and (place.pattern or "{").lstrip().startswith("{"):
+                raise SetupError(
+                    key, "its lines would pass for replies; add send, or a pattern that begins with text"
+                )
+            if self.decimal in (place.separator or ""):
+                raise SetupError(f"{key}.separator", "it is the decimal mark too; correct one of them")
+            if (first := seen.setdefault((key.partition(".")[0], place), key)) != key:
+                raise SetupError(key, f"the same as {first}; give each its own field")
+
+    def _check_pace(self, job: Job) -> None:
+        vital = [*self.readback.values(), *(it for name, it in self.read.items() if name in job.limits)]
+        if self.period_s >= job.stale_s and any(place.send for place in vital):
+            raise SetupError(
+                "period_s", f"values would go stale; keep it well under stale_s = {job.stale_s:g}"
+            )
+
+    def _check_ranges(self, job: Job) -> None:
+        for name, target in self.write.items():
+            if span := job.actuators.get(name):
+                largest = max(abs(target.to_wire(span.min)), abs(target.to_wire(span.max)))
+                if not largest * 10 ** (parse_format(target.send).decimals or 0) < 10**MAX_DIGITS:
+                    raise SetupError(
+                        f"write.{name}", f"it needs over {MAX_DIGITS} digits; correct scale or send"
+                    )
+
+
+@dataclass(frozen=True)
+class _SerialBench:
+    driver: SerialDriver
+    conversation: Conversation
+
+    async def write(self, setpoints: Mapping[str, float]) -> None:
+        targets, decimal = self.driver.write, self.driver.decimal
+        await self.conversation.command(
+            Order.setting(it, setpoints[name], decimal) for name, it in targets.items()
+        )
+
+    def samples(self) -> AsyncIterator[Sample]:
+        return self.conversation.samples()
+
+    async def beat(self) -> None:
+        if self.driver.heartbeat:
+            await self.conversation.command([Order.fixed(self.driver.heartbeat)])
