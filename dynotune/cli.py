@@ -15,6 +15,7 @@ from dynotune.commands import (
     init,
     policies,
     probe,
+    replay,
     report,
     resume,
     run,
@@ -44,6 +45,7 @@ for command in (
     study.study,
     policies.policies,
     import_.import_,
+    replay.replay,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

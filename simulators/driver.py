@@ -3,21 +3,26 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Mapping
-from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PrivateAttr
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, PrivateAttr
 
 from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
+from simulators import suites
 from simulators.engine import Engine
 from simulators.model import Model
 from simulators.plant import Plant, Realism
+
+MAX_VARIABLES = 100
 
 
 class SimulatorDriver(Driver):
     """`fixed` holds inputs that the campaign does not set, such as the speed."""
 
-    model: Literal["engine"] = "engine"
+    model: str = "engine"
     variant: NonNegativeInt = 0
+    variables: int | None = Field(default=None, ge=1, le=MAX_VARIABLES)
+    objectives: PositiveInt | None = None
+    shifted: bool = False
     fixed: dict[str, float] = Field(default_factory=dict)
     noise: NonNegativeFloat = 1.0
     lag: NonNegativeFloat = 1.0
@@ -27,7 +32,7 @@ class SimulatorDriver(Driver):
     _plant: Plant | None = PrivateAttr(None)
 
     def wiring(self, job: Job) -> Wiring:
-        model = self._model()
+        model = self._model(job)
         spans = {name: (span.min, span.max) for name, span in job.actuators.items() if name in model.inputs}
         for name, value in self.fixed.items():
             if name not in model.inputs or name in spans:
@@ -40,7 +45,7 @@ class SimulatorDriver(Driver):
                 raise SetupError("model", f"it holds for {name} from {valid.min:g} to {valid.max:g} only")
         writes = frozenset(job.actuators.keys() & model.inputs.keys())
         return Wiring(
-            summary=f"simulated {self.model}, variant {self.variant}",
+            summary=f"simulated {self.model}, {self._form()}",
             pace=Pace.VIRTUAL,
             writes=writes,
             channels=frozenset(model.outputs),
@@ -56,14 +61,35 @@ class SimulatorDriver(Driver):
     def plant(self, job: Job) -> Plant:
         """The engine on this bench. It outlives a connection, as a real one does."""
         if self._plant is None:
-            model = self._model()
+            model = self._model(job)
             safe = {name: span.safe for name, span in job.actuators.items() if name in model.inputs}
             realism = Realism(self.noise, self.lag, self.drift_per_hour)
             self._plant = Plant(model, self.fixed | safe, job.limits, realism, job.seed)
         return self._plant
 
-    def _model(self) -> Model:
-        return Engine(self.variant)
+    def _model(self, job: Job) -> Model:
+        if self.model != "engine" and self.model not in suites.SUITES:
+            raise SetupError(
+                "model", f'there is no "{self.model}"; choose engine, {", ".join(suites.SUITES)}'
+            )
+        foreign = {"variables", "objectives", "shifted"} if self.model == "engine" else {"variant"}
+        for key in sorted(foreign & self.model_fields_set):
+            raise SetupError(key, f'it does not apply to model = "{self.model}"; remove it')
+        if self.model == "engine":
+            return Engine(self.variant)
+        # An input that the campaign does not know of would keep the front out of reach.
+        named = [n for n in range(1, MAX_VARIABLES + 1) if f"x{n}" in job.actuators or f"x{n}" in self.fixed]
+        free = "variables" in suites.SUITES[self.model][1]
+        variables = self.variables or (max(named) if named and free else None)
+        try:
+            return suites.named(self.model, variables, self.objectives, self.shifted)
+        except ValueError as error:
+            raise SetupError("model", str(error)) from error
+
+    def _form(self) -> str:
+        if self.model == "engine":
+            return f"variant {self.variant}"
+        return "shifted" if self.shifted else "as published"
 
 
 class _SimulatedBench:

@@ -1,0 +1,1 @@
+"""Policies × problems × seeds, with statistics."""
