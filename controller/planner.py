@@ -64,7 +64,7 @@ class WorkerHost:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C is for the controller to answer.
+            process_group=0,  # Ctrl-C is for the controller to answer. A session of its own would undo nice.
         )
 
     def answer(self, news: Sequence[Observation], question: Question) -> Any:

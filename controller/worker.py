@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import sys
 import threading
 from queue import SimpleQueue
@@ -13,6 +14,7 @@ from controller.planner import LocalHost
 def main() -> NoReturn:
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A policy that prints must not garble the replies.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Where there are no process groups.
     if hasattr(os, "nice"):
         os.nice(10)
     requests: SimpleQueue[Any] = SimpleQueue()
