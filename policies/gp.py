@@ -49,18 +49,42 @@ class Prior:
         return cls(np.array(mean), np.array([*[1.0] * inputs, 1.5, 1.5, 3.0]))
 
 
+class Matern:
+    """The Matérn-5/2 covariance between any points and some fixed ones."""
+
+    def __init__(self, anchors: Array, lengths: Array, variance: float) -> None:
+        self.variance = variance
+        self._lengths = lengths / _ROOT_5
+        self.scaled = (anchors - 0.5) / self._lengths
+        self._squares = (self.scaled**2).sum(axis=1)
+
+    def __call__(self, x: Array) -> Array:
+        """(points, anchors)"""
+        return self.at(self.distances(x))
+
+    def distances(self, x: Array) -> Array:
+        scaled = (x - 0.5) / self._lengths
+        squared = (-2 * scaled) @ self.scaled.T
+        squared += self._squares
+        squared += np.einsum("md,md->m", scaled, scaled)[:, None]
+        return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+    def at(self, distance: Array) -> Array:
+        covariance = np.exp(-distance)
+        covariance *= (distance * (self.variance / 3) + self.variance) * distance + self.variance
+        return covariance
+
+
 class GaussianProcess:
     """Conditioned on data with given hyperparameters. Raises `LinAlgError` if they cannot be factorised."""
 
     def __init__(self, data: Data, theta: Array) -> None:
         self.data = data
         self.theta = theta
-        self._lengths = np.exp(theta[:-3]) / _ROOT_5
         self.signal, self.trend, self.noise = np.exp(theta[-3:]).tolist()
-        self._scaled = (data.x - 0.5) / self._lengths
-        self._squares = (self._scaled**2).sum(axis=1)
-        self._distance = self._distances(self._scaled)
-        self._matern = self._matern_of(self._distance)
+        self._kernel = Matern(data.x, np.exp(theta[:-3]), self.signal)
+        self._distance = self._kernel.distances(data.x)
+        self._matern = self._kernel.at(self._distance)
         self._linear = self.trend * data.features @ data.features.T
         covariance = self._matern + self._linear
         covariance.flat[:: len(covariance) + 1] += data.noise + self.noise + JITTER * (1 + self.signal)
@@ -73,7 +97,7 @@ class GaussianProcess:
 
     def predict(self, x: Array, features: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of the noise-free function at points (m, inputs)."""
-        cross = self._matern_of(self._distances((x - 0.5) / self._lengths))
+        cross = self._kernel(x)
         cross += (self.trend * features) @ self.data.features.T
         mean = cross @ self._weights
         explained = blas.dtrmm(1.0, self._whitener, cross.T, lower=True, overwrite_b=True)
@@ -98,7 +122,7 @@ class GaussianProcess:
     def derivatives(self) -> tuple[Array, Array]:
         """The log-likelihood's gradient in `theta`, and its average information, which stands in for
         the curvature (Gilmour, Thompson and Cullis). Neither needs a matrix for each hyperparameter."""
-        z, weights, precision = self._scaled, self._weights, self._precision
+        z, weights, precision = self._kernel.scaled, self._weights, self._precision
         # The derivative of the covariance in a log-length is slope * (z_i - z_j)^2.
         slope = self.signal / 3 * (1 + self._distance) * np.exp(-self._distance)
         pull = slope * weights
@@ -125,17 +149,6 @@ class GaussianProcess:
     @cached_property
     def _precision(self) -> Array:
         return np.asarray(self._whitener.T @ self._whitener)
-
-    def _distances(self, scaled: Array) -> Array:
-        squared = (-2 * scaled) @ self._scaled.T
-        squared += self._squares
-        squared += np.einsum("md,md->m", scaled, scaled)[:, None]
-        return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
-
-    def _matern_of(self, distance: Array) -> Array:
-        covariance = np.exp(-distance)
-        covariance *= (distance * (self.signal / 3) + self.signal) * distance + self.signal
-        return covariance
 
 
 def condition(data: Data, prior: Prior, start: Array | None) -> GaussianProcess:

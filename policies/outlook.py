@@ -32,11 +32,16 @@ OVERREACH_SIGMAS = 1e3
 class Outlook:
     """The problem's bounds, moved into the models' warped values."""
 
-    def __init__(self, problem: Problem, models: Sequence[ChannelModel], evidence: Evidence) -> None:
+    def __init__(
+        self, problem: Problem, models: Sequence[ChannelModel], evidence: Evidence, stride: float = 1.0
+    ) -> None:
+        """`stride` is a factor on how far from the measured points the search may go, until a limit trips."""
         self._models = models
         self._visited = evidence.x[evidence.sound] if evidence.sound.any() else evidence.x
         self._mishaps, self._trips = evidence.mishaps, evidence.trips
-        self._reach = REACH * max(1.0, np.sqrt(problem.dimension / 6))
+        stride = 1.0 if len(self._trips) else stride
+        self._reach = np.sqrt(stride) * REACH * max(1.0, np.sqrt(problem.dimension / 6))
+        self._overhang = stride * OVERHANG
         self._constraints = [self._drawn_in(band, MARGIN_READINGS) for band in problem.constraints]
         self._limits = [self._guarded(band) for band in problem.limits]
 
@@ -52,7 +57,11 @@ class Outlook:
 
     def recklessness(self, u: Array, forecast: Forecast) -> Array:
         """0 for a point that is well inside every limit and near what is known; more, the less it is."""
-        total = OVERREACH_SIGMAS * self._overreach(u) if self._limits else np.zeros(len(u))
+        return self.exposure(forecast) + (OVERREACH_SIGMAS * self._overreach(u) if self._limits else 0)
+
+    def exposure(self, forecast: Forecast) -> Array:
+        """By how many standard deviations the forecast is too near the limits."""
+        total = np.zeros(len(forecast[0][0]))
         for band, sigmas in self._limits:
             total += np.maximum(sigmas - sigmas_within(*forecast[band.channel], band.lower, band.upper), 0)
         return total
@@ -70,7 +79,7 @@ class Outlook:
             share = max(1 / (1 + len(self._trips)), LEAST_SHARE)
             reach = np.minimum(reach, share * (_distance_to(self._trips, u) - STANDOFF))
         beyond = np.maximum(self._visited.min(axis=0) - u, u - self._visited.max(axis=0))
-        overhang = np.maximum(beyond - OVERHANG, 0).sum(axis=1)
+        overhang = np.maximum(beyond - self._overhang, 0).sum(axis=1)
         return np.asarray(np.maximum(_distance_to(self._visited, u) - reach, 0) + overhang)
 
     def _guarded(self, limit: Band) -> tuple[Band, float]:

@@ -1,6 +1,6 @@
 """A noise-aware GP for each channel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,7 @@ class Surrogate:
         """With the `memory` of a fit to nearly the same evidence, this is several times quicker."""
         self.evidence = evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
         fits = [
-            _fit_channel(self.evidence, channel, memory[channel] if memory else None)
+            fit_channel(self.evidence, channel, memory[channel] if memory else None)
             for channel in range(len(problem.channels))
         ]
         self.models = [model for model, _ in fits]
@@ -63,7 +63,7 @@ def trend_features(u: Array) -> Array:
     return np.concatenate([np.ones((len(u), 1)), centred, centred**2], axis=1)
 
 
-def _fit_channel(evidence: Evidence, channel: int, memory: Any) -> tuple[ChannelModel, int]:
+def fit_channel(evidence: Evidence, channel: int, memory: Any) -> tuple[ChannelModel, int]:
     known = np.isfinite(evidence.y[:, channel])
     x, y, sem = evidence.x[known], evidence.y[known, channel], evidence.sem[known, channel]
     features, rough = trend_features(x), ROUGH_NOISE**2 * evidence.rough[known]
@@ -78,17 +78,17 @@ def _fit_channel(evidence: Evidence, channel: int, memory: Any) -> tuple[Channel
     if not memory:  # Under the prior's noise, a sharp warp wins merely by spreading out a cluster.
         process = gp.fit(process, prior, COLD_STEPS)
     for steps in [WARM_STEPS] if memory else [COLD_STEPS] * 2:
-        if (likeliest := _likeliest(warps, y, process)) != choice:
+        if (likeliest := likeliest_warp(warps, y, process.whiten)) != choice:
             choice, process = likeliest, conditioned(warps[likeliest], process.theta)
         process = gp.fit(process, prior, steps)
     return ChannelModel(process, warps[choice]), choice
 
 
-def _likeliest(warps: Sequence[Warp], y: Array, process: gp.GaussianProcess) -> int:
+def likeliest_warp(warps: Sequence[Warp], y: Array, whiten: Callable[[Array], Array]) -> int:
     """The warp under which the readings are likeliest, with the GP's shape held and its scale left free."""
     if len(warps) == 1:
         return 0
-    surprise = (process.whiten(np.column_stack([warp(y) for warp in warps])) ** 2).sum(axis=0)
+    surprise = (whiten(np.column_stack([warp(y) for warp in warps])) ** 2).sum(axis=0)
     likelihood = np.log([warp.slope(y) for warp in warps]).sum(axis=1) - len(y) / 2 * np.log(surprise)
     likelihood[0] += BEND_COST
     return int(likelihood.argmax())

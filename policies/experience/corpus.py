@@ -84,6 +84,14 @@ class Corpus:
         rows = np.flatnonzero(np.isfinite(self.y[:, channel]))
         return np.split(rows, np.flatnonzero(np.diff(self.task[rows])) + 1) if rows.size else []
 
+    def evidence(self, fit: "Fit") -> Evidence:
+        """All the rows, as if a new campaign had measured them."""
+        unknown, nowhere = np.full(len(self.y), np.nan), np.empty((0, len(self.actuators)))
+        y = np.column_stack([unknown if channel is None else self.y[:, channel] for channel in fit.channels])
+        return Evidence(
+            fit.from_corpus(self.x), y, np.zeros_like(y), self.rough, ~self.rough, nowhere, nowhere
+        )
+
     def fitted_to(self, problem: Problem) -> "Fit":
         """How a new campaign's actuators and channels answer to these. Raises `Mismatch`."""
         _check_alike(self.actuators, self.units, problem, "the campaign has", "the experience has")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from policies import auto
-from policies.auto import Auto
+from policies import modelling
+from policies.auto import Auto, AutoSettings
 from policies.evidence import Evidence
 from policies.lhs import LatinHypercube
 from policies.policy import Settings
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def calibrate(problem, function, first):
-    return search(Auto(problem, Settings(), seed=0), function, first)
+    return search(Auto(problem, AutoSettings(), seed=0), function, first)
 
 
 def bowl(u):
@@ -80,7 +80,7 @@ def test_it_works_round_a_region_where_points_fail():
 
 @pytest.mark.parametrize("kind", [Auto, LatinHypercube])
 def test_proposals_keep_to_resolutions_and_interlocks_and_do_not_repeat(kind):
-    policy = search(kind(cube_problem(2, rules=Tenths()), Settings(), seed=0), bowl, [0.1, 0.1])
+    policy = search(kind(cube_problem(2, rules=Tenths()), kind.settings_model(), seed=0), bowl, [0.1, 0.1])
     points = np.array([seen.x for seen in policy.history])
     assert (points == points.round(1)).all()
     assert (points.sum(axis=1) <= 1 + 1e-9).all()
@@ -96,7 +96,7 @@ def test_it_goes_on_when_every_possible_point_has_been_measured():
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_it_survives_duplicates_constant_channels_and_any_scale(scale):
     problem = cube_problem(2, ("cost", "zero", "flat"), 24, [(1, -1, 1)], [(2, -np.inf, 900)])
-    policy = Auto(problem, Settings(), seed=0)
+    policy = Auto(problem, AutoSettings(), seed=0)
 
     def bench(u):
         return [scale * bowl(u), 0, 850]
@@ -113,15 +113,15 @@ def test_a_failed_fit_gives_a_new_point_near_the_best(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(auto, "Surrogate", fail)
+    monkeypatch.setattr(modelling, "Surrogate", fail)
     best = min((seen.x for seen in policy.history), key=bowl)
     assert 0 < np.abs(policy.ask().x - best).max() < 0.15
 
 
 @pytest.mark.parametrize("kind", [Auto, LatinHypercube])
 def test_a_new_policy_that_is_told_the_same_asks_the_same(kind):
-    first = search(kind(cube_problem(3), Settings(), seed=4), bowl, [0.2] * 3, points=12)
-    second = kind(first.problem, Settings(), seed=4)
+    first = search(kind(cube_problem(3), kind.settings_model(), seed=4), bowl, [0.2] * 3, points=12)
+    second = kind(first.problem, kind.settings_model(), seed=4)
     for seen in first.history:
         second.tell(seen)
     assert (first.ask().x == second.ask().x).all()

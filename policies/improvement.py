@@ -1,0 +1,101 @@
+"""The search for one objective: constrained expected improvement, within what is safe to visit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from policies import evolution
+from policies.acquisition import log_expected_improvement
+from policies.evidence import squared_distances
+from policies.modelling import Beliefs
+from policies.outlook import Forecast, Outlook
+from policies.problem import Array, Problem
+
+SEEDS, POPULATION, GENERATIONS = 200, 40, 15
+RECKLESSNESS_COST = 1e3
+"""In log-worth: so high that safety comes first, and finite so that the least unsafe point still wins."""
+PATIENCE = 4
+"""After this many points without a new best, half of the points doubt the model."""
+DOUBT = 3.0
+GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 10
+TRUSTED_STRIDE = 2.5
+"""How much further than otherwise the search may reach while experience is trusted on every channel."""
+
+
+def candidates(problem: Problem, beliefs: Beliefs, rng: np.random.Generator) -> Array:
+    """Points of the unit cube, in the order of their worth."""
+    evidence, guided = beliefs.cold.evidence, beliefs.experienced
+    outlook = Outlook(problem, beliefs.models, evidence, TRUSTED_STRIDE if guided else 1.0)
+    search = _Search.of(problem, outlook, evidence.x)
+    if len(evidence.x) - 1 - search.leaders[0] >= PATIENCE and rng.random() < 0.5:
+        if beliefs.seasoned and rng.random() < 0.5:  # Experience may be what holds it back.
+            return _Search.of(problem, Outlook(problem, beliefs.cold.models, evidence), evidence.x).nearby(
+                rng
+            )
+        return search.nearby(rng, DOUBT)
+    if guided and beliefs.landmarks is not None and len(way := search.far_ahead(beliefs.landmarks, rng)):
+        return way
+    return search.nearby(rng)
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    problem: Problem
+    outlook: Outlook
+    visited: Array
+    leaders: np.ndarray
+    """The rows of the best few visited points, by the model."""
+    best: float
+    """The warped cost to beat."""
+
+    @classmethod
+    def of(cls, problem: Problem, outlook: Outlook, visited: Array) -> "_Search":
+        goal, known = problem.objectives[0], outlook.forecast(visited)
+        costs = goal.sign * known[goal.channel][0]
+        shortfall = np.maximum(np.log(0.5) - outlook.log_feasible(known), 0)
+        leaders = np.lexsort((costs, shortfall))[:5]
+        # Until something is feasible, a point must beat them all: that heads for the good end of the feasible.
+        best = costs.min() if shortfall[leaders[0]] else costs[leaders[0]]
+        return cls(problem, outlook, visited, leaders, float(best))
+
+    def nearby(self, rng: np.random.Generator, doubt: float = 1.0) -> Array:
+        """The worthiest points within reach. `doubt` is a factor on the uncertainty, for all but the limits."""
+
+        def worth(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self.outlook.forecast(u)
+            risk = RECKLESSNESS_COST * self.outlook.recklessness(u, forecast) - self.outlook.log_uneventful(u)
+            return np.where(
+                permitted, self._gain([(mean, doubt * sd) for mean, sd in forecast]) - risk, -np.inf
+            )
+
+        seeds = evolution.scatter(self.visited[self.leaders], rng, SEEDS)
+        return evolution.maximise(worth, seeds, rng, POPULATION, GENERATIONS)
+
+    def far_ahead(self, landmarks: Array, rng: np.random.Generator) -> Array:
+        """The worthiest point anywhere; or, if that is out of reach, the way toward it, furthest first.
+
+        So a confident prior is put to the test on the way, before the engine is staked on it.
+        """
+
+        def worth(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self.outlook.forecast(u)
+            risk = RECKLESSNESS_COST * self.outlook.exposure(forecast) - self.outlook.log_uneventful(u)
+            return np.where(permitted, self._gain(forecast) - risk, -np.inf)
+
+        seeds = np.vstack(
+            [
+                rng.permutation(landmarks)[:GUIDED_SEEDS],
+                evolution.scatter(self.visited[self.leaders], rng, GUIDED_SEEDS),
+            ]
+        )
+        goal = evolution.maximise(worth, seeds, rng, POPULATION, GUIDED_GENERATIONS)[:1]
+        start = self.visited[squared_distances(goal, self.visited).argmin()]
+        way, permitted = self.problem.admit(np.linspace(goal[0], start, 20, endpoint=False)[:16])
+        return way[permitted & (self.outlook.recklessness(way, self.outlook.forecast(way)) == 0)]
+
+    def _gain(self, forecast: Forecast) -> Array:
+        goal = self.problem.objectives[0]
+        mean, sd = forecast[goal.channel]
+        return log_expected_improvement(goal.sign * mean, sd, self.best) + self.outlook.log_feasible(forecast)

@@ -1,0 +1,117 @@
+"""The models that `auto` searches: cold ones, or for each channel whichever has been foretelling better."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from policies.evidence import Evidence
+from policies.experience import prior as priors
+from policies.experience.file import open_experience
+from policies.experience.seasoned import fit_seasoned
+from policies.experience.trust import Bet, trust, updated_odds
+from policies.policy import SettingError
+from policies.problem import Array, Problem
+from policies.surrogate import ChannelModel, Surrogate
+
+COLD_POINTS = 4
+"""A cold model of fewer points says nothing, not even how large the channel's changes are."""
+FIRST_ODDS = 1.0
+LANDMARKS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """Everything that is believed before one proposal."""
+
+    cold: Surrogate
+    seasoned: Mapping[int, ChannelModel] = field(default_factory=dict)
+    odds: Mapping[int, float] = field(default_factory=dict)
+    """For each seasoned channel, the log-odds that it beats the cold one."""
+    count: int = 0
+    """Of the evidence's rows, before any thinning."""
+    landmarks: Array | None = None
+    """The best points of the earlier engines."""
+
+    @property
+    def trust(self) -> dict[int, float]:
+        weights = trust(np.array(list(self.odds.values()))).tolist() if self.odds else []
+        return dict(zip(self.odds, weights, strict=True))
+
+    @property
+    def models(self) -> list[ChannelModel]:
+        trusted = {channel: self.seasoned[channel] for channel, it in self.trust.items() if it > 0.5}
+        return [trusted.get(channel, model) for channel, model in enumerate(self.cold.models)]
+
+    @property
+    def experienced(self) -> bool:
+        """Whether experience is trusted on every channel."""
+        return sum(it > 0.5 for it in self.trust.values()) == len(self.cold.models)
+
+    def memo(self, u: Array) -> dict[str, Any]:
+        """What to remember, with the bets on the point that is proposed."""
+        memo: dict[str, Any] = {"fit": self.cold.memory} if self.count >= COLD_POINTS else {}
+        for channel, model in self.seasoned.items():
+            memo[str(channel)] = {
+                "theta": model.process.theta.round(4).tolist(),
+                "odds": self.odds[channel],
+                "bets": [Bet.of(model, u).to_json(), self._cold_bet(channel, u).to_json()],
+                "row": self.count,
+                "at": u.tolist(),
+            }
+        return memo
+
+    def _cold_bet(self, channel: int, u: Array) -> Bet:
+        if self.count >= COLD_POINTS:
+            return Bet.of(self.cold.models[channel], u)
+        warp = self.seasoned[channel].warp  # Near the readings so far, within the spread of the logs.
+        return Bet(warp, float(np.nanmean(warp(self.cold.evidence.y[:, channel]))), 1.0)
+
+
+class Modeller:
+    """Holds the experience, if there is any. Raises `SettingError`."""
+
+    def __init__(self, problem: Problem, experience: str | None) -> None:
+        self._problem = problem
+        self._priors: dict[int, priors.ChannelPrior] = {}
+        self._landmarks: Array | None = None
+        if experience is None:
+            return
+        loaded, self._fit = open_experience(problem, experience)
+        for channel, theirs in enumerate(self._fit.channels):
+            if theirs is not None and (prior := priors.from_part(loaded.parts.get(priors.PART, {}), theirs)):
+                self._priors[channel] = prior
+        if not self._priors:
+            raise SettingError("experience", f"{experience} has no readings of the campaign's channels")
+        logged = loaded.corpus.evidence(self._fit)
+        self._landmarks = logged.x[logged.ranking(problem)[:LANDMARKS]].clip(0, 1)
+
+    def beliefs(self, evidence: Evidence, memo: Mapping[str, Any]) -> Beliefs:
+        """Every channel needs a reading. Raises `LinAlgError`."""
+        cold = Surrogate(self._problem, evidence, memo.get("fit"))
+        seasoned, odds = {}, {}
+        for channel, prior in self._priors.items():
+            last = memo.get(str(channel), {})
+            seasoned[channel] = fit_seasoned(
+                prior, self._fit.to_corpus, cold.evidence, channel, last.get("theta")
+            )
+            odds[channel] = _settle(last, evidence, channel) if last else self._first_odds(evidence, channel)
+        return Beliefs(cold, seasoned, odds, len(evidence.x), self._landmarks)
+
+    def _first_odds(self, evidence: Evidence, channel: int) -> float:
+        """The first reading is foretold by the prior alone, against a guess that knows only the logs' spread."""
+        prior, row = self._priors[channel], int(np.isfinite(evidence.y[:, channel]).argmax())
+        mean, features, left_out = prior.expect(self._fit.to_corpus(evidence.x[[row]]))
+        variance = (features**2).sum() + left_out[0] + np.exp(prior.theta[[-3, -1]]).sum()
+        bet = Bet(prior.warp, float(mean[0]), float(np.sqrt(variance)))
+        return updated_odds(FIRST_ODDS, bet, Bet(prior.warp, 0.0, 2.0), evidence.y[row, channel])
+
+
+def _settle(last: Mapping[str, Any], evidence: Evidence, channel: int) -> float:
+    """Score the bets on the last proposal, if it was reached and read."""
+    row, odds = last["row"], float(last["odds"])
+    if row < len(evidence.x) and np.allclose(evidence.x[row], last["at"]):
+        if np.isfinite(y := evidence.y[row, channel]):
+            return updated_odds(odds, *map(Bet.from_json, last["bets"]), y)
+    return odds
