@@ -9,6 +9,11 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 
+def loop_for(*, virtual: bool) -> Callable[[], asyncio.AbstractEventLoop]:
+    """The selector loop is asked for by name because MQTT needs it on Windows too."""
+    return VirtualTimeLoop if virtual else asyncio.SelectorEventLoop
+
+
 class _SkippingSelector(selectors.DefaultSelector):
     """Where the loop would sleep until its next timer, this moves the clock there."""
 

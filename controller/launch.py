@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from controller.campaign import MAX_BUDGET
-from controller.clock import VirtualTimeLoop
+from controller.clock import loop_for
 from controller.errors import InputError
 from controller.journal import Journal
 from controller.operator import Operator, signals_to
@@ -32,6 +32,11 @@ def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
     """The campaign as it was run, with a new total `budget` if one is given."""
     if run.state is State.RUNNING:
         raise InputError(f"another dynotune is running in {run.folder}")
+    if run.imported_from:  # Its engine, its day and its cell may all be other ones.
+        raise InputError(
+            f"{run.folder} is an import of {run.imported_from}, so there is nothing to resume; "
+            "use dynotune learn on it, and run a new campaign with that experience"
+        )
     least = max(run.evaluations, 1)
     if budget is not None and not least <= budget <= MAX_BUDGET:
         raise InputError(f"--budget is the new total: from {least}, which are spent, to {MAX_BUDGET}")
@@ -68,9 +73,7 @@ def _drive(
         points = earlier.points if earlier else []
         return await Session(plan, recorder, points, operator, observer, left_safe=left_safe).run()
 
-    # The selector loop is asked for by name because MQTT needs it on Windows too.
-    loop_factory = VirtualTimeLoop if plan.virtual else asyncio.SelectorEventLoop
-    with signals_to(operator), asyncio.Runner(loop_factory=loop_factory) as runner:
+    with signals_to(operator), asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner:
         return runner.run(session())
 
 

@@ -60,13 +60,13 @@ class Plant:
         if self.positions != self.demand:
             for name, demand in self.demand.items():
                 actuator = self.model.inputs[name]
-                gap = (self.positions[name] - demand) * self._remaining(actuator.lag_s, duration_s)
+                gap = (self.positions[name] - demand) * self.remaining(actuator.lag_s, duration_s)
                 self.positions[name] = demand + gap * (abs(gap) > _ARRIVED * (actuator.max - actuator.min))
             self._settled = self.model.steady(self.positions)
         drift = 1 + self._realism.drift_per_hour * self.age_s / 3600
         for name, output in self.model.outputs.items():
             settled = self._settled[name] * (drift if output.drifts else 1)
-            self.truth[name] = settled + (self.truth[name] - settled) * self._remaining(
+            self.truth[name] = settled + (self.truth[name] - settled) * self.remaining(
                 output.lag_s, duration_s
             )
         self._count_exposure(duration_s)
@@ -79,7 +79,8 @@ class Plant:
             for (name, output), draw in zip(self.model.outputs.items(), draws, strict=True)
         }
 
-    def _remaining(self, lag_s: float, duration_s: float) -> float:
+    def remaining(self, lag_s: float, duration_s: float) -> float:
+        """The share of a gap that a lag leaves after this long."""
         lag_s *= self._realism.lag
         return math.exp(-duration_s / lag_s) if lag_s else 0.0
 

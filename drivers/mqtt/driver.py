@@ -5,7 +5,7 @@ import contextlib
 import itertools
 import secrets
 from collections.abc import AsyncIterator, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import aiomqtt
@@ -15,6 +15,8 @@ from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Table, W
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.link import Link, Terms
 from drivers.mqtt.messages import MAX_FIELDS, Decoder, Encoder, Heartbeat, Place, Target, Topic
+from drivers.mqtt.overhearing import overhearing
+from drivers.ports import claim
 
 
 class LastWill(Table):
@@ -61,11 +63,27 @@ class MqttDriver(Broker, Driver):
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         access = await asyncio.to_thread(self.access, job.folder)
-        will = aiomqtt.Will(self.last_will.topic, self.last_will.payload, qos=1) if self.last_will else None
+        last_will = None if job.overhear else self.last_will  # A probe's end must not stop a running engine.
+        will = aiomqtt.Will(last_will.topic, last_will.payload, qos=1) if last_will else None
         terms = Terms(self.client_id or self._own_id, will, self.timeout_s, job.stale_s)
-        link = Link(access, terms, Decoder(self.read, self.readback))
-        async with link.open():
+        decoder = Decoder(self.read, self.readback)
+        link = Link(access, terms, decoder)
+        async with contextlib.AsyncExitStack() as stack:
+            for name, key in self._claims(job).items():
+                stack.enter_context(claim(name, key))
+            await stack.enter_async_context(link.open())
+            if job.overhear:
+                aside = replace(terms, client_id=f"{self._own_id}all")
+                await stack.enter_async_context(overhearing(access, aside, decoder, job.overhear))
             yield _MqttBench(link, Encoder(self.write, self.constants), self.qos, self.heartbeat, self._beats)
+
+    def _claims(self, job: Job) -> dict[str, str]:
+        """What no second controller on this machine may use, and the key that names it."""
+        broker = self.address()
+        claims = {f"the client id {self.client_id} at {broker}": "client_id"} if self.client_id else {}
+        if not job.overhear:
+            claims |= {f"{broker}/{it.topic}": f"write.{name}.topic" for name, it in self.write.items()}
+        return claims
 
     def _check_topics(self) -> None:
         if not (self.write or self.read or self.readback):

@@ -8,7 +8,7 @@ import socket
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
@@ -16,7 +16,6 @@ from paho.mqtt.client import MQTTMessage
 from drivers.bench import BenchFault, Sample
 from drivers.mqtt.broker import Access
 from drivers.mqtt.client import Client
-from drivers.mqtt.messages import Decoder
 
 MAX_WAITING = 10_000
 KEEPALIVE_S = 10
@@ -25,6 +24,15 @@ PROBE_TOPIC = "dynotune/probe"
 
 # Every failure is raised, and the libraries' own lines would only repeat it with a traceback.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
+
+
+class Subscriber(Protocol):
+    """What a link listens to, and what it makes of a message."""
+
+    @property
+    def topics(self) -> Sequence[str]: ...
+
+    def decode(self, time: float, topic: str, payload: bytes) -> Sample: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class Link:
     answers in order, so whatever comes after the answer to a probe is newer than that probe.
     """
 
-    def __init__(self, access: Access, terms: Terms, decoder: Decoder) -> None:
+    def __init__(self, access: Access, terms: Terms, decoder: Subscriber) -> None:
         self._address = access.address
         self._terms = terms
         self._decoder = decoder
@@ -102,7 +110,7 @@ class Link:
         sends = [self._publish(topic, payload, qos) for topic, payload in payloads.items()]
         await self._unless_lost(*sends, *([self._probe()] if qos == 0 else []))
 
-    async def mention(self, topic: str, payload: str) -> None:
+    async def mention(self, topic: str, payload: str | bytes) -> None:
         """Send a message that is worth nothing if it comes late, so that nobody keeps it for later."""
         await self._unless_lost(self._publish(topic, payload, qos=0))
 
@@ -116,7 +124,7 @@ class Link:
             self._waiting.append(self._decoder.decode(now, message.topic, bytes(message.payload)))
             self._news.set()
 
-    async def _publish(self, topic: str, payload: str, qos: int) -> None:
+    async def _publish(self, topic: str, payload: str | bytes, qos: int) -> None:
         await self._client.publish(topic, payload, qos, retain=False)
 
     async def _subscribe(self, topics: Sequence[str]) -> None:

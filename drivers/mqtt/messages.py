@@ -146,6 +146,12 @@ class Decoder:
         )
         return Sample(time, channels, readbacks)
 
+    def fills(self, topic: str, payload: bytes) -> bool:
+        """Whether the message has a number for every field that is read from its topic."""
+        sample = self.decode(0.0, topic, payload)
+        numbers = sum(map(math.isfinite, (*sample.channels.values(), *sample.readbacks.values())))
+        return numbers == sum(len(slots.get(topic, ())) for slots in self._slots)
+
 
 def _dump(values: Mapping[FieldPath, object]) -> str:
     return json.dumps(compose(values), separators=(",", ":"), allow_nan=False, ensure_ascii=False)

@@ -1,6 +1,7 @@
+import contextlib
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,16 +10,26 @@ from dynotune.printing import show
 
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Instead of a new folder in runs/.")] = None,
+    via: Annotated[
+        Literal["can", "serial", "mqtt"] | None, typer.Option(help="Over this wire, in real time: a minute.")
+    ] = None,
 ) -> None:
     """Run a whole campaign on the simulated engine, ending in a report."""
     from controller import launch
     from controller.plan import load_plan
     from dynotune import templates
     from dynotune.attending import attend
+    from dynotune.demo_cell import demo_over
     from dynotune.report import write_report
 
     folder = out or _unused_folder()
-    exit_code = attend(launch.start, load_plan(templates.FOLDER / "engine.toml"), folder)
+    with contextlib.ExitStack() as stack:
+        plan = (
+            stack.enter_context(demo_over(via, folder))
+            if via
+            else load_plan(templates.FOLDER / "engine.toml")
+        )
+        exit_code = attend(launch.start, plan, folder)
     if exit_code == 0:
         show(f"\nReport: {write_report(folder)}")
     raise typer.Exit(exit_code)

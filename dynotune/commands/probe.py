@@ -1,0 +1,22 @@
+from typing import Annotated
+
+import typer
+
+from dynotune.commands.arguments import CampaignFile, check_range
+from dynotune.printing import show
+
+
+def probe(
+    campaign: CampaignFile,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long to listen.")] = 3.0,
+) -> None:
+    """Connect and write no setpoint; show each channel's value, rate and noise."""
+    from controller.plan import load_plan
+    from controller.probing import listen
+    from dynotune.findings import describe_hearings, problems
+
+    check_range("--seconds", seconds, 0.1, 600)
+    plan = load_plan(campaign)
+    hearings = listen(plan, seconds)
+    show(describe_hearings(plan, hearings))
+    raise typer.Exit(3 if problems(plan, hearings) else 0)

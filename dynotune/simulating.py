@@ -1,0 +1,133 @@
+"""Puts the simulated engine behind the wires of a campaign."""
+
+import asyncio
+import contextlib
+import math
+import signal
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from controller.errors import InputError, suggestion
+from controller.plan import Plan, Station
+from drivers.bench import Pace, SetupError
+from drivers.mqtt import MqttDriver
+from simulators.engine import Engine
+from simulators.far_end import broker
+from simulators.far_end.cell import Cell
+from simulators.far_end.faults import Fault, Trouble
+from simulators.far_end.serving import WIRES, far_end_of, serving
+from simulators.far_end.stand_ins import WithStandIns
+from simulators.plant import Plant, Realism
+
+READY = "ready"
+"""The line that says so, for scripts to wait for."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Which engine is simulated, and what befalls it."""
+
+    faults: Sequence[Fault] = ()
+    variant: int = 0
+    lag: float = 1.0
+    watchdog_s: float | None = None
+
+
+def simulate_until_stopped(plan: Plan, scenario: Scenario, say: Callable[[str], None]) -> None:
+    """Serve until a signal asks for a stop. Raises `InputError`."""
+
+    async def serve() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.current_task()
+        assert task is not None
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        async with simulation(plan, scenario, say) as cell:
+            say(READY)
+            try:
+                await asyncio.Event().wait()
+            finally:
+                positions = ", ".join(f"{name} = {it:.5g}" for name, it in cell.plant.positions.items())
+                say(f"ending with {positions}")
+
+    with contextlib.suppress(asyncio.CancelledError):
+        asyncio.run(serve())
+
+
+@contextlib.asynccontextmanager
+async def simulation(plan: Plan, scenario: Scenario, say: Callable[[str], None]) -> AsyncIterator[Cell]:
+    """Enter once every wire is served. Raises `InputError`."""
+    wires = _wires(plan)
+    _check_targets(scenario.faults, wires)
+    channels = {name for station in wires for name in station.wiring.channels or ()}
+    model = WithStandIns(Engine(scenario.variant), plan.job.actuators, channels, _bounds(plan))
+    safe = plan.guard.named(plan.guard.safe)
+    plant = Plant(model, safe, plan.job.limits, Realism(lag=scenario.lag), plan.job.seed)
+    cell = Cell(plant, plan.job, scenario.faults, say)
+    ends = {}
+    async with contextlib.AsyncExitStack() as stack:
+        for station in wires:
+            watchdog_s = scenario.watchdog_s or _usual_watchdog_s(plan, station)
+            device = cell.add_device(station.name, station.wiring, watchdog_s)
+            say(f"bench.{station.name}: {station.wiring.summary}")
+            with _blaming(f"bench.{station.name}."):
+                ends[device] = far_end_of(_wire(plan, station), station.driver, plan.job, device)
+                if isinstance(it := station.driver, MqttDriver) and await broker.is_wanted(it.address()):
+                    name = await stack.enter_async_context(broker.run_broker(it.address().port))
+                    say(f"bench.{station.name}: no broker was there, so {name} has been started")
+        for remark in model.remarks():
+            say(remark)
+        with _blaming(""):
+            async with serving(cell, ends):
+                yield cell
+
+
+@contextlib.contextmanager
+def _blaming(table: str) -> Iterator[None]:
+    try:
+        yield
+    except SetupError as error:
+        raise InputError(f"{table}{error}") from error
+
+
+def _wire(plan: Plan, station: Station) -> str:
+    return str(plan.campaign.bench[station.name]["driver"]).strip().lower()
+
+
+def _wires(plan: Plan) -> list[Station]:
+    for station in plan.stations:
+        if station.wiring.pace is Pace.WIRE and _wire(plan, station) not in WIRES:
+            raise InputError(f"bench.{station.name}.driver: only {', '.join(WIRES)} can be simulated")
+    if wires := [station for station in plan.stations if station.wiring.pace is Pace.WIRE]:
+        return wires
+    raise InputError("bench: none is on a wire, so there is nothing to serve; run the campaign as it is")
+
+
+def _check_targets(faults: Sequence[Fault], wires: Sequence[Station]) -> None:
+    benches = {station.name for station in wires}
+    channels = {name for station in wires for name in station.wiring.channels or ()}
+    signals = benches | channels | {name for station in wires for name in station.wiring.readbacks}
+    targets = {
+        Trouble.FROZEN: signals,
+        Trouble.NAN: signals,
+        Trouble.STUCK: benches | {name for station in wires for name in station.writes},
+        Trouble.OVERHEAT: channels,
+    }
+    for fault in faults:
+        known = targets.get(fault.trouble, benches)
+        if fault.target and fault.target not in known:
+            hint = suggestion(fault.target, known)
+            raise InputError(f'--fault {fault}: this kind has no target "{fault.target}"; {hint}')
+
+
+def _bounds(plan: Plan) -> dict[str, tuple[float, float]]:
+    """What meets both the constraint and the limit of each channel."""
+    bounds: dict[str, tuple[float, float]] = {}
+    for name, it in (*plan.campaign.constraints.items(), *plan.campaign.limits.items()):
+        lower, upper = bounds.get(name, (-math.inf, math.inf))
+        bounds[name] = (max(lower, it.lower), min(upper, it.upper))
+    return bounds
+
+
+def _usual_watchdog_s(plan: Plan, station: Station) -> float:
+    """Longer than a hold-up that the controller would not notice itself."""
+    return 2 * max(plan.job.stale_s, station.wiring.beat_period_s or 0)

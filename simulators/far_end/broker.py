@@ -1,0 +1,91 @@
+"""An MQTT broker on loopback, for a simulation that has none: Mosquitto if it is installed, or else amqtt."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from drivers.bench import SetupError
+from drivers.mqtt.broker import Address
+
+HOST = "127.0.0.1"
+_DAEMON_FOLDERS = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
+
+
+async def is_wanted(address: Address) -> bool:
+    """Whether this is a plain address on this machine at which nothing listens."""
+    return address.host in (HOST, "localhost") and not address.secure and not await _listens(address.port)
+
+
+@contextlib.asynccontextmanager
+async def run_broker(port: int) -> AsyncIterator[str]:
+    """Yield the broker's name once it listens. Raises `SetupError`."""
+    program = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), *_DAEMON_FOLDERS]))
+    async with contextlib.AsyncExitStack() as stack:
+        # AppArmor may deny Mosquitto a configuration outside /etc.
+        if program and await stack.enter_async_context(_mosquitto(program, port)):
+            yield "Mosquitto"
+        else:
+            await stack.enter_async_context(amqtt_broker(port))
+            yield "amqtt"
+
+
+@contextlib.asynccontextmanager
+async def amqtt_broker(port: int) -> AsyncIterator[None]:
+    from amqtt.broker import Broker
+    from amqtt.errors import BrokerError
+
+    for name in ("amqtt", "transitions"):  # They log a traceback for each client that hangs up.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    try:
+        await broker.start()
+    except BrokerError:
+        raise SetupError("url", f"cannot start a broker on port {port}; name another port") from None
+    try:
+        yield
+    finally:
+        await broker.shutdown()
+
+
+@contextlib.asynccontextmanager
+async def _mosquitto(program: str, port: int) -> AsyncIterator[bool]:
+    """Yield whether it has started."""
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "mosquitto.conf")
+        settings = f"listener {port} {HOST}\nallow_anonymous true\nset_tcp_nodelay true\n"
+        await asyncio.to_thread(config.write_text, settings)
+        process = await asyncio.create_subprocess_exec(
+            program,
+            *("-c", config),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,  # Ctrl-C is for us to answer.
+        )
+        try:
+            while process.returncode is None and not await _listens(port):  # noqa: ASYNC110 - it gives no sign.
+                await asyncio.sleep(0.02)
+            yield process.returncode is None
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
+
+
+async def _listens(port: int) -> bool:
+    try:
+        _, writer = await asyncio.open_connection(HOST, port)
+    except OSError:
+        return False
+    writer.close()
+    return True
