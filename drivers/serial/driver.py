@@ -17,6 +17,8 @@ from drivers.serial.port import Port, PortSettings
 from drivers.serial.templates import parse_format
 
 MAX_ENTRIES = 1000
+MAX_SHUTDOWN_S = 3.0
+"""The port must be free by the time that the controller connects again."""
 MAX_DIGITS = 15
 """A float holds no more."""
 
@@ -43,6 +45,7 @@ class SerialDriver(PortSettings, Driver):
     shutdown: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
 
     _debt: Debt = PrivateAttr(default_factory=Debt)
+    _opened_before: bool = PrivateAttr(False)
 
     def wiring(self, job: Job) -> Wiring:
         self.check_port()
@@ -69,7 +72,8 @@ class SerialDriver(PortSettings, Driver):
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         conversation = Conversation(self.manners(job), self.decoders(), job, self._debt)
         port = Port(self, job.folder, conversation.receive, conversation.lose)
-        async with port.open(), conversation.hold(port.write):
+        async with port.open(again=self._opened_before), conversation.hold(port.write):
+            self._opened_before = True
             await asyncio.sleep(self.boot_s)
             try:
                 await conversation.command(map(Order.fixed, self.startup))
@@ -77,6 +81,11 @@ class SerialDriver(PortSettings, Driver):
                 yield _SerialBench(self, conversation)
             finally:
                 conversation.stop_polling()
+                await self._take_leave(conversation)
+
+    async def _take_leave(self, conversation: Conversation) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(MAX_SHUTDOWN_S):
                 for command in self.shutdown:
                     with contextlib.suppress(BenchFault):
                         await conversation.command([Order.fixed(command)])

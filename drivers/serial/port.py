@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import errno
 import importlib.util
+import os
 import re
 import socket
 import threading
@@ -78,10 +79,15 @@ class Port:
         self._serial: serial.SerialBase
 
     @contextlib.asynccontextmanager
-    async def open(self) -> AsyncIterator[None]:
-        """Raises `BenchFault`, or `SetupError` if another program has the port."""
+    async def open(self, *, again: bool) -> AsyncIterator[None]:
+        """Raises `BenchFault`, or `SetupError` if the port is taken from the start."""
         try:
-            await self._loop.run_in_executor(self._writer, self._open)
+            try:
+                await self._loop.run_in_executor(self._writer, self._open)
+            except SetupError as error:
+                if again:  # After a replug, the system may look at the port for a moment.
+                    raise BenchFault(str(error)) from None
+                raise
             yield
         finally:
             self._closing.set()
@@ -111,6 +117,8 @@ class Port:
                 exclusive=True,
                 do_not_open=True,
             )
+            if os.path.realpath(self._location).startswith("/dev/pts/"):
+                port.bytesize, port.parity = 8, "N"  # A pty has no others, and refuses them the second time.
             port.dtr, port.rts = settings.dtr, settings.rts
             self._opened.enter_context(port)
         except Exception as error:
