@@ -39,7 +39,7 @@ class Progress:
 
 
 class ProblemTable(Table):
-    """`[problems.LABEL]`. A kind of problem is a subclass, listed in `study.KINDS` under its `model` names."""
+    """`[problems.LABEL]`. Each kind of problem is a subclass, listed by `model` in `study.KINDS`."""
 
     model: str
     budget: Budget | None = None
