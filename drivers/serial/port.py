@@ -76,7 +76,7 @@ class Port:
         self._reader = threading.Thread(target=self._read, name="serial-read", daemon=True)
         self._closing = threading.Event()
         self._opened = contextlib.ExitStack()
-        self._serial: serial.SerialBase
+        self._serial: serial.Serial
 
     @contextlib.asynccontextmanager
     async def open(self, *, again: bool) -> AsyncIterator[None]:

@@ -274,7 +274,7 @@ async def test_the_ok_of_a_cancelled_write_confirms_no_other(cell):
         writing = asyncio.create_task(bench.write({"rail": 110}))
         cell.say(b"OK\r\n")
         assert await cell.hear() == b"SET RAIL 110.0\r\n"
-        assert not writing.done()
+        assert await asyncio.wait([writing], timeout=0.05) == (set(), {writing})
         cell.say(b"OK\r\n")
         await writing
 
