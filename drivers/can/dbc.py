@@ -140,6 +140,8 @@ class Dbc:
 
     def _check_signals(self, header: _Statement, message: Message) -> None:
         counts = Counter(signal.name for signal in message.signals)
+        paged = re.findall(r"SG_\s+(\w++)\s+m\d", header.text)  # Else cantools reads them on every page.
+        paged += [signal.name for signal in message.signals if signal.multiplexer_ids]
         for signal in message.signals:
             for flawed, problem in (
                 (counts[signal.name] > 1, "is defined twice"),
@@ -149,7 +151,7 @@ class Dbc:
                     "has no usable factor or offset",
                 ),
                 (signal.is_float and signal.length not in (32, 64), "is a float of neither 32 nor 64 bits"),
-                (signal.multiplexer_ids and signal.multiplexer_signal not in counts, "has no multiplexer"),
+                (signal.name in paged and signal.multiplexer_signal not in counts, "has no multiplexer"),
             ):
                 if flawed:
                     raise self._flaw(_line_of(header, signal.name), f"{signal.name} {problem}; correct it")

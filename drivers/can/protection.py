@@ -82,8 +82,8 @@ class E2e(Table):
     def count_in(self, data: bytes) -> int | None:
         """The frame's counter, or None if the header is wrong."""
         count = int.from_bytes(data[self._counter]) & self._counter_mask
-        sound = count < self.period and _PROFILES[self.profile].check(data, self._id, **self._options)
-        return count if sound else None
+        sound = _PROFILES[self.profile].check(bytearray(data), self._id, **self._options)
+        return count if sound and count < self.period else None
 
     @property
     def _counter(self) -> slice:

@@ -93,7 +93,7 @@ class Coding:
         """The raw value for a number that the signal carries exactly, or for one of its names."""
         if isinstance(given, str):
             raw = self._raw_named(key, given)
-        elif isinstance(given, int | float) and math.isfinite(self._exact(given)):
+        elif isinstance(given, int | float) and abs(given) < 1e100:
             raw = self.raw(given)
             if not self.signal.is_float and abs(raw - self._exact(given)) > SLACK:
                 raise SetupError(

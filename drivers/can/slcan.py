@@ -9,7 +9,7 @@ from can.util import dlc2len
 
 MAX_LINE = 200
 _DATA_FRAME = re.compile(
-    rb"([tdb][0-7][0-9A-F]{2}|[TxDB][01][0-9A-F]{7})([0-9A-F])([0-9A-F]*)", re.IGNORECASE
+    rb"(?:[tdb][0-7](?i:[0-9A-F]){2}|[TxDB][01](?i:[0-9A-F]){7})(?i:([0-9A-F])([0-9A-F]*))"
 )
 _ANSWERS = (b"", b"z", b"Z")
 _TIMESTAMP_DIGITS = 4
@@ -19,9 +19,8 @@ def is_frame(line: bytes) -> bool:
     """Whether it is one whole data frame. python-can also takes what is left of two that ran together."""
     if not (match := _DATA_FRAME.fullmatch(line)):
         return False
-    kind, code = line[:1], int(match[2], 16)
-    shaped = kind in (b"tdb" if len(match[1]) == 4 else b"TxDB") and (code <= 8 or kind in b"dbDB")
-    return shaped and len(match[3]) - 2 * dlc2len(code) in (0, _TIMESTAMP_DIGITS)
+    code = int(match[1], 16)
+    return (code <= 8 or line[:1] in b"dbDB") and len(match[2]) - 2 * dlc2len(code) in (0, _TIMESTAMP_DIGITS)
 
 
 class Slcan(slcanBus):
