@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from policies import evolution, improvement, opening
+from policies import evolution, improvement, opening, tradeoffs
 from policies.evidence import Evidence
 from policies.modelling import COLD_POINTS, Beliefs, Modeller
 from policies.policy import Capabilities, Policy, Settings
 from policies.problem import Array, Problem, Proposal
 from policies.recommending import recommend
-from policies.sampling import any_admissible, first_admissible, tried
+from policies.sampling import any_admissible, first_admissible, latin_hypercube, tried
 
 
 class AutoSettings(Settings):
@@ -19,7 +19,7 @@ class AutoSettings(Settings):
 class Auto(Policy[AutoSettings]):
     """Works outward from the safe point and keeps clear of limits. The one to use on an engine."""
 
-    capabilities = Capabilities(constraints=True, experience=True)
+    capabilities = Capabilities(several_objectives=True, constraints=True, experience=True)
     settings_model = AutoSettings
 
     def __init__(self, problem: Problem, settings: AutoSettings, seed: int) -> None:
@@ -27,31 +27,64 @@ class Auto(Policy[AutoSettings]):
         self._modeller = Modeller(problem, settings.experience)
 
     def ask(self) -> Proposal:
-        problem, rng = self.problem, self.rng()
-        evidence = Evidence.of(problem, self.history)
-        try:
-            beliefs = self._beliefs(evidence)
-            if beliefs and (len(evidence.x) >= COLD_POINTS or beliefs.experienced):
-                candidates = improvement.candidates(problem, beliefs, rng)
-            else:
-                candidates = opening.around_first(problem, evidence, rng)
-        except LinAlgError:
-            beliefs, best = None, evidence.x[evidence.ranking(problem)[:1]]
-            candidates = evolution.scatter(best, rng, 200)[50:]
-        point = first_admissible(problem, candidates, tried(problem, self.history))
-        if point is None:
-            point = any_admissible(problem, rng, self.history)
-        if beliefs is None:
-            return Proposal(problem.from_unit(point))
-        remarks = {
-            f"trust in {problem.channels[channel]}": round(it, 2) for channel, it in beliefs.trust.items()
-        }
-        return Proposal(problem.from_unit(point), beliefs.memo(point), remarks)
+        return self._designed() or self._queued() or self._searched()
 
     def recommend(self) -> list[Array]:
         return recommend(
             self.problem, self.history + self.repeats, lambda it: self._modeller.beliefs(it, self.memo).models
         )
+
+    def _designed(self) -> Proposal | None:
+        """With no safe point to work outward from, as in a study, the start is a Latin hypercube."""
+        problem, count = self.problem, len(self.history)
+        size = self.memo.get("design", 0) if count else self._design_size()
+        if count >= size:
+            return None
+        design = latin_hypercube(np.random.default_rng(self.seed), size, problem.dimension)
+        return Proposal(problem.from_unit(self._first_of(design[[count]], self.rng())), {"design": size})
+
+    def _design_size(self) -> int:
+        problem = self.problem
+        wanted = (3 if len(problem.objectives) > 1 else 1) * problem.dimension + 2
+        return COLD_POINTS if self.settings.experience else max(min(wanted, problem.budget // 3), COLD_POINTS)
+
+    def _queued(self) -> Proposal | None:
+        """The next of the points that were chosen together."""
+        queue = self.memo.get("queue", [])
+        for place, waiting in enumerate(queue, 1):
+            point = first_admissible(self.problem, np.array([waiting]), tried(self.problem, self.history))
+            if point is not None:
+                return Proposal(self.problem.from_unit(point), {**self.memo, "queue": queue[place:]})
+        return None
+
+    def _searched(self) -> Proposal:
+        problem, rng = self.problem, self.rng()
+        evidence = Evidence.of(problem, self.history)
+        memo = {}
+        try:
+            beliefs = self._beliefs(evidence)
+            if not beliefs or not (len(evidence.x) >= COLD_POINTS or beliefs.experienced):
+                candidates = opening.around_first(problem, evidence, rng)
+            elif len(problem.objectives) == 1:
+                candidates = improvement.candidates(problem, beliefs, rng)
+            else:
+                turn = tradeoffs.next_turn(problem, beliefs, evidence, rng, self.memo.get("turn"))
+                candidates = turn.candidates
+                memo = {"turn": turn.memory, "queue": candidates[1 : turn.size].tolist()}
+        except LinAlgError:
+            beliefs, best = None, evidence.x[evidence.ranking(problem)[:1]]
+            candidates = evolution.scatter(best, rng, 200)[50:]
+        point = self._first_of(candidates, rng)
+        if beliefs is None:
+            return Proposal(problem.from_unit(point))
+        remarks = {
+            f"trust in {problem.channels[channel]}": round(it, 2) for channel, it in beliefs.trust.items()
+        }
+        return Proposal(problem.from_unit(point), beliefs.memo(point) | memo, remarks)
+
+    def _first_of(self, candidates: Array, rng: np.random.Generator) -> Array:
+        point = first_admissible(self.problem, candidates, tried(self.problem, self.history))
+        return any_admissible(self.problem, rng, self.history) if point is None else point
 
     def _beliefs(self, evidence: Evidence) -> Beliefs | None:
         enough = self.settings.experience is not None or len(evidence.x) >= COLD_POINTS

@@ -89,7 +89,7 @@ class Modeller:
 
     def beliefs(self, evidence: Evidence, memo: Mapping[str, Any]) -> Beliefs:
         """Every channel needs a reading. Raises `LinAlgError`."""
-        cold = Surrogate(self._problem, evidence, memo.get("fit"))
+        cold = Surrogate(self._problem, evidence, memo.get("fit"), edges=len(self._problem.objectives) > 1)
         seasoned, odds = {}, {}
         for channel, prior in self._priors.items():
             last = memo.get(str(channel), {})

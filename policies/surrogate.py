@@ -19,6 +19,8 @@ ROUGH_NOISE = 0.1
 MIN_POINTS_TO_WARP = 6
 BEND_COST = 1.0
 """The log-probability that a bent warp has to gain over the straight one."""
+EDGE = 1 / 30
+"""The share of an actuator's range, at either end, that an `EdgeModel` can resolve apart from the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +45,40 @@ class ChannelModel:
         return float(np.sqrt(self.process.noise + np.median(self.process.data.noise)))
 
 
+class EdgeModel(ChannelModel):
+    """Has a second input for each actuator, which changes only near the ends of its range.
+
+    A front runs out to extremes, so its search needs the steep stretches there that one optimum seldom does.
+    """
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        return self.process.predict(self.inputs(u), trend_features(u))
+
+    @staticmethod
+    def inputs(u: Array) -> Array:
+        inside = u.clip(0, 1)  # An imported point may lie outside the ranges.
+        return np.hstack([u, (1 + np.exp((inside - 1) / EDGE) - np.exp(-inside / EDGE)) / 2])
+
+    @staticmethod
+    def prior(actuators: int) -> gp.Prior:
+        """The second inputs have longer and less certain lengths: most matter little, and a few a lot."""
+        plain = gp.Prior.of(actuators)
+        return gp.Prior(
+            np.insert(plain.mean, actuators, plain.mean[:actuators] + 1),
+            np.insert(plain.sd, actuators, 1.5 * plain.sd[:actuators]),
+        )
+
+
 class Surrogate:
     """`models` follow the problem's channels, each of which needs a reading."""
 
-    def __init__(self, problem: Problem, evidence: Evidence, memory: Sequence[Any] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, evidence: Evidence, memory: Sequence[Any] | None = None, edges: bool = False
+    ) -> None:
         """With the `memory` of a fit to nearly the same evidence, this is several times quicker."""
         self.evidence = evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
         fits = [
-            fit_channel(self.evidence, channel, memory[channel] if memory else None)
+            fit_channel(self.evidence, channel, memory[channel] if memory else None, edges)
             for channel in range(len(problem.channels))
         ]
         self.models = [model for model, _ in fits]
@@ -63,11 +91,13 @@ def trend_features(u: Array) -> Array:
     return np.concatenate([np.ones((len(u), 1)), centred, centred**2], axis=1)
 
 
-def fit_channel(evidence: Evidence, channel: int, memory: Any) -> tuple[ChannelModel, int]:
+def fit_channel(
+    evidence: Evidence, channel: int, memory: Any, edges: bool = False
+) -> tuple[ChannelModel, int]:
     known = np.isfinite(evidence.y[:, channel])
     x, y, sem = evidence.x[known], evidence.y[known, channel], evidence.sem[known, channel]
     features, rough = trend_features(x), ROUGH_NOISE**2 * evidence.rough[known]
-    prior = gp.Prior.of(x.shape[1])
+    prior, x = (EdgeModel.prior(x.shape[1]), EdgeModel.inputs(x)) if edges else (gp.Prior.of(x.shape[1]), x)
     warps = candidate_warps(y) if len(y) >= MIN_POINTS_TO_WARP else [straight_warp(y)]
 
     def conditioned(warp: Warp, theta: Array | None) -> gp.GaussianProcess:
@@ -81,7 +111,7 @@ def fit_channel(evidence: Evidence, channel: int, memory: Any) -> tuple[ChannelM
         if (likeliest := likeliest_warp(warps, y, process.whiten)) != choice:
             choice, process = likeliest, conditioned(warps[likeliest], process.theta)
         process = gp.fit(process, prior, steps)
-    return ChannelModel(process, warps[choice]), choice
+    return (EdgeModel if edges else ChannelModel)(process, warps[choice]), choice
 
 
 def likeliest_warp(warps: Sequence[Warp], y: Array, whiten: Callable[[Array], Array]) -> int:
