@@ -12,6 +12,9 @@ def names() -> list[str]:
 
 
 def read(name: str) -> str:
+    """A campaign file, or for "dbc" the DBC that the `can` template names."""
+    if name.lower() == "dbc":
+        return (FOLDER / "cell.dbc").read_text(encoding="utf-8")
     if name.lower() not in names():
-        raise InputError(f'there is no template "{name}"; {suggestion(name, names())}')
+        raise InputError(f'there is no template "{name}"; ' + suggestion(name, [*names(), "dbc"]))
     return (FOLDER / f"{name.lower()}.toml").read_text(encoding="utf-8")

@@ -35,9 +35,10 @@ def command(monkeypatch, capsys):
 
 
 def write_template(name, folder, old="", new=""):
-    """Save a template, and beside it the function that the python template's comment gives."""
+    """Save a template, and beside it the function and the DBC that the templates' comments give."""
     code = re.findall(r"^# {5}(.*)$", templates.read("python"), re.MULTILINE)
     (folder / "my_model.py").write_text("\n".join(code))
+    (folder / "cell.dbc").write_text(templates.read("dbc"))
     path = folder / f"{name}.toml"
     path.write_text(templates.read(name).replace(old, new), encoding="utf-8")
     return path
@@ -95,7 +96,7 @@ def test_an_unknown_template_gets_the_nearest(command):
 @pytest.mark.skipif(not EXAMPLES.is_dir(), reason="the example campaigns are not beside the checkout")
 @pytest.mark.parametrize(
     ("name", "refusal"),
-    [("engine", ""), ("python", ""), ("cell", 'there is no "can"'), ("map", "cannot work with conditions")],
+    [("engine", ""), ("python", ""), ("cell", 'has no signal "LambdaTgt"'), ("map", "cannot work with conditions")],
 )
 def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, command, tmp_path):
     write_template("python", tmp_path)
