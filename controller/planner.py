@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from controller.errors import Halt
+from controller.following import bring_news
 from controller.plan import Plan, PolicyRecipe
 from controller.recorder import Recorder
 from policies.problem import Array, Observation, Proposal
@@ -45,6 +46,7 @@ class LocalHost:
                 self._policy.tell(observation)
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
+            bring_news(self._policy)
             proposal = self._policy.ask()
         # Through JSON now, so that the policy gets back the same with and without a resume in between.
         memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))

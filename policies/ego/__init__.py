@@ -1,0 +1,1 @@
+"""The papers' policies that choose points by expected improvement, with and without experience."""

@@ -1,0 +1,102 @@
+"""The surrogates that these policies can choose between: a plain GP, or MDKL with experience."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from policies.evidence import Evidence
+from policies.experience import mdkl
+from policies.experience.file import open_experience
+from policies.policy import SettingError, Settings
+from policies.problem import Array, Problem
+from policies.surrogate import MAX_POINTS, fit_channel
+from policies.warping import Warp
+
+
+class Model(Protocol):
+    """Predicts one channel. Its distributions are normal in the warped values."""
+
+    @property
+    def warp(self) -> Warp: ...
+
+    def predict(self, u: Array) -> tuple[Array, Array]: ...
+
+
+class SurrogateSettings(Settings):
+    """The keys that choose a surrogate."""
+
+    surrogate: Literal["gp", "mdkl"] = "gp"
+    experience: str | None = None
+    adaptation_rate: float = Field(default=0.01, ge=0, le=1)
+
+
+class Surrogates:
+    """Fits a model to each channel. One of which the experience knows nothing gets a plain GP."""
+
+    def __init__(self, problem: Problem, settings: SurrogateSettings) -> None:
+        """Raises `SettingError`."""
+        self._problem, self._rate = problem, settings.adaptation_rate
+        self._kernels: dict[int, mdkl.DeepKernel] = {}
+        if settings.experience is None:
+            if settings.surrogate == "mdkl":
+                raise SettingError("experience", 'required with surrogate = "mdkl"; see dynotune learn')
+            return
+        if settings.surrogate != "mdkl":
+            raise SettingError("experience", 'this policy uses it only with surrogate = "mdkl"; add that')
+        experience, self._fit = open_experience(problem, settings.experience)
+        if part := experience.parts.get(mdkl.PART):
+            kernels = (mdkl.DeepKernel.of(part, channel) for channel in self._fit.channels)
+            self._kernels = {channel: kernel for channel, kernel in enumerate(kernels) if kernel}
+        if not self._kernels:
+            raise SettingError(
+                "experience", "it has no MDKL kernel for these channels; learn from more points"
+            )
+
+    def fit(
+        self, evidence: Evidence, channels: Iterable[int], memory: Mapping[str, Any]
+    ) -> tuple[dict[int, Model], dict[str, Any]]:
+        """The channels' models, and the JSON to bring as `memory` next time."""
+        evidence = affordable(self._problem, evidence)
+        models: dict[int, Model] = {}
+        kept: dict[str, Any] = {}
+        for channel in channels:
+            fit = self._mdkl if channel in self._kernels else self._plain
+            key = f"{'mdkl' if channel in self._kernels else 'gp'} {channel}"
+            models[channel], kept[key] = fit(evidence, channel, memory.get(key))
+        return models, kept
+
+    def _plain(self, evidence: Evidence, channel: int, memory: Any) -> tuple[Model, Any]:
+        model, choice = fit_channel(evidence, channel, memory)
+        return model, (choice, model.process.theta.round(4).tolist())
+
+    def _mdkl(self, evidence: Evidence, channel: int, increments: Any) -> tuple[Model, Any]:
+        """Lines 3 and 9 of Yu's Algorithm 11: the first adaptation is never rolled back."""
+        learned = self._kernels[channel]
+        kernel = replace(learned, log_theta=learned.log_theta + np.array(increments or 0.0))
+        model = mdkl.Mdkl(kernel, self._fit, evidence.x, evidence.y[:, channel])
+        model = model.updated(self._rate) if increments else model.adapted(self._rate)
+        return model, (model.kernel.log_theta - learned.log_theta).round(5).tolist()
+
+
+def affordable(problem: Problem, evidence: Evidence) -> Evidence:
+    """As many rows as a GP is fitted to."""
+    return evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
+
+
+def in_own_units(model: Model, u: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation, with the warp taken to be straight around each prediction."""
+    mean, sd = model.predict(u)
+    value = model.warp.inverse(mean)
+    return value, sd / model.warp.slope(value)
+
+
+def predict_costs(problem: Problem, models: Mapping[int, Model], u: Array) -> tuple[Array, Array]:
+    """Means and standard deviations (objectives, points), signed so that less is better."""
+    means, sds = np.empty((2, len(problem.objectives), len(u)))
+    for row, goal in enumerate(problem.objectives):
+        mean, sds[row] = in_own_units(models[goal.channel], u)
+        means[row] = goal.sign * mean
+    return means, sds
