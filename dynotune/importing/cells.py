@@ -24,6 +24,7 @@ _NUMBER = {
     for mark, other in _OTHER.items()
 }
 _PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]*") for mark in _OTHER}
+_DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _CLOCK = re.compile(r"(?<![0-9:])([0-9]{1,4}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
 _SETTLE = "give --decimal point or --decimal comma"
 
@@ -114,6 +115,8 @@ def _marked(rows: Iterable[Row], places: Sequence[int]) -> Iterator[tuple[int, s
 
 
 def _marks_of(cell: str) -> list[str]:
+    if _DOUBTFUL.fullmatch(cell):  # A whole log may be of these, so spare them the slow way.
+        return list(_OTHER)
     return [mark for mark in _OTHER if _value(cell, mark) != INVALID]
 
 

@@ -85,12 +85,12 @@ class Wanted:
         keys = (key for cell in cells if isinstance(cell, str) for key in Heading.of(cell).keys)
         return len(self._sought.intersection(keys))
 
-    def find(self, headings: Sequence[Heading]) -> dict[str, int]:
+    def find(self, headings: Sequence[Heading], without: str = "") -> dict[str, int]:
         """The place of each column that is there. Raises `InputError` with all that is missing or unclear."""
         places: dict[str, int] = {}
         problems: list[str] = []
         for name in sorted(self.names, key=lambda name: name not in self.mapped):
-            if self.mapped.get(name) == "":
+            if name == without or self.mapped.get(name) == "":
                 continue
             found = self._candidates(name, headings)
             if name not in self.mapped:

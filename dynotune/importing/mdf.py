@@ -40,15 +40,21 @@ def read_mdf(path: Path, wanted: Wanted, _options: Options, account: Account) ->
         raise InputError(f"it is a damaged MDF file ({damage[:200]}); export it again")
 
     samples = {name: _samples(name, signal, wanted) for name, signal in signals.items()}
-    times = np.unique(np.concatenate([signal.timestamps for signal in signals.values()]).astype(float))
+    rasters = [signal.timestamps.astype(float) for signal in signals.values()]
+    shared = all(np.array_equal(raster, rasters[0]) for raster in rasters)
+    times = rasters[0] if shared else np.unique(np.concatenate(rasters))
     values = {} if wanted.mapped.get(wanted.time) == "" else {wanted.time: times}
     texts: dict[str, list[str]] = {}
     for name, signal in signals.items():
         is_text = samples[name].dtype == object
         column = np.full(len(times), "" if is_text else np.nan, dtype=samples[name].dtype)
-        column[np.searchsorted(times, signal.timestamps)] = samples[name]
+        rows = np.arange(len(times)) if shared else np.searchsorted(times, signal.timestamps)
+        column[rows] = samples[name]
+        account.remark(
+            f"{name} has several samples at once: the last counts", np.flatnonzero(np.bincount(rows) > 1) + 1
+        )
         if is_text:
-            texts[name] = column.tolist()
+            texts[name] = list(map(str, column))
         else:
             values[name] = column
     account.noun, account.rows = "sample", len(times)
@@ -65,8 +71,7 @@ def _signals(mdf: Any, wanted: Wanted, account: Account) -> dict[str, Any]:
     ]
     names = [mdf.groups[group].channels[index].name for group, index in addresses]
     # INCA appends the device to a name, after a backslash.
-    places = wanted.find([Heading(name, name.split("\\")[0]) for name in names])
-    places.pop(wanted.time, None)  # Each channel brings its own.
+    places = wanted.find([Heading(name, name.split("\\")[0]) for name in names], without=wanted.time)
     signals = {}
     for name, place in places.items():
         group, index = addresses[place]

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.measuring import average
-from controller.records import Kind, Point, Series, Status
+from controller.records import Breach, Kind, Point, Series, Status
 from dynotune.importing.columns import Wanted
 from dynotune.importing.log import Account, Log
 from dynotune.importing.points import Sieve, breach_in, judged, statuses_of, within_ranges
@@ -54,11 +54,16 @@ def steady_points(
         long_enough[hold] = True
         if point := _point(campaign, times_s[hold], _cut(settings, hold), _cut(channels, hold)):
             used[hold] = True
-            points.append(replace(point, index=len(points), remarks={account.noun: int(log.rows[first])}))
+            points.append(replace(point, remarks={account.noun: int(log.rows[first])}))
             for name in channels.keys() - point.measured.keys():
                 account.remark(
                     f"{name} is missing from the point that starts here", log.rows[first : first + 1]
                 )
+    for row, breach in _crossings(campaign, times_s, settings, channels):
+        if sieve.kept[row] and not used[row]:
+            long_enough[row] = used[row] = True
+            points.append(_trip(breach, float(times_s[row]), {account.noun: int(log.rows[row])}))
+    points = [replace(it, index=n) for n, it in enumerate(sorted(points, key=lambda it: it.started_s))]
     sieve.drop(
         f"the settings did not hold still for measure.settle_s + measure.average_s = {needed_s:g} s, each "
         "within its readback_tolerance; change those, or take each row as a point with --map time=",
@@ -169,6 +174,37 @@ def _point(
     if not point.breach and (breach := breach_in(campaign, worst, point.setpoints, settled=False)):
         return replace(point, status=Status.LIMIT, breach=breach, note=str(breach))
     return point
+
+
+def _crossings(
+    campaign: Campaign, times_s: Array, settings: Mapping[str, Array], channels: Mapping[str, Array]
+) -> Iterator[tuple[int, Breach]]:
+    """The rows at which a limit would have tripped. What follows within `recover_s` is the same event."""
+    for name, limit in campaign.limits.items():
+        values = channels.get(name, np.empty(0))
+        valid = np.isfinite(values)
+        rows = np.flatnonzero(valid & ((values < limit.lower) | (values > limit.upper)))
+        earlier = np.cumsum(valid)[rows]
+        was_within = np.diff(earlier, prepend=0) > 1
+        for row in rows[was_within & (np.diff(times_s[rows], prepend=-np.inf) > campaign.measure.recover_s)]:
+            at = within_ranges(campaign, {it: column.item(row) for it, column in settings.items()})
+            if breach := breach_in(campaign, {name: values.item(row)}, at, settled=False):
+                yield int(row), breach
+
+
+def _trip(breach: Breach, time_s: float, remarks: Mapping[str, int]) -> Point:
+    return Point(
+        index=0,
+        kind=Kind.IMPORTED,
+        setpoints=breach.at,
+        status=Status.LIMIT,
+        measured={breach.channel: breach.value},
+        started_s=time_s,
+        finished_s=time_s,
+        note=str(breach),
+        breach=breach,
+        remarks=remarks,
+    )
 
 
 def _slope(times_s: Array, values: Array) -> float:

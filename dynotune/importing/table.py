@@ -43,7 +43,7 @@ def read_table(rows: Iterator[Row], header: Row, wanted: Wanted, numbers: Number
     texts: dict[str, list[str]] = {name: [] for name in (wanted.status, wanted.note) if name in places}
     numeric = {name: place for name, place in places.items() if name not in texts}
 
-    body = (row for row in rows if row[0] > header[0] and not all(map(is_blank, row[1])))
+    body: Iterator[Row] = (row for row in rows if row[0] > header[0] and not all(map(is_blank, row[1])))
     stated, body = _split_off_units(body, numeric, account)
     width = max(place for place, it in enumerate(headings) if it.text or place in places.values()) + 1
     lines, parts, by_clock = [np.empty(0, np.int64)], defaultdict[str, list[Array]](list), False

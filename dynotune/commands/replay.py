@@ -1,0 +1,22 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dynotune.commands.arguments import AsJson, RunFolder
+from dynotune.printing import show
+
+
+def replay(
+    folder: RunFolder,
+    campaign: Annotated[
+        Path | None,
+        typer.Option(metavar="OTHER", help="Judge by this campaign file instead of the run's own."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Put a logged campaign through today's guards and policy, without a bench."""
+    from dynotune import replaying
+
+    replayed = replaying.replay(folder, campaign)
+    show(replaying.replay_as_json(replayed) if as_json else replaying.describe_replay(replayed))

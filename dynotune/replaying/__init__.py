@@ -1,0 +1,135 @@
+"""Puts a logged campaign through today's guards and policy, and finds where they now differ."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from controller import tables
+from controller.campaign import Campaign
+from controller.errors import InputError
+from controller.journal import JournalReader, read_journal
+from controller.records import Series, State, Status
+from controller.run import Run
+from dynotune.benchless import Benchless, errors_in, load_benchless, make_benchless
+from dynotune.replaying.differences import Difference
+from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
+from dynotune.replaying.policy import ask_again
+from dynotune.summaries import table
+from policies.policy import SettingError
+
+JSON_FORMAT = 1
+MAX_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Each mapping has the keys `points`, `steps`, `samples` and `proposals`."""
+
+    name: str
+    checked: Mapping[str, int]
+    differences: Mapping[str, Sequence[Difference]]
+    unchecked: Sequence[str]
+    """What could not be replayed, and why."""
+
+    @property
+    def identical(self) -> bool:
+        return not any(self.differences.values())
+
+
+def replay(folder: Path, other: Path | None = None) -> Replay:
+    """Judge a run by its own campaign, or by the `other`. Raises `InputError`, and writes nothing."""
+    now = other and load_benchless(other)
+    with read_journal(folder, traceless=True) as journal:
+        run, then = _open(folder, journal)
+        now = now or then
+        if set(now.guard.names) != set(then.guard.names):
+            raise InputError(
+                f"{other}: its actuators must be those of the run: {', '.join(then.guard.names)}"
+            )
+        steps = list(journal.steps())
+        signals = _signals(journal.samples(), {*now.campaign.limits, *now.guard.names})
+    limited = {name: signals[name] for name in now.campaign.limits if name in signals}
+    unchecked = [
+        f"the rounding of a bench's wire: {reason}" for reason in now.absent if not run.imported_from
+    ]
+    unchecked += [
+        f"the limit on {name}: the run has no such channel"
+        for name in now.campaign.limits
+        if name not in signals and not any(name in point.measured for point in run.points)
+    ]
+    try:
+        asked, proposals = ask_again(run, now, own_memos=other is not None)
+    except (InputError, SettingError) as error:
+        asked, proposals = 0, []
+        unchecked.append(f"the policy: {error}")
+    samples = [it for series in limited.values() for it in judge_samples(run, series, then, now)]
+    return Replay(
+        run.campaign.name,
+        checked={
+            "points": len(run.points),
+            "steps": len(steps),
+            "samples": sum(len(series.values) for series in limited.values()),
+            "proposals": asked,
+        },
+        differences={
+            "points": list(judge_points(run, samples, then, now)),
+            "steps": list(judge_steps(run, steps, signals, then, now)),
+            "samples": sorted(samples, key=lambda it: it.time_s),
+            "proposals": proposals,
+        },
+        unchecked=unchecked,
+    )
+
+
+def replay_as_json(replayed: Replay) -> str:
+    return json.dumps({"format": JSON_FORMAT, "identical": replayed.identical, **asdict(replayed)}, indent=2)
+
+
+def describe_replay(replayed: Replay) -> str:
+    verdict = "it replays identically" if replayed.identical else "it would now go differently"
+    if replayed.identical and replayed.unchecked:
+        verdict = "no difference in what could be checked"
+    counts = [
+        (what, f"{replayed.checked[what]} checked", f"{sum(it.count for it in found)} differ")
+        for what, found in replayed.differences.items()
+    ]
+    parts = [f"{replayed.name}: {verdict}\n{table(counts)}"]
+    for what, found in replayed.differences.items():
+        if found:
+            more = f"\n  and {len(found) - MAX_SHOWN} more: --json lists all" * (len(found) > MAX_SHOWN)
+            parts.append(f"{what.capitalize()}:\n{table([_row(it) for it in found[:MAX_SHOWN]])}{more}")
+    if replayed.unchecked:
+        parts.append("\n  ".join(["Not checked:", *replayed.unchecked]))
+    return "\n\n".join(parts)
+
+
+def _row(it: Difference) -> tuple[str, str, str]:
+    place = "between points" if it.point is None else f"point {it.point}"
+    return place, f"{it.time_s:.1f} s", it.reason + (f" ({it.count} samples)" if it.count > 1 else "")
+
+
+def _open(folder: Path, journal: JournalReader) -> tuple[Run, Benchless]:
+    """Not by `open_run`, whose look at the lock is a write."""
+    facts = journal.facts()
+    ended = [it if it.status else replace(it, status=Status.INTERRUPTED) for it in journal.points()]
+    with errors_in(folder):
+        campaign = tables.validate(Campaign, tables.parse(facts["campaign"]))
+        run = Run(folder, campaign, State(facts["state"]), ended, journal.events(), facts)
+        return run, make_benchless(facts["campaign"], run.campaign_folder)
+
+
+def _signals(blocks: Iterable[Series], names: set[str]) -> dict[str, Series]:
+    parts = defaultdict[str, list[Series]](list)
+    for block in blocks:
+        if block.name in names:
+            parts[block.name].append(block)
+    return {
+        name: Series(
+            name, np.concatenate([it.times_s for it in own]), np.concatenate([it.values for it in own])
+        )
+        for name, own in parts.items()
+    }

@@ -1,0 +1,32 @@
+"""What a replay finds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynotune.benchless import Benchless
+from policies.problem import Array
+
+SAME = 1e-9
+"""Setpoints within this share of their range are the same."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One thing that would not go as it was logged."""
+
+    point: int | None
+    """None between points."""
+    time_s: float
+    reason: str
+    count: int = 1
+    """How many samples it stands for."""
+
+
+def are_same(now: Benchless, one: Array, other: Array) -> bool:
+    return bool((np.abs(one - other) <= SAME * (now.guard.upper - now.guard.lower)).all())
+
+
+def describe_changes(now: Benchless, logged: Array, today: Array) -> str:
+    pairs = zip(now.guard.names, logged, today, strict=True)
+    return ", ".join(f"{name} = {new:.6g} (logged: {old:.6g})" for name, old, new in pairs if new != old)

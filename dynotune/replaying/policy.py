@@ -1,0 +1,91 @@
+"""Logged proposals beside those that the policy makes today."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from controller.errors import Refusal
+from controller.ledger import observe
+from controller.plan import PolicyRecipe, choose_policy
+from controller.planner import LocalHost, Question
+from controller.records import Kind, Point, Status
+from controller.run import Run
+from dynotune.benchless import Benchless
+from dynotune.replaying.differences import Difference, are_same, describe_changes
+from policies.problem import Array, Observation
+
+
+def ask_again(run: Run, now: Benchless, *, own_memos: bool) -> tuple[int, list[Difference]]:
+    """At each point the policy is told what was logged before it, whatever it would have proposed itself.
+
+    The logged memos may mean nothing under another campaign, so there the policy gets its `own_memos` back.
+    """
+    if run.imported_from:
+        return 0, []
+    kind, settings = choose_policy(now.campaign)
+    budgets = _budgets(run)
+    observations: list[Observation] = []
+    differences: list[Difference] = []
+    memo: Mapping[str, Any] = {}
+    host, budget, told, asked, started = None, 0, 0, 0, False
+    for point in run.points:
+        if started and (question := _question(run.points[point.index - 1], point)):
+            if host is None or budgets.get(point.index, budget) != budget:
+                budget, told = budgets.get(point.index, run.facts["budget"]), 0
+                problem = replace(now.problem, budget=budget)
+                host = LocalHost(PolicyRecipe(kind, problem, settings, now.campaign.seed))
+            asked += 1
+            try:
+                answer = host.answer(observations[told:], question)
+            except Exception as error:
+                reason = f"the policy fails, and is asked no further: {type(error).__name__}: {error}"
+                return asked, [*differences, Difference(point.index, point.started_s, reason)]
+            told = len(observations)
+            if question == "ask":
+                memo, change = answer.memo, _other_choice(now, point, answer.x)
+            else:
+                change = _other_recommendation(now, run.points[: point.index + 1], answer)
+            if change:
+                differences.append(Difference(point.index, point.started_s, change))
+        started |= point.is_good
+        if started and (seen := observe(now.problem, point)):
+            observations.append(replace(seen, memo=memo) if own_memos and point.kind is Kind.SEARCH else seen)
+    return asked, differences
+
+
+def _question(last: Point, point: Point) -> Question | None:
+    """What the policy was asked for a point. One that was cut short is measured again without asking."""
+    if point.kind is Kind.SEARCH and not (last.is_owed and last.kind is Kind.SEARCH):
+        return "ask"
+    return "recommend" if point.kind is Kind.CONFIRM and last.costs_budget else None
+
+
+def _budgets(run: Run) -> dict[int, int]:
+    """The budget at each point. A policy may plan by it, and `resume --budget` changes it."""
+    ends = (event.details for event in run.events if event.name == "point" and "spent" in event.details)
+    return {it["index"]: int(it["spent"].partition("/")[2]) for it in ends}
+
+
+def _other_choice(now: Benchless, point: Point, x: Array) -> str | None:
+    logged = now.guard.vector(point.setpoints)
+    try:
+        choices = [x, now.guard.admit(x)]
+    except Refusal as refusal:
+        return None if point.status is Status.REJECTED else f"its proposal is refused: {refusal}"
+    return (
+        None
+        if any(are_same(now, logged, it) for it in choices)
+        else describe_changes(now, logged, choices[1])
+    )
+
+
+def _other_recommendation(now: Benchless, points: Sequence[Point], ranking: Sequence[Array]) -> str | None:
+    """The last of the `points` is the first confirmation. What met a limit between points is passed over."""
+    refuted = [it.breach.at for it in points if it.breach and it.kind is Kind.REFERENCE]
+    for x in ranking:
+        with contextlib.suppress(Refusal):
+            if now.guard.named(now.guard.admit(x)) not in refuted:
+                change = _other_choice(now, points[-1], x)
+                return change and f"it recommends {change}"
+    return "it recommends nothing"
