@@ -1,3 +1,52 @@
 """Hardware-in-the-loop engine calibration. Only what this package exports is public Python API."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from controller.errors import InputError as InputError
+    from drivers.bench import Bench as Bench
+    from drivers.bench import BenchFault as BenchFault
+    from drivers.bench import Driver as Driver
+    from drivers.bench import Grid as Grid
+    from drivers.bench import Job as Job
+    from drivers.bench import Pace as Pace
+    from drivers.bench import PointFailed as PointFailed
+    from drivers.bench import Sample as Sample
+    from drivers.bench import SetupError as SetupError
+    from drivers.bench import Wiring as Wiring
+    from dynotune.generator import PolicyGenerator as PolicyGenerator
+    from dynotune.scripting import CampaignStopped as CampaignStopped
+    from dynotune.scripting import read_run as read_run
+    from dynotune.scripting import resume_campaign as resume_campaign
+    from dynotune.scripting import run_campaign as run_campaign
+    from policies.policy import Capabilities as Capabilities
+    from policies.policy import Policy as Policy
+    from policies.policy import SettingError as SettingError
+    from policies.policy import Settings as Settings
+    from policies.problem import Observation as Observation
+    from policies.problem import Outcome as Outcome
+    from policies.problem import Problem as Problem
+    from policies.problem import Proposal as Proposal
+
+# Each is imported on first use, since the command line starts from this package too.
+_EXPORTS = {
+    "controller.errors": "InputError",
+    "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Wiring",
+    "dynotune.generator": "PolicyGenerator",
+    "dynotune.scripting": "CampaignStopped read_run resume_campaign run_campaign",
+    "policies.policy": "Capabilities Policy SettingError Settings",
+    "policies.problem": "Observation Outcome Problem Proposal",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+if not TYPE_CHECKING:  # Or a type checker would accept any name at all.
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

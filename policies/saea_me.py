@@ -114,7 +114,7 @@ class _Forecast:
 
 
 def _places(costs: Array, violation: Array, measured: Array) -> Index:
-    """Each point's place by its contribution to the hypervolume. Those that add none follow by their front."""
+    """Each point's place by its contribution to the hypervolume. Those that add none follow by front."""
     feasible = violation == 0
     contribution, fronts = np.zeros((2, len(costs)))
     if count := int(feasible.sum()):
