@@ -1,66 +1,82 @@
 """Time from a sample beyond a limit to the first retreating command, both seen at the bench's end.
 
-python -m benchmarks.reaction [--wire NAME]... [--trips N]
+python -m benchmarks.reaction [--wire NAME]... [--trips N] [--fitting-trips N]
 """
 
 import argparse
 import contextlib
 import random
-import statistics
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import replace
-from functools import partial
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+
+import numpy as np
 
 from controller import launch
-from controller.plan import load_plan
+from controller.plan import Plan, load_plan
 from controller.run import open_run
+from drivers.bench import Sample
 from policies.auto import Auto
 from policies.lhs import LatinHypercube
 from policies.problem import Proposal
+from simulators.conformance import ScriptedDevice, plugged
+from simulators.far_end.serving import far_end_of
+from tests.support.cell import SAFE, WIRES, in_thread, write_campaign
 from tests.support.mosquitto import Mosquitto, wait_for
-from tests.support.mqtt_bench import ENGINE, SAFE, Command, MqttBench
 
-TARGET_MS = 50
-DWELL_S, SETTLE_S, FIT_S = 0.03, 0.3, 0.2
+TARGET_MS = 20
+"""For the 99th percentile while the policy is fitting."""
+DWELL_S, SETTLE_S, FIT_S = 0.03, 0.15, 0.2
+FITTED_POINTS = 40
 MARKER = "fitting"
-CAMPAIGN = f"""
-budget = 10000
-policy.name = "lhs"
-measure = {{ dwell_s = {DWELL_S}, settle_s = {SETTLE_S}, average_s = 0.05, lookahead_s = 0, stale_s = 5 }}
-{ENGINE}
-"""
 
 
-class FarEnd(Protocol):
-    """`ENGINE` at the far end of one kind of wire."""
+@dataclass(frozen=True)
+class Move:
+    """One actuator's setpoint has changed."""
 
-    wire: str
-    """Its `[bench.NAME]` table."""
-    commands: list[Command]
-    """Grows by one for each new demand. A wire that repeats its frames leaves the repeats out."""
+    time: float
+    name: str
+    origin: float
+    target: float
+
+
+class Bench(ScriptedDevice):
+    """Follows at once, and sends one sample beyond the limit when it is asked to."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.moves: list[Move] = []
+        self._spike_wanted = False
+        self._spiked_at = 0.0
 
     def spike(self) -> float:
-        """Send one sample beyond the limit, and say when."""
+        """Say when the sample went out: with the next cyclic message, or as the next reply."""
+        self._spike_wanted = True
+        wait_for(lambda: not self._spike_wanted, "a sample")
+        return self._spiked_at
 
+    def read(self) -> Sample:
+        sample = super().read()
+        bsfc = 230 + sum((self.positions[name] / safe - 1.1) ** 2 for name, safe in SAFE.items()) * 50
+        if not self._spike_wanted:
+            return replace(sample, channels={**sample.channels, "bsfc": round(bsfc)})
+        self._spiked_at, self._spike_wanted = time.monotonic(), False
+        return replace(sample, channels={**sample.channels, "t_exh": 1000.0})
 
-@contextlib.contextmanager
-def mqtt(folder: Path, *, nodelay: bool) -> Iterator[FarEnd]:
-    with Mosquitto(folder, nodelay=nodelay) as broker, MqttBench(broker.port) as bench:
-        yield bench
-
-
-WIRES: dict[str, Callable[[Path], AbstractContextManager[FarEnd]]] = {
-    "mqtt": partial(mqtt, nodelay=True),
-    "mqtt-nagle": partial(mqtt, nodelay=False),
-}
+    def demand(self, setpoints: Mapping[str, float]) -> None:
+        now, before = time.monotonic(), self.positions
+        self.moves += [
+            Move(now, name, before[name], it)
+            for name, it in setpoints.items()
+            if abs(it - before[name]) > 1e-9
+        ]
+        self.positions = before | setpoints
 
 
 class Fitting(LatinHypercube):
@@ -71,7 +87,7 @@ class Fitting(LatinHypercube):
 
     def ask(self) -> Proposal:
         auto = Auto(self.problem, Auto.settings_model(), self.seed)
-        for observation in self.history:
+        for observation in self.history[:FITTED_POINTS]:
             auto.tell(replace(observation, memo={}))
         marker, until = self.problem.folder / MARKER, time.monotonic() + FIT_S
         marker.touch()
@@ -90,51 +106,56 @@ def control(folder: Path) -> None:
 class Trips:
     """Breaks the limit at a random moment of each phase, and gives the seconds until the answer."""
 
-    def __init__(self, bench: FarEnd, folder: Path) -> None:
+    def __init__(self, bench: Bench, folder: Path) -> None:
         self._bench = bench
         self._is_fitting = (folder / MARKER).exists
         self._random = random.Random(1000)
 
     def stepping(self) -> float:
-        self._await_departure()
+        departure = self._await_departure()
         time.sleep(self._random.uniform(0, DWELL_S))
-        return self._step_back()
+        return self._step_back(departure)
 
     def settling(self) -> float:
-        self._await_departure()
+        departure = self._await_departure()
         quiet_s = self._random.uniform(0.5, 0.9) * SETTLE_S
-        wait_for(lambda: time.monotonic() - self._bench.commands[-1].time > quiet_s, "the last step")
-        return self._step_back()
+        wait_for(lambda: time.monotonic() - self._bench.moves[-1].time > quiet_s, "the last step")
+        return self._step_back(departure)
 
     def fitting(self) -> float:
-        self._await_departure()
-        wait_for(self._is_fitting, "a fit")
-        time.sleep(self._random.uniform(0.1, 0.7) * FIT_S)
-        here = self._bench.commands[-1].setpoints
-        assert self._is_fitting()
-        return self._answer(lambda to: all(abs(to[it] - SAFE[it]) <= abs(here[it] - SAFE[it]) for it in SAFE))
+        while True:
+            self._await_departure()
+            wait_for(self._is_fitting, "a fit")
+            time.sleep(self._random.uniform(0.1, 0.6) * FIT_S)
+            if self._is_fitting():
+                return self._answer(
+                    lambda it: abs(it.target - SAFE[it.name]) < abs(it.origin - SAFE[it.name])
+                )
 
-    def _await_departure(self) -> None:
-        """The first step toward a new point, once any retreat is over."""
-        commands = self._bench.commands
+    def _await_departure(self) -> int:
+        """The index of the first move toward a new point, once any retreat is over."""
+        moves = self._bench.moves
         wait_for(lambda: not self._is_fitting(), "the last fit's end")
         wait_for(self._is_fitting, "a fit")
-        count = len(commands)
-        wait_for(lambda: len(commands) > count, "a step")
+        count = len(moves)
+        wait_for(lambda: len(moves) > count, "a step")
+        return count
 
-    def _step_back(self) -> float:
+    def _step_back(self, departure: int) -> float:
         # A step outward may cross the sample on the wire. That is no answer.
-        visited = [SAFE, *(command.setpoints for command in self._bench.commands)][-2:]
-        return self._answer(lambda to: to in visited)
+        moves = self._bench.moves
+        return self._answer(
+            lambda it: any(it.name == out.name and it.target == out.origin for out in moves[departure:])
+        )
 
-    def _answer(self, retreats: Callable[[dict[str, float]], bool]) -> float:
-        commands, count = self._bench.commands, len(self._bench.commands)
+    def _answer(self, retreats: Callable[[Move], bool]) -> float:
+        moves, count = self._bench.moves, len(self._bench.moves)
         sent_at = self._bench.spike()
-
-        def answers() -> Sequence[Command]:
-            return [it for it in commands[count:] if it.time > sent_at and retreats(it.setpoints)]
-
-        return wait_for(answers, "a retreat")[0].time - sent_at
+        time.sleep(0.03)  # Looking would compete with the far end for the interpreter.
+        answers = wait_for(
+            lambda: [it for it in moves[count:] if it.time > sent_at and retreats(it)], "a retreat"
+        )
+        return answers[0].time - sent_at
 
 
 @contextlib.contextmanager
@@ -155,44 +176,60 @@ def stalls() -> Iterator[list[float]]:
         done.set()
 
 
-def measure(wire: str, count: int) -> dict[str, list[float]]:
+@contextlib.asynccontextmanager
+async def serve(wire: str, plan: Plan) -> AsyncIterator[Bench]:
+    async with plugged(far_end_of(wire, plan.stations[0].driver, plan.job, bench := Bench())):
+        yield bench
+
+
+def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[float]]:
     """Milliseconds for each trip, by phase."""
-    with tempfile.TemporaryDirectory() as scratch, WIRES[wire](folder := Path(scratch)) as bench:
-        (folder / "cell.toml").write_text(CAMPAIGN + bench.wire)
-        trips = Trips(bench, folder)
-        phases = {phase.__name__: phase for phase in (trips.stepping, trips.settling, trips.fitting)}
-        times: dict[str, list[float]] = {name: [] for name in phases}
+    wire, _, nagle = wire.partition("-")
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        port = stack.enter_context(Mosquitto(folder, nodelay=not nagle)).port
+        times_s = {"dwell_s": DWELL_S, "settle_s": SETTLE_S, "average_s": 0.05, "stale_s": 5}
+        plan = load_plan(write_campaign(folder, wire, port, budget=10_000, **times_s))
+        trips = Trips(stack.enter_context(in_thread(lambda: serve(wire, plan))), folder)
         script = "import sys, benchmarks.reaction as it; it.control(it.Path(sys.argv[1]))"
         with subprocess.Popen(
             [sys.executable, "-c", script, folder], stdout=subprocess.DEVNULL
         ) as controller:
             try:
-                for _ in range(count):
-                    for name, phase in phases.items():
-                        times[name].append(1000 * phase())
+                times = {
+                    phase: [1000 * getattr(trips, phase)() for _ in range(n)] for phase, n in counts.items()
+                }
             finally:
                 controller.terminate()
         breaches = sum(point.breach is not None for point in open_run(folder / "run").points)
-        assert breaches == len(phases) * count, f"the journal holds {breaches} trips"
+        assert breaches == sum(counts.values()), f"the journal holds {breaches} trips"
     return times
 
 
 def main() -> int:
+    wires = (*WIRES, "mqtt-nagle")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--wire", action="append", choices=WIRES, help="all of them by default")
-    parser.add_argument("--trips", type=int, default=30, help="in each phase")
+    parser.add_argument("--wire", action="append", choices=wires, help="all of them by default")
+    parser.add_argument("--trips", type=int, default=20, help="while stepping, and while settling")
+    parser.add_argument("--fitting-trips", type=int, default=150)
     arguments = parser.parse_args()
-    print("| Wire | Phase | Trips | Median, ms | Worst, ms |\n|---|---|---|---|---|")
-    worst = 0.0
+    counts = {"stepping": arguments.trips, "settling": arguments.trips, "fitting": arguments.fitting_trips}
+    print(
+        "| Wire | Phase | Trips | Median, ms | 99th percentile, ms | Worst, ms |\n|---|---|---|---|---|---|"
+    )
+    met = True
     with stalls() as late:
-        for wire in arguments.wire or WIRES:
-            for phase, times in measure(wire, arguments.trips).items():
-                median = statistics.median(times)
-                print(f"| {wire} | {phase} | {len(times)} | {median:.1f} | {max(times):.1f} |")
-                worst = max(worst, *times)
+        for wire in arguments.wire or wires:
+            for phase, times in measure(wire, {phase: n for phase, n in counts.items() if n}).items():
+                median, tail, worst = np.percentile(times, [50, 99, 100], method="inverted_cdf")
+                print(
+                    f"| {wire} | {phase} | {len(times)} | {median:.1f} | {tail:.1f} | {worst:.1f} |",
+                    flush=True,
+                )
+                met &= phase != "fitting" or tail < TARGET_MS
     print(f"\nAn idle thread was held up for at most {1000 * max(late):.0f} ms.")
-    print(f"The target of {TARGET_MS} ms is {'met' if worst <= TARGET_MS else 'MISSED'}.")
-    return int(worst > TARGET_MS)
+    print(f"The target of {TARGET_MS} ms while fitting is {'met' if met else 'MISSED'}.")
+    return int(not met)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller import routes
 from controller.demand import Demand
+from controller.device import Device
 from controller.errors import Halt, Refusal
 from controller.monitor import TREND_DWELLS
 from controller.plan import Plan
@@ -43,8 +44,7 @@ class Rig:
         ailing = {*monitor.silent(watch.now()), *monitor.frozen()}
         renewed: set[str] = set()
         for device in watch.devices:
-            wiring = device.station.wiring
-            signals = monitor.streamed & (wiring.readbacks | (wiring.channels or frozenset()))
+            signals = self._signals(device)
             if device.fault or signals & ailing:
                 await watch.result(device.close(), heed)
                 monitor.forget(signals)
@@ -60,10 +60,39 @@ class Rig:
             max(FIRST_SAMPLE_S, 3 * self._measure.stale_s),
             heed,
         )
+        believed = await self._believable(renewed, heed)
         self.demand.adopt(
-            {name: it for name, it in monitor.readbacks(watch.now()).items() if name in renewed}
+            {name: it for name, it in monitor.readbacks(watch.now()).items() if name in believed}
         )
         monitor.clear_alarms()
+
+    async def _believable(self, renewed: set[str], heed: Heed) -> set[str]:
+        """The renewed signals that may tell where the engine is, once late ones have had time to catch up.
+
+        A frozen or late readback shows an engine that has been sent home as still away. Steps home from
+        there would throw it back out.
+        """
+        watch, monitor, guard = self._watch, self._monitor, self._guard
+        if not self.demand.touched:
+            return renewed
+        at_home = zip(guard.names, self.demand.position == guard.safe, strict=True)
+        sent_home = renewed & {name for name, is_home in at_home if is_home}
+
+        def doubted() -> set[str]:
+            devices = map(self._signals, watch.devices)
+            return sent_home & {
+                name for signals in devices if signals & {*monitor.frozen()} for name in signals
+            }
+
+        def catching_up() -> set[str]:
+            return (sent_home & monitor.astray.keys()) - doubted() - {*monitor.stalled(watch.now())}
+
+        await watch.until(lambda: not catching_up() or bool(self._present_breach()), heed=heed)
+        return renewed - doubted()
+
+    def _signals(self, device: Device) -> frozenset[str]:
+        wiring = device.station.wiring
+        return self._monitor.streamed & (wiring.readbacks | (wiring.channels or frozenset()))
 
     async def disconnect(self) -> None:
         for device in self._watch.devices:

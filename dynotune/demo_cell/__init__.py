@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from controller.errors import InputError
 from controller.journal import refuse_to_overwrite
 from controller.plan import Plan, load_plan
 from dynotune.simulating import READY
+from simulators.far_end.broker import free_port
 
 FOLDER = Path(__file__).parent
 LAG = 0.02
@@ -23,12 +23,10 @@ def demo_over(wire: str, folder: Path) -> Iterator[Plan]:
     if os.name != "posix":
         raise InputError("--via needs Linux or macOS; leave it out")
     refuse_to_overwrite(folder)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     campaign = folder / "demo-cell" / "campaign.toml"
     try:
         campaign.parent.mkdir(parents=True, exist_ok=True)
-        campaign.write_text(_read("campaign.toml") + bench_table(wire, port), encoding="utf-8")
+        campaign.write_text(_read("campaign.toml") + bench_table(wire, free_port()), encoding="utf-8")
         if wire == "can":
             campaign.with_name("cell.dbc").write_bytes((FOLDER / "cell.dbc").read_bytes())
     except OSError as error:
