@@ -22,6 +22,7 @@ _TIME_HEADINGS = (
     "zeit",
 )
 _WITH_UNIT = re.compile(r"(.+?) ?(?:\((.*)\)|\[([^\[\]]*)\]| / (.+))")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _LONGEST_HEADING = 300
 
 
@@ -40,7 +41,7 @@ class Heading:
     @classmethod
     def of(cls, cell: object) -> Self:
         text = " ".join(str(cell)[:_LONGEST_HEADING].split()).lstrip("#\ufeff ")
-        if parts := _WITH_UNIT.fullmatch(text):
+        if parts := _WITH_UNIT.fullmatch(text.translate(_WIDE_BRACKETS)):
             return cls(text, parts[1], parts[2] or parts[3] or parts[4] or "")
         return cls(text, text)
 

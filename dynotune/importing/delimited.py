@@ -35,18 +35,18 @@ def _decode(head: bytes, given: str | None) -> tuple[str, str]:
     for encoding in [given] if given else likely_encodings(head):
         try:
             "".encode(encoding)  # Refuses codecs that are not for text.
-            text = codecs.getincrementaldecoder(encoding)().decode(head)
+            text = codecs.getincrementaldecoder(encoding)("replace" if given else "strict").decode(head)
         except LookupError:
             raise InputError(f'--encoding: there is no "{encoding}"; try cp1250 or shift_jis') from None
         except UnicodeError:
             continue
-        if "\0" not in text.rstrip("\0"):
+        if given or text.rstrip("\0").count("\0") <= len(text) / 100:  # A power cut may leave a few.
             return encoding, text
     if given:
         raise InputError(f"it is not text in {given}; give another --encoding")
     raise InputError(
         "it is no workbook, no MDF, and no text in UTF-8, UTF-16 or Windows-1252; unpack it if it is "
-        "compressed, or name its code page, as in --encoding cp1251"
+        "compressed, or name its code page, as in --encoding cp1251; --encoding utf-8 reads past stray bytes"
     )
 
 

@@ -17,6 +17,9 @@ MAX_PREAMBLE = 1000
 """The header is among this many rows."""
 _MAX_TITLE_ROWS = 4
 _BLOCK_CELLS = 100_000
+_SUMMARIES = frozenset(
+    ["total", "totals", "sum", "summe", "mean", "average", "avg", "mittelwert", "std", "stdev"]
+)
 _DAY_S = 86_400
 
 
@@ -35,7 +38,7 @@ def find_header(rows: Iterable[Row], wanted: Wanted) -> tuple[int, Row]:
 def read_table(rows: Iterator[Row], header: Row, wanted: Wanted, numbers: Numbers, account: Account) -> Log:
     """Only the wanted columns are kept, so memory grows with those and not with the file."""
     if not header[1]:
-        raise InputError(f"there is no row of column names in its first {MAX_PREAMBLE} {account.noun}s")
+        raise InputError(f"it is empty, or has no column names in its first {MAX_PREAMBLE} {account.noun}s")
     headings = [Heading.of(cell) for cell in header[1]]
     account.reading.append(f"names on {account.noun} {header[0]}")
     places = wanted.find(headings)
@@ -49,7 +52,7 @@ def read_table(rows: Iterator[Row], header: Row, wanted: Wanted, numbers: Number
     lines, parts, by_clock = [np.empty(0, np.int64)], defaultdict[str, list[Array]](list), False
     while block := list(itertools.islice(body, _BLOCK_CELLS // width + 1)):
         account.rows += len(block)
-        if not (block := _aligned(block, width, account)):
+        if not (block := _aligned(_without_summaries(block, account), width, account)):
             continue
         numbers.learn(block, list(numeric.values()))
         numbered = [line for line, _ in block]
@@ -106,9 +109,17 @@ def _unbracketed(unit: str) -> str:
     return unit[1:-1] if unit[:1] + unit[-1:] in ("[]", "()") else unit
 
 
+def _without_summaries(block: Sequence[Row], account: Account) -> Sequence[Row]:
+    """A row of means under a table would pass for a point."""
+    lines = {line for line, cells in block if str(cells[0]).strip(" :").lower() in _SUMMARIES}
+    account.leave_out("its first cell calls it a total or a mean", sorted(lines))
+    return [row for row in block if row[0] not in lines] if lines else block
+
+
 def _aligned(block: Sequence[Row], width: int, account: Account) -> list[Row]:
     """A row with a cell too many or too few has its values under the wrong names, or was cut off."""
-    usual = Counter(len(cells) for _, cells in block).most_common(1)[0][0]
+    lengths = Counter(len(cells) for _, cells in block)
+    usual = max(lengths, key=lengths.__getitem__, default=width)
     kept: list[Row] = []
     long, short = [], []
     for line, cells in block:

@@ -35,6 +35,7 @@ SPELLINGS = {
     "German": GERMAN.encode("cp1252"),
     "quoted commas": HEADER + '"12,5","1 250,25",800\n20,240,"850,5"\n',
     "units in headings": '"spark\n(dBTDC)",bsfc [g/kWh],t_exh / degC\n12.5,"1,250.25",8e2\n+20,240,850.5',
+    "wide brackets": PLAIN.replace("t_exh", "t_exh（℃）"),
     "a name in the preamble": "sep=,\nspark,swept\n" + PLAIN,
     "a slow clock": "Time,spark,bsfc,t_exh\n10:00:00,12.5,1250.25,800\n10:03:00,20,240,850.5\n",
 }
@@ -86,6 +87,7 @@ def test_every_row_is_taken_or_has_its_reason(tmp_path):
         ("spark,bsfc\n10,1\n", "do without it by --map t_exh=", {"columns": {"t_exh": ""}}, 1),
         ("Стенд\nspark,bsfc,t_exh\n10,1,800\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, 1),
         ("spark,bsfc,t_exh,Status\n10,1,800,good\n", '"good", which is none', {"columns": {"status": ""}}, 1),
+        ("spark,bsfc,t_exh (°C),by\n10,1,800,".encode() + b"\xfc", "stray bytes", {"encoding": "utf-8"}, 1),
         ("t,spark,bsfc,t_exh\n0,10,1,800\n1,20,2,800\n", "--map time=", {"columns": {"time": ""}}, 1),
     ],
 )
@@ -99,7 +101,7 @@ def test_a_doubt_is_named_and_an_option_settles_it(tmp_path, log, complaint, opt
 @pytest.mark.parametrize(
     ("log", "options", "complaint"),
     [
-        ("", {}, "no row of column names"),
+        ("", {}, "it is empty"),
         (HEADER, {}, "no rows of data"),
         (gzip.compress(PLAIN.encode(), mtime=0), {}, "unpack it"),
         (b"PK\x03\x04cut short", {}, "damaged, locked or no workbook"),
@@ -137,6 +139,12 @@ def test_spellings_of_a_unit_agree_and_other_units_do_not():
         "°|°C",
     ]
     assert [pair for pair in same + different if units.agree(*pair.split("|"))] == same
+
+
+def test_a_row_of_means_is_no_point(tmp_path):
+    run, said = imported(tmp_path, "No,spark,bsfc,t_exh\n1,10,250,800\n2,20,240,900\nAverage:,15,245,850\n")
+    assert [point.setpoints["spark"] for point in run.points] == [10, 20]
+    assert "1 (line 4): its first cell calls it a total or a mean" in said
 
 
 def write_workbook(path, **sheets):
