@@ -96,7 +96,12 @@ def test_an_unknown_template_gets_the_nearest(command):
 @pytest.mark.skipif(not EXAMPLES.is_dir(), reason="the example campaigns are not beside the checkout")
 @pytest.mark.parametrize(
     ("name", "refusal"),
-    [("engine", ""), ("python", ""), ("cell", 'has no signal "LambdaTgt"'), ("map", "cannot work with conditions")],
+    [
+        ("engine", ""),
+        ("python", ""),
+        ("cell", 'has no signal "LambdaTgt"'),
+        ("map", "cannot work with conditions"),
+    ],
 )
 def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, command, tmp_path):
     write_template("python", tmp_path)
