@@ -44,18 +44,23 @@ bench.log = {{ driver = "python", target = "bench.py:evaluate", park = false }}
 """
 
 
+def read_log(log: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs and outputs of the rows that have them all."""
+    table = np.genfromtxt(log, delimiter=",", names=True)
+    x, y = (
+        np.column_stack([table[it] * scale for it, scale in names.values()]) for names in (INPUTS, OUTPUTS)
+    )
+    whole = np.isfinite(np.hstack([x, y])).all(axis=1)
+    return x[whole], y[whole]
+
+
 class Interpolator:
     """Thin-plate splines, smoothed since the rows are noisy, within the middle 90 % of each input."""
 
     def __init__(self, log: Path) -> None:
-        table = np.genfromtxt(log, delimiter=",", names=True)
-        x, y = (
-            np.column_stack([table[it] * scale for it, scale in names.values()])
-            for names in (INPUTS, OUTPUTS)
-        )
-        whole = np.isfinite(np.hstack([x, y])).all(axis=1)
-        self.lower, self.middle, self.upper = np.quantile(x[whole], [0.05, 0.5, 0.95], axis=0)
-        self._spline = RBFInterpolator(x[whole] / (self.upper - self.lower), y[whole], smoothing=0.1)
+        x, y = read_log(log)
+        self.lower, self.middle, self.upper = np.quantile(x, [0.05, 0.5, 0.95], axis=0)
+        self._spline = RBFInterpolator(x / (self.upper - self.lower), y, smoothing=0.1)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self._spline(x / (self.upper - self.lower))

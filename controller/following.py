@@ -4,14 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-
 from controller.errors import InputError
-from controller.guard import Guard
-from controller.ledger import observe
-from controller.problem import problem_of
 from controller.run import open_run
-from policies.evidence import Evidence
+from controller.sources import source_of
 from policies.experience.corpus import Source
 from policies.problem import Problem
 
@@ -35,10 +30,10 @@ def bring_news(policy: object) -> None:
 def _read(folder: Path) -> Source | str:
     try:
         run = open_run(folder)
-        problem = problem_of(run.campaign, Guard(run.campaign, {}), run.units, folder)
+        return (
+            "it has conditions, so its points are not of one function"
+            if run.campaign.conditions
+            else source_of(run)
+        )
     except (InputError, OSError) as error:
         return str(error)
-    if run.campaign.conditions:
-        return "it has conditions, so its points are not of one function"
-    observations = [seen for it in run.points if (seen := observe(problem, it)) and np.isfinite(seen.x).all()]
-    return Source(folder.name, problem, Evidence.of(problem, observations))

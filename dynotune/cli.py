@@ -13,6 +13,7 @@ from dynotune.commands import (
     export,
     import_,
     init,
+    learn,
     policies,
     probe,
     replay,
@@ -45,6 +46,7 @@ for command in (
     study.study,
     policies.policies,
     import_.import_,
+    learn.learn,
     replay.replay,
 ):
     app.command(command.__name__.rstrip("_"))(command)

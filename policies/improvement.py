@@ -54,12 +54,12 @@ class _Search:
         costs = goal.sign * known[goal.channel][0]
         shortfall = np.maximum(np.log(0.5) - outlook.log_feasible(known), 0)
         leaders = np.lexsort((costs, shortfall))[:5]
-        # Until something is feasible, a point must beat them all: that heads for the good end of the feasible.
+        # Until something is feasible, a point must beat them all: that heads for the best feasible.
         best = costs.min() if shortfall[leaders[0]] else costs[leaders[0]]
         return cls(problem, outlook, visited, leaders, float(best))
 
     def nearby(self, rng: np.random.Generator, doubt: float = 1.0) -> Array:
-        """The worthiest points within reach. `doubt` is a factor on the uncertainty, for all but the limits."""
+        """The worthiest points within reach. `doubt` is a factor on the uncertainty, but not at limits."""
 
         def worth(u: Array) -> Array:
             u, permitted = self.problem.admit(u)

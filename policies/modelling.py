@@ -100,7 +100,7 @@ class Modeller:
         return Beliefs(cold, seasoned, odds, len(evidence.x), self._landmarks)
 
     def _first_odds(self, evidence: Evidence, channel: int) -> float:
-        """The first reading is foretold by the prior alone, against a guess that knows only the logs' spread."""
+        """The prior alone foretells the first reading, against a guess that knows only the logs' spread."""
         prior, row = self._priors[channel], int(np.isfinite(evidence.y[:, channel]).argmax())
         mean, features, left_out = prior.expect(self._fit.to_corpus(evidence.x[[row]]))
         variance = (features**2).sum() + left_out[0] + np.exp(prior.theta[[-3, -1]]).sum()
@@ -111,7 +111,8 @@ class Modeller:
 def _settle(last: Mapping[str, Any], evidence: Evidence, channel: int) -> float:
     """Score the bets on the last proposal, if it was reached and read."""
     row, odds = last["row"], float(last["odds"])
-    if row < len(evidence.x) and np.allclose(evidence.x[row], last["at"]):
-        if np.isfinite(y := evidence.y[row, channel]):
-            return updated_odds(odds, *map(Bet.from_json, last["bets"]), y)
+    reached = row < len(evidence.x) and np.allclose(evidence.x[row], last["at"])
+    if reached and np.isfinite(y := evidence.y[row, channel]):
+        experienced, cold = map(Bet.from_json, last["bets"])
+        return updated_odds(odds, experienced, cold, y)
     return odds

@@ -13,6 +13,9 @@ def demo(
     via: Annotated[
         Literal["can", "serial", "mqtt"] | None, typer.Option(help="Over this wire, in real time: a minute.")
     ] = None,
+    experience: Annotated[
+        bool, typer.Option("--experience", help="Learn from sibling engines, and plot what that saves.")
+    ] = False,
 ) -> None:
     """Run a whole campaign on the simulated engine, ending in a report."""
     from controller import launch
@@ -20,9 +23,14 @@ def demo(
     from dynotune import templates
     from dynotune.attending import attend
     from dynotune.demo_cell import demo_over
+    from dynotune.demo_experience import demo_experience
     from dynotune.report import write_report
 
     folder = out or _unused_folder()
+    if experience:
+        if via:
+            raise typer.BadParameter("--experience runs in process; leave out --via")
+        raise typer.Exit(demo_experience(folder))
     with contextlib.ExitStack() as stack:
         plan = (
             stack.enter_context(demo_over(via, folder))

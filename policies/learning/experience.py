@@ -9,10 +9,12 @@ from threadpoolctl import threadpool_limits
 from policies.experience import prior
 from policies.experience.corpus import Corpus
 from policies.experience.file import Experience
+from policies.experience.mdkl import PART as MDKL_PART
 from policies.learning.holdout import Errors, leave_one_out
+from policies.learning.mdkl import learn_mdkl
 from policies.learning.prior import ChannelLearner
 
-PRIOR_SHARE = 0.7
+PRIOR_SHARE = 0.5
 """Of the time, for the progress bar. MDKL takes the rest."""
 
 
@@ -30,4 +32,8 @@ def learn(
                 priors[channel], checks[name] = learner.prior(), leave_one_out(learner, rng)
             progress(PRIOR_SHARE * (channel + 1) / len(corpus.channels))
         parts = {prior.PART: prior.to_part(priors)}
+        if mdkl:
+            parts[MDKL_PART] = learn_mdkl(
+                corpus, seed, lambda it: progress(PRIOR_SHARE + (1 - PRIOR_SHARE) * it)
+            )
     return Experience(corpus, parts), checks

@@ -4,13 +4,24 @@ from collections.abc import Callable
 
 from controller.run import Run
 from dynotune.report.blocks import Section
-from dynotune.report.sections import campaign, convergence, effects, events, front, points, result, state
+from dynotune.report.sections import (
+    campaign,
+    convergence,
+    effects,
+    events,
+    front,
+    points,
+    result,
+    state,
+    trust,
+)
 
 SECTIONS: tuple[Callable[[Run], Section | None], ...] = (
     state.section,
     result.section,
     front.section,
     convergence.section,
+    trust.section,
     effects.section,
     events.section,
     points.section,

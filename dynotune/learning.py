@@ -1,0 +1,102 @@
+"""From run folders to an experience file."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import Progress
+
+from controller.errors import InputError
+from controller.journal import FILE_NAME
+from controller.run import open_run
+from controller.sources import source_of
+from dynotune.saving import save
+from dynotune.summaries import table
+from policies.experience.corpus import Corpus, Mismatch, Source
+
+if TYPE_CHECKING:
+    from policies.learning.holdout import Errors
+
+LEAST_POINTS = 3
+CLEAR_GAIN = 0.8
+"""Experience helps if it leaves at most this share of the error."""
+
+
+def require_extra() -> None:
+    if not (find_spec("torch") and find_spec("gpytorch")):
+        raise InputError("learning needs the extra learn: pip install 'dynotune[learn]'")
+
+
+def learn_from(folders: Sequence[Path], out: Path, seed: int = 0) -> str:
+    """Write the experience file, and return an account of it. Raises `InputError`."""
+    require_extra()
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder; name the file to write")
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        corpus = _corpus([_read(folder) for folder in bar.track(_runs(folders), description="Reading")])
+        task = bar.add_task("Learning", total=1.0)
+        from policies.learning.experience import learn
+
+        experience, checks = learn(corpus, seed, lambda share: bar.update(task, completed=share))
+    save(out, experience.to_bytes())
+    return "\n\n".join(
+        [
+            f"Learned from {len(corpus.x)} points of {len(corpus.sources)} campaign(s).",
+            _describe(checks, corpus.units),
+            f'To use it, add under [policy] (relative to the campaign file): experience = "{out.as_posix()}"',
+        ]
+    )
+
+
+def _runs(folders: Sequence[Path]) -> list[Path]:
+    """Each run once. A folder of runs stands for all of them, since a command line holds only so many."""
+
+    def expanded() -> Iterator[Path]:
+        for folder in folders:
+            inside = [] if (folder / FILE_NAME).exists() else sorted(folder.glob(f"*/{FILE_NAME}"))
+            yield from [journal.parent for journal in inside] or [folder]
+
+    return list({folder.resolve(): folder for folder in expanded()}.values())
+
+
+def _read(folder: Path) -> Source:
+    source = source_of(open_run(folder))
+    if not len(source.evidence.x):
+        print(f"left out {folder}: it holds no measurement", file=sys.stderr)
+    return source
+
+
+def _corpus(sources: Sequence[Source]) -> Corpus:
+    sources = [source for source in sources if len(source.evidence.x)]
+    if (points := sum(len(source.evidence.x) for source in sources)) < LEAST_POINTS:
+        raise InputError(f"the runs hold {points} measured points, and learning needs {LEAST_POINTS} or more")
+    try:
+        return Corpus.of(sources)
+    except Mismatch as error:
+        raise InputError(f"{error}; learn from each kind of run apart") from error
+
+
+def _describe(checks: Mapping[str, "Errors | None"], units: Mapping[str, str]) -> str:
+    if not any(checks.values()):
+        return "Whether it helps cannot be checked: that takes a second campaign to leave out."
+    rows = [("channel", "without", "with", "")]
+    for name, errors in checks.items():
+        label = f"{name} ({units[name]})" if name in units else name
+        if errors is None:
+            rows.append((label, "", "", "in one campaign only"))
+        else:
+            helps = errors.experienced < CLEAR_GAIN * errors.cold
+            rows.append(
+                (
+                    label,
+                    f"{errors.cold:.3g}",
+                    f"{errors.experienced:.3g}",
+                    "helps" if helps else "does not help",
+                )
+            )
+    return (
+        f"Leave one campaign out: the median error in its later points, given its first few.\n{table(rows)}"
+    )

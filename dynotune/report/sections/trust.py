@@ -1,0 +1,30 @@
+"""How far experience was trusted."""
+
+from controller.run import Run
+from dynotune.charts import Axis, Chart, Line, Rule
+from dynotune.report.blocks import Figure, Section, Text
+
+_REMARK = "trust in "
+
+
+def section(run: Run) -> Section | None:
+    charts, doubted = [], []
+    for channel in run.campaign.channels:
+        key = _REMARK + channel
+        if trust := {point.index: float(point.remarks[key]) for point in run.points if key in point.remarks}:
+            marks = [
+                Rule(0.5, "Used above this", dashed=True),
+                Line(list(trust), list(trust.values()), "Trust"),
+            ]
+            x = Axis.around("Point", list(trust), whole=True)
+            charts.append(Chart(f"Trust in {channel}", x, Axis(channel, -0.05, 1.05), marks, 280, 180))
+            doubted += [channel] * (trust[max(trust)] <= 0.5)
+    if not charts:
+        return None
+    text = (
+        "Before each point, a model with experience and one without foretold its readings. Trust is the "
+        "weight that this record gives to experience, from 0 to 1. It may fall late in a campaign, once the "
+        "engine's own readings say all there is to know. At the last point, experience was used for "
+    )
+    text += f"all but {', '.join(doubted)}." if doubted else "every channel below."
+    return Section("Experience", [Text(text), Figure("Trust in experience, by channel", charts, small=True)])
