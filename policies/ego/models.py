@@ -2,18 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Protocol
 
 import numpy as np
 from pydantic import Field
 
+from policies import gp
 from policies.evidence import Evidence
 from policies.experience import mdkl
 from policies.experience.file import open_experience
 from policies.policy import SettingError, Settings
 from policies.problem import Array, Problem
-from policies.surrogate import MAX_POINTS, fit_channel
-from policies.warping import Warp
+from policies.surrogate import COLD_STEPS, MAX_POINTS, ROUGH_NOISE, ChannelModel, fit_channel, trend_features
+from policies.warping import Warp, straight_warp
+
+WARM_STEPS = 8
+"""The last fit was a whole batch ago, or to other weights."""
 
 
 class Model(Protocol):
@@ -63,14 +68,11 @@ class Surrogates:
         models: dict[int, Model] = {}
         kept: dict[str, Any] = {}
         for channel in channels:
-            fit = self._mdkl if channel in self._kernels else self._plain
-            key = f"{'mdkl' if channel in self._kernels else 'gp'} {channel}"
+            learned = channel in self._kernels
+            key = f"{'mdkl' if learned else 'gp'} {channel}"
+            fit = self._mdkl if learned else partial(fit_plain, self._problem)
             models[channel], kept[key] = fit(evidence, channel, memory.get(key))
         return models, kept
-
-    def _plain(self, evidence: Evidence, channel: int, memory: Any) -> tuple[Model, Any]:
-        model, choice = fit_channel(evidence, channel, memory)
-        return model, (choice, model.process.theta.round(4).tolist())
 
     def _mdkl(self, evidence: Evidence, channel: int, increments: Any) -> tuple[Model, Any]:
         """Lines 3 and 9 of Yu's Algorithm 11: the first adaptation is never rolled back."""
@@ -79,6 +81,23 @@ class Surrogates:
         model = mdkl.Mdkl(kernel, self._fit, evidence.x, evidence.y[:, channel])
         model = model.updated(self._rate) if increments else model.adapted(self._rate)
         return model, (model.kernel.log_theta - learned.log_theta).round(5).tolist()
+
+
+def fit_plain(problem: Problem, evidence: Evidence, channel: int, memory: Any) -> tuple[Model, Any]:
+    """A channel's GP, and its memory. Objectives that are to be aggregated must be normal as they are."""
+    if len(problem.objectives) > 1 and any(goal.channel == channel for goal in problem.objectives):
+        return fit_unwarped(evidence, evidence.y[:, channel], memory)
+    model, choice = fit_channel(evidence, channel, memory)
+    return model, (choice, model.process.theta.round(4).tolist())
+
+
+def fit_unwarped(evidence: Evidence, values: Array, memory: Any) -> tuple[ChannelModel, Any]:
+    """A GP of any values at the evidence's points, and its memory."""
+    warp, prior = straight_warp(values), gp.Prior.of(evidence.x.shape[1])
+    data = gp.Data(evidence.x, warp(values), trend_features(evidence.x), ROUGH_NOISE**2 * evidence.rough)
+    process = gp.condition(data, prior, np.array(memory) if memory else None)
+    process = gp.fit(process, prior, WARM_STEPS if memory else COLD_STEPS)
+    return ChannelModel(process, warp), process.theta.round(4).tolist()
 
 
 def affordable(problem: Problem, evidence: Evidence) -> Evidence:

@@ -4,6 +4,9 @@ Each point is the best expected improvement of one randomly weighted aggregate o
 
 Departures:
 - The weights apply to the distance from the ideal point; their equation 4 subtracts it after weighting.
+  The objectives are scaled to their ranges, and a small sum breaks ties.
+- Weights are drawn without replacement, the single objectives first: only those move the ideal point,
+  and the others search nowhere beyond it.
 - The GP is this package's Matérn with a trend, not a squared exponential.
 - The inner search ends once it has stood still for `patience` generations.
 - With MDKL the objectives are modelled and then aggregated, since a kernel is learned for each channel.
@@ -12,26 +15,29 @@ Departures:
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from policies import gp
 from policies.acquisition import log_expected_improvement
 from policies.batches import Batch, BatchPolicy
 from policies.ego.feasibility import Feasibility, bounded_channels
-from policies.ego.models import Surrogates, SurrogateSettings, affordable, in_own_units, predict_costs
+from policies.ego.models import (
+    Surrogates,
+    SurrogateSettings,
+    affordable,
+    fit_unwarped,
+    in_own_units,
+    predict_costs,
+)
 from policies.ego.tchebycheff import Tchebycheff, weight_lattice
 from policies.evidence import Evidence
 from policies.operators import polynomial_mutation, simulated_binary_crossover
 from policies.policy import Capabilities, Settings
 from policies.problem import Array, Problem
-from policies.surrogate import ROUGH_NOISE, ChannelModel, trend_features
-from policies.warping import straight_warp
 
-FIT_STEPS = 8
-"""The last fit was to other weights, so it is a rougher start than usual."""
 PROGRESS = 0.01
 """In the logarithm of the expected improvement: less than this is standing still."""
 
@@ -74,7 +80,8 @@ class SubproblemPolicy(BatchPolicy[S]):
     def next_batch(self, evidence: Evidence, rng: np.random.Generator) -> Batch:
         problem, evidence = self.problem, affordable(self.problem, evidence)
         costs = evidence.costs(problem).T
-        aggregate = Tchebycheff.of(rng.choice(self._weights), costs)
+        turn = self.state.get("turn", 0)
+        aggregate = Tchebycheff.of(self._weights_at(turn), costs)
         values = aggregate(costs)
         model = self.model_aggregate(evidence, aggregate)
         bounded, memory = self.surrogates.fit(evidence, bounded_channels(problem), self.state)
@@ -89,22 +96,19 @@ class SubproblemPolicy(BatchPolicy[S]):
         leaders = evidence.x[np.lexsort((values, evidence.violation(problem)))[: size // 4]]
         seeds = np.vstack([self._mutated(leaders, rng), rng.random((size, problem.dimension))])
         ranked = self._evolve(merit, seeds, rng)
-        return Batch(np.vstack([ranked, seeds]), 1, {**memory, **model.memory}, model.remarks)
+        state = {**memory, **model.memory, "turn": turn + 1}
+        return Batch(np.vstack([ranked, seeds]), 1, state, model.remarks)
 
     def model_aggregate(self, evidence: Evidence, aggregate: Tchebycheff) -> AggregateModel:
-        model = self.fit_aggregate(evidence, aggregate(evidence.costs(self.problem).T))
+        values = aggregate(evidence.costs(self.problem).T)
+        model, memory = fit_unwarped(evidence, values, self.state.get("aggregate"))
+        return AggregateModel(partial(in_own_units, model), {"aggregate": memory})
 
-        def predict(u: Array) -> tuple[Array, Array]:
-            return in_own_units(model, u)
-
-        return AggregateModel(predict, {"aggregate": model.process.theta.round(4).tolist()})
-
-    def fit_aggregate(self, evidence: Evidence, values: Array) -> ChannelModel:
-        """A GP of the aggregate's values at the evidence's points."""
-        warp, prior = straight_warp(values), gp.Prior.of(self.problem.dimension)
-        data = gp.Data(evidence.x, warp(values), trend_features(evidence.x), ROUGH_NOISE**2 * evidence.rough)
-        start = np.array(self.state["aggregate"]) if "aggregate" in self.state else None
-        return ChannelModel(gp.fit(gp.condition(data, prior, start), prior, FIT_STEPS), warp)
+    def _weights_at(self, turn: int) -> Array:
+        """Each round deals every vector once: those of a single objective, then the rest in random order."""
+        finished, place = divmod(turn, len(self._weights))
+        shuffled = np.random.default_rng([self.seed, finished, len(self._weights)]).permutation(self._weights)
+        return np.asarray(shuffled[np.argsort(shuffled.max(axis=1) < 1, kind="stable")[place]])
 
     def _evolve(self, merit: Callable[[Array], Array], seeds: Array, rng: np.random.Generator) -> Array:
         """A (mu + lambda) strategy with mu = lambda. Returns the last population, best first."""

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import nnls
 
-from policies.ego.models import Model, affordable, in_own_units, predict_costs
+from policies.ego.models import Model, affordable, fit_plain, fit_unwarped, in_own_units, predict_costs
 from policies.ego.parego import AggregateModel, SubproblemPolicy, SubproblemSettings
 from policies.ego.tchebycheff import Tchebycheff
 from policies.evidence import Evidence
@@ -25,7 +25,6 @@ from policies.experience.corpus import Corpus, Mismatch, Source
 from policies.experience.file import open_experience
 from policies.policy import Capabilities, SettingError
 from policies.problem import Array, Problem
-from policies.surrogate import fit_channel
 
 LEAST_ROWS = 3
 """A source with fewer readings of all the objectives is no source yet."""
@@ -49,7 +48,8 @@ class _SourceModel:
         if self._models is None:
             evidence = affordable(self.problem, self.evidence)
             self._models = {
-                it.channel: fit_channel(evidence, it.channel, None)[0] for it in self.problem.objectives
+                it.channel: fit_plain(self.problem, evidence, it.channel, None)[0]
+                for it in self.problem.objectives
             }
         return aggregate.of_normals(*predict_costs(self.problem, self._models, u))
 
@@ -90,7 +90,7 @@ class TemoMps(SubproblemPolicy[TemoMpsSettings]):
 
     def model_aggregate(self, evidence: Evidence, aggregate: Tchebycheff) -> AggregateModel:
         values = aggregate(evidence.costs(self.problem).T)
-        target = self.fit_aggregate(evidence, values)
+        target, memory = fit_unwarped(evidence, values, self.state.get("aggregate"))
         sources = [*self._logged, *(self._live[name] for name in sorted(self._live))]
         features = [source.predict(evidence.x, aggregate)[0] for source in sources]
         features.append(target.warp.inverse(target.process.leave_one_out()[0]))
@@ -106,7 +106,7 @@ class TemoMps(SubproblemPolicy[TemoMpsSettings]):
 
         remarks: dict[str, float | str] = {"sources' share": round(float(1 - own_share), 3)}
         remarks |= {f"not following {name}": reason for name, reason in self._unusable.items()}
-        return AggregateModel(predict, {"aggregate": target.process.theta.round(4).tolist()}, remarks)
+        return AggregateModel(predict, {"aggregate": memory}, remarks)
 
 
 def mixture(predictions: Array, values: Array) -> Array:
