@@ -21,7 +21,8 @@ DECISIVE = 5.0
 def probes(evidence: Evidence, rng: np.random.Generator) -> Array:
     """One point for each actuator: the first sound point, with that actuator moved toward its middle."""
     start = evidence.x[evidence.sound.argmax()]
-    return start + np.diag(rng.uniform(*PROBE_STEPS, len(start)) * np.where(start < 0.5, 1, -1))
+    steps = rng.uniform(*PROBE_STEPS, len(start)) * np.where(start < 0.5, 1, -1)
+    return np.asarray(start + np.diag(steps))
 
 
 def correlation_groups(evidence: Evidence, delta: float) -> list[list[int]]:

@@ -39,6 +39,8 @@ def run_locally(trials: Sequence[Trial], workers: int) -> Endings:
 
 def run_on_cluster(trials: Sequence[Trial], scheduler: str) -> Endings:
     """The scheduler gives the trials of a worker that dies to the others."""
+    if not scheduler.strip():  # Dask would start a cluster of its own.
+        raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786")
     try:
         import distributed
     except ImportError as error:
