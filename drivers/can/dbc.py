@@ -14,6 +14,7 @@ from pathlib import Path
 
 import cantools
 from cantools.database.can import Database, Message, Signal
+from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from drivers.bench import SetupError
 
@@ -122,7 +123,7 @@ class Dbc:
         statements = [header, *details]
         try:
             database = cantools.database.load_string("".join(f"{it.text}\n" for it in statements), "dbc")
-        except cantools.database.UnsupportedDatabaseFormatError as error:
+        except UnsupportedDatabaseFormatError as error:
             cause = error.e_dbc
             lines = [it.line + n for it in statements for n in range(it.text.count("\n") + 1)]
             if place := re.match(r"Invalid syntax at line (\d+), column \d+: (.{0,120})", str(cause)):

@@ -32,7 +32,8 @@ class Slcan(slcanBus):
     def __init__(self, channel: str, **options: Any) -> None:
         self._lines: deque[bytes] = deque()
         self._rest = b""
-        super().__init__(str(channel), **({"timeout": 0.02} | options))
+        options.setdefault("timeout", 0.02)  # At its own 1 ms, a silent bus would be polled hard.
+        super().__init__(str(channel), **options)
 
     def _read(self, timeout: float | None) -> str | None:
         while self._lines or self._fetch(wait=timeout != 0):
