@@ -76,10 +76,11 @@ def _picture(found: Mapping[str, Mapping[int, float]], near: float, label: str) 
     def marks() -> Iterator[Mark]:
         yield Rule(near, f"Within {NEAR:.0%} of the best", Colour.GREY, dashed=True)
         for (name, readings), colour in zip(found.items(), (Colour.AMBER, Colour.BLUE), strict=True):
-            if readings:
-                record = np.minimum.accumulate(list(readings.values()))
-                yield Line([*readings, BUDGET], [*record, record[-1]], name, colour, stepped=True)
-                yield Dots(list(readings), list(readings.values()), colour=colour, shape="ring")
+            record = np.minimum.accumulate([np.inf, *readings.values(), np.inf])[1:]
+            yield Line(
+                [*readings, BUDGET], np.where(record < np.inf, record, np.nan), name, colour, stepped=True
+            )
+            yield Dots(list(readings), list(readings.values()), colour=colour, shape="ring")
 
     values = [value for readings in found.values() for value in readings.values()]
     x, y = Axis("Bench points", 0, BUDGET, whole=True), Axis.around(f"Best feasible {label}", values)
