@@ -105,6 +105,12 @@ class GaussianProcess:
         variance -= np.einsum("nm,nm->m", explained, explained)
         return mean, np.sqrt(np.maximum(variance, JITTER))
 
+    def mean(self, x: Array, features: Array) -> Array:
+        """As `predict`, in half the time."""
+        return np.asarray(
+            self._kernel(x) @ self._weights + self.trend * features @ (self._weights @ self.data.features)
+        )
+
     def whiten(self, y: Array) -> Array:
         """Each target's surprise given the ones before it. The squares add up to y' K^-1 y."""
         return np.asarray(self._whitener @ y)

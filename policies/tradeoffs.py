@@ -17,6 +17,8 @@ from policies.problem import Array, Problem
 SEEDS, PARENTS, CHILDREN, GENERATIONS, FINALISTS = 200, 24, 96, 10, 400
 OPTIMISM = 0.5
 """Objectives are taken to be this many standard deviations better than forecast, on average over turns."""
+DENSE, DENSE_OPTIMISM = 15, 1.5
+"""A front with this many points along each of its dimensions gains more from a gamble than from one more."""
 SOFTNESS = 0.02
 """A point that falls short of the front by about this share of its extent still has some worth."""
 FILLED = 0.05
@@ -66,12 +68,13 @@ class _Search:
         self._problem, self._outlook, self._rng = problem, outlook, rng
         self._models, self._visited = beliefs.models, evidence.x
         self._landmarks = beliefs.landmarks if beliefs.experienced else None
-        self._optimism = OPTIMISM * rng.exponential()
         known = outlook.forecast(evidence.x)
         costs, chance = self._costs(known, 0.0), outlook.log_feasible(known)
         feasible = np.flatnonzero(chance > np.log(0.5))
         self._front = Front(costs[feasible], costs.std(axis=0)) if feasible.size else None
         self._leaders = evidence.x[feasible[self._front.rows] if self._front else np.argsort(-chance)[:5]]
+        dense = len(self._leaders) >= DENSE ** (len(problem.objectives) - 1)
+        self._optimism = (DENSE_OPTIMISM if dense else OPTIMISM) * rng.exponential()
 
     def best(self, size: int) -> Array:
         """So many points that complement each other, and then spares."""
