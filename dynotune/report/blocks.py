@@ -37,6 +37,8 @@ class Facts:
 class Row:
     cells: Sequence[str]
     tone: Tone = ""
+    anchor: str = ""
+    """Of the `Choice` that the first cell links to."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,22 @@ class Listing:
     text: str
 
 
-Block = Text | Verdict | Facts | Table | Figure | Listing
+@dataclass(frozen=True)
+class Choice:
+    anchor: str
+    title: str
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Shows only the choice whose link was followed last. That takes no script, and the address keeps it."""
+
+    macro: ClassVar = "choices"
+    choices: Sequence[Choice]
+
+
+Block = Text | Verdict | Facts | Table | Figure | Listing | Choices
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,19 @@
-"""The trade-off between several objectives."""
+"""The trade-off between several objectives, from which the reader can pick a point."""
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from markupsafe import Markup
 
 from controller import results
+from controller.results import Calibrated
 from controller.run import Run
 from dynotune import plots
-from dynotune.report.blocks import Figure, Row, Section, Table, Text
+from dynotune.charts import Chart, Colour, Dots, Mark
+from dynotune.charts.scales import Scale
+from dynotune.charts.svg import element
+from dynotune.report.blocks import Choice, Choices, Facts, Figure, Row, Section, Table, Text
 from dynotune.report.wording import column
 
 MAX_CHARTS = 10
@@ -15,20 +23,70 @@ def section(run: Run) -> Section | None:
     campaign = run.campaign
     if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
         return None
+    anchors = [f"front-{number}" for number in range(1, len(front) + 1)]
     pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
     names = [*campaign.objectives, *campaign.actuators]
     values = [column([{**it.measured, **it.setpoints}.get(name) for it in front]) for name in names]
-    rows = [Row(cells) for cells in zip(*values, strict=True)]
+    rows = [
+        Row([f"Pick {number}", *cells], anchor=anchor)
+        for number, (anchor, *cells) in enumerate(zip(anchors, *values, strict=True), 1)
+    ]
+    text = (
+        "The feasible points that no other beats in every objective, by their own readings. "
+        "Pick one, in a chart or in the table, to see all its settings and readings."
+    )
+    columns = ["", *(plots.axis_label(run, name) for name in names)]
     return Section(
         "Front",
         [
-            Text("The feasible points that no other beats in every objective, by their own readings."),
-            Figure("", [plots.trade_off(run, front, *pair) for pair in pairs]),
-            Table(
-                "Points on the front",
-                [plots.axis_label(run, name) for name in names],
-                rows,
-                range(len(names)),
-            ),
+            Text(text),
+            Figure("", [_chart(run, front, anchors, *pair) for pair in pairs]),
+            Choices([_choice(run, front[row], anchor, row + 1) for row, anchor in enumerate(anchors)]),
+            Table("Points on the front", columns, rows, range(1, len(columns))),
         ],
     )
+
+
+def _chart(run: Run, front: Sequence[Calibrated], anchors: Sequence[str], across: str, up: str) -> Chart:
+    chart = plots.trade_off(run, front, across, up)
+    places = {
+        anchor: (it.measured[across], it.measured[up]) for anchor, it in zip(anchors, front, strict=True)
+    }
+    return replace(chart, marks=[*chart.marks, _Targets(places)])
+
+
+def _choice(run: Run, point: Calibrated, anchor: str, number: int) -> Choice:
+    """Settings are given in full, since they are there to be copied."""
+    campaign, best = run.campaign, run.best()
+    settings = {name: f"{value:.10g}" for name, value in point.setpoints.items()}
+    readings = {name: column([point.measured.get(name)])[0] for name in campaign.channels}
+    if best and best.confirmed and best.setpoints == point.setpoints:
+        standing = "This is the result, and measuring it again confirmed it."
+    else:
+        standing = (
+            "Not confirmed: a reading this good may be partly luck, so measure it again before you use it."
+        )
+    facts = [
+        Facts({plots.axis_label(run, name): it for name, it in part.items()}) for part in (settings, readings)
+    ]
+    return Choice(anchor, f"Pick {number}", [*facts, Text(standing)])
+
+
+@dataclass(frozen=True)
+class _Targets:
+    """Rings that are links. The style sheet shows the one that is pointed at or picked."""
+
+    places: dict[str, tuple[float, float]]
+    label: str = ""
+
+    def draw(self, x: Scale, y: Scale) -> Markup:
+        def ring(across: float, up: float) -> Markup:
+            return element("circle", cx=float(x(across)), cy=float(y(up)), r=6)
+
+        # The table has the same links for the keyboard.
+        return element(
+            "g", *(element("a", ring(*at), href=f"#{to}", tabindex=-1) for to, at in self.places.items())
+        )
+
+    def sample(self) -> Mark:
+        return Dots([0.5], [0.5], colour=Colour.AMBER, shape="ring")
