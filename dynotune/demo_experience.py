@@ -1,10 +1,8 @@
 """Shows what experience is worth: logs some sibling engines, learns, and calibrates a new one both ways."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
 
 from controller import launch
 from controller.plan import make_plan
@@ -13,7 +11,7 @@ from controller.results import is_feasible
 from controller.run import Run, open_run
 from controller.session import Ending
 from dynotune import templates
-from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark, Rule
+from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark
 from dynotune.learning import learn_from, require_extra
 from dynotune.plots import axis_label
 from dynotune.printing import show
@@ -43,15 +41,12 @@ def demo_experience(folder: Path) -> int:
     except _EndedEarly as early:
         print(f"{early.ending.state}: {early.ending.reason}", file=sys.stderr)
         return early.ending.exit_code
-    found = {label: _feasible_readings(run) for label, run in runs.items()}
+    found = {label: _readings(run, only_feasible=True) for label, run in runs.items()}
     near = (1 + NEAR) * min(value for readings in found.values() for value in readings.values())
     show(f"\nPoints to a feasible reading within {NEAR:.0%} of the best that either found:")
     for label, readings in found.items():
         show(f"  {label}: {next((count for count, value in readings.items() if value <= near), 'never')}")
-    save(
-        folder / "experience.svg",
-        _picture(found, near, axis_label(runs["With experience"], OBJECTIVE)).svg().encode(),
-    )
+    save(folder / "experience.svg", _picture(runs).svg().encode())
     show(f"\nPicture: {folder / 'experience.svg'}\nReport: {write_report(folder / 'with')}")
     return 0
 
@@ -66,22 +61,25 @@ def _calibrate(folder: Path, name: str, variant: int, policy_keys: str = "") -> 
     return open_run(folder / name)
 
 
-def _feasible_readings(run: Run) -> dict[int, float]:
-    """By the number of points that had been measured."""
+def _readings(run: Run, *, only_feasible: bool = False) -> dict[int, float]:
+    """The objective, by the number of points that had been measured."""
     searched = enumerate((point for point in run.points if point.costs_budget), 1)
-    return {count: point.measured[OBJECTIVE] for count, point in searched if is_feasible(run.campaign, point)}
+    return {
+        count: point.measured[OBJECTIVE]
+        for count, point in searched
+        if (is_feasible(run.campaign, point) if only_feasible else point.is_good)
+    }
 
 
-def _picture(found: Mapping[str, Mapping[int, float]], near: float, label: str) -> Chart:
-    def marks() -> Iterator[Mark]:
-        yield Rule(near, f"Within {NEAR:.0%} of the best", Colour.GREY, dashed=True)
-        for (name, readings), colour in zip(found.items(), (Colour.AMBER, Colour.BLUE), strict=True):
-            record = np.minimum.accumulate([np.inf, *readings.values(), np.inf])[1:]
-            yield Line(
-                [*readings, BUDGET], np.where(record < np.inf, record, np.nan), name, colour, stepped=True
-            )
-            yield Dots(list(readings), list(readings.values()), colour=colour, shape="ring")
-
-    values = [value for readings in found.values() for value in readings.values()]
-    x, y = Axis("Bench points", 0, BUDGET, whole=True), Axis.around(f"Best feasible {label}", values)
-    return Chart("A new engine, calibrated with and without experience", x, y, list(marks()), 640, 280)
+def _picture(runs: Mapping[str, Run]) -> Chart:
+    marks: list[Mark] = []
+    values: list[float] = []
+    for (label, run), colour in zip(runs.items(), (Colour.AMBER, Colour.BLUE), strict=True):
+        readings, feasible = _readings(run), _readings(run, only_feasible=True)
+        values += readings.values()
+        marks.append(Line(list(readings), list(readings.values()), label, colour))
+        marks.append(
+            Dots(list(feasible), list(feasible.values()), f"{label}: meets every constraint", colour)
+        )
+    x, y = Axis("Bench points", 0, BUDGET + 1, whole=True), Axis.around(axis_label(run, OBJECTIVE), values)
+    return Chart("A new engine, calibrated with and without experience", x, y, marks, 640, 280)
