@@ -210,8 +210,8 @@ def main() -> int:
     wires = (*WIRES, "mqtt-nagle")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--wire", action="append", choices=wires, help="all of them by default")
-    parser.add_argument("--trips", type=int, default=20, help="while stepping, and while settling")
-    parser.add_argument("--fitting-trips", type=int, default=150)
+    parser.add_argument("--trips", type=int, default=10, help="while stepping, and while settling")
+    parser.add_argument("--fitting-trips", type=int, default=100)
     arguments = parser.parse_args()
     counts = {"stepping": arguments.trips, "settling": arguments.trips, "fitting": arguments.fitting_trips}
     print(

@@ -1,12 +1,14 @@
 """Listens to a campaign's benches. Nothing here can send a setpoint or a heartbeat."""
 
 import asyncio
+import contextlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from controller.clock import loop_for
 from controller.device import Device
 from controller.plan import Plan, Station
+from controller.rig import FIRST_SAMPLE_S
 from drivers.bench import Pace, Sample
 
 MAX_SOURCES = 1000
@@ -18,10 +20,10 @@ class Hearing:
     """What one bench said."""
 
     station: Station
-    seconds: float
+    ended_s: float = 0.0
     fault: str | None = None
     samples: defaultdict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
-    """By signal: the seconds since connecting, and the value."""
+    """By signal: the time, and the value."""
     others: Counter[str] = field(default_factory=Counter)
     """How many messages from each source gave no value."""
     latest: dict[str, str] = field(default_factory=dict)
@@ -44,20 +46,23 @@ def listen(plan: Plan, seconds: float) -> list[Hearing]:
 
 
 async def _hear(plan: Plan, station: Station, seconds: float) -> Hearing:
-    loop, hearing, over = asyncio.get_running_loop(), Hearing(station, seconds), asyncio.Event()
-    began = loop.time()
+    loop, hearing, over = asyncio.get_running_loop(), Hearing(station), asyncio.Event()
+    spoken = asyncio.Event()
 
     def take(sample: Sample) -> None:
+        spoken.set()
         for name, value in (*sample.channels.items(), *sample.readbacks.items()):
-            hearing.samples[name].append((sample.time - began, value))
+            hearing.samples[name].append((sample.time, value))
 
     device = Device(station, replace(plan.job, overhear=hearing.overhear), take, over.set)
     try:
         await device.open()
-        began = loop.time()
+        if not device.fault:  # A driver may need a while to get in step with its device.
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(spoken.wait(), FIRST_SAMPLE_S)
         loop.call_later(seconds, over.set)
         await over.wait()
-        hearing.seconds = loop.time() - began
+        hearing.ended_s = loop.time()
         hearing.fault = str(device.fault) if device.fault else None
     finally:
         await device.close()

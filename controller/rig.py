@@ -37,11 +37,13 @@ class Rig:
         self._recorder = recorder
         self._way_back: list[Array] = [plan.guard.safe]
         """The last good point, and the steps taken since."""
+        self._unheard: set[str] = set()
+        """The signals that were silent on the way home. Their device may have missed those steps."""
 
     async def connect(self, heed: Heed = Heed.STOPS) -> None:
         """Open every device that is down or silent, and learn where its actuators are."""
         watch, monitor = self._watch, self._monitor
-        ailing = {*monitor.silent(watch.now()), *monitor.frozen()}
+        ailing = {*monitor.silent(watch.now()), *monitor.frozen(), *self._unheard}
         renewed: set[str] = set()
         for device in watch.devices:
             signals = self._signals(device)
@@ -64,6 +66,7 @@ class Rig:
         self.demand.adopt(
             {name: it for name, it in monitor.readbacks(watch.now()).items() if name in believed}
         )
+        self._unheard.clear()
         monitor.clear_alarms()
 
     async def _believable(self, renewed: set[str], heed: Heed) -> set[str]:
@@ -210,6 +213,7 @@ class Rig:
     async def park(self) -> bool:
         """Send every actuator that can be reached to the safe point, and say whether all are there."""
         self._notice_watchdog()
+        self._unheard.update(self._monitor.silent(self._watch.now()))
         delivered = False
         for _ in range(len(self._watch.devices) + 1):  # Each device that fails changes the way for the rest.
             with contextlib.suppress(BenchFault):

@@ -44,7 +44,9 @@ def _identity(port: str) -> str:
         status = Path(port).stat()
     except (OSError, ValueError):
         return port
-    return f"{status.st_dev}:{status.st_ino}"
+    # A new pty gets the inode of one that has gone, whose claim may not have been given up yet.
+    born = status.st_ctime_ns if os.path.realpath(port).startswith("/dev/pts/") else 0
+    return f"{status.st_dev}:{status.st_ino}:{born}"
 
 
 def _holder(address: str) -> str:

@@ -108,7 +108,7 @@ def _valid(hearing: Hearing, name: str) -> list[float]:
 
 
 def _longest_gap_s(hearing: Hearing, name: str) -> float:
-    times = [*(time for time, _ in hearing.samples[name]), hearing.seconds]
+    times = [*(time for time, _ in hearing.samples[name]), hearing.ended_s]
     return max(later - earlier for earlier, later in itertools.pairwise(times))
 
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -43,3 +44,15 @@ def test_a_name_that_is_no_file_is_held_apart_from_others_until_released(tmp_pat
         pass
     with claim(name):
         pass
+
+
+def test_a_new_pty_is_not_taken_for_the_one_whose_number_it_inherits():
+    old = os.openpty()
+    with claim(os.ttyname(old[1])):
+        for end in old:
+            os.close(end)
+        time.sleep(0.02)  # A file's times are only as fine as the kernel's tick.
+        new = os.openpty()
+        with claim(os.ttyname(new[1])):
+            for end in new:
+                os.close(end)

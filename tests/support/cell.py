@@ -49,10 +49,12 @@ MEASURE = {
 def bench_tables(wire, folder, port):
     """`wire` is one of `WIRES`, or "all"."""
     shutil.copy(demo_cell.FOLDER / "cell.dbc", folder)
+    tables = {name: demo_cell.bench_table(name, port) for name in WIRES}
+    tables["serial"] += "reply_s = 0.4\n"  # Each connection begins with a wait of this length.
     if wire != "all":
-        return demo_cell.bench_table(wire, port)
+        return tables[wire]
     return "\n".join(
-        re.sub(rf"(?m)^(write|readback|read)\.(?!({share}) ).*\n", "", demo_cell.bench_table(name, port))
+        re.sub(rf"(?m)^(write|readback|read)\.(?!({share}) ).*\n", "", tables[name])
         for name, share in SHARES.items()
     )
 

@@ -62,7 +62,7 @@ def plan(tmp_path):
 
 
 def hearing_of(plan, name, values, period_s=0.25):
-    hearing = Hearing(plan.stations[0], seconds=len(values) * period_s)
+    hearing = Hearing(plan.stations[0], ended_s=len(values) * period_s)
     hearing.samples[name] = [(index * period_s, value) for index, value in enumerate(values)]
     return hearing
 

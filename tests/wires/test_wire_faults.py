@@ -10,7 +10,7 @@ from controller.plan import load_plan
 from controller.records import Status
 from controller.run import open_run
 from simulators.far_end.faults import Fault
-from tests.support.cell import WIRES, assert_measured_truly, watched_cell, write_campaign
+from tests.support.cell import SAFE, WIRES, assert_measured_truly, watched_cell, write_campaign
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
 
 STALE_S = 2
@@ -74,7 +74,9 @@ def test_a_campaign_outlives_a_fault_that_passes(tmp_path, broker, fault, wire):
         watched.when_away = lambda: watched.cell.faults.append(Fault.parse(fault))
 
         def mend_once_noticed(progress):
-            if troubled(progress.points):
+            # A bench that rejoined its broker amid the steps home would see only the last of them.
+            amid_steps = (fault, wire) == ("disconnect", "mqtt") and progress.demand != SAFE
+            if troubled(progress.points) and not amid_steps:
                 watched.cell.faults = []
 
         ending = launch.start(plan, tmp_path / "run", observer=mend_once_noticed)
