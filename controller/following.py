@@ -30,10 +30,6 @@ def bring_news(policy: object) -> None:
 def _read(folder: Path) -> Source | str:
     try:
         run = open_run(folder)
-        return (
-            "it has conditions, so its points are not of one function"
-            if run.campaign.conditions
-            else source_of(run)
-        )
+        return "it has conditions, which would pass for noise" if run.campaign.conditions else source_of(run)
     except (InputError, OSError) as error:
         return str(error)

@@ -28,6 +28,7 @@ from policies.problem import Array, Problem
 
 LEAST_ROWS = 3
 """A source with fewer readings of all the objectives is no source yet."""
+_ENOUGH = f"{LEAST_ROWS} readings of every objective"
 
 
 class TemoMpsSettings(SubproblemSettings):
@@ -74,24 +75,14 @@ class TemoMps(SubproblemPolicy[TemoMpsSettings]):
 
     def overhear(self, news: Mapping[str, Source | str]) -> None:
         """Take each followed campaign as it stands, or the reason why it could not be read."""
-        self._unusable = {}
-        for name, source in news.items():
-            try:
-                if isinstance(source, str):
-                    raise Mismatch(source)
-                if not (found := _source_models(self.problem, Corpus.of([source]), 1)):
-                    raise Mismatch(f"it does not have {_ENOUGH}")
-            except Mismatch as error:
-                self._unusable[name] = str(error)
-                self._live.pop(name, None)
-                continue
-            if name not in self._live or not np.array_equal(self._live[name].evidence.x, found[0].evidence.x):
-                self._live[name] = found[0]
+        heard = {name: it if isinstance(it, str) else self._live_model(name, it) for name, it in news.items()}
+        self._live = {name: it for name, it in heard.items() if not isinstance(it, str)}
+        self._unusable = {name: it for name, it in heard.items() if isinstance(it, str)}
 
     def model_aggregate(self, evidence: Evidence, aggregate: Tchebycheff) -> AggregateModel:
         values = aggregate(evidence.costs(self.problem).T)
         target, memory = fit_unwarped(evidence, values, self.state.get("aggregate"))
-        sources = [*self._logged, *(self._live[name] for name in sorted(self._live))]
+        sources = [*self._logged, *self._live.values()]
         features = [source.predict(evidence.x, aggregate)[0] for source in sources]
         features.append(target.warp.inverse(target.process.leave_one_out()[0]))
         *shares, own_share = mixture(np.column_stack(features), values)
@@ -108,6 +99,19 @@ class TemoMps(SubproblemPolicy[TemoMpsSettings]):
         remarks |= {f"not following {name}": reason for name, reason in self._unusable.items()}
         return AggregateModel(predict, {"aggregate": memory}, remarks)
 
+    def _live_model(self, name: str, source: Source) -> _SourceModel | str:
+        """The last model, if nothing is new; or the reason why there is none."""
+        try:
+            found = _source_models(self.problem, Corpus.of([source]), 1)
+        except Mismatch as error:
+            return str(error)
+        if not found:
+            return f"it does not have {_ENOUGH}"
+        last = self._live.get(name)
+        if last and np.array_equal(last.evidence.y, found[0].evidence.y, equal_nan=True):
+            return last
+        return found[0]
+
 
 def mixture(predictions: Array, values: Array) -> Array:
     """Equation 9: the shares of the columns, none negative and 1 in all, with the least squared error.
@@ -120,9 +124,6 @@ def mixture(predictions: Array, values: Array) -> Array:
     system = np.vstack([errors, np.ones(errors.shape[1])])
     shares = nnls(system, np.append(np.zeros(len(values)), 1.0), maxiter=100 * errors.shape[1])[0]
     return np.asarray(shares / shares.sum())
-
-
-_ENOUGH = f"{LEAST_ROWS} readings of every objective"
 
 
 def _source_models(problem: Problem, corpus: Corpus, most: int) -> list[_SourceModel]:

@@ -1,16 +1,16 @@
 """A campaign that draws on another one, which is still running."""
 
-import threading
-
+import numpy as np
 import pytest
 
 from controller import launch
+from controller.following import bring_news
 from controller.plan import make_plan
 from controller.planner import LocalHost
 from controller.records import State
 from controller.run import open_run
-from tests.support.asking import observe
-from tests.support.cli import PATIENCE_S
+from policies.problem import Observation
+from tests.support.asking import search
 
 CAMPAIGN = """
 budget = {budget}
@@ -39,26 +39,16 @@ def _policies_in_this_process(monkeypatch):
 
 
 def test_it_takes_up_a_campaign_that_starts_later_and_has_not_ended(tmp_path):
-    plan = plan_for(tmp_path, FOLLOWER)
-    host, calls, later = LocalHost(plan.policy), [], []
-    news = []
+    host, news, calls, later = LocalHost(plan_for(tmp_path, FOLLOWER).policy), [], [], []
     for _ in range(5):
         before = host.answer(news, "ask")
-        news = [
-            observe(
-                plan.policy.problem, lambda x: cost({"a": x[0], "b": x[1]})["cost"], before.x, before.memo
-            )
-        ]
-
-    def ask_again():
-        later.append((open_run(tmp_path / "cell-2").state, host.answer([], "ask")))
+        reading = cost(dict(zip("ab", before.x, strict=True)))["cost"]
+        news = [Observation(before.x, np.array([reading]), memo=before.memo)]
 
     def neighbour(setpoints):
         calls.append(setpoints)
         if len(calls) == 25:
-            reader = threading.Thread(target=ask_again)
-            reader.start()
-            reader.join(PATIENCE_S)
+            later.append((open_run(tmp_path / "cell-2").state, host.answer([], "ask")))
         return cost(setpoints)
 
     launch.start(plan_for(tmp_path, 'name = "lhs"', 30, "ba", neighbour), tmp_path / "cell-2")
@@ -83,3 +73,16 @@ def test_a_folder_that_is_of_no_use_is_named_and_stops_nothing(tmp_path, names, 
     assert launch.start(plan_for(tmp_path, FOLLOWER), tmp_path / "cell-1").state is State.FINISHED
     last = [point for point in open_run(tmp_path / "cell-1").points if point.costs_budget][-1]
     assert reason in last.remarks["not following cell-2"]
+
+
+def test_a_campaign_that_has_no_point_yet_is_no_source(tmp_path):
+    plan, heard = plan_for(tmp_path, FOLLOWER), []
+    policy = search(plan.policy.make(), sum, points=4)
+
+    def neighbour(setpoints):
+        bring_news(policy)
+        heard.append(policy.ask().remarks)
+        return cost(setpoints)
+
+    launch.start(plan_for(tmp_path, 'name = "lhs"', 1, evaluate=neighbour), tmp_path / "cell-2")
+    assert heard[0]["not following cell-2"] == "it does not have 3 readings of every objective"
