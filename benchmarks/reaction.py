@@ -35,6 +35,9 @@ DWELL_S, SETTLE_S, FIT_S = 0.03, 0.15, 0.2
 FITTED_POINTS = 40
 MARKER = "fitting"
 
+Span = tuple[float, float]
+"""A start and an end on the monotonic clock."""
+
 
 @dataclass(frozen=True)
 class Move:
@@ -104,25 +107,25 @@ def control(folder: Path) -> None:
 
 
 class Trips:
-    """Breaks the limit at a random moment of each phase, and gives the seconds until the answer."""
+    """Breaks the limit at a random moment of each phase, and gives the time until the answer."""
 
     def __init__(self, bench: Bench, folder: Path) -> None:
         self._bench = bench
         self._is_fitting = (folder / MARKER).exists
         self._random = random.Random(1000)
 
-    def stepping(self) -> float:
+    def stepping(self) -> Span:
         departure = self._await_departure()
         time.sleep(self._random.uniform(0, DWELL_S))
         return self._step_back(departure)
 
-    def settling(self) -> float:
+    def settling(self) -> Span:
         departure = self._await_departure()
         quiet_s = self._random.uniform(0.5, 0.9) * SETTLE_S
         wait_for(lambda: time.monotonic() - self._bench.moves[-1].time > quiet_s, "the last step")
         return self._step_back(departure)
 
-    def fitting(self) -> float:
+    def fitting(self) -> Span:
         while True:
             self._await_departure()
             wait_for(self._is_fitting, "a fit")
@@ -141,32 +144,33 @@ class Trips:
         wait_for(lambda: len(moves) > count, "a step")
         return count
 
-    def _step_back(self, departure: int) -> float:
+    def _step_back(self, departure: int) -> Span:
         # A step outward may cross the sample on the wire. That is no answer.
         moves = self._bench.moves
         return self._answer(
             lambda it: any(it.name == out.name and it.target == out.origin for out in moves[departure:])
         )
 
-    def _answer(self, retreats: Callable[[Move], bool]) -> float:
+    def _answer(self, retreats: Callable[[Move], bool]) -> Span:
         moves, count = self._bench.moves, len(self._bench.moves)
         sent_at = self._bench.spike()
         time.sleep(0.03)  # Looking would compete with the far end for the interpreter.
         answers = wait_for(
             lambda: [it for it in moves[count:] if it.time > sent_at and retreats(it)], "a retreat"
         )
-        return answers[0].time - sent_at
+        return sent_at, answers[0].time
 
 
 @contextlib.contextmanager
-def stalls() -> Iterator[list[float]]:
-    """Seconds by which a thread that only sleeps wakes late: what the machine adds by itself."""
-    late, done = [0.0], threading.Event()
+def stalls() -> Iterator[list[Span]]:
+    """When a thread that only sleeps was over 5 ms late: what the machine adds by itself."""
+    late, done = list[Span](), threading.Event()
 
     def doze() -> None:
         due = time.monotonic() + 0.005
         while not done.wait(0.005):
-            late.append(time.monotonic() - due)
+            if (now := time.monotonic()) > due + 0.005:
+                late.append((due, now))
             due = time.monotonic() + 0.005
 
     threading.Thread(target=doze, daemon=True).start()
@@ -182,8 +186,8 @@ async def serve(wire: str, plan: Plan) -> AsyncIterator[Bench]:
         yield bench
 
 
-def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[float]]:
-    """Milliseconds for each trip, by phase."""
+def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[Span]]:
+    """The trips, by phase."""
     wire, _, nagle = wire.partition("-")
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -196,9 +200,7 @@ def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[float]]:
             [sys.executable, "-c", script, folder], stdout=subprocess.DEVNULL
         ) as controller:
             try:
-                times = {
-                    phase: [1000 * getattr(trips, phase)() for _ in range(n)] for phase, n in counts.items()
-                }
+                times = {phase: [getattr(trips, phase)() for _ in range(n)] for phase, n in counts.items()}
             finally:
                 controller.terminate()
         breaches = sum(point.breach is not None for point in open_run(folder / "run").points)
@@ -214,21 +216,20 @@ def main() -> int:
     parser.add_argument("--fitting-trips", type=int, default=100)
     arguments = parser.parse_args()
     counts = {"stepping": arguments.trips, "settling": arguments.trips, "fitting": arguments.fitting_trips}
-    print(
-        "| Wire | Phase | Trips | Median, ms | 99th percentile, ms | Worst, ms |\n|---|---|---|---|---|---|"
-    )
+    print("| Wire | Phase | Trips | Median, ms | 99th percentile, ms | Worst, ms | Slow | Slow in a stall |")
+    print("|---" * 8 + "|")
     met = True
     with stalls() as late:
         for wire in arguments.wire or wires:
-            for phase, times in measure(wire, {phase: n for phase, n in counts.items() if n}).items():
-                median, tail, worst = np.percentile(times, [50, 99, 100], method="inverted_cdf")
-                print(
-                    f"| {wire} | {phase} | {len(times)} | {median:.1f} | {tail:.1f} | {worst:.1f} |",
-                    flush=True,
-                )
-                met &= phase != "fitting" or tail < TARGET_MS
-    print(f"\nAn idle thread was held up for at most {1000 * max(late):.0f} ms.")
-    print(f"The target of {TARGET_MS} ms while fitting is {'met' if met else 'MISSED'}.")
+            for phase, trips in measure(wire, {phase: n for phase, n in counts.items() if n}).items():
+                times_ms = [1000 * (end - start) for start, end in trips]
+                figures = np.percentile(times_ms, [50, 99, 100], method="inverted_cdf")
+                slow = [trip for trip, ms in zip(trips, times_ms, strict=True) if ms >= TARGET_MS]
+                stalled = sum(any(a < end and start < b for a, b in late) for start, end in slow)
+                cells = (wire, phase, len(trips), *(f"{it:.1f}" for it in figures), len(slow), stalled)
+                print(f"| {' | '.join(map(str, cells))} |", flush=True)
+                met &= phase != "fitting" or figures[1] < TARGET_MS
+    print(f"\nThe target of {TARGET_MS} ms while fitting is {'met' if met else 'MISSED'}.")
     return int(not met)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import re
 import shutil
 import threading
@@ -15,6 +16,7 @@ from dynotune.simulating import READY, Scenario, simulation
 from simulators.engine import Engine
 from tests.support.cli import PATIENCE_S, start_dynotune, wait_until
 
+ALL_FAULTS = bool(os.environ.get("DYNOTUNE_ALL_FAULTS"))
 WIRES = ("can", "serial", "mqtt")
 SAFE = {"throttle": 30, "wastegate": 100, "spark": 15, "lam": 0.9}
 MAX_STEPS = {"throttle": 2, "wastegate": 2, "spark": 1.5, "lam": 0.01}

@@ -9,12 +9,19 @@ import pytest
 from controller.records import Status
 from controller.run import open_run
 from simulators.far_end.broker import free_port
-from tests.support.cell import SAFE, WIRES, assert_measured_truly, simulator_process, write_campaign
+from tests.support.cell import (
+    ALL_FAULTS,
+    SAFE,
+    WIRES,
+    assert_measured_truly,
+    simulator_process,
+    write_campaign,
+)
 from tests.support.cli import dynotune, wait_until
 from tests.support.mqtt_bench import ENGINE, MqttBench
 
 
-@pytest.mark.parametrize("wire", [*WIRES, "all"])
+@pytest.mark.parametrize("wire", [*WIRES, "all"] if ALL_FAULTS else ["all"])
 def test_one_campaign_completes_over_each_wire_and_over_all_at_once(tmp_path, broker, wire):
     campaign = write_campaign(tmp_path, wire, broker.port, budget=2, stale_s=10)
     with simulator_process(campaign, "--lag", 0) as said:

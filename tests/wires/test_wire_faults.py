@@ -1,6 +1,5 @@
 """Every fault on every wire: a covering part by default, and the whole with DYNOTUNE_ALL_FAULTS=1."""
 
-import os
 import signal
 
 import pytest
@@ -10,7 +9,7 @@ from controller.plan import load_plan
 from controller.records import Status
 from controller.run import open_run
 from simulators.far_end.faults import Fault
-from tests.support.cell import SAFE, WIRES, assert_measured_truly, watched_cell, write_campaign
+from tests.support.cell import ALL_FAULTS, SAFE, WIRES, assert_measured_truly, watched_cell, write_campaign
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
 
 STALE_S = 2
@@ -39,9 +38,12 @@ def _no_worker(monkeypatch):
 
 def matrix(rows, *usual):
     """Each row on each wire, or only the `usual` cases."""
-    whole = [(row, wire) for row in rows for wire in WIRES]
-    assert set(usual) <= set(whole)
-    return whole if os.environ.get("DYNOTUNE_ALL_FAULTS") else usual
+    return sorted({*usual, *((row, wire) for row in rows for wire in WIRES)}) if ALL_FAULTS else usual
+
+
+def amid_steps_home(trouble, wire, progress):
+    """A bench that rejoined its broker now would get only the last of them."""
+    return (trouble, wire) == ("disconnect", "mqtt") and progress.demand != SAFE
 
 
 def plan_for(folder, wire, broker, fault="", **measure):
@@ -66,7 +68,7 @@ def assert_ended_well(folder, watched):
 
 @pytest.mark.parametrize(
     ("fault", "wire"),
-    matrix(EXIT_CODES, ("silence", "can"), ("garbage", "serial"), ("disconnect", "can"), ("stuck", "serial")),
+    matrix(EXIT_CODES, ("silence", "mqtt"), ("garbage", "serial"), ("disconnect", "can")),
 )
 def test_a_campaign_outlives_a_fault_that_passes(tmp_path, broker, fault, wire):
     plan = plan_for(tmp_path, wire, broker, fault)
@@ -74,9 +76,7 @@ def test_a_campaign_outlives_a_fault_that_passes(tmp_path, broker, fault, wire):
         watched.when_away = lambda: watched.cell.faults.append(Fault.parse(fault))
 
         def mend_once_noticed(progress):
-            # A bench that rejoined its broker amid the steps home would see only the last of them.
-            amid_steps = (fault, wire) == ("disconnect", "mqtt") and progress.demand != SAFE
-            if troubled(progress.points) and not amid_steps:
+            if troubled(progress.points) and not amid_steps_home(fault, wire, progress):
                 watched.cell.faults = []
 
         ending = launch.start(plan, tmp_path / "run", observer=mend_once_noticed)
@@ -87,7 +87,7 @@ def test_a_campaign_outlives_a_fault_that_passes(tmp_path, broker, fault, wire):
 
 @pytest.mark.parametrize(
     ("fault", "wire"),
-    matrix(EXIT_CODES, ("delay", "mqtt"), ("frozen", "mqtt"), ("nan:t_exh", "can"), ("overheat", "serial")),
+    matrix(EXIT_CODES, ("nan:t_exh", "can"), ("overheat", "serial")),
 )
 def test_a_fault_that_lasts_stops_the_campaign_and_it_resumes(tmp_path, broker, fault, wire):
     plan = plan_for(tmp_path, wire, broker, fault, retries=0)
@@ -114,6 +114,8 @@ def test_a_fault_on_one_device_sends_the_others_to_the_safe_point(tmp_path, brok
         watched.when_away = lambda: watched.cell.faults.append(Fault.parse(f"{trouble}:{failing.name}"))
 
         def mend_once_the_others_are_safe(progress):
+            if amid_steps_home(trouble, wire, progress):
+                return
             if troubled(progress.points) and watched.is_safe(*others):
                 watched.cell.faults = []
 
@@ -133,7 +135,7 @@ def test_three_wires_outlive_a_restart_of_the_broker_in_mid_step(tmp_path, broke
 
 
 @pytest.mark.parametrize(
-    ("name", "wire"), [*matrix(["SIGKILL", "SIGSTOP"]), ("SIGKILL", "all"), ("SIGSTOP", "all")]
+    ("name", "wire"), matrix(["SIGKILL", "SIGSTOP"], ("SIGKILL", "mqtt"), ("SIGSTOP", "all"))
 )
 def test_the_watchdogs_trip_when_the_controller_dies_or_hangs(tmp_path, broker, name, wire):
     plan = plan_for(tmp_path, wire, broker)
