@@ -78,11 +78,13 @@ class Matern:
 class GaussianProcess:
     """Conditioned on data with given hyperparameters. Raises `LinAlgError` if they cannot be factorised."""
 
+    kernel_type = Matern
+
     def __init__(self, data: Data, theta: Array) -> None:
         self.data = data
         self.theta = theta
         self.signal, self.trend, self.noise = np.exp(theta[-3:]).tolist()
-        self._kernel = Matern(data.x, np.exp(theta[:-3]), self.signal)
+        self._kernel = self.kernel_type(data.x, np.exp(theta[:-3]), self.signal)
         self._distance = self._kernel.distances(data.x)
         self._matern = self._kernel.at(self._distance)
         self._linear = self.trend * data.features @ data.features.T
@@ -128,21 +130,11 @@ class GaussianProcess:
     def derivatives(self) -> tuple[Array, Array]:
         """The log-likelihood's gradient in `theta`, and its average information, which stands in for
         the curvature (Gilmour, Thompson and Cullis). Neither needs a matrix for each hyperparameter."""
-        z, weights, precision = self._kernel.scaled, self._weights, self._precision
-        # The derivative of the covariance in a log-length is slope * (z_i - z_j)^2.
-        slope = self.signal / 3 * (1 + self._distance) * np.exp(-self._distance)
-        pull = slope * weights
-        moved = np.column_stack(
-            [
-                z**2 * pull.sum(axis=1)[:, None] - 2 * z * (pull @ z) + pull @ z**2,
-                self._matern @ weights,
-                self._linear @ weights,
-                self.noise * weights,
-            ]
-        )
-        slope *= precision
+        weights, precision = self._weights, self._precision
+        moved, traces = self._length_derivatives()
+        moved = np.column_stack([moved, self._matern @ weights, self._linear @ weights, self.noise * weights])
         traces = np.append(
-            2 * (slope.sum(axis=1) @ z**2 - np.einsum("nd,nd->d", z, slope @ z)),
+            traces,
             [
                 np.vdot(precision, self._matern),
                 np.vdot(precision, self._linear),
@@ -152,20 +144,32 @@ class GaussianProcess:
         whitened = self.whiten(moved)
         return 0.5 * (weights @ moved - traces), 0.5 * whitened.T @ whitened
 
+    def _length_derivatives(self) -> tuple[Array, Array]:
+        """With D the covariance's derivative in each log-length: D K^-1 y as columns, and trace(K^-1 D)."""
+        z = self._kernel.scaled
+        # D is slope * (z_i - z_j)^2.
+        slope = self.signal / 3 * (1 + self._distance) * np.exp(-self._distance)
+        pull = slope * self._weights
+        moved = z**2 * pull.sum(axis=1)[:, None] - 2 * z * (pull @ z) + pull @ z**2
+        slope *= self._precision
+        return moved, 2 * (slope.sum(axis=1) @ z**2 - np.einsum("nd,nd->d", z, slope @ z))
+
     @cached_property
     def _precision(self) -> Array:
         return np.asarray(self._whitener.T @ self._whitener)
 
 
-def condition(data: Data, prior: Prior, start: Array | None) -> GaussianProcess:
+def condition(
+    data: Data, prior: Prior, start: Array | None, kind: type[GaussianProcess] = GaussianProcess
+) -> GaussianProcess:
     """A GP with the first hyperparameters that work: `start`, the prior's, or those with much noise."""
     for theta in (start, prior.mean):
         if theta is not None:
             try:
-                return GaussianProcess(data, theta)
+                return kind(data, theta)
             except LinAlgError:
                 continue
-    return GaussianProcess(data, np.append(prior.mean[:-1], 0.0))
+    return kind(data, np.append(prior.mean[:-1], 0.0))
 
 
 def fit(gp: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
@@ -184,7 +188,7 @@ def fit(gp: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
             if not gradient @ move > 2 * _CONVERGED:
                 break
             move *= min(1.0, _MAX_MOVE / np.abs(move).max())
-            trials = (GaussianProcess(gp.data, gp.theta + share * move) for share in (1, 0.4, 0.1))
+            trials = (type(gp)(gp.data, gp.theta + share * move) for share in (1, 0.4, 0.1))
             gp = next(trial for trial in trials if log_posterior(trial) > log_posterior(gp))
         except (LinAlgError, StopIteration):
             break

@@ -3,8 +3,8 @@ computationally expensive optimisation problems".
 
 Where it departs from the thesis:
 
-- The Kriging model is this package's Matérn GP with fitted noise, not DACE's power-exponential one:
-  a bench's readings are noisy, and a warm-started fit takes milliseconds.
+- The thesis fits DACE's exponents between 1 and 2. Here the likelihood chooses between an exponent of 1
+  and this package's smooth GP, which is far quicker. Both fit noise, since a bench's readings have some.
 - The thesis has no constraints. Here points that miss one take the last levels, the worst miss last.
 - Expected improvement is nil where an interlock forbids a point, and falls off near one that failed.
 """
@@ -19,9 +19,10 @@ from policies.acquisition import log_expected_improvement
 from policies.batches import Batch, BatchPolicy
 from policies.ego.feasibility import Feasibility
 from policies.evidence import Evidence
+from policies.gp import GaussianProcess
 from policies.operators import polynomial_mutation, simulated_binary_crossover
 from policies.ordinal import swarm
-from policies.ordinal.kriging import MAX_POINTS, Kriging
+from policies.ordinal.kriging import MAX_POINTS, Kriging, RoughProcess
 from policies.ordinal.regions import Regions
 from policies.ordinal.relation import Relation
 from policies.policy import Capabilities, Settings
@@ -82,7 +83,7 @@ class Turn:
         evidence = evidence.thinned(problem, MAX_POINTS)
         self.x, self.costs = evidence.x, evidence.costs(problem)
         self.relation = Relation.of(self.costs, evidence.violation(problem), settings.levels, settings.shape)
-        self.surrogate = Kriging(self.x, self.relation.values, fit)
+        self.surrogate = Kriging(self.x, self.relation.values, fit, (GaussianProcess, RoughProcess))
         self.regions = Regions(self.costs, self.relation, settings.reference_vectors, rng)
 
     def global_search(self) -> Array:
