@@ -1,17 +1,18 @@
 """Where trials run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from controller.errors import InputError
 from dynotune.studies.trial import Result, Trial, run_trial
 
-CONNECT_TIMEOUT_S = 10
+CONNECT_TIMEOUT_S = 30
 
 Endings = Generator[tuple[int, Result | str], None, None]
 """As each trial ends: its index, and its result or the reason that it has none."""
@@ -45,6 +46,8 @@ def run_on_cluster(trials: Sequence[Trial], scheduler: str) -> Endings:
         import distributed
     except ImportError as error:
         raise InputError("--scheduler needs Dask: pip install 'dynotune[cluster]'") from error
+    # It would log tracebacks of what is reported here in a line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -54,6 +57,9 @@ def run_on_cluster(trials: Sequence[Trial], scheduler: str) -> Endings:
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 ending = future.result()
+            except CancelledError:
+                yield futures[future], "the scheduler was lost; the same command goes on from here"
+                return
             except Exception as error:
                 ending = _reason(error)
             yield futures[future], ending

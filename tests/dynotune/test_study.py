@@ -175,7 +175,7 @@ def has_ended(process):
 
 
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed_midway(tmp_path, small_rows):
-    with cluster(tmp_path, workers=2) as (client, (victim, _)):
+    with cluster(tmp_path, workers=2) as (client, (_, victim, _)):
         address = next(
             it for it, pid in client.run(lambda: psutil.Process().pid).items() if pid == victim.pid
         )
@@ -191,6 +191,27 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed_midway(tmp_p
             study.kill()
     assert study.returncode == 0, errors
     assert rows(tmp_path / "out") == small_rows
+
+
+def test_a_lost_scheduler_ends_the_study_with_one_error(tmp_path):
+    with cluster(tmp_path, workers=0) as (client, (scheduler,)):
+        arguments = ("--out", tmp_path / "out", "--scheduler", client.scheduler.address)
+        study = cli.start_dynotune("study", written(tmp_path, SMALL), *arguments)
+        try:
+            cli.wait_until(
+                lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 12
+            )
+            client.close()
+            scheduler.kill()
+            tables, errors = study.communicate(timeout=cli.PATIENCE_S)
+        finally:
+            study.kill()
+    assert (study.returncode, errors.count("the scheduler was lost"), "Traceback" in errors) == (
+        1,
+        1,
+        False,
+    ), errors
+    assert "0 of 12 trials" in tables
 
 
 @pytest.mark.parametrize(

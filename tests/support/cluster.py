@@ -4,7 +4,7 @@ import contextlib
 import subprocess
 import sys
 
-from tests.support.cli import PATIENCE_S
+from tests.support.cli import PATIENCE_S, wait_until
 
 # Even without a dashboard each serves its health over HTTP, by default on every interface.
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -12,7 +12,7 @@ _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "12
 
 @contextlib.contextmanager
 def cluster(folder, workers):
-    """Yields a client, and the workers' processes."""
+    """Yields a client, and the processes: the scheduler's, then the workers'."""
     from distributed import Client
 
     card, processes = str(folder / "scheduler.json"), []
@@ -26,8 +26,8 @@ def cluster(folder, workers):
         for _ in range(workers):
             start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", str(folder))
         with Client(scheduler_file=card, timeout=PATIENCE_S, set_as_default=False) as client:
-            client.wait_for_workers(workers, PATIENCE_S)
-            yield client, processes[1:]
+            wait_until(lambda: len(client.nthreads()) == workers)
+            yield client, processes
     finally:
         for process in processes:
             process.kill()
