@@ -42,6 +42,7 @@ class MqttDriver(Broker, Driver):
     # The same at every reconnect, so that the broker drops the old connection and what it still holds.
     _own_id: str = PrivateAttr(default_factory=lambda: f"dynotune{secrets.token_hex(6)}")
     _beats: Iterator[int] = PrivateAttr(default_factory=lambda: itertools.count(1))
+    _held: contextlib.ExitStack = PrivateAttr(default_factory=contextlib.ExitStack)
 
     def wiring(self, job: Job) -> Wiring:
         self.check_access(job.folder)
@@ -69,8 +70,10 @@ class MqttDriver(Broker, Driver):
         decoder = Decoder(self.read, self.readback)
         link = Link(access, terms, decoder)
         async with contextlib.AsyncExitStack() as stack:
+            self._held.close()  # Our own last connection may still be saying goodbye.
+            self._held = stack.enter_context(contextlib.ExitStack())
             for name, key in self._claims(job).items():
-                stack.enter_context(claim(name, key))
+                self._held.enter_context(claim(name, key))
             await stack.enter_async_context(link.open())
             if job.overhear:
                 aside = replace(terms, client_id=f"{self._own_id}all")

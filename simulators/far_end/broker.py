@@ -34,7 +34,8 @@ async def run_broker(port: int) -> AsyncIterator[str]:
     program = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), *_DAEMON_FOLDERS]))
     async with contextlib.AsyncExitStack() as stack:
         # AppArmor may deny Mosquitto a configuration outside /etc.
-        if program and await stack.enter_async_context(_mosquitto(program, port)):
+        started = await stack.enter_async_context(_mosquitto(program, port)) if program else False
+        if started:
             yield "Mosquitto"
         else:
             await stack.enter_async_context(amqtt_broker(port))
