@@ -151,7 +151,7 @@ def test_the_watchdogs_trip_when_the_controller_dies_or_hangs(tmp_path, broker, 
 
             if name == "SIGSTOP":
                 controller.send_signal(signal.SIGCONT)
-                assert "held up" in controller.communicate(timeout=PATIENCE_S)[1]
+                assert "status=fault" in controller.communicate(timeout=PATIENCE_S)[1]
                 assert controller.returncode == 0
             else:
                 assert dynotune("resume", tmp_path / "run", "--yes").returncode == 0
