@@ -58,6 +58,7 @@ class Conversation:
         self._transmit: Callable[[bytes], Awaitable[None]]
 
         self._orders: deque[tuple[Order, asyncio.Future[str | None]]] = deque()
+        self._awake_at = self._loop.time()
         self._awaited: Order | None = None
         self._replies: deque[Frame] = deque()
         self._echoes: deque[str] = deque(maxlen=100)
@@ -115,12 +116,13 @@ class Conversation:
     async def hold(self, transmit: Callable[[bytes], Awaitable[None]]) -> AsyncIterator[None]:
         """A task of its own does the talking, so that a caller who gives up leaves no exchange half done."""
         self._transmit = transmit
-        talking = asyncio.create_task(self._talk())
+        tasks = [asyncio.create_task(self._talk()), asyncio.create_task(self._stay_awake())]
         try:
             yield
         finally:
             self.lose("the port is closed")
-            talking.cancel()
+            for task in tasks:
+                task.cancel()
 
     def start_polling(self) -> None:
         self._polling = True
@@ -131,6 +133,7 @@ class Conversation:
 
     async def command(self, orders: Iterable[Order]) -> None:
         """Return once each is confirmed, or sent if it expects no reply. Raises `BenchFault`."""
+        self._notice_hold_up()
         if self._lost:
             raise BenchFault(self._lost)
         entries = [(order, self._loop.create_future()) for order in orders]
@@ -201,7 +204,19 @@ class Conversation:
 
     # Orders
 
+    async def _stay_awake(self) -> None:
+        while True:
+            await asyncio.sleep(self._job.stale_s / 10)
+            self._notice_hold_up()
+
+    def _notice_hold_up(self) -> None:
+        """The instrument's watchdog may have gone safe meanwhile, and the rest of a step would undo that."""
+        away_s, self._awake_at = self._loop.time() - self._awake_at, self._loop.time()
+        if away_s > self._job.stale_s and self._orders:
+            self.lose(f"the controller was held up for {away_s:.2g} s amid its commands")
+
     async def _serve_order(self) -> None:
+        self._notice_hold_up()
         order, outcome = self._orders[0]
         failure = None if outcome.done() else await self._carry_out(order)
         self._orders.popleft()

@@ -135,7 +135,7 @@ def test_three_wires_outlive_a_restart_of_the_broker_in_mid_step(tmp_path, broke
 
 
 @pytest.mark.parametrize(
-    ("name", "wire"), matrix(["SIGKILL", "SIGSTOP"], ("SIGKILL", "mqtt"), ("SIGSTOP", "all"))
+    ("name", "wire"), matrix(["SIGKILL", "SIGSTOP"], ("SIGKILL", "all"), ("SIGSTOP", "serial"))
 )
 def test_the_watchdogs_trip_when_the_controller_dies_or_hangs(tmp_path, broker, name, wire):
     plan = plan_for(tmp_path, wire, broker)
