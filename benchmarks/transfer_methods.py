@@ -84,12 +84,14 @@ def sinusoid(out: Out, seeds: int = 30, first: int = FIRST_REPORTED) -> None:
         y = task.read(half * (2 * u.T - 1), rng).T
         evidence = Evidence.of(problem, list(map(Observation, u[:count], y[:count])))
         means = [in_own_units(it.fit(evidence, [0], {})[0][0], u[count:])[0] for it in surrogates]
+        means.append(task(half * (2 * u[count:].T - 1))[0])
         return [np.mean((mean - y[count:, 0]) ** 2) / np.ptp(y[count:]) ** 2 for mean in means]
 
-    print("| Points | MDKL | Published | Verdict | Plain GP |\n|---|---|---|---|---|")
+    print("| Points | MDKL | Published | Verdict | Plain GP | The true function |\n" + "|---" * 6 + "|")
     for count, published in YU_5_2.items():
-        learned, plain = np.array([errors(seed, count) for seed in range(first, first + seeds)]).T
-        print(f"| {count} | {_beside(learned, published)} | {_spread(plain.mean(), plain.std(ddof=1))} |")
+        learned, *others = np.array([errors(seed, count) for seed in range(first, first + seeds)]).T
+        cells = " | ".join(_spread(it.mean(), it.std(ddof=1)) for it in others)
+        print(f"| {count} | {_beside(learned, published)} | {cells} |")
 
 
 @app.command()

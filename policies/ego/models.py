@@ -94,7 +94,8 @@ def fit_plain(problem: Problem, evidence: Evidence, channel: int, memory: Any) -
 def fit_unwarped(evidence: Evidence, values: Array, memory: Any) -> tuple[ChannelModel, Any]:
     """A GP of any values at the evidence's points, and its memory."""
     warp, prior = straight_warp(values), gp.Prior.of(evidence.x.shape[1])
-    data = gp.Data(evidence.x, warp(values), trend_features(evidence.x), ROUGH_NOISE**2 * evidence.rough)
+    noise = np.where(evidence.rough, ROUGH_NOISE**2, 0.0)
+    data = gp.Data(evidence.x, warp(values), trend_features(evidence.x), noise)
     process = gp.condition(data, prior, np.array(memory) if memory else None)
     process = gp.fit(process, prior, WARM_STEPS if memory else COLD_STEPS)
     return ChannelModel(process, warp), process.theta.round(4).tolist()

@@ -82,7 +82,8 @@ class MoeadEgo(BatchPolicy[MoeadEgoSettings]):
                 return chance
             means, sds = predict_costs(problem, models, u)
             forecasts = (aggregates.of_normals(means[:, it], sds[:, it]) for it in judged)
-            return chance + np.array([log_expected_improvement(*it, best) for it in forecasts])
+            gain: Array = np.array([log_expected_improvement(*it, best) for it in forecasts])
+            return gain + chance
 
         population, merits = self._moead(merit, rng.random((len(self._weights), problem.dimension)), rng)
         return Batch(population[self._one_of_each_cluster_first(merits)], self.settings.batch, memory)

@@ -98,7 +98,7 @@ def _standardised(y: Array) -> Array:
 
 def _initial(channels: int, inputs: int, rng: np.random.Generator) -> dict[str, Tensor]:
     def uniform(fan_in: int, *shape: int) -> Array:
-        return rng.uniform(-1, 1, (channels, *shape)) / fan_in**0.5
+        return rng.uniform(-(fan_in**-0.5), fan_in**-0.5, (channels, *shape))
 
     arrays = {
         "first_weights": uniform(inputs, inputs, UNITS),
