@@ -1,5 +1,6 @@
 """The rules that every value must keep before it reaches a driver."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,9 @@ from controller.interlocks import Interlock
 from controller.ladder import SLACK, Ladder
 from drivers.bench import Grid
 from policies.problem import Array, Mask
+
+MAX_MIXED = 6
+"""Of so many of an interlock's actuators, every order of moving is tried."""
 
 
 class Guard:
@@ -50,6 +54,16 @@ class Guard:
         for interlock in self.interlocks:
             permitted &= interlock.holds(self._columns(x))
         return permitted
+
+    def permits_halfway(self, before: Array, after: Array) -> bool:
+        """Whether the interlocks hold while only some of the actuators have made each of these steps."""
+        for interlock in self.interlocks:
+            axes = [self.names.index(name) for name in interlock.involved[:MAX_MIXED]]
+            moved = np.ones((2 ** len(axes), 1, len(self.names)), dtype=bool)
+            moved[:, 0, axes] = list(itertools.product((False, True), repeat=len(axes)))
+            if not interlock.holds(self._columns(np.where(moved, after, before))).all():
+                return False
+        return True
 
     def within_step(self, before: Array, after: Array) -> bool:
         return bool((np.abs(after - before) <= self.max_step * (1 + SLACK)).all())

@@ -81,6 +81,8 @@ class Interlock:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error(f'cannot read "{text}"; write it like "spark >= 6 or lam <= 0.95"') from None
         self._expect_condition(self._tree, MAX_DEPTH)
+        named = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        self.involved = [name for name in actuators if name in named]
 
     def holds(self, setpoints: Mapping[str, Array]) -> Mask:
         evaluator = _ArrayEval()

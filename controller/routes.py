@@ -48,12 +48,15 @@ def route_toward(guard: Guard, start: Array, target: Array) -> Array:
 
 
 def _nearby(guard: Guard, start: Array, target: Array) -> Array | None:
-    if (steps := _straight(guard, start, target)) is not None:
-        return steps
-    for corner in _corners(guard, start, target):
-        first = _straight(guard, start, corner)
-        if first is not None and (second := _straight(guard, corner, target)) is not None:
-            return np.vstack([first, second])
+    """Actuators get their setpoints one after another, and move at their own speeds. So where there is
+    one, this takes a way on which the interlocks hold whichever actuator is first."""
+    for in_any_order in (True, False) if guard.limits_steps else (False,):
+        for stops in itertools.chain([[]], ([corner] for corner in _corners(guard, start, target))):
+            legs = [
+                _straight(guard, *leg, in_any_order) for leg in itertools.pairwise([start, *stops, target])
+            ]
+            if len(clear := [leg for leg in legs if leg is not None]) == len(legs):
+                return np.vstack(clear)
     return None
 
 
@@ -64,9 +67,13 @@ def _corners(guard: Guard, start: Array, target: Array) -> Iterator[Array]:
         yield guard.snap(np.where(alone, start, target))
 
 
-def _straight(guard: Guard, start: Array, target: Array) -> Array | None:
+def _straight(guard: Guard, start: Array, target: Array, in_any_order: bool) -> Array | None:
     steps = _line(guard, start, target)
-    return steps if steps is not None and guard.permits(steps).all() else None
+    if steps is None or not guard.permits(steps).all():
+        return None
+    if in_any_order and not guard.permits_halfway(np.vstack([start, steps[:-1]]), steps):
+        return None
+    return steps
 
 
 def _line(guard: Guard, start: Array, target: Array) -> Array | None:

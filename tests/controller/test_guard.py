@@ -94,3 +94,17 @@ def test_an_interlock_is_judged_after_rounding():
 def test_a_step_longer_than_max_step_is_not_cleared():
     with pytest.raises(Refusal, match="more than max_step"):
         make_guard({"max_step": 1}).clear_step(np.zeros(2), np.array([0.0, 1.001]))
+
+
+@pytest.mark.parametrize(("start", "target"), [([4, 0], [0, 4]), ([0, 4], [4, 0]), ([3.5, 0], [0.5, 3])])
+def test_a_route_along_an_interlock_keeps_it_whichever_actuator_moves_first(start, target):
+    guard = make_guard({"max_step": 1}, total="a + b <= 4")
+    route = routes.route(guard, np.array(start, dtype=float), np.array(target, dtype=float))
+    assert route[-1].tolist() == target
+    for before, after in pairwise([start, *route]):
+        assert np.maximum(before, after).sum() <= 4
+
+
+def test_actuators_that_an_interlock_ties_together_still_move():
+    guard = make_guard({"max_step": 1}, tied="abs(a - b) <= 0.1")
+    assert routes.route(guard, np.zeros(2), np.full(2, 3.0)).tolist() == [[1, 1], [2, 2], [3, 3]]
