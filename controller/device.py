@@ -25,6 +25,7 @@ class Device:
         self._job = job
         self._on_sample = on_sample
         self._on_change = on_change
+        self._has_worked = False
         self._bench: Bench | None = None
         self._serving: asyncio.Task[None] | None = None
 
@@ -35,11 +36,13 @@ class Device:
         self._serving = asyncio.create_task(self._serve(opened))
         try:
             self._bench = await asyncio.wait_for(opened, self.station.wiring.timeout_s)
-        except SetupError as error:
-            raise InputError(f"bench.{self.station.name}.{error}") from error
         except Exception as error:
+            # What has worked once is no mistake: after a replug, the system may hold the port for a moment.
+            if isinstance(error, SetupError) and not self._has_worked:
+                raise InputError(f"bench.{self.station.name}.{error}") from error
             self.fail(error, "cannot connect: ")
         else:
+            self._has_worked = True
             if not self._serving.done():
                 self.fault = None
 
@@ -68,7 +71,11 @@ class Device:
         if isinstance(error, TimeoutError):
             reason = f"no answer within {self.station.wiring.timeout_s:g} s"
         else:
-            reason = str(error) if isinstance(error, BenchFault) else f"{type(error).__name__}: {error}"
+            reason = (
+                str(error)
+                if isinstance(error, BenchFault | SetupError)
+                else f"{type(error).__name__}: {error}"
+            )
         self.fault = BenchFault(f"bench.{self.station.name}: {doing}{reason}")
         self._on_change()
         return self.fault

@@ -45,7 +45,6 @@ class SerialDriver(PortSettings, Driver):
     shutdown: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
 
     _debt: Debt = PrivateAttr(default_factory=Debt)
-    _opened_before: bool = PrivateAttr(False)
 
     def wiring(self, job: Job) -> Wiring:
         self.check_port()
@@ -72,8 +71,7 @@ class SerialDriver(PortSettings, Driver):
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         conversation = Conversation(self.manners(job), self.decoders(), job, self._debt)
         port = Port(self, job.folder, conversation.receive, conversation.lose)
-        async with port.open(again=self._opened_before), conversation.hold(port.write):
-            self._opened_before = True
+        async with port.open(), conversation.hold(port.write):
             await asyncio.sleep(self.boot_s)
             try:
                 await conversation.command(map(Order.fixed, self.startup))

@@ -79,15 +79,10 @@ class Port:
         self._serial: serial.Serial
 
     @contextlib.asynccontextmanager
-    async def open(self, *, again: bool) -> AsyncIterator[None]:
-        """Raises `BenchFault`, or `SetupError` if the port is taken from the start."""
+    async def open(self) -> AsyncIterator[None]:
+        """Raises `BenchFault`, or `SetupError` if the port is taken."""
         try:
-            try:
-                await self._loop.run_in_executor(self._writer, self._open)
-            except SetupError as error:
-                if again:  # After a replug, the system may look at the port for a moment.
-                    raise BenchFault(str(error)) from None
-                raise
+            await self._loop.run_in_executor(self._writer, self._open)
             yield
         finally:
             self._closing.set()

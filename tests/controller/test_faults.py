@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from controller.records import State
-from drivers.bench import BenchFault
+from drivers.bench import BenchFault, SetupError
 from policies.problem import Outcome
 from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, reasons, rows
 from tests.support.scripted_policy import Scripted
@@ -42,6 +42,18 @@ def test_a_limit_channel_that_stays_bad_stops_the_campaign_at_the_safe_point(tmp
     assert word in ending.reason
     assert len(reasons(run, "fault")) == 3
     assert cell.path().count(6) == 1
+
+
+def test_a_port_that_is_busy_at_a_reconnect_is_tried_again(tmp_path):
+    def busy_the_second_time(device):
+        if cell.connections[device] == 2:
+            raise SetupError("port", "it is in use")
+
+    cell = Cell(heat=lambda cell: None if 8 < cell.now < 9.3 else 50.0)
+    cell.on_connect = busy_the_second_time
+    ending, run = calibrate(tmp_path, cell, [[6, 2]])
+    assert (ending.exit_code, rows(run)) == (0, REMEASURED)
+    assert reasons(run, "fault")[1] == "bench.cell: cannot connect: port: it is in use"
 
 
 def test_a_stuck_actuator_is_a_fault_and_the_safe_point_is_not_claimed(tmp_path):

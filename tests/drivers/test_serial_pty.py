@@ -381,11 +381,11 @@ async def test_a_port_that_is_missing_or_taken_says_so(cell, tmp_path):
 
 
 @run
-async def test_a_port_that_is_taken_between_two_connections_is_a_fault_that_may_pass(cell):
+async def test_a_port_that_is_taken_between_two_connections_opens_once_it_is_free(cell):
     driver = table(cell.port, WRITE + 'parity = "even"\ndata_bits = 7')
     async with driver.connect(JOB):
         pass
-    with serial.Serial(cell.port, exclusive=True), pytest.raises(BenchFault, match="in use"):
+    with serial.Serial(cell.port, exclusive=True), pytest.raises(SetupError, match="in use"):
         async with driver.connect(JOB):
             pass
     async with driver.connect(JOB):

@@ -54,6 +54,7 @@ class Cell:
         """Actuators that ignore their demand."""
         self.down = set()
         """Devices that neither connect nor answer."""
+        self.on_connect = lambda device: None
         self.on_write = lambda device: None
         """Runs after a write has arrived, and may raise as if its answer were lost."""
         self.received = [dict(start)]
@@ -114,7 +115,7 @@ class FakeDriver(Driver):
     @contextlib.asynccontextmanager
     async def connect(self, job):
         self._cell.connections[self.name] += 1
-        self._reach()
+        self._reach().on_connect(self.name)
         yield self
 
     async def write(self, setpoints):
