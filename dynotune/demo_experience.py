@@ -78,8 +78,6 @@ def _picture(runs: Mapping[str, Run]) -> Chart:
         readings, feasible = _readings(run), _readings(run, only_feasible=True)
         values += readings.values()
         marks.append(Line(list(readings), list(readings.values()), label, colour))
-        marks.append(
-            Dots(list(feasible), list(feasible.values()), f"{label}: meets every constraint", colour)
-        )
+        marks.append(Dots(list(feasible), list(feasible.values()), f"{label}, feasible", colour))
     x, y = Axis("Bench points", 0, BUDGET + 1, whole=True), Axis.around(axis_label(run, OBJECTIVE), values)
     return Chart("A new engine, calibrated with and without experience", x, y, marks, 640, 280)

@@ -67,7 +67,7 @@ class Matern:
         squared = (-2 * scaled) @ self.scaled.T
         squared += self._squares
         squared += np.einsum("md,md->m", scaled, scaled)[:, None]
-        return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+        return np.asarray(np.sqrt(np.maximum(squared, 0, out=squared), out=squared))
 
     def at(self, distance: Array) -> Array:
         covariance = np.exp(-distance)

@@ -93,7 +93,8 @@ class _Search:
         goal = evolution.maximise(worth, seeds, rng, POPULATION, GUIDED_GENERATIONS)[:1]
         start = self.visited[squared_distances(goal, self.visited).argmin()]
         way, permitted = self.problem.admit(np.linspace(goal[0], start, 20, endpoint=False)[:16])
-        return way[permitted & (self.outlook.recklessness(way, self.outlook.forecast(way)) == 0)]
+        safe = self.outlook.recklessness(way, self.outlook.forecast(way)) == 0
+        return way.compress(permitted & safe, axis=0)
 
     def _gain(self, forecast: Forecast) -> Array:
         goal = self.problem.objectives[0]

@@ -59,4 +59,4 @@ def updated_odds(odds: float, experienced: Bet, cold: Bet, y: float) -> float:
 
 def trust(odds: Array) -> Array:
     """Each channel's weight on experience, from 0 to 1."""
-    return expit((1 - POOLING) * odds + POOLING * odds.mean())
+    return np.asarray(expit((1 - POOLING) * odds + POOLING * odds.mean()))

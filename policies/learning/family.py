@@ -43,7 +43,7 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
         self.own_trend = torch.nn.Parameter(torch.zeros(self._features.shape[1], dtype=torch.float64))
         length, own = float(gp.Prior.of(dimension).mean[0]), np.log(DEVIATION_SHARE)
         slopes = torch.full_like(self.own_trend, own - np.log(dimension))
-        self._priors = [
+        self._priors: list[tuple[torch.Tensor, float | torch.Tensor, float | torch.Tensor]] = [
             (self.shared.base_kernel.raw_lengthscale, length, 1.0),
             (self.shared.raw_outputscale, 0.0, 1.5),
             (self.own.base_kernel.raw_lengthscale, length, 0.7),
@@ -106,13 +106,12 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
         shared = self.shared.forward(self._x, self._x) + (trend * self._features) @ self._features.T
         # The campaigns' own blocks are worked out as one batch, padded to the longest.
         x, features = (
-            torch.nn.utils.rnn.pad_sequence(list(it.split(self._sizes)), True)
+            torch.nn.utils.rnn.pad_sequence(list(torch.split(it, self._sizes)), True)
             for it in (self._x, self._features)
         )
         own = self.own.forward(x, x) + (features * self.own_trend.exp()) @ features.mT
-        blocks = torch.block_diag(
-            *(block[:size, :size] for block, size in zip(own, self._sizes, strict=True))
-        )  # type: ignore[no-untyped-call]
+        unpadded = (block[:size, :size] for block, size in zip(own, self._sizes, strict=True))
+        blocks = torch.block_diag(*unpadded)  # type: ignore[no-untyped-call]
         return torch.as_tensor(shared + blocks + torch.diag(noise + self._rough))
 
 

@@ -1,7 +1,7 @@
 """How far experience was trusted."""
 
 from controller.run import Run
-from dynotune.charts import Axis, Chart, Line, Rule
+from dynotune.charts import Axis, Chart, Line, Mark, Rule
 from dynotune.report.blocks import Figure, Section, Text
 
 _REMARK = "trust in "
@@ -12,7 +12,7 @@ def section(run: Run) -> Section | None:
     for channel in run.campaign.channels:
         key = _REMARK + channel
         if trust := {point.index: float(point.remarks[key]) for point in run.points if key in point.remarks}:
-            marks = [
+            marks: list[Mark] = [
                 Rule(0.5, "Used above this", dashed=True),
                 Line(list(trust), list(trust.values()), "Trust"),
             ]
