@@ -20,6 +20,8 @@ POINTS_PER_ACTUATOR = 8
 SMOOTH, RUGGED = 0.06, 0.12
 """A model's typical error beyond the readings' own, as a share of the channel's spread."""
 MOST_TURNS = 0.75
+STRONG = 0.2
+"""The ripples' variance, as a share of the distance's."""
 NOISY = 0.1
 """If noise explains this share of what the ripples do, there is too little to be learnt from one move."""
 BUMPS = 50
@@ -30,14 +32,18 @@ MAX_ACTUATORS, MAX_MOVES = 12, 3
 """How many actuators one turn weighs, and how many of them it moves."""
 
 
-def share_of_turns(problem: Problem, surrogate: Surrogate) -> float:
-    """By how badly the worst objective's model foretells readings that are left out of it."""
+def share_of_turns(problem: Problem, surrogate: Surrogate, memory: Any) -> float:
+    """By how badly the worst objective's model foretells readings that are left out of it.
+
+    A smooth search crowds into the places that it can foretell, which hides the ripples from that test.
+    So once `moves` has found them strong, the earliest points, which it did not pick, are tested apart.
+    """
     if len(surrogate.evidence.x) < POINTS_PER_ACTUATOR * problem.dimension:
         return 0.0
-    error = 0.0
+    error, strong = 0.0, memory and _are_strong(*np.exp(memory[-2:]))
     for process in (surrogate.models[goal.channel].process for goal in problem.objectives):
-        misses = np.abs(process.leave_one_out()[0] - process.data.y)
-        error = max(error, np.median(misses - np.sqrt(process.data.noise)))
+        misses = np.abs(process.leave_one_out()[0] - process.data.y) - np.sqrt(process.data.noise)
+        error = max(error, np.median(misses), np.median(misses[: 3 * problem.dimension]) if strong else 0.0)
     return float(np.interp(error, [SMOOTH, RUGGED], [0.0, MOST_TURNS]))
 
 
@@ -69,6 +75,10 @@ def moves(
     best = worth.reshape(len(lines), -1).argmax(axis=1) + lines.shape[1] * np.arange(len(lines))
     best = best[np.argsort(-worth[best])]
     return u[best[prudent[best] > np.log(0.5)]], memory
+
+
+def _are_strong(ripples: float, noise: float) -> bool:
+    return ripples > STRONG and noise <= NOISY * ripples
 
 
 def _distance_model(problem: Problem, evidence: Evidence, memory: Any) -> gp.GaussianProcess:

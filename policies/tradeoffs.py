@@ -47,7 +47,7 @@ def next_turn(
     size = 1 if careful else min(1 + len(evidence.x) // POINTS_PER_EXTRA, MAX_TURN)
     outlook = Outlook(problem, beliefs.models, evidence, TRUSTED_STRIDE if beliefs.experienced else 1.0)
     search = _Search(problem, outlook, beliefs, evidence, rng)
-    if rng.random() < ripples.share_of_turns(problem, beliefs.cold):
+    if rng.random() < ripples.share_of_turns(problem, beliefs.cold, memory):
         moves, memory = ripples.moves(problem, beliefs.cold.evidence, search.prudence, rng, memory)
         if len(moves):
             return Turn(moves, min(size, ripples.MAX_MOVES), memory)

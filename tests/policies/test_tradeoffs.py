@@ -107,7 +107,7 @@ def test_noise_is_not_taken_for_ripples():
     x = rng.choice(np.linspace(0, 1, 5), (60, 3))
     seen = [observe(problem, lambda u: line(u) + rng.normal(0, 0.15, 2), it) for it in x]
     evidence = Evidence.of(problem, seen)
-    assert ripples.share_of_turns(problem, Surrogate(problem, evidence)) > 0
+    assert ripples.share_of_turns(problem, Surrogate(problem, evidence), None) > 0
     assert len(ripples.moves(problem, evidence, lambda u: np.zeros(len(u)), rng, None)[0]) == 0
 
 
