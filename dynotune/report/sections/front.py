@@ -20,7 +20,7 @@ MAX_CHARTS = 10
 
 
 def section(run: Run) -> Section | None:
-    campaign = run.campaign
+    campaign, best = run.campaign, run.best()
     if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
         return None
     anchors = [f"front-{number}" for number in range(1, len(front) + 1)]
@@ -41,7 +41,7 @@ def section(run: Run) -> Section | None:
         [
             Text(text),
             Figure("", [_chart(run, front, anchors, *pair) for pair in pairs]),
-            Choices([_choice(run, front[row], anchor, row + 1) for row, anchor in enumerate(anchors)]),
+            Choices([_choice(run, front[row], best, anchor, row + 1) for row, anchor in enumerate(anchors)]),
             Table("Points on the front", columns, rows, range(1, len(columns))),
         ],
     )
@@ -55,11 +55,10 @@ def _chart(run: Run, front: Sequence[Calibrated], anchors: Sequence[str], across
     return replace(chart, marks=[*chart.marks, _Targets(places)])
 
 
-def _choice(run: Run, point: Calibrated, anchor: str, number: int) -> Choice:
+def _choice(run: Run, point: Calibrated, best: Calibrated | None, anchor: str, number: int) -> Choice:
     """Settings are given in full, since they are there to be copied."""
-    campaign, best = run.campaign, run.best()
     settings = {name: f"{value:.10g}" for name, value in point.setpoints.items()}
-    readings = {name: column([point.measured.get(name)])[0] for name in campaign.channels}
+    readings = {name: column([point.measured.get(name)])[0] for name in run.campaign.channels}
     if best and best.confirmed and best.setpoints == point.setpoints:
         standing = "This is the result, and measuring it again confirmed it."
     else:
