@@ -6,6 +6,8 @@ best predicts the target's points out of sample. So without a source it is ParEG
 Further departures:
 - A source has a GP for each objective, aggregated on demand, where the paper keeps one for each weight
   vector. So any log will do, whichever policy made it, and the scale can follow the target's ranges.
+- The sources' error at the best point so far is taken off. Where they all lie above the target, no mixture
+  of them promises any improvement near the optimum, and the search would turn to hopeless corners.
 - Leave-one-out predictions come from their closed form.
 - Constraints and limits are modelled from the target's readings alone.
 """
@@ -87,12 +89,14 @@ class TemoMps(SubproblemPolicy[TemoMpsSettings]):
         features.append(target.warp.inverse(target.process.leave_one_out()[0]))
         *shares, own_share = mixture(np.column_stack(features), values)
         stack = [(share, source) for share, source in zip(shares, sources, strict=True) if share]
+        leader = np.lexsort((values, evidence.violation(self.problem)))[0]
+        bias = np.dot(shares, [it[leader] - values[leader] for it in features[:-1]])
 
         def predict(u: Array) -> tuple[Array, Array]:
             """Equations 10 and 17."""
             parts = [(own_share, *in_own_units(target, u))]
             parts += [(share, *source.predict(u, aggregate)) for share, source in stack]
-            mean = np.sum([share * mean for share, mean, _ in parts], axis=0)
+            mean = np.sum([share * mean for share, mean, _ in parts], axis=0) - bias
             return mean, np.sqrt(np.sum([(share * sd) ** 2 for share, _, sd in parts], axis=0))
 
         remarks: dict[str, float | str] = {"sources' share": round(float(1 - own_share), 3)}

@@ -192,3 +192,14 @@ def test_none_of_them_imports_torch():
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'torch' not in sys.modules"], check=True
     )
+
+
+def test_temo_mps_homes_in_though_its_source_is_worse_everywhere(tmp_path):
+    def bowl(x):
+        return ((x - 0.3) ** 2).sum()
+
+    problem = cube_problem(6, budget=12)
+    problem = with_experience(problem, tmp_path, [logged(problem, lambda x: bowl(x) + 0.05, 60)])
+    policy = make(TemoMps, problem, experience="fleet", start_points=8, generations=60)
+    policy = search(policy, bowl, first=np.full(6, 0.36))
+    assert policy.history[8].y[0] < bowl(np.full(6, 0.36)) / 4
