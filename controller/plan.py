@@ -1,6 +1,7 @@
 """A campaign checked against its drivers and its policy, with no hardware touched."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -12,7 +13,7 @@ from controller.errors import InputError, suggestion
 from controller.guard import Guard
 from controller.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
-from policies.policy import Capabilities, Policy, SettingError, Settings
+from policies.policy import Policy, SettingError, Settings
 from policies.problem import Problem
 
 
@@ -132,19 +133,25 @@ def choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
     choice = campaign.policy
     own_keys = choice.model_extra or {}
     kind: type[Policy[Any]] = _plugin("dynotune.policies", choice.name, "policy.name")
-    able: Capabilities = kind.capabilities
-    for needed, offered, what in (
-        (len(campaign.objectives) == 1, able.one_objective, "a single objective"),
-        (len(campaign.objectives) > 1, able.several_objectives, "several objectives"),
-        (bool(campaign.constraints), able.constraints, "constraints"),
-        (bool(campaign.conditions), able.conditions, "conditions"),
-        ("experience" in own_keys, able.experience, "experience"),
+    for needed, capability, what in (
+        (len(campaign.objectives) == 1, "one_objective", "a single objective"),
+        (len(campaign.objectives) > 1, "several_objectives", "several objectives"),
+        (bool(campaign.constraints), "constraints", "constraints"),
+        (bool(campaign.conditions), "conditions", "conditions"),
+        ("experience" in own_keys, "experience", "experience"),
     ):
-        if needed and not offered:
-            raise InputError(
-                f'policy.name: "{choice.name}" cannot work with {what}; change the policy or the campaign'
-            )
+        if needed and not getattr(kind.capabilities, capability):
+            others = ", ".join(sorted(_policies_with(capability)))
+            mend = f"these can: {others}" if others else "no installed policy can"
+            raise InputError(f'policy.name: "{choice.name}" cannot work with {what}; {mend}')
     return kind, tables.validate(kind.settings_model, own_keys, "policy", list(PolicyChoice.model_fields))
+
+
+def _policies_with(capability: str) -> Iterator[str]:
+    for entry in entry_points(group="dynotune.policies"):
+        with contextlib.suppress(ImportError):
+            if getattr(entry.load().capabilities, capability):
+                yield entry.name
 
 
 def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:

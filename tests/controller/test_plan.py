@@ -30,8 +30,14 @@ TEXT = HEAD + SIMULATOR
             TEXT.replace('"lhs"', '"lhs", timeout = 5'),
             'policy.timeout: unknown key; did you mean "timeout_s"?',
         ),
-        (TEXT.replace('"lhs"', '"lhs", experience = "x"'), 'policy.name: "lhs" cannot work with experience'),
-        (TEXT + "conditions.load.values = [5]", 'policy.name: "lhs" cannot work with conditions'),
+        (
+            TEXT.replace('"lhs"', '"lhs", experience = "x"'),
+            'policy.name: "lhs" cannot work with experience; these can: auto',
+        ),
+        (
+            TEXT + "conditions.load.values = [5]",
+            'policy.name: "lhs" cannot work with conditions; no installed',
+        ),
         (
             TEXT.replace("simulator", "simulater"),
             'bench.engine.driver: there is no "simulater"; did you mean',
