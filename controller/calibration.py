@@ -28,8 +28,16 @@ class Calibration:
     """Runs on a connected rig. Faults pass through it, and it can be run again after one."""
 
     def __init__(
-        self, plan: Plan, watch: Watch, rig: Rig, ledger: Ledger, planner: Planner, recorder: Recorder
+        self,
+        plan: Plan,
+        watch: Watch,
+        rig: Rig,
+        ledger: Ledger,
+        planner: Planner,
+        recorder: Recorder,
+        checks: Sequence[Proposal] = (),
     ) -> None:
+        """With `checks`, it visits those as reference points, and nothing else."""
         self._plan = plan
         self._campaign = plan.campaign
         self._guard = plan.guard
@@ -38,6 +46,7 @@ class Calibration:
         self._ledger = ledger
         self._planner = planner
         self._recorder = recorder
+        self._checks, self._earlier = checks, len(ledger.points)
         self._refusals = 0
         self._idle_trips = 0
 
@@ -63,7 +72,10 @@ class Calibration:
         searching = ledger.spent < self._campaign.budget
         if not self.has_started:
             return Kind.SEARCH, Proposal(self._guard.safe)
-        last = ledger.points[-1]
+        if self._checks:
+            done = sum(it.is_verification and not it.is_owed for it in ledger.points[self._earlier :])
+            return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
+        last = next(point for point in reversed(ledger.points) if not point.is_verification)
         if last.is_owed and searching and last.kind is not Kind.CONFIRM:
             return last.kind, Proposal(self._guard.vector(last.setpoints), last.memo, last.remarks)
         if searching and self._reference_is_due(last):
@@ -98,10 +110,10 @@ class Calibration:
 
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
-        good = [point for point in self._ledger.points if point.is_good]
-        if not good or not self._guard.limits_steps or self._is_done():
+        good = [point for point in self._ledger.points if point.is_good and not point.is_verification]
+        if self._checks or not good or not self._guard.limits_steps or self._is_done():
             return
-        later = self._ledger.points[good[-1].index + 1 :]
+        later = [point for point in self._ledger.points[good[-1].index + 1 :] if not point.is_verification]
         if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
             return
         # The short way is new ground. The old one is long, and only a function would repeat itself on it.

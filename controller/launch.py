@@ -1,6 +1,7 @@
 """Starts and resumes campaigns: the controller's front door."""
 
 import asyncio
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from controller.recorder import Recorder
 from controller.records import Fact, State
 from controller.run import Run, open_run, opening_facts
 from controller.session import Ending, Observer, Session
+from policies.problem import Proposal
 
 
 def start(
@@ -63,15 +65,53 @@ def resume(
         return _drive(plan, journal, run, operator or Operator(), observer)
 
 
+def plan_to_verify(run: Run) -> Plan:
+    """The campaign as it was run, if it is over."""
+    _check_verifiable(run)
+    return plan_to_resume(run)
+
+
+def verify(
+    checks: Sequence[Proposal],
+    plan: Plan,
+    folder: Path,
+    operator: Operator | None = None,
+    observer: Observer | None = None,
+) -> Ending:
+    """Measure some more points, each with the remark `VERIFIES`, at no cost to the budget."""
+    with Journal(folder) as journal:
+        run = open_run(folder, held=True)
+        _check_verifiable(run)
+        return _drive(
+            plan.with_budget(run.campaign.budget), journal, run, operator or Operator(), observer, checks
+        )
+
+
+def _check_verifiable(run: Run) -> None:
+    """A verification ends as `finished`, which must not hide a campaign that is not."""
+    if run.imported_from:
+        raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no bench to verify on")
+    ended = run.state is State.FINISHED or any(point.is_verification for point in run.points[-1:])
+    if run.state is not State.RUNNING and not (ended and run.evaluations >= run.campaign.budget):
+        raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
+
+
 def _drive(
-    plan: Plan, journal: Journal, earlier: Run | None, operator: Operator, observer: Observer | None
+    plan: Plan,
+    journal: Journal,
+    earlier: Run | None,
+    operator: Operator,
+    observer: Observer | None,
+    checks: Sequence[Proposal] = (),
 ) -> Ending:
     async def session() -> Ending:
         recorder = Recorder(journal, _elapsed_s(plan, earlier) if earlier else 0.0)
         recorder.add(Fact("budget", plan.campaign.budget))
         left_safe = earlier is None or earlier.state not in (State.CRASHED, State.UNSAFE)
         points = earlier.points if earlier else []
-        return await Session(plan, recorder, points, operator, observer, left_safe=left_safe).run()
+        return await Session(
+            plan, recorder, points, operator, observer, left_safe=left_safe, checks=checks
+        ).run()
 
     with signals_to(operator), asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner:
         return runner.run(session())

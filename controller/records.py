@@ -7,6 +7,9 @@ from typing import Any
 
 from policies.problem import Array
 
+VERIFIES = "verifies"
+"""The remark, on a reference point, that gives the tolerance which it was measured to verify."""
+
 
 class Kind(StrEnum):
     """Why a point was visited."""
@@ -97,6 +100,10 @@ class Point:
     @property
     def costs_budget(self) -> bool:
         return self.kind is Kind.SEARCH and self.is_result
+
+    @property
+    def is_verification(self) -> bool:
+        return self.kind is Kind.REFERENCE and VERIFIES in self.remarks
 
     @property
     def is_owed(self) -> bool:

@@ -86,6 +86,7 @@ def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
 
 def _standing(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
     """The feasible points, less those that a later visit has shown to be luck."""
+    points = [point for point in points if not point.is_verification]  # They test a box, not the result.
     refuted = {
         tuple(point.setpoints.items())
         for point in points

@@ -22,6 +22,7 @@ from controller.records import Fact, Point, State, Status
 from controller.rig import Rig
 from controller.watch import Heed, Watch
 from drivers.bench import BenchFault, PointFailed
+from policies.problem import Proposal
 
 MAX_BACKOFF_S = 30.0
 MAX_GIVEN_UP = 20
@@ -71,6 +72,7 @@ class Session:
         observer: Observer | None,
         *,
         left_safe: bool,
+        checks: Sequence[Proposal] = (),
     ) -> None:
         """`left_safe` is false when the previous session did not confirm the safe point."""
         self._plan = plan
@@ -81,7 +83,9 @@ class Session:
         self._rig = Rig(plan, self._watch, recorder)
         self._ledger = Ledger(plan.policy.problem, recorder, earlier)
         self._planner = Planner(plan, recorder)
-        self._calibration = Calibration(plan, self._watch, self._rig, self._ledger, self._planner, recorder)
+        self._calibration = Calibration(
+            plan, self._watch, self._rig, self._ledger, self._planner, recorder, checks
+        )
         self._exhausted = False
         self._observed_at = -math.inf
         if observer:

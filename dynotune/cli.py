@@ -19,6 +19,7 @@ from dynotune.commands import (
     replay,
     report,
     resume,
+    robust,
     run,
     simulate,
     status,
@@ -48,6 +49,7 @@ for command in (
     import_.import_,
     learn.learn,
     replay.replay,
+    robust.robust,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

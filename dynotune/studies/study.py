@@ -13,11 +13,17 @@ from controller.errors import InputError, suggestion
 from drivers.bench import Table
 from dynotune.benchless import errors_in
 from dynotune.studies.engine_problem import EngineProblem
+from dynotune.studies.robust_problem import RobustProblem
 from dynotune.studies.suite_problem import SuiteProblem
 from dynotune.studies.trial import MAX_TRIALS, Budget, Label, ProblemTable, Seeds, Trial
 from simulators.suites import SUITES
+from simulators.suites.peaks import PEAKS
 
-KINDS: dict[str, type[ProblemTable]] = {"engine": EngineProblem, **dict.fromkeys(SUITES, SuiteProblem)}
+KINDS: dict[str, type[ProblemTable]] = {
+    "engine": EngineProblem,
+    **dict.fromkeys(SUITES, SuiteProblem),
+    **dict.fromkeys(PEAKS, RobustProblem),
+}
 """By a problem's `model`."""
 
 

@@ -162,6 +162,16 @@ def carry_on(folder, cell, budget=None):
     return launch.resume(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
 
 
+def check(folder, cell, checks):
+    """Verify some proposals on what `calibrate` finished."""
+    cell.now, cell.operator = 0.0, Operator()
+    with _plugins():
+        plan = launch.plan_to_verify(open_run(folder / "run"))
+    return launch.verify(checks, _plug_in(plan, cell), folder / "run", cell.operator), open_run(
+        folder / "run"
+    )
+
+
 def rows(run):
     """Each point's kind and status, as in the export."""
     return [f"{point.kind} {point.status}" for point in run.points]

@@ -13,6 +13,7 @@ from dynotune.report.sections import (
     front,
     points,
     result,
+    robustness,
     state,
     trust,
 )
@@ -25,6 +26,7 @@ SECTIONS: tuple[Callable[[Run], Section | None], ...] = (
     trust.section,
     feasibility.section,
     effects.section,
+    robustness.section,
     events.section,
     points.section,
     campaign.section,

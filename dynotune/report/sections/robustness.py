@@ -1,0 +1,66 @@
+"""The worst case against the tolerance of the actuators."""
+
+import numpy as np
+
+from controller.run import Run
+from dynotune.charts import Axis, Band, Chart, Colour, Dots, Line, Mark
+from dynotune.fitting import CannotFit, fit_run
+from dynotune.plots import axis_label
+from dynotune.report.blocks import Figure, Row, Section, Table, Text
+from dynotune.report.wording import column, number
+from dynotune.robust.curve import Curve, curve_of, terms_of
+from dynotune.robust.describing import describe_refusal, standing
+
+TITLE = "Robustness"
+MAX_ACTUATORS = 8
+"""With more, the search would hold up the report."""
+
+
+def section(run: Run) -> Section | None:
+    if len(run.campaign.objectives) > 1 or run.best() is None:
+        return None
+    if len(run.campaign.actuators) > MAX_ACTUATORS:
+        return Section(TITLE, [Text(f"Not shown for over {MAX_ACTUATORS} actuators: use dynotune robust.")])
+    try:
+        curve = curve_of(run, fit_run(run), terms_of(run))
+    except CannotFit:
+        return None  # The section on effects says why.
+    if not curve.rows:
+        return Section(TITLE, [Text(describe_refusal(curve))])
+    text = (
+        "If every actuator may be off by up to the tolerance, either way, these settings have the best worst "
+        "case, and keep the constraints, limits and interlocks throughout. They are a model's predictions. "
+    )
+    figure = Figure("Worst case against tolerance", [_chart(run, curve)])
+    return Section(TITLE, [Text(text + describe_refusal(curve)), figure, _table(run, curve)])
+
+
+def _chart(run: Run, curve: Curve) -> Chart:
+    percent = np.array([100 * row.box.tolerance for row in curve.rows])
+    worst = np.array([row.box.worst for row in curve.rows])
+    low, high = np.sort([row.box.interval for row in curve.rows]).T
+    thin, verified = np.array([(row.thin, row.verified) for row in curve.rows]).T
+    marks: list[Mark] = [Band(percent, low, high, "95 % interval"), Line(percent, worst, "Worst case")]
+    if thin.any():
+        marks.append(Dots(percent[thin], worst[thin], "Too little data", Colour.AMBER, "ring"))
+    if verified.any():
+        marks.append(Dots(percent[verified], worst[verified], "Verified", Colour.INK, "diamond"))
+    y = Axis.around(axis_label(run, curve.terms.objective), [*worst, *low[~thin], *high[~thin]])
+    return Chart("Worst case against tolerance", Axis.around("Tolerance (% of range)", percent), y, marks)
+
+
+def _table(run: Run, curve: Curve) -> Table:
+    names = list(run.campaign.actuators)
+    numbers = [
+        [number(100 * row.box.tolerance) for row in curve.rows],
+        column([row.box.worst for row in curve.rows]),
+        *(column([row.setpoints[name] for row in curve.rows], 4) for name in names),
+    ]
+    rows = [
+        Row([*cells, standing(row)], "caution" if row.thin else "")
+        for row, *cells in zip(curve.rows, *numbers, strict=True)
+    ]
+    headings = [f"Worst {axis_label(run, curve.terms.objective)}", *(axis_label(run, it) for it in names)]
+    return Table(
+        "Settings for each tolerance", ["Tolerance (%)", *headings, "Note"], rows, range(len(numbers))
+    )

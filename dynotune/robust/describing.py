@@ -1,0 +1,73 @@
+"""A curve in plain text and as JSON."""
+
+import json
+from collections.abc import Sequence
+
+from controller.records import Point
+from controller.results import is_feasible
+from controller.run import Run
+from dynotune.robust.curve import Curve, Row
+from dynotune.summaries import table
+
+
+def curve_as_json(curve: Curve) -> str:
+    rows = [
+        {
+            "tolerance": row.box.tolerance,
+            "worst_case": row.box.worst,
+            "setpoints": dict(row.setpoints),
+            "interval": sorted(row.box.interval),
+            "thin": row.thin,
+            "verified": row.verified,
+        }
+        for row in curve.rows
+    ]
+    return json.dumps(rows, indent=2)
+
+
+def describe_curve(run: Run, curve: Curve) -> str:
+    objective = curve.terms.objective
+    rows = [
+        (
+            f"{row.box.tolerance:g}",
+            f"{row.box.worst:.5g}",
+            "{:.5g} to {:.5g}".format(*sorted(row.box.interval)),
+            *(f"{value:.5g}" for value in row.setpoints.values()),
+            standing(row),
+        )
+        for row in curve.rows
+    ]
+    heading = ("tolerance", f"worst {objective}", "95 % interval", *curve.terms.weights, "")
+    title = (
+        f"{run.campaign.name}: the model's worst {objective} within each tolerance, "
+        "which is a share of each actuator's range either way"
+    )
+    return "\n\n".join(filter(None, [title, rows and table([heading, *rows]), describe_refusal(curve)]))
+
+
+def standing(row: Row) -> str:
+    return ", ".join(["verified"] * row.verified + ["too little data"] * row.thin)
+
+
+def describe_refusal(curve: Curve) -> str:
+    if curve.refused is None:
+        return ""
+    kept = "the constraints, limits, interlocks and ranges"
+    if not curve.rows:
+        return f"No tolerance is allowed: the model finds no settings at all that keep {kept}."
+    return f"At a tolerance of {curve.refused:g} or more, the model finds no settings that keep {kept}."
+
+
+def describe_checks(run: Run, points: Sequence[Point]) -> str:
+    """What a verification measured."""
+    channels = run.campaign.channels
+    rows = [
+        (
+            str(point.remarks["role"]),
+            *(f"{point.measured[it]:.5g}" if it in point.measured else "" for it in channels),
+            "feasible" if is_feasible(run.campaign, point) else f"NOT FEASIBLE {point.note}",
+        )
+        for point in points
+        if point.is_verification and not point.is_owed
+    ]
+    return f"Measured to verify:\n{table([('', *channels, ''), *rows])}"

@@ -1,0 +1,1 @@
+"""The worst cost within a tolerance, against that tolerance. Arrays in, arrays out."""
