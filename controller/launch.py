@@ -91,7 +91,8 @@ def _check_verifiable(run: Run) -> None:
     """A verification ends as `finished`, which must not hide a campaign that is not."""
     if run.imported_from:
         raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no bench to verify on")
-    ended = run.state is State.FINISHED or any(point.is_verification for point in run.points[-1:])
+    best, verifying = run.best(), any(point.is_verification for point in run.points[-1:])
+    ended = run.state is State.FINISHED or verifying or (best is not None and best.confirmed)
     if run.state is not State.RUNNING and not (ended and run.evaluations >= run.campaign.budget):
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
 

@@ -47,7 +47,7 @@ def best(
     tries = confirmations(points)
     if tries and is_confirmed(campaign, tries[-1]):
         return Calibrated(tries[-1][0].setpoints, _mean(tries[-1]), confirmed=True)
-    standing = _standing(campaign, points)
+    standing = _standing(campaign, points, recommended)
     if not standing:
         return None
     chosen = next((point for point in standing if point.setpoints == recommended), None)
@@ -84,9 +84,16 @@ def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     return Calibrated(chosen.setpoints, chosen.measured)
 
 
-def _standing(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
+def _standing(
+    campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
+) -> list[Point]:
     """The feasible points, less those that a later visit has shown to be luck."""
-    points = [point for point in points if not point.is_verification]  # They test a box, not the result.
+    # A verification tests a box and not the result, until a longer campaign's model chooses its point.
+    points = [
+        it
+        for it in points
+        if not it.is_verification or (it.setpoints == recommended and is_feasible(campaign, it))
+    ]
     refuted = {
         tuple(point.setpoints.items())
         for point in points

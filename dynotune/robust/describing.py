@@ -42,7 +42,8 @@ def describe_curve(run: Run, curve: Curve) -> str:
         f"{run.campaign.name}: the model's worst {objective} within each tolerance, "
         "which is a share of each actuator's range either way"
     )
-    return "\n\n".join(filter(None, [title, rows and table([heading, *rows]), describe_refusal(curve)]))
+    parts = (title, table([heading, *rows]) if rows else "", describe_refusal(curve))
+    return "\n\n".join(filter(None, parts))
 
 
 def standing(row: Row) -> str:

@@ -77,7 +77,8 @@ def _offspring(ranked: Array, rng: np.random.Generator) -> Array:
     children = simulated_binary_crossover(mothers, fathers, rng, probability=0.9)[:size]
     scales = MUTATION * np.minimum(2 * rng.random((size, 1)), 1) ** 4
     children = (children + scales * rng.standard_normal(children.shape)).clip(0, 1)
-    return np.where(rng.random((size, 1)) < STRANGERS, rng.random(children.shape), children)
+    strangers = rng.random((size, 1)) < STRANGERS
+    return np.asarray(np.where(strangers, rng.random(children.shape), children))
 
 
 def _rank_points(members: Members, size: int) -> Index:
@@ -88,24 +89,26 @@ def _rank_points(members: Members, size: int) -> Index:
         return crowded_order(costs)[:size]
     leaders = leaders[costs[leaders, 0].argsort()]
     leaders = leaders[least_crowded(-costs[leaders, 1], costs[leaders, 0], size)]
-    return leaders[crowded_order(costs[leaders])]
+    return np.asarray(leaders[crowded_order(costs[leaders])])
 
 
 def _rank_envelopes(members: Members, size: int) -> Index:
-    """The survivors, best first: front by front, and within one by the hypervolume that each adds."""
+    """The survivors, best first: each adds most hypervolume to those before it in its front.
+
+    The thesis ranks by what each adds to all the others. Two twins then count for nothing, and both can die.
+    """
     levels = np.linspace(0, members.tolerances.max(), LEVELS)
     reference = members.worst.max() + 0.1 * (np.ptp(members.worst) or 1.0)
     padded = np.column_stack([members.worst, np.full(len(members), reference)])
     steps = np.array(
         [row[it.searchsorted(levels)] for row, it in zip(padded, members.tolerances, strict=True)]
     )
-    left, ranked = np.arange(len(members)), list[int]()
-    while len(ranked) < size and len(left) > 1:
-        rivals = steps[left]
-        owners, best = rivals.argmin(axis=0), rivals.min(axis=0)
-        rivals[owners, np.arange(LEVELS)] = reference
-        added = np.bincount(owners, rivals.min(axis=0) - best, len(left))
-        leading = np.union1d(owners[best < reference], owners[:1])
-        ranked += left[leading[np.argsort(-added[leading])]].tolist()
-        left = np.delete(left, leading)
-    return np.array([*ranked, *left][:size])
+    left, ranked, attained = np.arange(len(members)), list[int](), np.full(LEVELS, reference)
+    while len(ranked) < size and len(left):
+        added = np.maximum(attained - steps[left], 0).sum(axis=1)
+        if not added.any() and (attained < reference).any():  # This front is complete, and the next begins.
+            attained = np.full(LEVELS, reference)
+            continue
+        ranked.append(left[added.argmax()])
+        left, attained = np.delete(left, added.argmax()), np.minimum(attained, steps[ranked[-1]])
+    return np.array(ranked)

@@ -48,6 +48,13 @@ def test_an_interrupted_check_ends_safely_and_a_resume_does_not_take_it_up(tmp_p
     assert rows(run)[len(before.points) :] == ["reference interrupted"] * 2 + ["search ok", "confirm ok"]
 
 
+def test_a_verification_that_never_reached_the_bench_can_be_tried_again(tmp_path):
+    calibrate(tmp_path, Cell(), [[4, 4]])
+    unplugged = Cell()
+    unplugged.down.add("cell")
+    assert [check(tmp_path, it, checks([3, 3]))[0].exit_code for it in (unplugged, Cell())] == [3, 0]
+
+
 def test_an_unfinished_campaign_cannot_be_verified(tmp_path):
     calibrate(tmp_path, Cell(script=stopping_at(3)), [[4, 4]])
     with pytest.raises(InputError, match="is interrupted; first finish it"):
