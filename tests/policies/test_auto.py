@@ -110,7 +110,7 @@ def test_it_survives_duplicates_constant_channels_and_any_scale(scale):
 def test_a_failed_fit_gives_a_new_point_near_the_best(monkeypatch):
     policy = calibrate(cube_problem(2, budget=8), bowl, [0.2, 0.2])
 
-    def fail(*_):
+    def fail(*_, **__):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(modelling, "Surrogate", fail)
