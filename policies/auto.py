@@ -5,6 +5,7 @@ from numpy.linalg import LinAlgError
 
 from policies import evolution, improvement, opening, tradeoffs
 from policies.evidence import Evidence
+from policies.experience.trust import REMARK
 from policies.modelling import COLD_POINTS, Beliefs, Modeller
 from policies.policy import Capabilities, Policy, Settings
 from policies.problem import Array, Problem, Proposal
@@ -78,7 +79,7 @@ class Auto(Policy[AutoSettings]):
         if beliefs is None:
             return Proposal(problem.from_unit(point))
         remarks = {
-            f"trust in {problem.channels[channel]}": round(it, 2) for channel, it in beliefs.trust.items()
+            REMARK.format(problem.channels[channel]): round(it, 2) for channel, it in beliefs.trust.items()
         }
         return Proposal(problem.from_unit(point), beliefs.memo(point) | memo, remarks)
 

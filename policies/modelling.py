@@ -10,7 +10,7 @@ from policies.evidence import Evidence
 from policies.experience import prior as priors
 from policies.experience.file import open_experience
 from policies.experience.seasoned import fit_seasoned
-from policies.experience.trust import Bet, trust, updated_odds
+from policies.experience.trust import TRUSTED, Bet, trust, updated_odds
 from policies.policy import SettingError
 from policies.problem import Array, Problem
 from policies.surrogate import ChannelModel, Surrogate
@@ -41,13 +41,13 @@ class Beliefs:
 
     @property
     def models(self) -> list[ChannelModel]:
-        trusted = {channel: self.seasoned[channel] for channel, it in self.trust.items() if it > 0.5}
+        trusted = {channel: self.seasoned[channel] for channel, it in self.trust.items() if it > TRUSTED}
         return [trusted.get(channel, model) for channel, model in enumerate(self.cold.models)]
 
     @property
     def experienced(self) -> bool:
         """Whether experience is trusted on every channel."""
-        return sum(it > 0.5 for it in self.trust.values()) == len(self.cold.models)
+        return sum(it > TRUSTED for it in self.trust.values()) == len(self.cold.models)
 
     def memo(self, u: Array) -> dict[str, Any]:
         """What to remember, with the bets on the point that is proposed."""

@@ -14,6 +14,10 @@ from policies.problem import Array
 from policies.surrogate import ChannelModel
 from policies.warping import Warp
 
+REMARK = "trust in {}"
+"""The key under which a proposal's remarks give a channel's trust."""
+TRUSTED = 0.5
+"""Above this, a channel uses experience."""
 TAIL_DEGREES = 8
 """Forecasts are scored as Student's t, so that one wild reading does not settle the matter."""
 FADING = 0.85

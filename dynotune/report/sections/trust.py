@@ -3,22 +3,21 @@
 from controller.run import Run
 from dynotune.charts import Axis, Chart, Line, Mark, Rule
 from dynotune.report.blocks import Figure, Section, Text
-
-_REMARK = "trust in "
+from policies.experience.trust import REMARK, TRUSTED
 
 
 def section(run: Run) -> Section | None:
     charts, doubted = [], []
     for channel in run.campaign.channels:
-        key = _REMARK + channel
+        key = REMARK.format(channel)
         if trust := {point.index: float(point.remarks[key]) for point in run.points if key in point.remarks}:
             marks: list[Mark] = [
-                Rule(0.5, "Used above this", dashed=True),
+                Rule(TRUSTED, "Used above this", dashed=True),
                 Line(list(trust), list(trust.values()), "Trust"),
             ]
             x = Axis.around("Point", list(trust), whole=True)
             charts.append(Chart(f"Trust in {channel}", x, Axis(channel, -0.05, 1.05), marks, 280, 180))
-            doubted += [channel] * (trust[max(trust)] <= 0.5)
+            doubted += [channel] * (trust[max(trust)] <= TRUSTED)
     if not charts:
         return None
     text = (
