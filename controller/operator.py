@@ -15,6 +15,15 @@ class Operator:
 
     def __init__(self) -> None:
         self.stop_signal: int | None = None
+        self.paused: str | None = None
+        """Why the campaign is to hold where it is, or None while it may go on."""
+
+    def pause(self, reason: str) -> None:
+        """Take no further step outward until `resume`. Asking again keeps the first reason."""
+        self.paused = self.paused or reason
+
+    def resume(self) -> None:
+        self.paused = None
 
     def stop(self, as_signal: int = signal.SIGINT) -> None:
         """Go to the safe point and end. Asking again changes nothing."""
