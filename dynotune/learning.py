@@ -13,6 +13,7 @@ from controller.errors import InputError
 from controller.journal import FILE_NAME
 from controller.run import open_run
 from controller.sources import source_of
+from dynotune.extras import missing_extra
 from dynotune.saving import save
 from dynotune.summaries import table
 from policies.experience.corpus import Corpus, Mismatch, Source
@@ -27,7 +28,7 @@ CLEAR_GAIN = 0.8
 
 def require_extra() -> None:
     if not (find_spec("torch") and find_spec("gpytorch")):
-        raise InputError("learning needs the extra learn: pip install 'dynotune[learn]'")
+        raise missing_extra("learn", "learning")
 
 
 def learn_from(folders: Sequence[Path], out: Path, seed: int = 0) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
+from dynotune.extras import missing_extra
 from dynotune.importing.columns import Heading, Wanted
 from dynotune.importing.log import INVALID, Account, Log, Options
 from policies.problem import Array
@@ -24,7 +25,7 @@ def read_mdf(path: Path, wanted: Wanted, _options: Options, account: Account) ->
     try:
         from asammdf import MDF
     except ImportError:
-        raise InputError("reading MDF needs the extra mdf: pip install 'dynotune[mdf]'") from None
+        raise missing_extra("mdf", "reading MDF") from None
     with _quietly():
         try:
             with path.open("rb") as file, MDF(file) as mdf:

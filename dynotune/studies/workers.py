@@ -4,15 +4,18 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from controller.errors import InputError
+from dynotune.extras import missing_extra
 from dynotune.studies.trial import Result, Trial, run_trial
 
 CONNECT_TIMEOUT_S = 30
+_MOST_WORKERS_ON_WINDOWS = 61
 
 Endings = Generator[tuple[int, Result | str], None, None]
 """As each trial ends: its index, and its result or the reason that it has none."""
@@ -26,6 +29,8 @@ def run_locally(trials: Sequence[Trial], workers: int) -> Endings:
     if min(workers, len(trials)) <= 1:
         yield from enumerate(map(_attempt, trials))
         return
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(min(workers, len(trials)), context, initializer=_follow_parent) as pool:
         try:
@@ -45,7 +50,7 @@ def run_on_cluster(trials: Sequence[Trial], scheduler: str) -> Endings:
     try:
         import distributed
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'dynotune[cluster]'") from error
+        raise missing_extra("cluster", "--scheduler") from error
     # It would log tracebacks of what is reported here in a line.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:

@@ -113,5 +113,5 @@ def test_mdf_is_refused_for_its_unit_its_damage_or_the_missing_extra(tmp_path, m
         imported(tmp_path, path.read_bytes()[:100])
     assert capfd.readouterr() == ("", "")
     monkeypatch.setitem(sys.modules, "asammdf", None)
-    with pytest.raises(InputError, match=r"^[^\n]*pip install 'dynotune\[mdf\]'$"):
+    with pytest.raises(InputError, match=r"^[^\n]*dynotune\[mdf\][^\n]*$"):
         imported(tmp_path, path)
