@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from queue import SimpleQueue
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 from controller.planner import LocalHost
 
@@ -14,18 +14,21 @@ from controller.planner import LocalHost
 def main() -> NoReturn:
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A policy that prints must not garble the replies.
+    pipe = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    # Nor may it read the requests. And on Windows, loading scipy hangs while standard input is being read.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Where there are no process groups.
     if hasattr(os, "nice"):
         os.nice(10)
     requests: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    threading.Thread(target=_listen, args=(pipe, requests), daemon=True).start()
     host = None
     reply: tuple[str | None, Any]
     while True:
-        recipe, news, question = requests.get()
+        recipe, *request = requests.get()
         try:
             host = host or LocalHost(recipe)
-            reply = (None, host.answer(news, question))
+            reply = (None, host.answer(*request))
         except Exception as error:
             reply = (f"{type(error).__name__}: {error}", None)
         try:
@@ -37,9 +40,8 @@ def main() -> NoReturn:
             os._exit(1)
 
 
-def _listen(requests: SimpleQueue[Any]) -> NoReturn:
+def _listen(pipe: BinaryIO, requests: SimpleQueue[Any]) -> NoReturn:
     """Read in a thread, so that the process ends with its parent even in the middle of a fit."""
-    pipe = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
     try:
         while True:
             requests.put(pickle.load(pipe))

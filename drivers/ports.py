@@ -52,11 +52,12 @@ def _identity(port: str) -> str:
 def _holder(address: str) -> str:
     """Who is in the way, and what to do about it."""
     pid, command = 0, ""
-    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as visitor:
-        visitor.setblocking(False)
-        visitor.connect(address)
-        pid, _, _ = struct.unpack("3i", visitor.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
-        command = Path(f"/proc/{pid}/cmdline").read_text(errors="replace")
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as visitor:
+            visitor.setblocking(False)
+            visitor.connect(address)
+            pid, _, _ = struct.unpack("3i", visitor.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+            command = Path(f"/proc/{pid}/cmdline").read_text("utf-8", errors="replace")
     if pid == os.getpid():
         return "another bench of this campaign; describe one device in one table"
     words = " ".join(command.replace("\0", " ").split())[:200]

@@ -14,6 +14,7 @@ from dynotune.commands import (
     import_,
     init,
     learn,
+    pause,
     policies,
     probe,
     replay,
@@ -21,9 +22,12 @@ from dynotune.commands import (
     resume,
     robust,
     run,
+    serve,
     simulate,
     status,
+    stop,
     study,
+    suggest,
 )
 
 app = typer.Typer(
@@ -41,6 +45,10 @@ for command in (
     simulate.simulate,
     run.run,
     resume.resume,
+    pause.pause,
+    stop.stop,
+    suggest.suggest,
+    serve.serve,
     status.status,
     export.export,
     report.report,
@@ -78,7 +86,7 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # What is redirected to a file is the same everywhere.
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     try:
         app(prog_name="dynotune")
     except InputError as error:

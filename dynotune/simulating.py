@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import math
 import signal
+import sys
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from controller.clock import loop_for
 from controller.errors import InputError, suggestion
 from controller.plan import Plan, Station
 from drivers.bench import Pace, SetupError
@@ -39,8 +41,9 @@ def simulate_until_stopped(plan: Plan, scenario: Scenario, say: Callable[[str], 
     async def serve() -> None:
         loop, task = asyncio.get_running_loop(), asyncio.current_task()
         assert task is not None
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        if sys.platform != "win32":  # There, the runner itself cancels the task at Ctrl-C.
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
         async with simulation(plan, scenario, say) as cell:
             say(READY)
             try:
@@ -49,8 +52,11 @@ def simulate_until_stopped(plan: Plan, scenario: Scenario, say: Callable[[str], 
                 positions = ", ".join(f"{name} = {it:.5g}" for name, it in cell.plant.positions.items())
                 say(f"ending with {positions}")
 
-    with contextlib.suppress(asyncio.CancelledError):
-        asyncio.run(serve())
+    with (
+        contextlib.suppress(asyncio.CancelledError, KeyboardInterrupt),
+        asyncio.Runner(loop_factory=loop_for(virtual=False)) as runner,
+    ):
+        runner.run(serve())
 
 
 @contextlib.asynccontextmanager

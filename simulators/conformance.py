@@ -45,7 +45,10 @@ def _test(check: Callable[[Suite, Job], Coroutine[Any, Any, None]]) -> Callable[
             await _until(lambda: len(asyncio.all_tasks()) == 1)
 
     def test(self: Suite, tmp_path: Path) -> None:
-        asyncio.run(run(self, Job(tmp_path, ACTUATORS, {"t_exh": (-math.inf, 980)}, stale_s=self.stale_s)))
+        with asyncio.Runner(
+            loop_factory=asyncio.SelectorEventLoop
+        ) as runner:  # The controller's, on Windows too.
+            runner.run(run(self, Job(tmp_path, ACTUATORS, {"t_exh": (-math.inf, 980)}, stale_s=self.stale_s)))
 
     return test
 

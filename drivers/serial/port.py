@@ -7,6 +7,7 @@ import importlib.util
 import os
 import re
 import socket
+import sys
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
@@ -125,7 +126,10 @@ class Port:
 
     def _refusal(self, error: Exception) -> Exception:
         code = getattr(error, "errno", None)
-        if code in (errno.EAGAIN, errno.EBUSY):
+        # Windows denies access to a port that is open, and there pyserial keeps only the error's text.
+        if code in (errno.EAGAIN, errno.EBUSY) or (
+            sys.platform == "win32" and "PermissionError" in str(error)
+        ):
             return SetupError("port", f"{self._location} is in use by another program; close that first")
         if code == errno.ENOENT:
             return BenchFault(f"there is no port {self._location}; plug it in, or correct its name")

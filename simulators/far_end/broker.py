@@ -7,6 +7,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -32,6 +33,8 @@ async def is_wanted(address: Address) -> bool:
 async def run_broker(port: int) -> AsyncIterator[str]:
     """Yield the broker's name once it listens. Raises `SetupError`."""
     program = shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), *_DAEMON_FOLDERS]))
+    if sys.platform == "win32":  # There, the event loop that MQTT needs cannot start a process.
+        program = None
     async with contextlib.AsyncExitStack() as stack:
         # AppArmor may deny Mosquitto a configuration outside /etc.
         started = await stack.enter_async_context(_mosquitto(program, port)) if program else False
@@ -71,7 +74,7 @@ async def _mosquitto(program: str, port: int) -> AsyncIterator[bool]:
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "mosquitto.conf")
         settings = f"listener {port} {HOST}\nallow_anonymous true\nset_tcp_nodelay true\n"
-        await asyncio.to_thread(config.write_text, settings)
+        await asyncio.to_thread(config.write_text, settings, "utf-8")
         process = await asyncio.create_subprocess_exec(
             program,
             *("-c", config),

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import os
 import re
-import tty
+import sys
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
@@ -25,6 +25,12 @@ class Pty:
     @contextlib.asynccontextmanager
     async def plug(self) -> AsyncIterator[None]:
         """Within the context the path is a link to a new pty. Leaving it is like pulling a USB plug."""
+        if sys.platform == "win32":
+            raise SetupError(
+                self._key, "Windows has no ptys to simulate a port with; use WSL, or an MQTT bench"
+            )
+        import tty
+
         loop = asyncio.get_running_loop()
         with contextlib.ExitStack() as stack:
             # We hold their side open too, or ours would fail whenever no controller is connected.
