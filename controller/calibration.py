@@ -1,27 +1,24 @@
 """The campaign loop: propose, guard, record, step, settle, average, record, tell."""
 
-import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+from controller.agenda import Agenda
 from controller.errors import Halt, Refusal
 from controller.ledger import Ledger
 from controller.measuring import take_reading
 from controller.plan import Plan
 from controller.planner import Planner
 from controller.recorder import Recorder
-from controller.records import Breach, Fact, Kind, Point, Status
-from controller.results import confirmations, is_confirmed
+from controller.records import Breach, Kind, Point, Status
 from controller.rig import Rig
 from controller.watch import LimitTripped, Watch
 from drivers.bench import PointFailed
-from policies.problem import Array, Proposal
+from policies.problem import Proposal
 
 MAX_REFUSALS = 100
 """A policy that is refused this many times in a row has nothing more to offer."""
-MAX_CANDIDATES = 5
-"""How many recommendations may fail their confirmation before the campaign ends without one."""
 
 
 class Calibration:
@@ -44,9 +41,9 @@ class Calibration:
         self._watch = watch
         self._rig = rig
         self._ledger = ledger
-        self._planner = planner
+        self._agenda = Agenda(plan, watch, ledger, planner, recorder, checks)
         self._recorder = recorder
-        self._checks, self._earlier = checks, len(ledger.points)
+        self._checks = checks
         self._refusals = 0
         self._idle_trips = 0
 
@@ -60,30 +57,12 @@ class Calibration:
         while True:
             try:
                 await self._commit()  # The policy hears of nothing that is not on disk.
-                if (task := await self._next()) is None:
+                if (task := await self._agenda.next()) is None:
                     return
                 await self._visit(*task)
             except LimitTripped as trip:
                 self._record_breach(trip.breach)
                 await self._rig.retreat()
-
-    async def _next(self) -> tuple[Kind, Proposal] | None:
-        ledger = self._ledger
-        searching = ledger.spent < self._campaign.budget
-        if not self.has_started:
-            return Kind.SEARCH, Proposal(self._guard.safe)
-        if self._checks:
-            done = sum(it.is_verification and not it.is_owed for it in ledger.points[self._earlier :])
-            return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
-        last = next(point for point in reversed(ledger.points) if not point.is_verification)
-        if last.is_owed and searching and last.kind is not Kind.CONFIRM:
-            return last.kind, Proposal(self._guard.vector(last.setpoints), last.memo, last.remarks)
-        if searching and self._reference_is_due(last):
-            return Kind.REFERENCE, Proposal(self._guard.safe)
-        if searching:
-            return Kind.SEARCH, await self._watch.result(self._planner.ask(ledger.observations))
-        candidate = await self._candidate()
-        return None if candidate is None else (Kind.CONFIRM, Proposal(candidate))
 
     async def _visit(self, kind: Kind, proposal: Proposal) -> None:
         try:
@@ -111,7 +90,7 @@ class Calibration:
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
         good = [point for point in self._ledger.points if point.is_good and not point.is_verification]
-        if self._checks or not good or not self._guard.limits_steps or self._is_done():
+        if self._checks or not good or not self._guard.limits_steps or self._agenda.is_done:
             return
         later = [point for point in self._ledger.points[good[-1].index + 1 :] if not point.is_verification]
         if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
@@ -152,43 +131,3 @@ class Calibration:
             raise Halt(f"the campaign does not start, since a limit is broken at the safe point: {breach}")
         if self._idle_trips > self._campaign.measure.retries + 1:
             raise Halt(f"a limit keeps tripping between points: {breach}")
-
-    def _reference_is_due(self, last: Point) -> bool:
-        every = self._campaign.measure.reference_every
-        return bool(every) and last.costs_budget and self._ledger.spent % every == 0
-
-    # Confirmation
-
-    def _is_done(self) -> bool:
-        tries = confirmations(self._ledger.points)
-        spent = self._ledger.spent >= self._campaign.budget
-        return spent and bool(tries) and is_confirmed(self._campaign, tries[-1])
-
-    async def _candidate(self) -> Array | None:
-        """The setpoints to measure again, or None when there is no more to confirm."""
-        repeats = self._campaign.measure.confirm
-        tries = confirmations(self._ledger.points)
-        if self._is_done():
-            return None
-        if tries and len(tries[-1]) < repeats and all(point.status is Status.OK for point in tries[-1]):
-            return self._guard.vector(tries[-1][0].setpoints)
-        if len(tries) >= MAX_CANDIDATES:
-            return None
-        ranking = await self._watch.result(self._planner.recommend(self._ledger.observations))
-        for x in self._eligible(ranking, tries):
-            setpoints = self._guard.named(x)
-            self._recorder.add(Fact("recommendation", {"spent": self._ledger.spent, "setpoints": setpoints}))
-            self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
-            return x if repeats else None
-        return None
-
-    def _eligible(self, ranking: Sequence[Array], tries: Sequence[Sequence[Point]]) -> Iterator[Array]:
-        """The ranking as the guard rounds it, less what failed its confirmation or has met a limit."""
-        refuted = [points[0].setpoints for points in tries]
-        refuted += [
-            point.breach.at for point in self._ledger.points if point.breach and point.kind is Kind.REFERENCE
-        ]
-        for proposed in ranking:
-            with contextlib.suppress(Refusal):
-                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
-                    yield x

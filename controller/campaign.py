@@ -1,6 +1,8 @@
 """The campaign file's tables. Drivers and policies check their own keys."""
 
+import itertools
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -21,6 +23,7 @@ from drivers.bench import Table
 FORMAT = 1
 MAX_ACTUATORS = 100
 MAX_BUDGET = 1_000_000
+MAX_AXIS_VALUES = 32
 MAX_STEPS_ACROSS = 100_000
 RESERVED_NAMES = ("index", "kind", "status", "feasible")
 
@@ -43,6 +46,19 @@ def _known_format(number: int) -> int:
     return number
 
 
+def _check_label(label: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_.\[\]]{0,99}", label):
+        raise ValueError("an ECU label has up to 100 letters, digits and _.[] and starts with a letter or _")
+    return label
+
+
+def _rising(values: list[float]) -> list[float]:
+    for earlier, later in itertools.pairwise(ordered := sorted(values)):
+        if earlier == later:
+            raise ValueError(f"{later:g} is given twice")
+    return ordered
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
 Direction = Annotated[Literal["minimize", "maximize"], BeforeValidator(_any_spelling)]
 
@@ -58,6 +74,7 @@ class Actuator(Table):
     resolution: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
     max_gradient: PositiveFloat | None = None
+    label: Annotated[str, AfterValidator(_check_label)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,6 +93,10 @@ class Actuator(Table):
             raise ValueError(f"resolution = {resolution:g} must cut the range into 1 to 1e12 steps")
         if self.max_step and self.max_step < resolution:
             raise ValueError(f"max_step = {self.max_step:g} is below resolution = {resolution:g}; raise it")
+        if self.max_gradient and self.max_gradient < resolution:
+            raise ValueError(
+                f"max_gradient = {self.max_gradient:g} is below resolution = {resolution:g}; raise it"
+            )
         counts = [(self.safe - origin) / resolution for origin in (self.min, 0.0)]
         if all(abs(count - round(count)) > 1e-6 for count in counts):
             raise ValueError(
@@ -85,12 +106,33 @@ class Actuator(Table):
 
 
 class Condition(Table):
-    """An axis of a map."""
+    """An axis of a map. With a safe value it is sent to the bench; without, a constraint aims at it."""
 
-    values: list[float] = Field(min_length=1)
+    values: Annotated[list[float], AfterValidator(_rising)] = Field(min_length=1, max_length=MAX_AXIS_VALUES)
     unit: str = ""
     safe: float | None = None
     max_step: PositiveFloat | None = None
+    readback_tolerance: PositiveFloat | None = None
+
+    def as_actuator(self) -> Actuator | None:
+        """How it is stepped and guarded, if it is sent."""
+        if self.safe is None:
+            return None
+        lowest, highest = min(self.values[0], self.safe), max(self.values[-1], self.safe)
+        if lowest == highest:  # It never moves, but rounding and its readback need a range.
+            room = abs(lowest) / 2 or 1.0
+            lowest, highest = lowest - room, highest + room
+        shared = self.model_dump(include={"unit", "safe", "max_step", "readback_tolerance"})
+        return Actuator.model_construct(min=lowest, max=highest, **shared)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        actuator = self.as_actuator()
+        if actuator is None and (self.max_step or self.readback_tolerance):
+            raise ValueError("only a condition that is sent to the bench is stepped or read back; give safe")
+        if actuator and not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf):
+            raise ValueError(f"its values are over {MAX_STEPS_ACROSS} steps apart; raise max_step")
+        return self
 
 
 class Bounds(Table):
@@ -135,6 +177,14 @@ class Constraint(Bounds):
     near: str | None = None
     within: PositiveFloat | None = None
 
+    def at(self, conditions: Mapping[str, float]) -> Bounds | None:
+        """The bounds in one cell of a map; None if they follow a condition that is not given."""
+        if self.near is None or self.within is None:
+            return self
+        if (centre := conditions.get(self.near)) is None:
+            return None
+        return Bounds.model_construct(min=centre - self.within, max=centre + self.within, unit=self.unit)
+
     def __str__(self) -> str:
         return f"within {self.within:g} of {self.near}" if self.near else super().__str__()
 
@@ -167,6 +217,8 @@ class Measure(Table):
     recover_s: NonNegativeFloat = 20.0
     retries: int = Field(default=3, ge=0, le=100)
     reference_every: NonNegativeInt = 0
+    max_drift: PositiveFloat = 0.05
+    recheck_outliers: bool = True
     confirm: int = Field(default=1, ge=0, le=100)
 
     @model_validator(mode="after")
@@ -207,6 +259,22 @@ class Campaign(Table):
     bench: dict[str, dict[str, Any]] = Field(min_length=1)
 
     @property
+    def driven(self) -> dict[str, Actuator]:
+        """All that is sent to a bench: the conditions that have a safe value, then the actuators."""
+        sent = {name: actuator for name, it in self.conditions.items() if (actuator := it.as_actuator())}
+        return sent | self.actuators
+
+    @property
+    def cells(self) -> list[dict[str, float]]:
+        """The conditions of each cell of the map, with the last axis changing fastest."""
+        combinations = itertools.product(*(it.values for it in self.conditions.values()))
+        return [dict(zip(self.conditions, values, strict=True)) for values in combinations if values]
+
+    def key_of(self, name: str) -> str:
+        """Where in the file something that is driven stands."""
+        return f"{'conditions' if name in self.conditions else 'actuators'}.{name}"
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """The channels that the policy is told about."""
         return tuple({**self.objectives, **self.constraints, **self.limits})
@@ -226,18 +294,17 @@ class Campaign(Table):
         """The factor that makes an objective one to minimise."""
         return 1.0 if self.objectives[objective] == "minimize" else -1.0
 
-    def is_met_by(self, measured: Mapping[str, float]) -> bool:
-        """Whether the values are complete, and within every constraint and limit."""
+    def is_met_by(self, measured: Mapping[str, float], conditions: Mapping[str, float] | None = None) -> bool:
+        """Whether the values are complete, and within every constraint and limit at these conditions."""
+        constraints = [(name, it.at(conditions or {})) for name, it in self.constraints.items()]
         return all(name in measured for name in self.channels) and all(
-            bounds.margin(measured[name]) >= 0
-            for name, bounds in (*self.constraints.items(), *self.limits.items())
+            bounds is not None and bounds.margin(measured[name]) >= 0
+            for name, bounds in (*constraints, *self.limits.items())
         )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for name, actuator in self.actuators.items():
-            if actuator.max_gradient and not self.conditions:
-                raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
+        self._check_actuators()
         for name, key in self.channel_keys.items():
             if name in self.actuators or name in self.conditions:
                 raise ValueError(
@@ -252,3 +319,13 @@ class Campaign(Table):
             if limit and max(limit.lower, constraint.lower) >= min(limit.upper, constraint.upper):
                 raise ValueError(f"constraints.{name}: {constraint} cannot be met within the limit, {limit}")
         return self
+
+    def _check_actuators(self) -> None:
+        labelled: dict[str, str] = {}
+        for name, actuator in self.actuators.items():
+            if name in self.conditions:
+                raise ValueError(f"actuators.{name}: it is a condition too; keep one of the two")
+            if actuator.max_gradient and not self.conditions:
+                raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
+            if actuator.label and (other := labelled.setdefault(actuator.label, name)) != name:
+                raise ValueError(f'actuators.{name}.label: {other} is "{actuator.label}" too; change one')

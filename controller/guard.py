@@ -17,12 +17,17 @@ MAX_MIXED = 6
 
 
 class Guard:
-    """Ranges, resolutions, step sizes and interlocks. Setpoints are arrays of shape (..., actuators)."""
+    """Ranges, resolutions, step sizes and interlocks. Setpoints are arrays of shape (..., actuators).
+
+    To the guard, a condition that is sent to the bench is one more actuator.
+    """
 
     def __init__(self, campaign: Campaign, wire_grids: Mapping[str, Grid]) -> None:
-        actuators = campaign.actuators
+        actuators = campaign.driven
         self.names = tuple(actuators)
-        self.ladders = [Ladder(name, actuator, wire_grids.get(name)) for name, actuator in actuators.items()]
+        self.ladders = [
+            Ladder(campaign.key_of(name), it, wire_grids.get(name)) for name, it in actuators.items()
+        ]
         self.interlocks = [Interlock(name, text, self.names) for name, text in campaign.interlocks.items()]
         self.lower = np.array([actuator.min for actuator in actuators.values()])
         self.upper = np.array([actuator.max for actuator in actuators.values()])

@@ -16,7 +16,7 @@ SLACK = 1e-9
 class Ladder:
     """Rounds to rungs that lie within the actuator's range."""
 
-    def __init__(self, name: str, actuator: Actuator, wire: Grid | None) -> None:
+    def __init__(self, key: str, actuator: Actuator, wire: Grid | None) -> None:
         own = Grid(actuator.safe, actuator.resolution) if actuator.resolution else None
         if own and wire and wire.step >= own.step * (1 - SLACK):
             own = None  # The wire decides. Rounding twice could move a value that is already on a rung.
@@ -29,23 +29,27 @@ class Ladder:
         slack = SLACK * self.spacing
         rungs = rungs[(rungs >= actuator.min - slack) & (rungs <= actuator.max + slack)]
         if not rungs.size or rungs.min() == rungs.max():
-            raise InputError(f"actuators.{name}: steps of {self.spacing:g} leave no choice within its range")
+            raise InputError(f"{key}: steps of {self.spacing:g} leave no choice within its range")
         self.lowest = max(float(rungs.min()), actuator.min)
         self.highest = min(float(rungs.max()), actuator.max)
 
-        self.stride = actuator.max_step or math.inf
+        self.stride = self._longest_within(actuator.max_step, f"{key}.max_step")
         """The longest move that is still within `max_step` once both its ends are rounded."""
-        if actuator.max_step and self.spacing:
-            room = actuator.max_step - self._mismatch()
-            self.stride = math.floor(room / self.spacing + SLACK) * self.spacing
-            if self.stride <= 0:
-                raise InputError(
-                    f"actuators.{name}.max_step: after the wire's rounding one step can be "
-                    f"{self.spacing + self._mismatch():g}; raise max_step to that"
-                )
+        self.gradient = self._longest_within(actuator.max_gradient, f"{key}.max_gradient")
+        """Likewise for `max_gradient`."""
 
     def snap(self, values: Array) -> Array:
         return np.minimum(np.maximum(self._round(values), self.lowest), self.highest)
+
+    def _longest_within(self, most: float | None, key: str) -> float:
+        if not most or not self.spacing:
+            return most or math.inf
+        if (rungs := math.floor((most - self._mismatch()) / self.spacing + SLACK)) <= 0:
+            raise InputError(
+                f"{key}: after the wire's rounding one step can be "
+                f"{self.spacing + self._mismatch():g}; raise {key.rpartition('.')[2]} to that"
+            )
+        return rungs * self.spacing
 
     def _round(self, values: Array) -> Array:
         for grid in self._grids:

@@ -51,6 +51,7 @@ class Ledger:
             started_s=self._recorder.now(),
             memo=proposal.memo,
             remarks=proposal.remarks,
+            conditions=proposal.conditions,
         )
         self._recorder.add(self.current)
 
@@ -98,7 +99,10 @@ def observe(problem: Problem, point: Point) -> Observation | None:
         sem=_vector(problem.channels, point.sem),
         reached=_vector(problem.actuators, breach.at) if breach else None,
         repeat=point.kind in (Kind.REFERENCE, Kind.CONFIRM),
-        memo=point.memo,
+        memo={} if point.kind is Kind.CONFIRM else point.memo,
+        point=point.index,
+        rechecks=point.rechecks,
+        overrules=point.overrules,
     )
 
 

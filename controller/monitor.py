@@ -28,7 +28,7 @@ class Monitor:
         self._trend_s = TREND_DWELLS * campaign.measure.dwell_s
         self.tolerances = {
             name: _tolerance(actuator, ladder.spacing)
-            for (name, actuator), ladder in zip(campaign.actuators.items(), plan.guard.ladders, strict=True)
+            for (name, actuator), ladder in zip(campaign.driven.items(), plan.guard.ladders, strict=True)
             if any(name in wiring.readbacks for wiring in streaming)
         }
         """How far each readback may be from its setpoint."""

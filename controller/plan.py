@@ -10,6 +10,7 @@ from typing import Any
 from controller import tables
 from controller.campaign import Campaign, PolicyChoice
 from controller.errors import InputError, suggestion
+from controller.grid import check_mappable
 from controller.guard import Guard
 from controller.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
@@ -97,6 +98,7 @@ def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
 def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:
     """The campaign's policy, checked against it. This needs no bench. Raises `InputError`."""
     kind, settings = choose_policy(campaign)
+    check_mappable(campaign)
     recipe = PolicyRecipe(kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
     try:
         recipe.make()
@@ -109,7 +111,7 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
     """What a driver is told of the campaign."""
     return Job(
         folder=folder,
-        actuators={name: Span(it.min, it.max, it.safe) for name, it in campaign.actuators.items()},
+        actuators={name: Span(it.min, it.max, it.safe) for name, it in campaign.driven.items()},
         limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
@@ -171,16 +173,16 @@ def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
 
 def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[Station, ...]:
     """Give each actuator exactly one writer."""
-    unclaimed = frozenset(campaign.actuators).difference(*(station.writes for station in stations))
+    unclaimed = frozenset(campaign.driven).difference(*(station.writes for station in stations))
     assigned = tuple(replace(it, writes=unclaimed) if it.wiring.writes is None else it for it in stations)
-    for name, actuator in campaign.actuators.items():
-        writers = [station for station in assigned if name in station.writes]
+    for name, actuator in campaign.driven.items():
+        key, writers = campaign.key_of(name), [station for station in assigned if name in station.writes]
         if not writers:
-            raise InputError(f"actuators.{name}: no bench writes it; {_how_to_write(name, stations)}")
-        _at_most_one(f"actuators.{name}", "written", writers)
-        _at_most_one(f"actuators.{name}", "read back", [it for it in assigned if name in it.wiring.readbacks])
+            raise InputError(f"{key}: no bench writes it; {_how_to_write(name, stations)}")
+        _at_most_one(key, "written", writers)
+        _at_most_one(key, "read back", [it for it in assigned if name in it.wiring.readbacks])
         if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
-            raise InputError(f"actuators.{name}.max_step: required on a wire; give the largest safe move")
+            raise InputError(f"{key}.max_step: required on a wire; give the largest safe move")
     return assigned
 
 
@@ -196,7 +198,7 @@ def _check_channels(campaign: Campaign, stations: Sequence[Station]) -> None:
     for name in sorted(offered):
         readers = [station for station in stations if name in (station.wiring.channels or ())]
         _at_most_one(f"channel {name}", "read", readers)
-        if name in campaign.actuators:
+        if name in campaign.driven:
             raise InputError(f"bench.{readers[0].name}.read.{name}: an actuator belongs under readback")
     if all(station.wiring.channels is not None for station in stations):
         for name, key in campaign.channel_keys.items():

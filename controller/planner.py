@@ -8,7 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, Protocol
 
@@ -19,38 +19,53 @@ from controller.errors import Halt
 from controller.following import bring_news
 from controller.plan import Plan, PolicyRecipe
 from controller.recorder import Recorder
-from policies.problem import Array, Observation, Proposal
+from policies import drift, outliers
+from policies.problem import Array, CellChoice, Observation, Proposal
 
-Question = Literal["ask", "recommend"]
+Question = Literal["ask", "recommend", "recommend_map", "doubt"]
 
 
 class Host(Protocol):
     """Where a policy lives."""
 
-    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
         """Tell the policy the news, then put the question. It blocks."""
 
     def close(self) -> None: ...
 
 
 class LocalHost:
-    """The policy in this process."""
+    """The policy in this process. It hears of readings with outliers replaced and drift taken out."""
 
     def __init__(self, recipe: PolicyRecipe) -> None:
+        self._recipe = recipe
         self._policy = recipe.make()
+        self._screen = outliers.Screen(recipe.problem)
+        self._raw: list[Observation] = []
         self._blas = ThreadpoolController()
 
-    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
         with self._blas.limit(limits=1):  # At these sizes one thread is the fastest, and it is repeatable.
-            for observation in news:
-                self._policy.tell(observation)
+            self._tell(news)
+            if question == "doubt":
+                return self._screen.doubt(self._raw)
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
+            if question == "recommend_map":
+                return self._policy.recommend_map(*about)
             bring_news(self._policy)
             proposal = self._policy.ask()
         # Through JSON now, so that the policy gets back the same with and without a resume in between.
-        memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))
-        return Proposal(np.array(proposal.x, dtype=float), memo, remarks)
+        parts = json.loads(json.dumps([*map(dict, (proposal.memo, proposal.remarks, proposal.conditions))]))
+        return Proposal(np.array(proposal.x, dtype=float), *parts)
+
+    def _tell(self, news: Sequence[Observation]) -> None:
+        """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
+        self._raw += news
+        if any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
+            self._policy, news = self._recipe.make(), drift.corrected(outliers.replaced(self._raw))
+        for observation in news:
+            self._policy.tell(observation)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -69,12 +84,12 @@ class WorkerHost:
             process_group=0,  # Ctrl-C is for the controller to answer. A session of its own would undo nice.
         )
 
-    def answer(self, news: Sequence[Observation], question: Question) -> Any:
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
         try:
-            pickle.dump((self._recipe, news, question), requests)
+            pickle.dump((self._recipe, news, question, *about), requests)
             requests.flush()
             self._recipe = None
             error, answer = pickle.load(replies)
@@ -108,6 +123,16 @@ class Planner:
         ranking: list[Array] = await self._put("recommend", observations)
         return ranking
 
+    async def recommend_map(
+        self, observations: Sequence[Observation], settled: Mapping[int, Array]
+    ) -> list[CellChoice]:
+        choices: list[CellChoice] = await self._put("recommend_map", observations, settled)
+        return choices
+
+    async def doubt(self, observations: Sequence[Observation]) -> outliers.Doubt | None:
+        doubt: outliers.Doubt | None = await self._put("doubt", observations)
+        return doubt
+
     def start(self) -> Host:
         """Have the policy ready. Called before the bench connects, since starting a process takes a while."""
         if self._host is None:
@@ -120,13 +145,13 @@ class Planner:
             self._host = None
             await asyncio.get_running_loop().run_in_executor(None, host.close)
 
-    async def _put(self, question: Question, observations: Sequence[Observation]) -> Any:
+    async def _put(self, question: Question, observations: Sequence[Observation], *about: Any) -> Any:
         campaign, loop = self._plan.campaign, asyncio.get_running_loop()
         for _ in range(campaign.measure.retries + 1):
             try:
                 host = self.start()
                 news, self._told = observations[self._told :], len(observations)
-                answer = loop.run_in_executor(self._thread, host.answer, news, question)
+                answer = loop.run_in_executor(self._thread, host.answer, news, question, *about)
                 # If an alarm ends the wait, the policy must still hear the news, and its answer is dropped.
                 answer.add_done_callback(lambda done: done.cancelled() or done.exception())
                 return await asyncio.wait_for(asyncio.shield(answer), campaign.policy.timeout_s)

@@ -9,6 +9,10 @@ from policies.problem import Array
 
 VERIFIES = "verifies"
 """The remark, on a reference point, that gives the tolerance which it was measured to verify."""
+SUGGESTED = "suggested"
+"""The remark on a point that came from the operator, not from the policy."""
+RECHECKS = "rechecks"
+"""The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
 
 
 class Kind(StrEnum):
@@ -35,6 +39,8 @@ class State(StrEnum):
     """Where a run stands."""
 
     RUNNING = "running"
+    PAUSED = "paused"
+    """Holding where it is. Only readers see this: the journal says `running`, and has the fact `paused`."""
     FINISHED = "finished"
     INTERRUPTED = "interrupted"
     """Asked to stop, and at the safe point."""
@@ -44,6 +50,11 @@ class State(StrEnum):
     """Ended, and the safe point was not confirmed."""
     CRASHED = "crashed"
     """The controller died without a word. Only readers see this: the journal still says `running`."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether a controller holds the engine."""
+        return self in (State.RUNNING, State.PAUSED)
 
 
 @dataclass(frozen=True)
@@ -86,6 +97,13 @@ class Point:
     """A fault that came back at every try here, and never at the safe point."""
     memo: Mapping[str, Any] = field(default_factory=dict)
     remarks: Mapping[str, float | str] = field(default_factory=dict)
+    conditions: Mapping[str, float] = field(default_factory=dict)
+    """Those of the map's cell that it was measured for, if any."""
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The conditions and the setpoints."""
+        return {**self.setpoints, **self.conditions}
 
     @property
     def is_result(self) -> bool:
@@ -104,6 +122,19 @@ class Point:
     @property
     def is_verification(self) -> bool:
         return self.kind is Kind.REFERENCE and VERIFIES in self.remarks
+
+    @property
+    def rechecks(self) -> int | None:
+        """The index of the point whose reading was doubted, if this one measured it again."""
+        return int(self.remarks[RECHECKS]) if self.kind is Kind.CONFIRM and RECHECKS in self.remarks else None
+
+    @property
+    def overrules(self) -> bool:
+        """Whether it is a recheck that read nearer to what was expected than to what was doubted."""
+        if self.rechecks is None or self.status is not Status.OK:
+            return False
+        reading = self.measured[str(self.remarks["channel"])]
+        return abs(reading - float(self.remarks["expected"])) < abs(reading - float(self.remarks["doubted"]))
 
     @property
     def is_owed(self) -> bool:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import numpy as np
@@ -22,13 +22,39 @@ class Calibrated:
 
 
 def is_feasible(campaign: Campaign, point: Point) -> bool:
-    return point.status is Status.OK and campaign.is_met_by(point.measured)
+    return point.status is Status.OK and campaign.is_met_by(point.measured, point.settings)
+
+
+def outliers(points: Sequence[Point]) -> dict[int, Point]:
+    """For the index of each point whose reading was wild, the recheck that showed it."""
+    return {point.rechecks: point for point in points if point.rechecks is not None and point.overrules}
+
+
+def believed(points: Sequence[Point]) -> list[Point]:
+    """The points with each outlier's readings replaced by those of its recheck, and no row for rechecks."""
+    better = outliers(points)
+    return [
+        replace(point, measured=it.measured, sem=it.sem) if (it := better.get(point.index)) else point
+        for point in points
+        if point.rechecks is None or point.status is Status.LIMIT
+    ]
+
+
+def since_search(points: Sequence[Point]) -> list[Point]:
+    return list(itertools.takewhile(lambda point: not point.costs_budget, reversed(points)))[::-1]
 
 
 def confirmations(points: Sequence[Point]) -> list[list[Point]]:
-    """The confirming measurements since the search ended, one list for each candidate."""
-    since = list(itertools.takewhile(lambda point: not point.costs_budget, reversed(points)))[::-1]
-    ended = (point for point in since if point.kind is Kind.CONFIRM and not point.is_owed)
+    """The confirming measurements since the search ended, one list for each candidate.
+
+    A recheck may change the model's mind, so those before it do not count.
+    """
+    latest = itertools.takewhile(lambda point: point.rechecks is None, reversed(since_search(points)))
+    return by_candidate(list(latest)[::-1])
+
+
+def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
+    ended = (point for point in points if point.kind is Kind.CONFIRM and not point.is_owed)
     return [list(group) for _, group in itertools.groupby(ended, lambda point: point.setpoints)]
 
 
@@ -36,7 +62,7 @@ def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
     return (
         len(repeats) >= campaign.measure.confirm
         and all(point.status is Status.OK for point in repeats)
-        and campaign.is_met_by(_mean(repeats))
+        and campaign.is_met_by(mean_reading(repeats), repeats[0].settings)
     )
 
 
@@ -46,7 +72,7 @@ def best(
     """The confirmed calibration; until there is one, the model's choice or else the best reading so far."""
     tries = confirmations(points)
     if tries and is_confirmed(campaign, tries[-1]):
-        return Calibrated(tries[-1][0].setpoints, _mean(tries[-1]), confirmed=True)
+        return Calibrated(tries[-1][0].setpoints, mean_reading(tries[-1]), confirmed=True)
     standing = _standing(campaign, points, recommended)
     if not standing:
         return None
@@ -72,7 +98,7 @@ def front(campaign: Campaign, points: Sequence[Point]) -> list[Calibrated]:
 
 def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     """The point that misses the constraints by least, each miss counted in its channel's spread."""
-    measured = [point for point in points if point.status in (Status.OK, Status.UNSETTLED)]
+    measured = [point for point in believed(points) if point.status in (Status.OK, Status.UNSETTLED)]
     measured = [point for point in measured if campaign.constraints.keys() <= point.measured.keys()]
     if not measured:
         return None
@@ -91,7 +117,7 @@ def _standing(
     # A verification tests a box and not the result, until a longer campaign's model chooses its point.
     points = [
         it
-        for it in points
+        for it in believed(points)
         if not it.is_verification or (it.setpoints == recommended and is_feasible(campaign, it))
     ]
     refuted = {
@@ -110,6 +136,6 @@ def _costs(campaign: Campaign, points: Sequence[Point]) -> np.ndarray:
     )
 
 
-def _mean(points: Sequence[Point]) -> dict[str, float]:
+def mean_reading(points: Sequence[Point]) -> dict[str, float]:
     shared = [name for name in points[0].measured if all(name in point.measured for point in points)]
     return {name: fmean(point.measured[name] for point in points) for name in shared}

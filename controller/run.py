@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from controller import results, tables
+from controller import maps, results, tables
 from controller.campaign import Campaign
 from controller.journal import is_running, read_journal
 from controller.plan import Plan
@@ -59,7 +59,16 @@ class Run:
             else (self.folder / self.facts["campaign_folder_relative"]).resolve()
         )
 
+    def map(self) -> list[maps.MapCell]:
+        """The cells in the order of `Campaign.cells`; none without conditions."""
+        return maps.cells_of(
+            self.campaign, self.points, finished=self.state is State.FINISHED and not self.imported_from
+        )
+
     def best(self) -> results.Calibrated | None:
+        """Of a map, the cell with the best objective."""
+        if self.campaign.conditions:
+            return maps.best_cell(self.campaign, self.map())
         recommendation = self.facts.get("recommendation", {})
         current = recommendation.get("spent") == self.evaluations
         return results.best(self.campaign, self.points, recommendation["setpoints"] if current else None)
@@ -73,9 +82,24 @@ def open_run(folder: Path, *, held: bool = False) -> Run:
     if facts["state"] == State.RUNNING and not alive and not held:
         with read_journal(folder) as journal:  # It may have ended well between the two looks.
             facts, points, events = journal.facts(), journal.points(), journal.events()
+    return run_of(folder, facts, points, events, alive=alive, held=held)
+
+
+def run_of(
+    folder: Path,
+    facts: Mapping[str, Any],
+    points: list[Point],
+    events: list[Event],
+    *,
+    alive: bool,
+    held: bool = False,
+) -> Run:
+    """What a journal's rows amount to, given whether its controller is `alive`. It keeps the lists."""
     state = State(facts["state"])
     if state is State.RUNNING and not alive:
         state = State.CRASHED
+    elif state is State.RUNNING and facts.get("paused"):
+        state, facts = State.PAUSED, {**facts, "reason": facts["paused"]}
     if not held and points and points[-1].status is None:
         unfinished = points.pop()
         if not alive:

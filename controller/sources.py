@@ -7,6 +7,7 @@ from controller.ledger import observe
 from controller.problem import problem_of
 from controller.records import Kind
 from controller.run import Run
+from policies import drift, outliers
 from policies.evidence import Evidence
 from policies.experience.corpus import Source
 
@@ -18,4 +19,5 @@ def source_of(run: Run) -> Source:
     start = next((point.index for point in run.points if point.is_good), len(run.points))
     told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)
     observations = [seen for point in told if (seen := observe(problem, point)) and np.isfinite(seen.x).all()]
-    return Source(run.folder.resolve().name, problem, Evidence.of(problem, observations))
+    evidence = Evidence.of(problem, drift.corrected(outliers.replaced(observations)))
+    return Source(run.folder.resolve().name, problem, evidence)

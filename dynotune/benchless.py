@@ -28,8 +28,7 @@ class Benchless:
 
     @property
     def units(self) -> Mapping[str, str]:
-        conditions = {name: it.unit for name, it in self.campaign.conditions.items() if it.unit}
-        return {**self.problem.units, **conditions}
+        return self.problem.units
 
 
 @contextlib.contextmanager

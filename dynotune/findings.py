@@ -47,7 +47,7 @@ def _flaws(plan: Plan, hearing: Hearing, name: str) -> Iterator[str]:
         return
     if len(values) < count:
         yield f"was invalid or not a number in {count - len(values)} of {count} samples"
-    limit, actuator = campaign.limits.get(name), campaign.actuators.get(name)
+    limit, actuator = campaign.limits.get(name), campaign.driven.get(name)
     if (limit or actuator) and (gap_s := _longest_gap_s(hearing, name)) > stale_s:
         yield f"was silent for {gap_s:.2g} s; have it sent more often, or raise stale_s = {stale_s:g}"
     if limit and values and limit.margin(worst := min(values, key=limit.margin)) < 0:
@@ -89,7 +89,7 @@ def _row(plan: Plan, hearing: Hearing, name: str) -> Sequence[str]:
 
 def _role(plan: Plan, name: str) -> str:
     campaign = plan.campaign
-    if actuator := campaign.actuators.get(name):
+    if actuator := campaign.driven.get(name):
         return f"readback, safe {actuator.safe:g}"
     if limit := campaign.limits.get(name):
         return f"limit, {limit}"

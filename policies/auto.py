@@ -1,14 +1,16 @@
 """The default policy: a GP for each channel, searched by differential evolution."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from policies import evolution, improvement, opening, tradeoffs
 from policies.evidence import Evidence
-from policies.experience.trust import REMARK
-from policies.modelling import COLD_POINTS, Beliefs, Modeller
+from policies.maps.mapper import Mapper
+from policies.modelling import COLD_POINTS, Modeller
 from policies.policy import Capabilities, Policy, Settings
-from policies.problem import Array, Problem, Proposal
+from policies.problem import Array, CellChoice, Problem, Proposal
 from policies.recommending import recommend
 from policies.sampling import any_admissible, first_admissible, latin_hypercube, tried
 
@@ -20,7 +22,7 @@ class AutoSettings(Settings):
 class Auto(Policy[AutoSettings]):
     """Works outward from the safe point and keeps clear of limits. The one to use on an engine."""
 
-    capabilities = Capabilities(several_objectives=True, constraints=True, experience=True)
+    capabilities = Capabilities(several_objectives=True, constraints=True, experience=True, conditions=True)
     settings_model = AutoSettings
 
     def __init__(self, problem: Problem, settings: AutoSettings, seed: int) -> None:
@@ -28,12 +30,18 @@ class Auto(Policy[AutoSettings]):
         self._modeller = Modeller(problem, settings.experience)
 
     def ask(self) -> Proposal:
+        if self.problem.grid:
+            return Mapper(self.problem, self._modeller, self.history, self.memo, self.rng()).propose()
         return self._designed() or self._queued() or self._searched()
 
     def recommend(self) -> list[Array]:
         return recommend(
             self.problem, self.history + self.repeats, lambda it: self._modeller.beliefs(it, self.memo).models
         )
+
+    def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
+        mapper = Mapper(self.problem, self._modeller, self.history + self.repeats, self.memo, self.rng())
+        return mapper.recommend(settled)
 
     def _designed(self) -> Proposal | None:
         """With no safe point to work outward from, as in a study, the start is a Latin hypercube."""
@@ -63,8 +71,10 @@ class Auto(Policy[AutoSettings]):
         evidence = Evidence.of(problem, self.history)
         memo = {}
         try:
-            beliefs = self._beliefs(evidence)
-            if not beliefs or not (len(evidence.x) >= COLD_POINTS or beliefs.experienced):
+            beliefs = (
+                self._modeller.beliefs(evidence, self.memo) if self._modeller.can_fit(evidence) else None
+            )
+            if not beliefs or not beliefs.can_guide:
                 candidates = opening.around_first(problem, evidence, rng)
             elif len(problem.objectives) == 1:
                 candidates = improvement.candidates(problem, beliefs, rng)
@@ -78,17 +88,8 @@ class Auto(Policy[AutoSettings]):
         point = self._first_of(candidates, rng)
         if beliefs is None:
             return Proposal(problem.from_unit(point))
-        remarks = {
-            REMARK.format(problem.channels[channel]): round(it, 2) for channel, it in beliefs.trust.items()
-        }
-        return Proposal(problem.from_unit(point), beliefs.memo(point) | memo, remarks)
+        return Proposal(problem.from_unit(point), beliefs.memo(point) | memo, beliefs.remarks(problem))
 
     def _first_of(self, candidates: Array, rng: np.random.Generator) -> Array:
         point = first_admissible(self.problem, candidates, tried(self.problem, self.history))
         return any_admissible(self.problem, rng, self.history) if point is None else point
-
-    def _beliefs(self, evidence: Evidence) -> Beliefs | None:
-        enough = self.settings.experience is not None or len(evidence.x) >= COLD_POINTS
-        if enough and np.isfinite(evidence.y).any(axis=0).all():
-            return self._modeller.beliefs(evidence, self.memo)
-        return None

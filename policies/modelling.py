@@ -10,7 +10,7 @@ from policies.evidence import Evidence
 from policies.experience import prior as priors
 from policies.experience.file import open_experience
 from policies.experience.seasoned import fit_seasoned
-from policies.experience.trust import TRUSTED, Bet, trust, updated_odds
+from policies.experience.trust import REMARK, TRUSTED, Bet, trust, updated_odds
 from policies.policy import SettingError
 from policies.problem import Array, Problem
 from policies.surrogate import ChannelModel, Surrogate
@@ -48,6 +48,13 @@ class Beliefs:
     def experienced(self) -> bool:
         """Whether experience is trusted on every channel."""
         return sum(it > TRUSTED for it in self.trust.values()) == len(self.cold.models)
+
+    @property
+    def can_guide(self) -> bool:
+        return self.count >= COLD_POINTS or self.experienced
+
+    def remarks(self, problem: Problem) -> dict[str, float]:
+        return {REMARK.format(problem.channels[channel]): round(it, 2) for channel, it in self.trust.items()}
 
     def memo(self, u: Array) -> dict[str, Any]:
         """What to remember, with the bets on the point that is proposed."""
@@ -87,9 +94,14 @@ class Modeller:
         logged = loaded.corpus.evidence(self._fit)
         self._landmarks = logged.x[logged.ranking(problem)[:LANDMARKS]].clip(0, 1)
 
-    def beliefs(self, evidence: Evidence, memo: Mapping[str, Any]) -> Beliefs:
-        """Every channel needs a reading. Raises `LinAlgError`."""
-        cold = Surrogate(self._problem, evidence, memo.get("fit"), edges=len(self._problem.objectives) > 1)
+    def can_fit(self, evidence: Evidence) -> bool:
+        enough = bool(self._priors) or len(evidence.x) >= COLD_POINTS
+        return enough and bool(np.isfinite(evidence.y).any(axis=0).all())
+
+    def beliefs(self, evidence: Evidence, memo: Mapping[str, Any], focus: Evidence | None = None) -> Beliefs:
+        """From all the evidence, or just a `focus` in it, which it `can_fit`. Raises `LinAlgError`."""
+        edges = len(self._problem.objectives) > 1
+        cold = Surrogate(self._problem, focus or evidence, memo.get("fit"), edges)
         seasoned, odds = {}, {}
         for channel, prior in self._priors.items():
             last = memo.get(str(channel), {})

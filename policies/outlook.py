@@ -25,6 +25,8 @@ OVERHANG = 0.2
 """And how far past all measured values of one actuator: a model cannot know of a cliff out there."""
 STANDOFF, LEAST_SHARE = 0.03, 0.15
 """The search keeps this far from a trip. However many there were, a step may cover this share of the rest."""
+CONDITION_WEIGHT = 0.5
+"""What a change of a map's condition counts for in that distance."""
 OVERREACH_SIGMAS = 1e3
 """What overreaching by the cube's side counts as: where the model is lost, distance must decide."""
 
@@ -41,7 +43,11 @@ class Outlook:
         self._mishaps, self._trips = evidence.mishaps, evidence.trips
         stride = 1.0 if len(self._trips) else stride
         self._reach = np.sqrt(stride) * REACH * max(1.0, np.sqrt(problem.dimension / 6))
-        self._overhang = stride * OVERHANG
+        self._overhang = np.full(problem.dimension, stride * OVERHANG)
+        self._weights = np.ones(problem.dimension)
+        if problem.grid:  # A map's next line is within reach, however far apart its lines are.
+            is_condition = np.isfinite(problem.grid.cells[0].fixed)
+            self._overhang[is_condition], self._weights[is_condition] = np.inf, CONDITION_WEIGHT
         self._constraints = [self._drawn_in(band, MARGIN_READINGS) for band in problem.constraints]
         self._limits = [self._guarded(band) for band in problem.limits]
 
@@ -80,7 +86,8 @@ class Outlook:
             reach = np.minimum(reach, share * (_distance_to(self._trips, u) - STANDOFF))
         beyond = np.maximum(self._visited.min(axis=0) - u, u - self._visited.max(axis=0))
         overhang = np.maximum(beyond - self._overhang, 0).sum(axis=1)
-        return np.asarray(np.maximum(_distance_to(self._visited, u) - reach, 0) + overhang)
+        distance = _distance_to(self._weights * self._visited, self._weights * u)
+        return np.asarray(np.maximum(distance - reach, 0) + overhang)
 
     def _guarded(self, limit: Band) -> tuple[Band, float]:
         """A limit drawn in, and the standard deviations to keep from it.

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from policies.problem import Array, Observation, Outcome, Problem, Proposal
+from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
 from policies.recommending import recommend
 
 
@@ -71,6 +71,13 @@ class Policy(ABC, Generic[S]):
     def recommend(self) -> list[Array]:
         """The measured setpoints that are fit to be the result, best first."""
         return recommend(self.problem, self.history + self.repeats)
+
+    def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
+        """A choice for each cell, within `max_gradient` of its neighbours'. The `settled` ones keep theirs.
+
+        Only a policy that can work with conditions is asked.
+        """
+        raise NotImplementedError(f"{type(self).__name__} makes no maps")
 
     def rng(self) -> np.random.Generator:
         """A generator that belongs to the next point."""

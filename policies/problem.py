@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -41,6 +42,36 @@ class Band:
 
 
 @dataclass(frozen=True, eq=False)
+class Cell:
+    """One operating point of a map."""
+
+    conditions: Mapping[str, float]
+    place: tuple[int, int]
+    """Its line, counted along the axis that is slowest to change, and its position on that line."""
+    fixed: Array
+    """The setpoints that its conditions decide; NaN for those that are to be calibrated."""
+    constraints: tuple[Band, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MapGrid:
+    """The cells of a map. A condition that is sent to the bench is among the problem's actuators."""
+
+    cells: tuple[Cell, ...]
+    max_gradient: Array
+    """For each actuator, the most by which neighbouring cells may differ. It may be infinite."""
+    home: tuple[int, int]
+    """The place that is nearest to the safe point."""
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        """For each cell, those that are one value away on one axis."""
+        at = {cell.place: index for index, cell in enumerate(self.cells)}
+        moves = ((-1, 0), (1, 0), (0, -1), (0, 1))
+        return [[at[it] for i, j in moves if (it := (line + i, position + j)) in at] for line, position in at]
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Vectors of setpoints follow `actuators`, and vectors of measurements follow `channels`."""
 
@@ -58,6 +89,8 @@ class Problem:
     units: Mapping[str, str] = field(default_factory=dict)
     folder: Path = Path()
     """Paths in the policy's settings are relative to this."""
+    grid: MapGrid | None = None
+    """For a map. Then `constraints` are the widest of any cell's."""
 
     @property
     def dimension(self) -> int:
@@ -87,6 +120,18 @@ class Proposal:
     """JSON that the journal keeps and the observation brings back: the policy's only memory of `ask`."""
     remarks: Mapping[str, float | str] = field(default_factory=dict)
     """For the operator's eyes."""
+    conditions: Mapping[str, float] = field(default_factory=dict)
+    """In a map, those of the cell that it is for."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellChoice:
+    """What a policy recommends for one cell of a map."""
+
+    x: Array | None
+    """None if it knows of no setpoints that would do."""
+    loss: float = 0.0
+    """By how much smoothing made the objective worse, in its own units. Infinite if it left no setpoints."""
 
 
 class Outcome(Enum):
@@ -118,3 +163,9 @@ class Observation:
     repeat: bool = False
     """The controller's own reference or confirmation, not part of the search."""
     memo: Mapping[str, Any] = field(default_factory=dict)
+    point: int | None = None
+    """Its index in the journal."""
+    rechecks: int | None = None
+    """The point whose reading was doubted, if this one measured it again."""
+    overrules: bool = False
+    """Whether this one showed that reading to be an outlier."""

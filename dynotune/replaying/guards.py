@@ -75,7 +75,7 @@ def _origin(
 ) -> float:
     """Where an actuator stood. After a crash, or the bench's watchdog, that is not where it was last sent."""
     axis = then.guard.names.index(name)
-    actuator, safe = then.campaign.actuators.get(name), float(then.guard.safe[axis])
+    actuator, safe = then.campaign.driven.get(name), float(then.guard.safe[axis])
     if not restarted and abs(step.setpoints[name] - sent) <= then.guard.max_step[axis] * (1 + SAME):
         return sent
     places = [sent, safe] if restarted else [sent]

@@ -202,7 +202,7 @@ def test_every_example_parses_as_written():
 )
 def test_the_manual_has_every_key_with_its_default(model):
     manual = (Path(__file__).parents[2] / "docs" / "campaign-file.md").read_text("utf-8")
-    for key in model.model_fields.keys() - {"conditions", "max_gradient"}:  # No policy makes maps yet.
+    for key in model.model_fields:
         default = model.model_fields[key].default
         if type(default) in (int, float):
             assert f"| `{key}` | {default:g} |" in manual

@@ -35,8 +35,8 @@ TEXT = HEAD + SIMULATOR
             'policy.name: "lhs" cannot work with experience; these can: auto',
         ),
         (
-            TEXT + "conditions.load.values = [5]",
-            'policy.name: "lhs" cannot work with conditions; no installed',
+            TEXT + "conditions.speed = { values = [2000], safe = 2000 }",
+            'policy.name: "lhs" cannot work with conditions; these can: auto',
         ),
         (
             TEXT.replace("simulator", "simulater"),

@@ -1,0 +1,129 @@
+"""After the search: measuring the recommendation again, or each cell of the map."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from controller import maps
+from controller.errors import Halt, Refusal
+from controller.ladder import SLACK
+from controller.ledger import Ledger
+from controller.plan import Plan
+from controller.planner import Planner
+from controller.recorder import Recorder
+from controller.records import Fact, Kind, Point, Status
+from controller.results import confirmations, is_confirmed
+from policies.maps import touring
+from policies.problem import Array, CellChoice, MapGrid, Proposal
+
+MAX_CANDIDATES = 5
+"""How many recommendations may fail their confirmation before the campaign, or a cell, goes without one."""
+
+
+class _Confirmation:
+    def __init__(self, plan: Plan, ledger: Ledger, planner: Planner, recorder: Recorder) -> None:
+        self._plan = plan
+        self._campaign = plan.campaign
+        self._guard = plan.guard
+        self._ledger = ledger
+        self._planner = planner
+        self._recorder = recorder
+
+    def _wants_more(self, repeats: Sequence[Point]) -> bool:
+        return len(repeats) < self._campaign.measure.confirm and all(it.status is Status.OK for it in repeats)
+
+
+class PointConfirmation(_Confirmation):
+    """Tries the policy's ranking from the top, and asks for a new one after each failure."""
+
+    def is_done(self) -> bool:
+        tries = confirmations(self._ledger.points)
+        return bool(tries) and is_confirmed(self._campaign, tries[-1])
+
+    async def next(self) -> Proposal | None:
+        """The setpoints to measure again, or None when there is no more to confirm."""
+        tries = confirmations(self._ledger.points)
+        if tries and self._wants_more(tries[-1]):
+            return Proposal(self._guard.vector(tries[-1][0].setpoints))
+        if self.is_done() or len(tries) >= MAX_CANDIDATES:
+            return None
+        for x in self._eligible(await self._planner.recommend(self._ledger.observations), tries):
+            setpoints = self._guard.named(x)
+            self._recorder.add(Fact("recommendation", {"spent": self._ledger.spent, "setpoints": setpoints}))
+            self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
+            return Proposal(x) if self._campaign.measure.confirm else None
+        return None
+
+    def _eligible(self, ranking: Sequence[Array], tries: Sequence[Sequence[Point]]) -> Iterator[Array]:
+        """The ranking as the guard rounds it, less what failed its confirmation or has met a limit."""
+        refuted = [points[0].setpoints for points in tries]
+        refuted += [
+            point.breach.at for point in self._ledger.points if point.breach and point.kind is Kind.REFERENCE
+        ]
+        for proposed in ranking:
+            with contextlib.suppress(Refusal):
+                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
+                    yield x
+
+
+class MapConfirmation(_Confirmation):
+    """Goes round the smoothed map. Cells that fail get new setpoints in another round, and the rest stay."""
+
+    def is_done(self) -> bool:
+        return all(it.confirmed for it in maps.standings(self._campaign, self._ledger.points))
+
+    async def next(self) -> Proposal | None:
+        """The next cell to measure, or None when there is no more to confirm."""
+        cells = maps.standings(self._campaign, self._ledger.points)
+        for index, x in maps.latest_round(self._ledger.points):
+            visits = cells[index].visits_to(self._guard.named(x))
+            if self._wants_more(visits):
+                return Proposal(x, conditions=self._campaign.cells[index])
+        if self.is_done():
+            return None
+        settled = {
+            index: self._guard.vector(it.tries[-1][0].setpoints)
+            for index, it in enumerate(cells)
+            if it.confirmed
+        }
+        choices = await self._planner.recommend_map(self._ledger.observations, settled)
+        return self._begin_round(cells, settled, choices)
+
+    def _begin_round(
+        self, cells: Sequence[maps.Standing], settled: Mapping[int, Array], choices: Sequence[CellChoice]
+    ) -> Proposal | None:
+        grid = self._plan.policy.problem.grid
+        assert grid is not None
+        fresh = {}
+        for index, (cell, standing, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
+            if choice.x is not None and not standing.confirmed and len(standing.tries) < MAX_CANDIDATES:
+                with contextlib.suppress(Refusal):
+                    x = self._guard.admit(np.where(np.isnan(cell.fixed), choice.x, cell.fixed))
+                    if not standing.visits_to(self._guard.named(x)):
+                        fresh[index] = x
+        if not fresh:
+            return None
+        self._check_gradients(grid, {**settled, **fresh})
+        last = next((it.conditions for it in reversed(self._ledger.points) if it.conditions), None)
+        order = touring.tour(
+            grid, fresh, next((it.place for it in grid.cells if it.conditions == last), grid.home)
+        )
+        self._recorder.event("confirming the map", logging.INFO, cells=len(order))
+        losses = {index: it.loss for index, it in enumerate(choices) if index in fresh or math.isinf(it.loss)}
+        memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
+        return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)
+
+    def _check_gradients(self, grid: MapGrid, chosen: Mapping[int, Array]) -> None:
+        """A policy is no more trusted with `max_gradient` than with any other rule."""
+        allowed = np.array([it.max_gradient or np.inf for it in self._campaign.driven.values()]) * (1 + SLACK)
+        for index, x in chosen.items():
+            for other in chosen.keys() & grid.neighbours[index]:
+                if (steep := np.abs(x - chosen[other]) > allowed).any():
+                    name, cell = (
+                        self._guard.names[steep.argmax()],
+                        maps.describe(grid.cells[index].conditions),
+                    )
+                    raise Halt(f"the policy's map breaks the max_gradient of {name} at {cell}")

@@ -1,0 +1,1 @@
+"""Whole maps: where `auto` measures next, and the smooth map that it recommends."""

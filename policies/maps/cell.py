@@ -1,0 +1,133 @@
+"""One cell of a map as a problem of its own, on models that the whole map has taught."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from policies import evolution
+from policies.acquisition import log_expected_improvement
+from policies.improvement import RECKLESSNESS_COST, TRUSTED_STRIDE
+from policies.modelling import Beliefs
+from policies.outlook import Forecast, Outlook
+from policies.problem import Array, Cell, Mask, Problem, Rules
+from policies.recommending import CONFIDENT
+
+SEEDS, POPULATION, GENERATIONS = 120, 30, 12
+FINE_GENERATIONS = 40
+LEADERS = 5
+DOUBT_COST = 10.0
+"""In the warped objective, for each unit of log-probability that feasibility falls short of confident."""
+CAUTION = 0.5
+"""A recommendation is judged by its objective this many standard deviations to the bad."""
+HOPELESS = 0.02
+"""Setpoints that are less likely than this to be feasible are not worth a confirmation."""
+
+
+@dataclass(frozen=True, eq=False)
+class _AtCell:
+    """The guard's rules, with the conditions held."""
+
+    rules: Rules | None
+    fixed: Array
+
+    def snap(self, x: Array) -> Array:
+        return np.where(np.isnan(self.fixed), self.rules.snap(x) if self.rules else x, self.fixed)
+
+    def permits(self, x: Array) -> Mask:
+        return self.rules.permits(x) if self.rules else np.ones(x.shape[:-1], dtype=bool)
+
+
+def problem_at(problem: Problem, cell: Cell) -> Problem:
+    return replace(problem, constraints=cell.constraints, rules=_AtCell(problem.rules, cell.fixed))
+
+
+class CellSearch:
+    """Points are in the whole problem's unit cube, and come back with the cell's conditions."""
+
+    def __init__(self, problem: Problem, cell: Cell, beliefs: Beliefs, rng: np.random.Generator) -> None:
+        self.problem = problem_at(problem, cell)
+        self.beliefs = beliefs
+        evidence = beliefs.cold.evidence
+        self._rng = rng
+        self._goal = problem.objectives[0]
+        self._model = beliefs.models[self._goal.channel]
+        stride = TRUSTED_STRIDE if beliefs.experienced else 1.0
+        self._outlook = Outlook(self.problem, beliefs.models, evidence, stride)
+        # What was measured on other lines is a good guess for this one, and so are other engines' points.
+        guesses = [evidence.x, *([] if beliefs.landmarks is None else [beliefs.landmarks])]
+        starts = self.problem.admit(np.vstack(guesses))[0]
+        self._leaders = starts[np.argsort(-self.merit(starts))[:LEADERS]]
+
+    def explore(self, origin: Array) -> tuple[Array, float]:
+        """Points to go to from `origin`, worthiest first, and the first one's expected improvement."""
+        best = self._cost_to_beat()
+
+        def gain(forecast: Forecast) -> Array:
+            mean, sd = forecast[self._goal.channel]
+            feasible = self._outlook.log_feasible(forecast)
+            return (
+                feasible
+                if best is None
+                else feasible + log_expected_improvement(self._goal.sign * mean, sd, best)
+            )
+
+        def worth(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self._outlook.forecast(u)
+            return np.where(permitted, gain(forecast) - self._risk(u, forecast), -np.inf)
+
+        found = self.problem.admit(
+            evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
+        )[0]
+        forecast = self._outlook.forecast(found[:1])
+        scale = 1 / self._model.warp.slope(self._model.warp.inverse(forecast[self._goal.channel][0]))
+        return found, float(np.exp(gain(forecast)[0]) * scale[0])
+
+    def merit(self, u: Array) -> Array:
+        """Of points as a calibration: the objective, less much for any doubt of feasibility or safety."""
+        u, permitted = self.problem.admit(u)
+        forecast = self._outlook.forecast(u)
+        mean, sd = forecast[self._goal.channel]
+        doubt = np.maximum(np.log(CONFIDENT) - self._outlook.log_feasible(forecast), 0)
+        merit = -self._goal.sign * mean - CAUTION * sd - DOUBT_COST * doubt - self._risk(u, forecast)
+        return np.where(permitted, merit, -np.inf)
+
+    def best(
+        self,
+        score: Callable[[Array], Array] | None = None,
+        near: Array | None = None,
+        generations: int = FINE_GENERATIONS,
+    ) -> Array:
+        """The point of most merit."""
+        seeds = self._seeds(near)
+        found = evolution.maximise(score or self.merit, seeds, self._rng, POPULATION, generations)
+        return self.problem.admit(found[0])[0]
+
+    def is_promising(self, u: Array) -> bool:
+        """Whether a point is safe to visit and may well be feasible."""
+        forecast = self._outlook.forecast(u[None])
+        likely = self._outlook.log_feasible(forecast)[0] > np.log(HOPELESS)
+        return bool(
+            likely and self.problem.admit(u)[1] and self._outlook.recklessness(u[None], forecast)[0] == 0
+        )
+
+    def cost(self, u: Array) -> float:
+        """The objective in its own units, signed so that less is better."""
+        return float(self._goal.sign * self._model.quantile(u[None])[0])
+
+    def _risk(self, u: Array, forecast: Forecast) -> Array:
+        return RECKLESSNESS_COST * self._outlook.recklessness(u, forecast) - self._outlook.log_uneventful(u)
+
+    def _seeds(self, near: Array | None = None) -> Array:
+        centres = self._leaders if near is None else np.vstack([near, near, self._leaders])
+        return np.vstack([centres, evolution.scatter(centres, self._rng, SEEDS)])
+
+    def _cost_to_beat(self) -> float | None:
+        """That of the best setting which the model already holds feasible, if there is one."""
+        u = self.best(generations=GENERATIONS)
+        self._leaders = np.vstack([u, self._leaders])
+        forecast = self._outlook.forecast(u[None])
+        mean, sd = forecast[self._goal.channel]
+        feasible = self._outlook.log_feasible(forecast)[0] > np.log(0.5)
+        return float(self._goal.sign * mean[0] + CAUTION * sd[0]) if feasible else None
