@@ -5,6 +5,9 @@ Where it departs from the thesis:
 
 - The thesis fits DACE's exponents between 1 and 2. Here the likelihood chooses between an exponent of 1
   and this package's smooth GP, which is far quicker. Both fit noise, since a bench's readings have some.
+- The thesis ignores an objective in which the front has no extent at all. Here costs are first rounded to
+  a millionth of their spread. Otherwise a front that is all but flat in one objective makes that one decide
+  every rank, and the search flattens it further and never leaves that edge of the true front.
 - The thesis has no constraints. Here points that miss one take the last levels, the worst miss last.
 - Expected improvement is nil where an interlock forbids a point, and falls off near one that failed.
 """

@@ -7,7 +7,7 @@ import numpy as np
 
 from policies.evidence import squared_distances
 from policies.operators import Index, reference_vectors
-from policies.ordinal.relation import Relation
+from policies.ordinal.relation import Relation, resolved
 from policies.problem import Array
 
 
@@ -18,7 +18,8 @@ class Regions:
         self, costs: Array, relation: Relation, least_vectors: int, rng: np.random.Generator
     ) -> None:
         rows, objectives = np.flatnonzero(relation.front), costs.shape[1]
-        scaled = (costs[rows] - costs[rows].min(axis=0)) / np.maximum(np.ptp(costs[rows], axis=0), 1e-300)
+        front = resolved(costs)[rows]
+        scaled = (front - front.min(axis=0)) / np.maximum(np.ptp(front, axis=0), 1)
         divisions = next(n for n in itertools.count(1) if math.comb(n + objectives - 1, n) >= least_vectors)
         vectors = reference_vectors(objectives, divisions)
         region = (scaled @ vectors.T / np.linalg.norm(vectors, axis=1)).argmax(axis=1)

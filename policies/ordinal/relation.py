@@ -11,6 +11,17 @@ from policies.evidence import Evidence
 from policies.problem import Array, Mask, Problem
 
 SHAPE_STEP = 0.01
+RESOLUTION = 1e-6
+"""The least share of an objective's spread that tells two points apart.
+
+It is finer than any bench reads, so that one wild reading does not blur the rest.
+"""
+
+
+def resolved(costs: Array) -> Array:
+    """Costs (points, objectives) as whole steps of `RESOLUTION` above each objective's best."""
+    spread = np.ptp(costs, axis=0)
+    return np.asarray(np.round((costs - costs.min(axis=0)) / np.where(spread > 0, spread, 1) / RESOLUTION))
 
 
 def levels(first: Mask, order: np.ndarray, least: int) -> tuple[Array, int]:
@@ -37,7 +48,7 @@ class Relation:
 
     @classmethod
     def of(cls, costs: Array, violation: Array, least_levels: int, shape: float) -> Self:
-        front = violation == violation.min()
+        costs, front = resolved(costs), violation == violation.min()
         front[front] = moocore.is_nondominated(costs[front], keep_weakly=True)
         extension = extension_coefficients(costs, front, shape)
         reference = front & (extension <= 1)
@@ -47,19 +58,29 @@ class Relation:
 
 
 def extension_coefficients(costs: Array, front: Mask, shape: float) -> Array:
-    """By what factor the shaped reference must be stretched to reach each point (equation 3.2)."""
+    """By what factor the shaped reference must be stretched to reach each point (equation 3.2).
+
+    The costs must be `resolved`, which bounds every ratio here.
+    """
     ideal, extent = costs[front].min(axis=0), np.ptp(costs[front], axis=0)
     if not extent.any():  # One point is best in everything, so the space is divided evenly from there.
-        return np.asarray(1 + ((costs - ideal) / np.maximum(np.ptp(costs, axis=0), 1e-300)).max(axis=1))
+        return np.asarray(1 + ((costs - ideal) / np.maximum(np.ptp(costs, axis=0), 1)).max(axis=1))
     scaled = (costs - ideal)[:, extent > 0] / extent[extent > 0]
-    while len(reference := scaled[front & (scaled >= shape).all(axis=1)]) < 2:
+    reference = _shaped_reference(scaled[front], shape)
+    stretch = np.full((len(scaled), len(reference)), np.inf)
+    for ours, theirs in zip(scaled.T, reference.T, strict=True):
+        moves = theirs > 0  # No stretch moves a point in an objective where it is ideal.
+        stretch[:, moves] = np.minimum(stretch[:, moves], ours[:, None] / theirs[moves])
+    return np.asarray(stretch.max(axis=1))
+
+
+def _shaped_reference(front: Array, shape: float) -> Array:
+    """Lines 4 to 13 of Algorithm 2, for a front that spans 0 to 1 in each objective."""
+    while len(sound := front[(front >= shape).all(axis=1)]) < 2:
         shape -= SHAPE_STEP
-    reference = np.maximum(reference, 1e-12)
-    stretch = np.minimum.reduce(
-        [ours[:, None] / theirs for ours, theirs in zip(scaled.T, reference.T, strict=True)]
-    )
-    # The reference meets each axis at its own upper bound, which shuts out points far along an axis.
-    return np.asarray(np.maximum(stretch.max(axis=1), (scaled / reference.max(axis=0)).max(axis=1)))
+    # The reference meets each axis at the sound points' upper bound, which shuts out only those beyond it.
+    upper = sound.max(axis=0)
+    return np.vstack([front[(front <= upper).all(axis=1)], np.diag(upper)])
 
 
 def constraint_extension(problem: Problem, evidence: Evidence) -> Array:

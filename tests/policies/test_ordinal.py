@@ -37,6 +37,39 @@ def test_the_shaped_reference_shuts_out_points_that_hug_an_axis():
     assert relation.values.tolist() == [0, 0, 1, 1, 0.5, 0.5]
 
 
+def test_a_point_that_hugs_an_axis_within_the_reference_rejoins_it():
+    costs = np.array([[0, 100, 100], [100, 0, 100], [10, 20, 50], [20, 10, 50], [16, 16, 0], [20, 24, 0.0]])
+    # The last is reached by stretching the one before it by 20 / 16.
+    assert extension_coefficients(costs, np.arange(6) < 5, 0.03)[2:] == pytest.approx([1, 1, 1, 1.25])
+
+
+@pytest.mark.parametrize("sliver", [0, 5e-324, 1e-310, 1e-30, 1e-9])
+def test_an_objective_in_which_the_front_is_all_but_flat_decides_no_rank(sliver):
+    costs = np.array([[1, 2, 0], [2, 1, sliver], [2, 3, 1], [4, 5, 0]])
+    assert Relation.of(costs, np.zeros(4), 3, 0.03).values.tolist() == [1, 1, 0.5, 0]
+
+
+def test_a_sliver_of_one_objective_buys_no_place_on_the_front():
+    relation = Relation.of(np.array([[1, 1e-30], [2, 0], [3, 1]]), np.zeros(3), 3, 0.03)
+    assert relation.front.tolist() == [True, False, False]
+
+
+def test_a_sliver_of_one_objective_divides_no_regions():
+    costs = np.array([[0, 1, 0], [0.01, 0.99, 1e-30], [1, 0, 0], [2, 2, 1]])
+    regions = Regions(costs, Relation.of(costs, np.zeros(4), 3, 0.03), 10, rng())
+    assert [sorted(rows) for rows in regions.members] == [[2], [0, 1]]
+
+
+@pytest.mark.parametrize("unit", [1e-310, 1e-9, 1e300])
+def test_ranks_do_not_depend_on_an_objectives_unit(unit):
+    assert Relation.of(COSTS * [1, unit], np.zeros(6), 3, 0.03).values.tolist() == [0, 0, 1, 1, 0.5, 0.5]
+
+
+def test_one_wild_reading_does_not_blur_the_front():
+    relation = Relation.of(np.vstack([COSTS, [1e6, 1e6]]), np.zeros(7), 3, 0.03)
+    assert np.flatnonzero(relation.reference).tolist() == [2, 3]
+
+
 def test_a_point_that_misses_a_constraint_ranks_last_however_good():
     relation = Relation.of(np.array([[0.0, 0], [1, 2], [2, 1], [3, 3]]), np.array([0.1, 0, 0, 0]), 3, 0.03)
     assert relation.values.tolist() == [0, 1, 1, 0.5]
