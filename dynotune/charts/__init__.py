@@ -1,7 +1,24 @@
 """Small SVG charts that need no style sheet, script or font file: for a page, or as files of their own."""
 
 from dynotune.charts.chart import Chart, swatch
+from dynotune.charts.heat_map import Headings, HeatMap, Tile
 from dynotune.charts.marks import Band, Colour, Dots, Line, Mark, Rule
 from dynotune.charts.scales import Axis
 
-__all__ = ["Axis", "Band", "Chart", "Colour", "Dots", "Line", "Mark", "Rule", "swatch"]
+Picture = Chart | HeatMap
+
+__all__ = [
+    "Axis",
+    "Band",
+    "Chart",
+    "Colour",
+    "Dots",
+    "Headings",
+    "HeatMap",
+    "Line",
+    "Mark",
+    "Picture",
+    "Rule",
+    "Tile",
+    "swatch",
+]

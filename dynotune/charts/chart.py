@@ -9,7 +9,7 @@ from dynotune.charts.marks import Colour, Mark
 from dynotune.charts.scales import Axis, Scale
 from dynotune.charts.svg import NAMESPACE, element
 
-_FONT_PX, _CHARACTER_PX, _ROW_PX = 12, 7, 18
+_FONT_PX, CHARACTER_PX, ROW_PX = 12, 7, 18
 _SWATCH_PX = 22
 _TEXT, _GRID = "#4a5866", "#e6eaee"
 
@@ -33,29 +33,38 @@ class Chart:
 
     def svg(self, *, legend: bool = True) -> Markup:
         """Fit both for a page and for a .svg file. The legend adds a row for each label."""
-        left = 30 + _CHARACTER_PX * max([3, *map(len, self.y.ticks().values())])
+        left = 30 + CHARACTER_PX * max([3, *map(len, self.y.ticks().values())])
         x, y = Scale(self.x, left, self.width - 14), Scale(self.y, self.height - 42, 8)
         box = {"x": x.start, "y": y.end, "width": x.end - x.start, "height": y.start - y.end}
         marks = (mark.draw(x, y) for mark in self.marks)
         keys = list(self.keys.values()) if legend else []
-        height = self.height + _ROW_PX * len(keys)
-        return element(
-            "svg",
-            element("rect", width=self.width, height=height, fill="white"),
+        return picture(
+            self.title,
+            self.width,
+            self.height + ROW_PX * len(keys),
             *_x_axis(x, y),
             *_y_axis(x, y),
             element("svg", *marks, viewBox=" ".join(map(str, box.values())), **box),
-            *(_key(mark, x, self.height + _ROW_PX * row) for row, mark in enumerate(keys)),
-            xmlns=NAMESPACE,
-            viewBox=f"0 0 {self.width} {height}",
-            width=self.width,
-            height=height,
-            role="img",
-            aria_label=self.title,
-            font_family="system-ui, sans-serif",
-            font_size=_FONT_PX,
-            fill=_TEXT,
+            *(key(mark, x, self.height + ROW_PX * row) for row, mark in enumerate(keys)),
         )
+
+
+def picture(title: str, width: int, height: int, *parts: Markup) -> Markup:
+    """The outermost element, with a white ground."""
+    return element(
+        "svg",
+        element("rect", width=width, height=height, fill="white"),
+        *parts,
+        xmlns=NAMESPACE,
+        viewBox=f"0 0 {width} {height}",
+        width=width,
+        height=height,
+        role="img",
+        aria_label=title,
+        font_family="system-ui, sans-serif",
+        font_size=_FONT_PX,
+        fill=_TEXT,
+    )
 
 
 def swatch(mark: Mark) -> Markup:
@@ -69,7 +78,7 @@ def _x_axis(x: Scale, y: Scale) -> Iterator[Markup]:
     length = x.end - x.start
     widest = max([1, *map(len, x.axis.ticks().values())])
     yield element("path", d=f"M{x.start} {y.start}H{x.end}", stroke=Colour.GREY)
-    for value, label in x.axis.ticks(min(max(int(length / (_CHARACTER_PX * widest + 8)), 2), 8)).items():
+    for value, label in x.axis.ticks(min(max(int(length / (CHARACTER_PX * widest + 8)), 2), 8)).items():
         at = float(x(value))
         yield element("path", d=f"M{at:.1f} {y.start}v4", stroke=Colour.GREY)
         yield element("text", label, x=at, y=y.start + 17, text_anchor="middle")
@@ -85,15 +94,17 @@ def _y_axis(x: Scale, y: Scale) -> Iterator[Markup]:
 
 
 def _title(scale: Scale, **place: str | float) -> Markup:
-    return element("text", _fitted(scale.axis.label, scale), text_anchor="middle", fill=Colour.INK, **place)
+    label = fitted(scale.axis.label, scale.length)
+    return element("text", label, text_anchor="middle", fill=Colour.INK, **place)
 
 
-def _key(mark: Mark, x: Scale, top: float) -> Markup:
-    label = element("text", _fitted(mark.label, x), x=_SWATCH_PX + 6, y=_FONT_PX - 2)
+def key(mark: Mark, x: Scale, top: float) -> Markup:
+    """A row of the legend."""
+    label = element("text", fitted(mark.label, x.length), x=_SWATCH_PX + 6, y=_FONT_PX - 2)
     return element("g", swatch(mark), label, transform=f"translate({x.start} {top})")
 
 
-def _fitted(text: str, scale: Scale) -> str:
+def fitted(text: str, room_px: float) -> str:
     """Shortened in the middle, so that the unit at the end stays."""
-    half = int(abs(scale.end - scale.start) / _CHARACTER_PX / 2)
+    half = int(room_px / CHARACTER_PX / 2)
     return text if len(text) <= 2 * half + 1 else f"{text[:half]}…{text[-half:]}"

@@ -121,6 +121,21 @@ class Rule:
         return replace(self, y=0.5)
 
 
+@dataclass(frozen=True)
+class Hatch:
+    """Slanting lines over the whole area."""
+
+    label: str = ""
+
+    def draw(self, x: Scale, y: Scale) -> Markup:
+        path = "".join(f"M{at} 0l{-y.length} {y.length}" for at in range(0, int(x.length + y.length), 6))
+        lines = _stroke(path, Colour.GREY, 1.0)
+        return element("svg", lines, x=x.start, y=y.end, width=x.length, height=y.length)
+
+    def sample(self) -> Mark:
+        return self
+
+
 def _stroke(path: str, colour: Colour, width: float, dashes: str = "none") -> Markup:
     return element(
         "path",

@@ -59,6 +59,14 @@ class Scale:
     start: float
     end: float
 
+    @property
+    def length(self) -> float:
+        return abs(self.end - self.start)
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.end) / 2
+
     def __call__(self, values: ArrayLike) -> Array:
         """NaN stays NaN. Other values stay near enough for a browser to draw towards them."""
         with np.errstate(over="ignore"):
