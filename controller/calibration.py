@@ -4,15 +4,16 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.agenda import Agenda
+from controller.agenda import Agenda, Task
 from controller.errors import Halt, Refusal
 from controller.ledger import Ledger
 from controller.measuring import take_reading
 from controller.plan import Plan
 from controller.planner import Planner
 from controller.recorder import Recorder
-from controller.records import Breach, Kind, Point, Status
+from controller.records import SUGGESTED, Breach, Kind, Point, Status
 from controller.rig import Rig
+from controller.suggestions import Suggestions
 from controller.watch import LimitTripped, Watch
 from drivers.bench import PointFailed
 from policies.problem import Proposal
@@ -31,6 +32,7 @@ class Calibration:
         rig: Rig,
         ledger: Ledger,
         planner: Planner,
+        suggestions: Suggestions,
         recorder: Recorder,
         checks: Sequence[Proposal] = (),
     ) -> None:
@@ -41,6 +43,8 @@ class Calibration:
         self._watch = watch
         self._rig = rig
         self._ledger = ledger
+        self._planner = planner
+        self._suggestions = suggestions
         self._agenda = Agenda(plan, watch, ledger, planner, recorder, checks)
         self._recorder = recorder
         self._checks = checks
@@ -57,12 +61,27 @@ class Calibration:
         while True:
             try:
                 await self._commit()  # The policy hears of nothing that is not on disk.
-                if (task := await self._agenda.next()) is None:
+                if (task := await self._next()) is None:
                     return
                 await self._visit(*task)
             except LimitTripped as trip:
                 self._record_breach(trip.breach)
                 await self._rig.retreat()
+
+    async def _next(self) -> Task | None:
+        """What the agenda has, once any pause is over. A suggestion takes the place of the policy's point."""
+        task, ledger = await self._agenda.next(), self._ledger
+        policys_turn = False
+        if task and task[0] is Kind.SEARCH and self.has_started:
+            policys_turn = not ledger.points[-1].is_owed
+            if SUGGESTED in task[1].remarks and ledger.points[-1].status is Status.INTERRUPTED:
+                # It may be the very reason for the stop.
+                task = Kind.SEARCH, await self._watch.result(self._planner.ask(ledger.observations))
+        await self._rig.pause.wait(meanwhile=self._suggestions.record_refused)
+        self._suggestions.record_refused()
+        if policys_turn and (suggested := self._suggestions.take()):
+            return Kind.SEARCH, suggested
+        return task
 
     async def _visit(self, kind: Kind, proposal: Proposal) -> None:
         try:
@@ -114,7 +133,7 @@ class Calibration:
     def _reject(self, kind: Kind, proposal: Proposal, refusal: Refusal) -> None:
         self._ledger.begin(kind, proposal)
         self._ledger.end(Status.REJECTED, note=str(refusal))
-        self._refusals += 1
+        self._refusals += SUGGESTED not in proposal.remarks
         if self._refusals >= MAX_REFUSALS:
             raise Halt(f"the guard refused {MAX_REFUSALS} proposals in a row; the last because {refusal}")
 

@@ -1,8 +1,11 @@
 """An event loop whose time is virtual, so that hours on a simulated bench pass in seconds."""
 
 import asyncio
+import contextlib
+import math
 import selectors
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, TypeVarTuple
 
 T = TypeVar("T")
@@ -14,14 +17,31 @@ def loop_for(*, virtual: bool) -> Callable[[], asyncio.AbstractEventLoop]:
     return VirtualTimeLoop if virtual else asyncio.SelectorEventLoop
 
 
+@contextlib.contextmanager
+def no_faster_than(speed: float) -> Iterator[None]:
+    """Hold the running loop's clock, if it is virtual, to this many times real time."""
+    loop = asyncio.get_running_loop()
+    if not isinstance(loop, VirtualTimeLoop):
+        yield
+        return
+    before, loop.clock.top_speed = loop.clock.top_speed, min(loop.clock.top_speed, speed)
+    try:
+        yield
+    finally:
+        loop.clock.top_speed = before
+
+
 class _SkippingSelector(selectors.DefaultSelector):
     """Where the loop would sleep until its next timer, this moves the clock there."""
 
     now = 0.0
+    top_speed = math.inf
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is None:
             return super().select()
+        if real_s := timeout / self.top_speed:
+            time.sleep(real_s)
         self.now += timeout
         return []
 
@@ -30,13 +50,13 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     """For work that waits on nothing but timers. Computing takes no time on it, in a thread or not."""
 
     def __init__(self) -> None:
-        self._clock = _SkippingSelector()
-        super().__init__(self._clock)
+        self.clock = _SkippingSelector()
+        super().__init__(self.clock)
         # A timer this close is due. The default of a nanosecond is lost in rounding after some months.
         self._clock_resolution = 1e-7
 
     def time(self) -> float:
-        return self._clock.now
+        return self.clock.now
 
     def run_in_executor(
         self, executor: Any, func: Callable[[*Arguments], T], *args: *Arguments

@@ -78,9 +78,9 @@ class Demand:
                 raise outcome
         self.assume(step)
 
-    async def read_meters(self, heed: Heed = Heed.ALL) -> None:
+    async def read_meters(self, heed: Heed = Heed.ALL, *, again: bool = False) -> None:
         """Call the benches that set nothing, once a step. No retreat waits for them, however slow."""
-        if not self._metered:
+        if again or not self._metered:
             for device in self._meters:
                 setpoints = self._guard.clear_step(self.position, self.position)
                 if sample := await self._watch.result(device.write(setpoints), heed):

@@ -39,21 +39,33 @@ class JournalReader:
     def facts(self) -> dict[str, Any]:
         return {key: json.loads(value) for key, value in self._connection.execute("SELECT * FROM facts")}
 
-    def points(self) -> list[Point]:
-        return [_point(*row) for row in self._connection.execute("SELECT * FROM points ORDER BY point")]
+    def points(self, start: int = 0) -> list[Point]:
+        rows = self._connection.execute("SELECT * FROM points WHERE point >= ? ORDER BY point", (start,))
+        return [_point(*row) for row in rows]
 
     def steps(self) -> Iterator[Step]:
         for time_s, setpoints in self._connection.execute("SELECT * FROM steps ORDER BY rowid"):
             yield Step(time_s, json.loads(setpoints))
 
-    def events(self) -> list[Event]:
-        rows = self._connection.execute("SELECT * FROM events ORDER BY rowid")
-        return [Event(time_s, level, name, json.loads(details)) for time_s, level, name, details in rows]
+    def last_step(self) -> Step | None:
+        row = self._connection.execute("SELECT * FROM steps ORDER BY rowid DESC LIMIT 1").fetchone()
+        return Step(row[0], json.loads(row[1])) if row else None
+
+    def events(self, last: int | None = None) -> list[Event]:
+        """All of them, or the `last` so many."""
+        rows = self._connection.execute("SELECT * FROM events ORDER BY rowid DESC LIMIT ?", (last or -1,))
+        return [Event(time_s, level, name, json.loads(about)) for time_s, level, name, about in rows][::-1]
 
     def samples(self) -> Iterator[Series]:
         """Blocks of samples, in the order of time for each name."""
-        for name, times, readings in self._connection.execute("SELECT * FROM samples ORDER BY rowid"):
-            yield Series(name, np.frombuffer(times, "<f8"), np.frombuffer(readings, "<f8"))
+        for row in self._connection.execute("SELECT * FROM samples ORDER BY rowid"):
+            yield _series(*row)
+
+    def latest_samples(self, after: int) -> Iterator[tuple[int, Series]]:
+        """Blocks with their numbers, newest first, back to the one `after` a number."""
+        query = "SELECT rowid, * FROM samples WHERE rowid > ? ORDER BY rowid DESC"
+        for number, *row in self._connection.execute(query, (after,)):
+            yield number, _series(*row)
 
 
 @contextlib.contextmanager
@@ -185,6 +197,10 @@ def _row(record: Record) -> tuple[str, tuple[object, ...]]:
             return "events", (time_s, level, name, json.dumps(about))
         case Series(name, times_s, values):
             return "samples", (name, times_s.astype("<f8").tobytes(), values.astype("<f8").tobytes())
+
+
+def _series(name: str, times: bytes, readings: bytes) -> Series:
+    return Series(name, np.frombuffer(times, "<f8"), np.frombuffer(readings, "<f8"))
 
 
 def _point(index: int, kind: str, status: str | None, text: str) -> Point:

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from controller.campaign import MAX_BUDGET
-from controller.clock import loop_for
+from controller.clock import loop_for, no_faster_than
 from controller.errors import InputError
+from controller.inbox import Inbox
 from controller.journal import Journal
 from controller.operator import Operator, signals_to
 from controller.plan import Plan, make_plan
@@ -32,7 +33,7 @@ def start(
 
 def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
     """The campaign as it was run, with a new total `budget` if one is given."""
-    if run.state is State.RUNNING:
+    if run.state.is_live:
         raise InputError(f"another dynotune is running in {run.folder}")
     if run.imported_from:  # Its engine, its day and its cell may all be other ones.
         raise InputError(
@@ -93,7 +94,7 @@ def _check_verifiable(run: Run) -> None:
         raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no bench to verify on")
     best, verifying = run.best(), any(point.is_verification for point in run.points[-1:])
     ended = run.state is State.FINISHED or verifying or (best is not None and best.confirmed)
-    if run.state is not State.RUNNING and not (ended and run.evaluations >= run.campaign.budget):
+    if not run.state.is_live and not (ended and run.evaluations >= run.campaign.budget):
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
 
 
@@ -110,11 +111,16 @@ def _drive(
         recorder.add(Fact("budget", plan.campaign.budget))
         left_safe = earlier is None or earlier.state not in (State.CRASHED, State.UNSAFE)
         points = earlier.points if earlier else []
-        return await Session(
-            plan, recorder, points, operator, observer, left_safe=left_safe, checks=checks
-        ).run()
+        with no_faster_than(operator.top_speed):
+            return await Session(
+                plan, recorder, points, operator, observer, left_safe=left_safe, checks=checks
+            ).run()
 
-    with signals_to(operator), asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner:
+    with (
+        signals_to(operator),
+        Inbox(journal.folder, operator, virtual=plan.virtual),
+        asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner,
+    ):
         return runner.run(session())
 
 

@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from controller.clock import loop_for
+from controller.connections import FIRST_SAMPLE_S
 from controller.device import Device
 from controller.plan import Plan, Station
-from controller.rig import FIRST_SAMPLE_S
 from drivers.bench import Pace, Sample
 
 MAX_SOURCES = 1000

@@ -8,19 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from controller import routes
+from controller.connections import Connections
 from controller.demand import Demand
-from controller.device import Device
 from controller.errors import Halt, Refusal
 from controller.monitor import TREND_DWELLS
+from controller.pause import Pause
 from controller.plan import Plan
 from controller.recorder import Recorder
-from controller.records import Breach
 from controller.watch import Heed, LimitTripped, Watch
 from drivers.bench import BenchFault, PointFailed
 from policies.problem import Array
 
-FIRST_SAMPLE_S = 3.0
-"""A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""
 _ALL_BUT_LIMITS = Heed.FAULTS | Heed.STOPS
 
 
@@ -29,6 +27,8 @@ class Rig:
 
     def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
         self.demand = Demand(plan, watch, recorder)
+        self.connections = Connections(plan, watch, self.demand)
+        self.pause = Pause(plan, watch, self.demand, recorder)
         self._plan = plan
         self._guard = plan.guard
         self._measure = plan.campaign.measure
@@ -37,69 +37,6 @@ class Rig:
         self._recorder = recorder
         self._way_back: list[Array] = [plan.guard.safe]
         """The last good point, and the steps taken since."""
-        self._unheard: set[str] = set()
-        """The signals that were silent on the way home. Their device may have missed those steps."""
-
-    async def connect(self, heed: Heed = Heed.STOPS) -> None:
-        """Open every device that is down or silent, and learn where its actuators are."""
-        watch, monitor = self._watch, self._monitor
-        ailing = {*monitor.silent(watch.now()), *monitor.frozen(), *self._unheard}
-        renewed: set[str] = set()
-        for device in watch.devices:
-            signals = self._signals(device)
-            if device.fault or signals & ailing:
-                await watch.result(device.close(), heed)
-                monitor.forget(signals)
-                renewed |= signals
-                await watch.result(device.open(), heed)
-
-        def heard() -> bool:
-            awaited = set(monitor.vital) & renewed
-            return all(math.isfinite(monitor.traces[name].value) for name in awaited)
-
-        await watch.until(
-            lambda: heard() or all(device.fault for device in watch.devices),
-            max(FIRST_SAMPLE_S, 3 * self._measure.stale_s),
-            heed,
-        )
-        believed = await self._believable(renewed, heed)
-        self.demand.adopt(
-            {name: it for name, it in monitor.readbacks(watch.now()).items() if name in believed}
-        )
-        self._unheard.clear()
-        monitor.clear_alarms()
-
-    async def _believable(self, renewed: set[str], heed: Heed) -> set[str]:
-        """The renewed signals that may tell where the engine is, once late ones have had time to catch up.
-
-        A frozen or late readback shows an engine that has been sent home as still away. Steps home from
-        there would throw it back out.
-        """
-        watch, monitor, guard = self._watch, self._monitor, self._guard
-        if not self.demand.touched:
-            return renewed
-        at_home = zip(guard.names, self.demand.position == guard.safe, strict=True)
-        sent_home = renewed & {name for name, is_home in at_home if is_home}
-
-        def doubted() -> set[str]:
-            devices = map(self._signals, watch.devices)
-            return sent_home & {
-                name for signals in devices if signals & {*monitor.frozen()} for name in signals
-            }
-
-        def catching_up() -> set[str]:
-            return (sent_home & monitor.astray.keys()) - doubted() - {*monitor.stalled(watch.now())}
-
-        await watch.until(lambda: not catching_up() or bool(self._present_breach()), heed=heed)
-        return renewed - doubted()
-
-    def _signals(self, device: Device) -> frozenset[str]:
-        wiring = device.station.wiring
-        return self._monitor.streamed & (wiring.readbacks | (wiring.channels or frozenset()))
-
-    async def disconnect(self) -> None:
-        for device in self._watch.devices:
-            await device.close()
 
     # The way out
 
@@ -109,11 +46,14 @@ class Rig:
             return routes.route_home(self._guard, self.demand.position, self.demand.trail)
         return routes.route(self._guard, self.demand.position, target)
 
-    async def travel(self, route: Array) -> None:
+    async def travel(self, route: Array, *, pausable: bool = True) -> None:
         """Step along a route. Watch after each step, and make sure that there is room for the next."""
         earlier: dict[str, float] = {}
         for step in route:
             await self.hold()
+            while pausable and self._watch.operator.paused and not np.array_equal(step, self.demand.position):
+                await self.pause.wait()
+                await self.hold()
             levels = self._monitor.limit_levels()
             self._check_room(step, earlier, levels)
             earlier = levels
@@ -182,7 +122,7 @@ class Rig:
             self._watch.check(Heed.FAULTS)
             raise BenchFault("the safe point is not confirmed")
         if not await self._recovers():
-            breach = self._present_breach() or self._monitor.breach()
+            breach = self._watch.present_breach() or self._monitor.breach()
             raise Halt(f"a limit is still broken at the safe point: {breach}")
 
     async def prove_sound(self) -> None:
@@ -206,14 +146,14 @@ class Rig:
         """Head for the safe point at the usual pace, for as long as nothing calls for haste."""
         if self._plan.streams and not self.is_home and not self.demand.in_doubt.any():
             try:
-                await self.travel(self.route_to(self._guard.safe))
+                await self.travel(self.route_to(self._guard.safe), pausable=False)
             except (LimitTripped, Refusal) as reason:
                 self._recorder.event("hurrying to the safe point", logging.WARNING, reason=str(reason))
 
     async def park(self) -> bool:
         """Send every actuator that can be reached to the safe point, and say whether all are there."""
         self._notice_watchdog()
-        self._unheard.update(self._monitor.silent(self._watch.now()))
+        self.connections.note_silence()
         delivered = False
         for _ in range(len(self._watch.devices) + 1):  # Each device that fails changes the way for the rest.
             with contextlib.suppress(BenchFault):
@@ -286,7 +226,7 @@ class Rig:
             return monitor.breach() is None
         deadline = watch.now() + self._measure.recover_s
         await watch.until(monitor.heard_since_move, heed=heed)
-        while await watch.until(lambda: not self._present_breach(), deadline - watch.now(), heed):
+        while await watch.until(lambda: not watch.present_breach(), deadline - watch.now(), heed):
             monitor.clear_alarms()
             calm_s = TREND_DWELLS * self._measure.dwell_s
             if not await watch.until(lambda: monitor.breach() is not None, calm_s, heed):
@@ -294,8 +234,3 @@ class Rig:
             if watch.now() >= deadline:
                 break
         return False
-
-    def _present_breach(self) -> Breach | None:
-        monitor = self._monitor
-        beyond = (monitor.breach_at(name, value, value) for name, value in monitor.limit_readings().items())
-        return next(filter(None, beyond), None) or monitor.looming()

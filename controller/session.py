@@ -20,8 +20,9 @@ from controller.planner import Planner
 from controller.recorder import Recorder
 from controller.records import Fact, Point, State, Status
 from controller.rig import Rig
+from controller.suggestions import Suggestions
 from controller.watch import Heed, Watch
-from drivers.bench import BenchFault, PointFailed
+from drivers.bench import BenchFault, Pace, PointFailed
 from policies.problem import Proposal
 
 MAX_BACKOFF_S = 30.0
@@ -54,6 +55,7 @@ class Progress:
     spent: int
     demand: Mapping[str, float]
     limit_readings: Mapping[str, float]
+    paused: str | None = None
 
 
 Observer = Callable[[Progress], None]
@@ -83,22 +85,26 @@ class Session:
         self._rig = Rig(plan, self._watch, recorder)
         self._ledger = Ledger(plan.policy.problem, recorder, earlier)
         self._planner = Planner(plan, recorder)
+        self._suggestions = Suggestions(plan, operator, self._ledger, recorder)
         self._calibration = Calibration(
-            plan, self._watch, self._rig, self._ledger, self._planner, recorder, checks
+            plan, self._watch, self._rig, self._ledger, self._planner, self._suggestions, recorder, checks
         )
         self._exhausted = False
+        self._observer = observer
         self._observed_at = -math.inf
-        if observer:
-            self._watch.on_tick = lambda: self._report(observer)
+        self._watch.on_tick = self._tick
 
     async def run(self) -> Ending:
         """Raises nothing but `InputError`, and that only if no setpoint was sent."""
         recorder = self._recorder
         recorder.add(Fact("state", State.RUNNING))
         recorder.add(Fact("reason", ""))
+        recorder.add(Fact("paused", ""))
+        recorder.add(Fact("streamed", self._watch.monitor.vital if self._plan.has(Pace.WIRE) else []))
         recorder.event("starting", campaign=self._plan.campaign.name, version=version("dynotune"))
         try:
             ending = await self._work()
+            self._watch.operator.too_late = True
             if not await self._secure():
                 cause = f" It ended because {ending.reason}." if ending.reason else ""
                 ending = Ending(
@@ -108,8 +114,9 @@ class Session:
             await self._record(Ending(State.STOPPED if self._left_safe else State.UNSAFE, str(error)))
             raise
         finally:
-            await self._rig.disconnect()
+            await self._rig.connections.close()
             await self._planner.close()
+        self._suggestions.close()
         await self._record(ending)
         if recorder.failure and ending.state is State.FINISHED:
             return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
@@ -131,10 +138,9 @@ class Session:
             await self._calibrate_through_faults()
             return Ending(State.FINISHED)
         except (Interrupted, asyncio.CancelledError):
-            stop_signal = self._watch.operator.stop_signal or signal.SIGINT
-            ending = Ending(
-                State.INTERRUPTED, f"{signal.Signals(stop_signal).name} asked for a stop", stop_signal
-            )
+            operator = self._watch.operator
+            operator.stop()  # A cancellation counts as Ctrl-C.
+            ending = Ending(State.INTERRUPTED, operator.stop_reason, operator.stop_signal)
         except (Halt, Refusal, InputError) as error:
             if isinstance(error, InputError) and not self._rig.demand.touched:
                 raise
@@ -172,7 +178,7 @@ class Session:
 
     async def _calibrate(self) -> None:
         rig = self._rig
-        await rig.connect()
+        await rig.connections.open()
         self._watch.check(Heed.FAULTS | Heed.STOPS)
         if self._calibration.has_started or not rig.is_home:
             await rig.ease_home()
@@ -205,7 +211,7 @@ class Session:
             try:
                 if attempt:
                     await self._watch.sleep(_backoff_s(attempt - 1), Heed.NOTHING)
-                    await self._rig.connect(Heed.NOTHING)
+                    await self._rig.connections.open(Heed.NOTHING)
                 if await self._park():
                     self._recorder.event("at the safe point")
                     return True
@@ -222,12 +228,17 @@ class Session:
         driven = demand.touched if self._watch.monitor.tolerances else demand.moved
         return self._left_safe and self._rig.is_home and not driven
 
-    def _report(self, observer: Observer) -> None:
-        if time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:
+    def _tick(self) -> None:
+        self._rig.pause.record()
+        self._suggestions.judge()
+        if self._observer and time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:
             self._observed_at = time.monotonic()
             ledger, demand = self._ledger, self._plan.guard.named(self._rig.demand.position)
             readings = self._watch.monitor.limit_readings()
-            observer(Progress(tuple(ledger.points), ledger.current, ledger.spent, demand, readings))
+            paused = self._watch.operator.paused
+            self._observer(
+                Progress(tuple(ledger.points), ledger.current, ledger.spent, demand, readings, paused)
+            )
 
 
 def _backoff_s(attempt: int) -> float:

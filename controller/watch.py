@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Awaitable, Callable
 from enum import Flag, auto
 from typing import TypeVar
@@ -112,6 +113,12 @@ class Watch:
                 if fault:
                     raise fault
 
+    def present_breach(self) -> Breach | None:
+        """Unlike `check`, this forgets a limit that was crossed and is kept again."""
+        monitor = self.monitor
+        beyond = (monitor.breach_at(name, value, value) for name, value in monitor.limit_readings().items())
+        return next(filter(None, beyond), None) or monitor.looming()
+
     def _show_up(self) -> None:
         now = self.now()
         away_s, self._seen_at = now - self._seen_at, now
@@ -120,6 +127,7 @@ class Watch:
             if away_s > self._lease_s and device.station.wiring.pace is Pace.WIRE and not device.fault:
                 # Its watchdog may have moved the engine, and what waits in the buffers only looks fresh.
                 device.fail(BenchFault(f"the controller was held up for {away_s:.2g} s"))
+        self.operator.heard_at = time.monotonic()
         self._recorder.flush_if_due()
         self.on_tick()
 

@@ -10,6 +10,7 @@ from dynotune.report.wording import clock
 _STATES: dict[State, tuple[str, str, Tone]] = {
     State.FINISHED: ("Finished", "The campaign ran to its end.", ""),
     State.RUNNING: ("Still running", "This report shows the points finished so far.", "caution"),
+    State.PAUSED: ("Paused", "This report shows the points finished so far.", "caution"),
     State.INTERRUPTED: ("Interrupted", "The campaign was asked to stop. It can be resumed.", "caution"),
     State.STOPPED: ("Stopped", "A fault or a limit ended the campaign.", "bad"),
     State.UNSAFE: ("Safe point not confirmed", "Check the engine and its actuators before going on.", "bad"),
