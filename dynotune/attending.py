@@ -1,6 +1,7 @@
 """A campaign at the terminal: ask first, show it running, and say how it ended."""
 
 import contextlib
+import math
 import signal
 import sys
 from collections.abc import Callable
@@ -15,6 +16,9 @@ from controller.session import Ending, Observer
 from drivers.bench import Pace
 from dynotune.summaries import describe_plan, describe_run
 from dynotune.terminal import showing
+
+WATCHED_SPEED = 100
+"""A simulated campaign would be over before its page is open, so there an hour takes at least 36 s."""
 
 
 def ask_leave(plan: Plan, granted: bool) -> None:
@@ -33,10 +37,16 @@ def ask_leave(plan: Plan, granted: bool) -> None:
 
 
 def attend(
-    launch: Callable[[Plan, Path, Operator, Observer | None], Ending], plan: Plan, folder: Path
+    launch: Callable[[Plan, Path, Operator, Observer | None], Ending],
+    plan: Plan,
+    folder: Path,
+    *,
+    watched: bool = False,
 ) -> int:
-    """Start or resume a campaign, and return the process's exit code."""
-    operator = Operator()
+    """Start or resume a campaign, which may be `watched` on a page, and return the process's exit code."""
+    if watched and plan.virtual:
+        print(f"For the page, the simulation is slowed to {WATCHED_SPEED} times real time.", file=sys.stderr)
+    operator = Operator(WATCHED_SPEED if watched else math.inf)
     handled = route_signals(operator)
     try:
         with showing(plan) as observer:
@@ -50,6 +60,8 @@ def attend(
     with contextlib.suppress(OSError):
         if ending.state is not State.FINISHED:
             print(f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}", file=sys.stderr)
+        if watched:
+            print(f"Look back with: dynotune serve {folder}", file=sys.stderr)
     _drop_dead_streams()
     return ending.exit_code
 

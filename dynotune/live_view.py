@@ -65,6 +65,8 @@ class LiveView:
         rows = Table.grid(padding=(0, 2))
         rows.add_column(style="bold", no_wrap=True)
         if progress := self._progress:
+            if progress.paused:
+                rows.add_row("Paused", Text(f"{progress.paused}\ndynotune resume lets it go on", "yellow"))
             rows.add_row("Progress", self._bar(progress))
             doing = (
                 f"{progress.current.kind} point {progress.current.index}" if progress.current else "waiting"

@@ -10,6 +10,10 @@ from controller.errors import InputError
 CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign file, in TOML.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Move a real engine without asking first.")]
+DashboardPort = Annotated[
+    int | None,
+    typer.Option("--dashboard", metavar="PORT", min=0, max=65535, help="Serve the operator's page; 0 picks."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

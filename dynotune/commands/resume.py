@@ -2,20 +2,34 @@ from typing import Annotated
 
 import typer
 
-from dynotune.commands.arguments import RunFolder, Yes
+from controller.errors import InputError
+from dynotune.commands.arguments import DashboardPort, RunFolder, Yes
+from dynotune.printing import show
 
 
 def resume(
     folder: RunFolder,
     budget: Annotated[int | None, typer.Option(metavar="N", help="A new total budget.")] = None,
     yes: Yes = False,
+    dashboard: DashboardPort = None,
 ) -> None:
-    """Go on after a stop or a crash, or extend a finished run."""
+    """Go on after a pause, a stop or a crash, or extend a finished run."""
     from controller import launch
+    from controller.records import State
     from controller.run import open_run
+    from dynotune import remote
     from dynotune.attending import ask_leave, attend
+    from dynotune.dashboard.beside import page_beside
 
     run = open_run(folder)
+    if run.state is State.PAUSED:
+        if budget is not None or dashboard is not None:
+            raise InputError(
+                f"{folder} is paused in another process; leave out --budget and --dashboard, or stop it first"
+            )
+        show(remote.resume(folder))
+        return
     plan = launch.plan_to_resume(run, budget)
-    ask_leave(plan, yes or launch.is_complete(run, plan))
-    raise typer.Exit(attend(launch.resume, plan, folder))
+    with page_beside(folder, dashboard):
+        ask_leave(plan, yes or launch.is_complete(run, plan))
+        raise typer.Exit(attend(launch.resume, plan, folder, watched=dashboard is not None))

@@ -1,0 +1,95 @@
+"""What the top of the page says: the one thing that can be read from across the room."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from controller.records import SUGGESTED, State, Status
+from controller.requests import SILENT_S
+from controller.run import Run
+from dynotune.dashboard.feed import Moment
+
+Tone = Literal["running", "caution", "bad", "ended", "stale"]
+
+_ENDINGS: dict[State, tuple[str, Tone]] = {
+    State.FINISHED: ("Finished", "ended"),
+    State.INTERRUPTED: ("Stopped", "ended"),
+    State.STOPPED: ("Stopped by a fault or a limit", "bad"),
+}
+_WHEREABOUTS = ("at the safe point", "the engine was not moved")
+
+
+@dataclass(frozen=True)
+class Banner:
+    """All of it is plain text."""
+
+    headline: str
+    tone: Tone
+    detail: str = ""
+    name: str = "dynotune"
+    alert: str = ""
+    """Trouble that the campaign has not yet put behind it."""
+    commands: tuple[str, ...] = ()
+    """Those that make sense now."""
+    ended: bool = False
+
+
+def banner(moment: Moment) -> Banner:
+    run = moment.run
+    if not run.state.is_live:
+        return Banner(*_ending(run), name=run.campaign.name, ended=True)
+    headline, tone, detail, commands = _live(moment)
+    return Banner(headline, tone, detail, run.campaign.name, _alert(run), ("stop", *commands))
+
+
+def activity(moment: Moment) -> str:
+    point = moment.current
+    if not moment.run.state.is_live or moment.stopping:
+        return ""
+    if point is None:
+        return "Between points"
+    kind = "suggested" if SUGGESTED in point.remarks else point.kind.value
+    place = "at" if point.setpoints == moment.demand else "on the way to"
+    place = f"holding {place}" if moment.run.state is State.PAUSED else place
+    return f"{place.capitalize()} point {point.index} ({kind})"
+
+
+def _sentence(text: str) -> str:
+    return text and f"{text[0].upper()}{text[1:].rstrip('.')}."
+
+
+def _live(moment: Moment) -> tuple[str, Tone, str, tuple[str, ...]]:
+    run = moment.run
+    if moment.silent_s > SILENT_S:
+        detail = "Nothing below is live. If this lasts, use the cell's emergency stop."
+        return "Controller not responding", "stale", detail, ()
+    if moment.stopping:
+        return "Going to the safe point", "caution", "The campaign is ending.", ()
+    if run.state is State.PAUSED:
+        return "Paused", "caution", _sentence(run.facts["reason"]), ("resume", "suggest")
+    return "Running", "running", "", ("pause", "suggest")
+
+
+def _ending(run: Run) -> tuple[str, Tone, str]:
+    reason = run.facts.get("reason", "")
+    if run.imported_from:
+        return "Imported", "ended", f"These points come from {run.imported_from}."
+    if run.state is State.CRASHED:
+        return "Crashed", "bad", "The controller died, and the safe point is not confirmed. Check the engine."
+    if run.state is State.UNSAFE:
+        return "Safe point not confirmed", "bad", _sentence(reason)
+    # A Python function with park = false is left where it was.
+    whereabouts = [event.name for event in run.events[-8:] if event.name in (*_WHEREABOUTS, "starting")][-1:]
+    where = [it for it in whereabouts if it in _WHEREABOUTS]
+    return *_ENDINGS[run.state], " ".join(_sentence(it) for it in (*where, reason) if it)
+
+
+def _alert(run: Run) -> str:
+    for event in reversed(run.events):
+        details = event.details
+        if event.name == "fault":
+            return f"Fault: {details['reason']}"
+        if event.name == "point" and details["status"] == Status.LIMIT:
+            return f"Retreat from point {details['index']}: {details['note']}"
+        if event.name == "starting" or (event.name == "point" and details["status"] != Status.REJECTED):
+            break
+    return ""

@@ -1,0 +1,142 @@
+// Polls the view, shows it, and sends the operator's commands. The server decides what the page says;
+// this only adds what the server cannot know: that it is no longer heard.
+
+const POLL_MS = 500;
+const LOST_MS = 4000;
+const VIEW_PATIENCE_MS = 20000;
+const COMMANDS = ["stop", "pause", "resume", "suggest"];
+
+const byId = (id) => document.getElementById(id);
+const tab = Math.random().toString(36).slice(2);
+const digests = {};
+let token = "";
+let view = { name: "dynotune", headline: "Connecting", tone: "ended", detail: "", alert: "", commands: [] };
+let heardAt = Date.now();
+
+/** Take the token out of the address, so that a copied link or a screenshot gives no one control. */
+function takeToken() {
+  const given = location.hash.match(/^#token=([\w-]+)$/)?.[1];
+  token = given ?? token;
+  try {
+    if (given) sessionStorage.setItem("token", given);
+    token = sessionStorage.getItem("token") ?? "";
+    history.replaceState(null, "", location.pathname);
+  } catch {
+    // Without storage it has to stay in the address, for the next reload.
+  }
+}
+
+async function ask(path, options) {
+  const response = await fetch(path, { ...options, headers: { Authorization: `Bearer ${token}` } });
+  const answer = await response.json();
+  if (!response.ok) throw new Refusal(answer.error);
+  return answer;
+}
+
+class Refusal extends Error {}
+
+async function poll() {
+  try {
+    const known = [tab, ...Object.values(digests)].join(".");
+    view = await ask(`view?${known}`, { signal: AbortSignal.timeout(VIEW_PATIENCE_MS) });
+    for (const [id, { html, digest }] of Object.entries(view.parts)) {
+      const fresh = document.createElement("template");
+      fresh.innerHTML = html;
+      patch(byId(id), fresh.content);
+      digests[id] = digest;
+    }
+    heardAt = Date.now();
+  } catch {
+    // `show` tells of it once it has lasted.
+  }
+  show();
+  setTimeout(poll, POLL_MS);
+}
+
+/** Change only what differs, so that a selection, the focus and a screen reader keep their places. */
+function patch(old, fresh) {
+  const nodes = [...fresh.childNodes];
+  while (old.childNodes.length > nodes.length) old.lastChild.remove();
+  nodes.forEach((node, index) => {
+    const present = old.childNodes[index];
+    if (!present) old.append(node);
+    else if (present.isEqualNode(node)) return;
+    else if (node.hasChildNodes() && present.cloneNode().isEqualNode(node.cloneNode())) patch(present, node);
+    else present.replaceWith(node);
+  });
+}
+
+function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+function show() {
+  const lost = Date.now() - heardAt > LOST_MS;
+  const since = new Date(heardAt).toLocaleTimeString();
+  let { headline, tone, detail, commands } = view;
+  let notice = "";
+  if (lost && view.ended) {
+    notice = `No longer connected: this is how the run stood at ${since}. Look at it again with “dynotune serve”.`;
+  } else if (lost) {
+    [headline, tone, commands] = ["Connection lost", "stale", ["stop"]];
+    detail = `Nothing here is newer than ${since}. The engine may still be moving: “dynotune stop” works without this page.`;
+  } else if (view.trusted === false && !view.ended) {
+    notice = "Watching only. To pause or stop from here, open the address with the token that dynotune printed.";
+  }
+  document.title = `${headline} · ${view.name}`;
+  document.body.dataset.tone = tone;
+  Object.entries({ name: view.name, headline, detail, notice, alert: view.alert }).forEach((it) => say(...it));
+  for (const id of COMMANDS) byId(id).setAttribute("aria-disabled", !(view.trusted && commands.includes(id)));
+}
+
+/** Resolve to the reason why a command was not carried out, or to "". */
+async function command(id, body) {
+  // Stop is sent whatever the page believes, since what it believes may be out of date.
+  if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return "it is not available now";
+  byId(id).setAttribute("aria-busy", true);
+  try {
+    await ask(id, { method: "POST", body });
+    return "";
+  } catch (error) {
+    return error instanceof Refusal ? error.message : "the server does not answer; use a terminal or the emergency stop";
+  } finally {
+    byId(id).removeAttribute("aria-busy");
+  }
+}
+
+for (const [id, label] of Object.entries({ stop: "Stop", pause: "Pause", resume: "Resume" })) {
+  byId(id).addEventListener("click", async () => {
+    if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return;
+    say("failure", "");
+    const failure = await command(id);
+    if (failure) say("failure", `${label} failed: ${failure}.`);
+  });
+}
+byId("failure").addEventListener("click", () => say("failure", ""));
+
+const inputs = () => [...byId("fields").querySelectorAll("input")];
+
+byId("suggestion").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  if (byId("suggest").hasAttribute("aria-busy")) return;
+  say("verdict", "");
+  const setpoints = Object.fromEntries(inputs().map((input) => [input.dataset.name, input.valueAsNumber]));
+  const failure = await command("suggest", JSON.stringify(setpoints));
+  byId("verdict").className = failure ? "bad" : "good";
+  say("verdict", failure ? `Not taken: ${failure}.` : "Accepted. It waits for its turn, and a stop drops it.");
+});
+
+for (const button of document.querySelectorAll("[data-fill]")) {
+  button.addEventListener("click", () => {
+    const rows = byId("actuators").querySelectorAll("tbody tr");
+    inputs().forEach((input, index) => {
+      const value = rows[index].dataset[button.dataset.fill];
+      if (value) input.value = Number(Number(value).toPrecision(6));
+    });
+  });
+}
+
+addEventListener("hashchange", takeToken);
+takeToken();
+setInterval(show, POLL_MS);
+poll();

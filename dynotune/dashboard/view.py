@@ -1,0 +1,128 @@
+"""The page's changing parts as HTML, made once for all the browsers that are looking."""
+
+import hashlib
+import itertools
+import math
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from controller import results
+from controller.errors import InputError
+from controller.journal import FILE_NAME
+from controller.records import Event
+from controller.run import Run
+from dynotune import plots
+from dynotune.charts import Chart, swatch
+from dynotune.dashboard import gauges
+from dynotune.dashboard.banner import Banner, activity, banner
+from dynotune.dashboard.feed import Feed, Moment
+from dynotune.report import wording
+
+REFRESH_S = 0.4
+MAX_CHARTS = 6
+
+
+@dataclass(frozen=True)
+class Part:
+    """The content of the page's element of the same name."""
+
+    html: str
+    digest: str
+
+
+class View:
+    """Any thread may ask. It does no work while nobody does."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._feed = Feed(folder)
+        pages = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        pages.globals |= {"wording": wording, "swatch": swatch, "told": _told}
+        self._macros = pages.get_template("parts.html").module
+        self._lock = threading.Lock()
+        self._made_at = -math.inf
+        self._made: tuple[Banner, Mapping[str, Part]]
+        self._findings: tuple[object, dict[str, Part], results.Calibrated | None] = (None, {}, None)
+
+    def now(self) -> tuple[Banner, Mapping[str, Part]]:
+        with self._lock:
+            if time.monotonic() - self._made_at > REFRESH_S:
+                self._made = self._make()
+                self._made_at = time.monotonic()
+            return self._made
+
+    def _make(self) -> tuple[Banner, Mapping[str, Part]]:
+        if not (self._folder / FILE_NAME).exists():
+            return Banner("Waiting", "ended", "The campaign has not begun.", commands=("stop",)), {}
+        try:
+            moment = self._feed.look()
+        except InputError as error:  # A stop needs no journal.
+            return Banner("Cannot read the run", "stale", str(error), commands=("stop",)), {}
+        return banner(moment), self._parts(moment)
+
+    def _parts(self, moment: Moment) -> dict[str, Part]:
+        run = moment.run
+        version = (run.facts["created"], len(run.points), run.state, run.facts.get("recommendation"))
+        if version != self._findings[0]:
+            best = None if run.campaign.conditions else run.best()
+            charts = {"convergence": _convergence(run), "overview": _overview(run)}
+            parts = {name: self._part(name, run, best, it) for name, it in charts.items()}
+            self._findings = (version, parts, best)
+        _, parts, best = self._findings
+        return parts | {
+            "progress": self._part("progress", run, activity(moment)),
+            "limits": self._part("limits", gauges.limit_gauges(moment)),
+            "actuators": self._part("actuators", gauges.actuator_gauges(moment), best),
+            "fields": self._part("fields", run),
+            "events": self._part("events", run.events[::-1]),
+        }
+
+    def _part(self, name: str, *arguments: object) -> Part:
+        html = str(getattr(self._macros, name)(*arguments)).strip()
+        return Part(html, hashlib.sha256(f"{name}{html}".encode(errors="replace")).hexdigest()[:16])
+
+
+def _convergence(run: Run) -> list[Chart]:
+    if not run.points:
+        return []
+    charts = [plots.convergence(run, name) for name in list(run.campaign.objectives)[:MAX_CHARTS]]
+    if len(charts) == 1 and not run.campaign.conditions:
+        charts.append(plots.convergence(run, *run.campaign.objectives, close_up=True))
+    return charts
+
+
+def _overview(run: Run) -> list[Chart]:
+    """The front or the map, if the campaign has one."""
+    campaign = run.campaign
+    if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
+        return []
+    pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
+    return [plots.trade_off(run, front, *pair) for pair in pairs]
+
+
+def _told(event: Event) -> tuple[str, str]:
+    """An event's title and its details."""
+    title, details = event.name, dict(event.details)
+    if title == "point":
+        title = f"Point {details.pop('index')}: {details.pop('status')}"
+        details = {key: details[key] for key in ("note", "measured") if key in details}
+
+    def words(key: str, value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(itertools.starmap(words, value.items()))
+        text = wording.number(value, 4) if isinstance(value, float) else str(value)
+        return text if key in ("reason", "note") else f"{key}\N{NO-BREAK SPACE}{text}"
+
+    return title[:1].upper() + title[1:], ", ".join(itertools.starmap(words, details.items()))
