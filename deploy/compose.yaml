@@ -1,4 +1,4 @@
-# A cell without hardware: a broker with accounts, the simulated bench, and one campaign.
+# A cell without hardware: a broker with accounts, the simulated bench, one campaign and its page.
 # Put CONTROLLER_PASSWORD and BENCH_PASSWORD in .env beside this file, then: docker compose up --build
 
 x-dynotune: &dynotune
@@ -51,6 +51,16 @@ services:
     volumes: ["./simulated-cell:/cell:ro", "runs:/runs"]
     # So it is also stopped first, while the bench can still confirm the safe point.
     depends_on: [broker, bench]
+
+  page:
+    <<: *dynotune
+    # It prints its address, with the token that its buttons need.
+    command: [serve, /runs/first, --host, 0.0.0.0, --port, "8050"]
+    # It ends with code 2 until the run has begun. Starting it moves nothing.
+    restart: on-failure:10
+    volumes: ["runs:/runs"]
+    ports: ["127.0.0.1:8050:8050"]
+    depends_on: [controller]
 
 volumes:
   runs:

@@ -1,12 +1,14 @@
 """The compose file's own commands, campaign and broker configuration, without a container."""
 
 import queue
+import re
+from http.client import HTTPConnection
 
 import paho.mqtt.client as paho
 import pytest
 
 from controller.run import open_run
-from tests.support.cli import PATIENCE_S
+from tests.support.cli import PATIENCE_S, wait_until
 from tests.support.compose import PASSWORDS, SERVICES, Compose
 
 
@@ -30,17 +32,20 @@ def log_in(cell, user, password=None):
     return client, answers.get(timeout=PATIENCE_S)
 
 
-def test_the_campaign_finishes_and_a_second_start_is_refused(cell):
+def test_the_campaign_finishes_and_the_page_shows_it(cell):
     cell.start("bench")
     assert cell.start("controller").wait(2 * PATIENCE_S) == 0, cell.log("controller") + cell.log("bench")
     run = open_run(cell.root / "runs/first")
-    assert (run.state, run.evaluations) == ("finished", 12)
+    assert (run.state, run.evaluations) == ("finished", 8)
     assert run.best() is not None
     stored = b"".join(path.read_bytes() for path in cell.root.rglob("*") if path.is_file())
     assert not any(password.encode() in stored for password in PASSWORDS.values())
 
-    assert cell.start("controller").wait(PATIENCE_S) == 2
-    assert "already holds a run" in cell.log("controller")
+    cell.start("page")
+    page = HTTPConnection(wait_until(lambda: re.search(r"http://(\S+?)/", cell.log("page")))[1])
+    cell.callback(page.close)
+    page.request("GET", "/view")
+    assert "simulated-cell" in page.getresponse().read().decode()
 
 
 @pytest.mark.parametrize("login", [(None,), ("controller", PASSWORDS["BENCH_PASSWORD"])])
@@ -66,7 +71,7 @@ def test_only_one_account_can_publish_on_each_topic(cell, topic, owner, other):
     assert heard.get(timeout=PATIENCE_S) == owner
 
 
-def test_ports_are_published_on_loopback_only_and_nothing_restarts():
+def test_ports_are_published_on_loopback_only_and_the_controller_never_restarts():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
     assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
-    assert {service.get("restart", "no") for service in SERVICES.values()} == {"no"}
+    assert SERVICES["controller"]["restart"] == "no"

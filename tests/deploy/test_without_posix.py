@@ -43,7 +43,7 @@ def test_every_module_can_be_imported():
 
 def test_a_campaign_runs_over_mqtt_to_a_simulator_that_ctrl_c_ends(tmp_path):
     text = (CHECKOUT / "deploy/simulated-cell/campaign.toml").read_text("utf-8")
-    text = text.replace("broker:1883", f"127.0.0.1:{free_port()}").replace("budget = 12", "budget = 2")
+    text = text.replace("broker:1883", f"127.0.0.1:{free_port()}").replace("budget = 8", "budget = 2")
     campaign = tmp_path / "cell.toml"
     campaign.write_text("\n".join(line for line in text.splitlines() if "_env" not in line), "utf-8")
     with start_dynotune("simulate", campaign, "--lag", 0.02, env=WINDOWS) as simulator:

@@ -68,6 +68,7 @@ class Compose(contextlib.ExitStack):
         text = re.sub(r"(?<![\w/])(?=/(mosquitto|cell|runs)/)", str(self.root), text)
         # Started by root, Mosquitto would become a user who cannot read the test's folder.
         text = text.replace("listener 1883", f"listener {self.port} 127.0.0.1\nuser {getpass.getuser()}")
+        text = {"0.0.0.0": "127.0.0.1", "8050": "0"}.get(text, text)
         return text.replace("//broker:1883", f"//127.0.0.1:{self.port}")
 
 
