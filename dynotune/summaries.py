@@ -7,33 +7,55 @@ from controller.plan import Plan
 from controller.results import Calibrated
 from controller.run import Run
 from drivers.bench import Pace
+from dynotune import steadiness
+from dynotune.cells import describe_states
+from dynotune.map_summary import Rows, map_sections
+
+MAX_LISTED = 8
 
 
 def describe_plan(plan: Plan) -> str:
     campaign, units = plan.campaign, plan.policy.problem.units
+    moves = {
+        name: (f"safe {safe:g}", f"steps of up to {it.max_step:g}" if it.max_step else "one jump")
+        for (name, it), safe in zip(campaign.driven.items(), plan.guard.safe, strict=True)
+    }
+    conditions = [
+        (name, f"{_listed(it.values)} {units.get(name, '')}", *moves.get(name, ("not sent", "")))
+        for name, it in campaign.conditions.items()
+    ]
     actuators = [
         (
             name,
             f"{it.min:g} to {it.max:g} {units.get(name, '')}",
-            f"safe {safe:g}",
-            f"steps of up to {it.max_step:g}" if it.max_step else "one jump",
+            *moves[name],
+            f"at most {it.max_gradient:g} between cells" if it.max_gradient else "",
         )
-        for (name, it), safe in zip(campaign.actuators.items(), plan.guard.safe, strict=True)
+        for name, it in campaign.actuators.items()
     ]
+    cells = f" for {len(campaign.cells)} cells" if conditions else ""
     return _sections(
-        f"{campaign.name}: {campaign.budget} points by the policy {campaign.policy.name}",
+        f"{campaign.name}: {campaign.budget} points{cells} by the policy {campaign.policy.name}",
         {
             "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
+            "Conditions": conditions,
             "Actuators": actuators,
             "Objectives": list(campaign.objectives.items()),
             "Constraints": [
-                (name, f"{it} {units.get(name, '')}") for name, it in campaign.constraints.items()
+                (name, str(it) if it.near else f"{it} {units.get(name, '')}")
+                for name, it in campaign.constraints.items()
             ],
             "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
             "Interlocks": list(campaign.interlocks.items()),
             "Beware": [(caution,) for caution in _cautions(plan)],
         },
     )
+
+
+def _listed(values: Sequence[float]) -> str:
+    if len(values) > MAX_LISTED:
+        return f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
+    return ", ".join(f"{it:g}" for it in values)
 
 
 def _cautions(plan: Plan) -> Iterable[str]:
@@ -55,18 +77,37 @@ def describe_run(run: Run) -> str:
         title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
     if reason := run.facts.get("reason"):
         title += f"\n{reason}"
+    if cells := run.map():
+        title += f"\n\nMap: {describe_states(cells)}."
+        sections = map_sections(run, cells)
+    elif not (sections := _calibration(run)):
+        return f"{title}\n\nNothing has been measured."
+    return _sections(title, sections | _steadiness(run))
+
+
+def _calibration(run: Run) -> dict[str, Rows]:
+    campaign = run.campaign
     if best := run.best():
         heading = "Calibration, confirmed" if best.confirmed else "Best so far, not confirmed"
     elif best := results.nearest(campaign, run.points):
         heading = "Nothing feasible was found. The nearest"
     else:
-        return f"{title}\n\nNothing has been measured."
-    sections = {heading: _values(run, best.setpoints), "Measured": _measured(run, best)}
+        return {}
+    sections: dict[str, Rows] = {heading: _values(run, best.setpoints), "Measured": _measured(run, best)}
     if len(campaign.objectives) > 1 and (front := results.front(campaign, run.points)):
         names = [*campaign.objectives, *campaign.actuators]
         rows = [[f"{({**it.measured, **it.setpoints})[name]:.5g}" for name in names] for it in front]
         sections["Front"] = [names, *rows]
-    return _sections(title, sections)
+    return sections
+
+
+def _steadiness(run: Run) -> dict[str, Rows]:
+    tracks, outliers = steadiness.reference_tracks(run), steadiness.outliers(run).values()
+    return {
+        "Drift at the safe point": [(name, steadiness.describe_share(it)) for name, it in tracks.items()],
+        "Beyond max_drift": [(it,) for it in steadiness.describe_excesses(run)] if tracks else [],
+        "Outliers, replaced by a second reading": [(f"point {it.index}", str(it)) for it in outliers],
+    }
 
 
 def _values(run: Run, values: Mapping[str, float]) -> list[Sequence[str]]:
@@ -87,11 +128,11 @@ def _measured(run: Run, best: Calibrated) -> list[Sequence[str]]:
     return rows
 
 
-def _sections(title: str, sections: Mapping[str, Sequence[Sequence[str]]]) -> str:
+def _sections(title: str, sections: Mapping[str, Rows]) -> str:
     return "\n\n".join([title, *(f"{heading}:\n{table(rows)}" for heading, rows in sections.items() if rows)])
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
+def table(rows: Rows) -> str:
     """Rows of equal length, indented and in columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows)

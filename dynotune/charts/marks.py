@@ -76,12 +76,13 @@ class Band:
         return replace(self, x=[0, 1], low=[0, 0], high=[1, 1])
 
 
-Shape = Literal["dot", "ring", "cross", "diamond"]
+Shape = Literal["dot", "ring", "cross", "diamond", "triangle"]
 _SHAPES: dict[Shape, tuple[str, float]] = {
     "dot": ("h0", 6.0),
     "ring": ("m-2.5 0a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0", 1.1),
     "cross": ("m-3-3l6 6m0-6l-6 6", 1.6),
     "diamond": ("m0-4.5l4.5 4.5-4.5 4.5-4.5-4.5z", 2.0),
+    "triangle": ("m0-4l4 7h-8z", 1.6),
 }
 """A path from the centre, and its stroke width."""
 

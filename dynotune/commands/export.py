@@ -1,16 +1,21 @@
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from controller.errors import InputError
 from dynotune.commands.arguments import RunFolder
-from dynotune.printing import show
+from dynotune.printing import show, show_file
 
 
 class Format(StrEnum):
     CSV = "csv"
     JSON = "json"
+    MAP = "map"
+    DCM = "dcm"
+    MF4 = "mf4"
 
 
 def export(
@@ -20,14 +25,28 @@ def export(
     ] = Format.CSV,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of standard output.")] = None,
 ) -> None:
-    """Write out every point of a run."""
+    """Write out a run's points, its calibration or its samples.
+
+    csv and json hold every point; map is a CSV with a row for each cell; dcm is the calibration for an
+    ECU tool; mf4 holds the samples.
+    """
     from controller.run import open_run
     from dynotune import exports
     from dynotune.saving import save
 
-    render = {Format.CSV: exports.as_csv, Format.JSON: exports.as_json}[form]
-    text = render(open_run(folder))
-    if out:
-        save(out, text.encode())
+    run = open_run(folder)
+    if form is Format.MF4:
+        if not out and sys.stdout and sys.stdout.isatty():
+            raise InputError("an MDF file is not for a terminal; give --out FILE, or redirect the output")
+        with exports.as_mdf(run) as file:
+            return save(out, file) if out else show_file(file)
+    if form is Format.DCM:
+        dcm = exports.as_dcm(run)
+        text = dcm.text
+        for caution in dcm.cautions:
+            print(f"warning: {caution}", file=sys.stderr)
     else:
-        show(text, end="")
+        text = {Format.CSV: exports.as_csv, Format.JSON: exports.as_json, Format.MAP: exports.map_as_csv}[
+            form
+        ](run)
+    return save(out, text.encode()) if out else show(text, end="")

@@ -3,7 +3,7 @@ from dynotune.printing import show
 
 
 def status(folder: RunFolder, as_json: AsJson = False) -> None:
-    """Show where a run stands, and its best calibration."""
+    """Show where a run stands, and its best calibration or its map."""
     from controller.run import open_run
     from dynotune.exports import status_as_json
     from dynotune.summaries import describe_run

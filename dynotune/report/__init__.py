@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 
 from controller.run import open_run
-from dynotune.report.sections import SECTIONS
+from dynotune.report.sections import sections_of
 from dynotune.saving import save
 
 __all__ = ["write_report"]
@@ -25,7 +25,7 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     page = pages.get_template("page.html").render(
         run=run,
         written=datetime.now(UTC),
-        sections=[section for make in SECTIONS if (section := make(run))],
+        sections=sections_of(run),
     )
     path = out or folder / "report.html"
     save(path, page.encode(errors="replace"))

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 from markupsafe import Markup
 
-from dynotune.charts import Chart, swatch
+from dynotune.charts import HeatMap, Picture, swatch
 
 Tone = Literal["", "good", "caution", "bad"]
 
@@ -59,8 +59,13 @@ class Figure:
 
     macro: ClassVar = "figure"
     title: str
-    charts: Sequence[Chart]
+    charts: Sequence[Picture]
     small: bool = False
+
+    @property
+    def width(self) -> int:
+        """Of the widest heat map, in pixels. Other charts take whatever room there is."""
+        return max((it.width for it in self.charts if isinstance(it, HeatMap)), default=0)
 
     @property
     def legend(self) -> dict[str, Markup]:

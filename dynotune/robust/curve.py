@@ -38,6 +38,11 @@ class Terms:
 
 def terms_of(run: Run, objective: str | None = None, weights: Sequence[str] = ()) -> Terms:
     """From `--objective` and each `--weight`. Raises `InputError`."""
+    if run.campaign.conditions:
+        raise InputError(
+            f"{run.folder} is a map, and a worst case is that of one operating point; "
+            "run a campaign without [conditions] at the cell in question"
+        )
     objectives, factors = run.campaign.objectives, dict.fromkeys(run.campaign.actuators, 1.0)
     if objective is None and len(objectives) > 1:
         raise InputError(

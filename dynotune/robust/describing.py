@@ -50,13 +50,14 @@ def standing(row: Row) -> str:
     return ", ".join(["verified"] * row.verified + ["too little data"] * row.thin)
 
 
-def describe_refusal(curve: Curve) -> str:
+def describe_refusal(curve: Curve, *, in_percent: bool = False) -> str:
     if curve.refused is None:
         return ""
     kept = "the constraints, limits, interlocks and ranges"
     if not curve.rows:
         return f"No tolerance is allowed: the model finds no settings at all that keep {kept}."
-    return f"At a tolerance of {curve.refused:g} or more, the model finds no settings that keep {kept}."
+    tolerance = f"{100 * curve.refused:g} %" if in_percent else f"{curve.refused:g}"
+    return f"At a tolerance of {tolerance} or more, the model finds no settings that keep {kept}."
 
 
 def describe_checks(run: Run, points: Sequence[Point]) -> str:

@@ -56,13 +56,13 @@ def rows(run):
 def test_the_csv_has_one_row_a_point_and_leaves_what_is_missing_empty(run_of):
     assert exports.as_csv(run_of(POINTS)).splitlines() == [
         "index,kind,status,feasible,spark,bsfc,t_exh,nox,bsfc_sem,t_exh_sem,nox_sem,spark_at_limit,"
-        "started_s,finished_s,note",
-        "0,search,ok,false,15.0,240.0,910.0,,0.5,,,,0,20,",
-        "1,search,ok,true,21.0,250.0,880.0,0.0,,,,,0.0,,",
-        '2,search,rejected,,,,,,,,,,0.0,,"outside, by far"',
-        "3,search,limit,false,0.0,,,,,,,3.0,0.0,,",
-        "4,search,fault,,30.0,,,,,,,,0.0,,",
-        "5,confirm,ok,true,21.0,251.0,882.0,,,,,,0.0,,",
+        "started_s,finished_s,note,outlier",
+        "0,search,ok,false,15.0,240.0,910.0,,0.5,,,,0,20,,false",
+        "1,search,ok,true,21.0,250.0,880.0,0.0,,,,,0.0,,,false",
+        '2,search,rejected,,,,,,,,,,0.0,,"outside, by far",false',
+        "3,search,limit,false,0.0,,,,,,,3.0,0.0,,,false",
+        "4,search,fault,,30.0,,,,,,,,0.0,,,false",
+        "5,confirm,ok,true,21.0,251.0,882.0,,,,,,0.0,,,false",
     ]
 
 

@@ -1,5 +1,3 @@
-import html
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +12,10 @@ from dynotune.fitting import fit_run
 from dynotune.report import write_report
 from dynotune.report.sections import effects
 from tests.support.journals import CAMPAIGN, bowl, measured_points, write_run
+from tests.support.reports import text_of
 
 CHOSEN = {"spark": 24.0, "lam": 1.0}
 BREACH = Breach("t_exh", 980, 971, 995, {"spark": 3, "lam": 1.1})
-
-
-def text_of(folder):
-    """The report's words, with a bar after each cell."""
-    page = write_report(folder).read_text(encoding="utf-8")
-    assert not re.search(r"nan|\binf\b", page)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page.replace("</td>", " | "))).split())
 
 
 def test_a_confirmed_result_shows_its_margin_to_each_bound(tmp_path):

@@ -26,7 +26,7 @@ def section(run: Run) -> Section:
 def _trip(run: Run, point: Point) -> Row:
     when = [str(point.index), clock(point.finished_s or point.started_s)]
     breach = point.breach
-    setpoints = (breach and breach.at) or point.setpoints
+    setpoints = {**point.conditions, **((breach and breach.at) or point.setpoints)}
     settings = ", ".join(f"{name}\N{NO-BREAK SPACE}{number(value, 4)}" for name, value in setpoints.items())
     if breach is None:
         return Row([*when, *[UNKNOWN] * 4, settings])
@@ -41,5 +41,6 @@ def _is_news(event: Event) -> bool:
 
 
 def _warning(event: Event) -> Row:
-    details = "; ".join(str(it) if key == "reason" else f"{key}: {it}" for key, it in event.details.items())
+    texts = {key: number(it) if isinstance(it, float) else str(it) for key, it in event.details.items()}
+    details = "; ".join(it if key == "reason" else f"{key}: {it}" for key, it in texts.items())
     return Row([clock(event.time_s), event.name, details], "" if event.level == "warning" else "bad")

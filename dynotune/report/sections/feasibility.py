@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.records import Kind
-from controller.results import is_feasible
+from controller.results import believed, is_feasible
 from controller.run import Run
 from dynotune.plots import axis_label
 from dynotune.report.blocks import Row, Section, Table, Text
@@ -17,7 +17,7 @@ def section(run: Run) -> Section | None:
     campaign, actuators = run.campaign, run.campaign.actuators
     if campaign.policy.name.strip().lower() != "sab-de" or not (campaign.constraints or campaign.limits):
         return None
-    searched = (it for it in run.points if it.kind in (Kind.SEARCH, Kind.IMPORTED))
+    searched = (it for it in believed(run.points) if it.kind in (Kind.SEARCH, Kind.IMPORTED))
     feasible = [it.setpoints for it in searched if is_feasible(campaign, it)]
     x = np.array([[it[name] for name in actuators] for it in feasible if actuators.keys() <= it.keys()])
     if len(x) <= len(actuators):

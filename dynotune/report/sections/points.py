@@ -4,8 +4,9 @@ from controller.records import Point, Status
 from controller.results import is_feasible
 from controller.run import Run
 from dynotune.plots import axis_label
-from dynotune.report.blocks import Row, Section, Table, Text
-from dynotune.report.wording import column
+from dynotune.report.blocks import Row, Section, Table, Text, Tone
+from dynotune.report.wording import UNKNOWN, column, number
+from dynotune.steadiness import outliers
 
 MAX_ROWS = 500
 """More would make the page slow to open, and nobody reads them there."""
@@ -16,16 +17,31 @@ def section(run: Run) -> Section | None:
         return None
     points, campaign = run.points, run.campaign
     text = "“dynotune export” gives every point and channel in full precision."
+    if wild := outliers(run):
+        text += " An outlier is shown as it was read. Results and models use its second reading instead."
     if len(points) > MAX_ROWS:
-        text = f"The first and last {MAX_ROWS // 2} of {len(points)} points. {text}"
-        points = points[: MAX_ROWS // 2] + points[-MAX_ROWS // 2 :]
+        half = MAX_ROWS // 2
+        text = (
+            f"The first and last {half} of {len(points)} points{', and every outlier' * bool(wild)}. {text}"
+        )
+        points = [*points[:half], *(it for it in points[half:-half] if it.index in wild), *points[-half:]]
     names = [*campaign.actuators, *campaign.channels]
-    values = [column([{**it.measured, **it.setpoints}.get(name) for it in points]) for name in names]
+    values = [[number(it.settings.get(name), 6) for it in points] for name in campaign.conditions]
+    values += [column([{**it.measured, **it.setpoints}.get(name) for it in points]) for name in names]
+    names = [*campaign.conditions, *names]
 
     def row(point: Point, *numbers: str) -> Row:
         feasible = "yes" if is_feasible(campaign, point) else "no"
-        cells = [str(point.index), point.kind, point.status or "", feasible, *numbers, point.note]
-        return Row(cells, "" if point.status is Status.OK else "caution")
+        if any(it.at(point.settings) is None for it in campaign.constraints.values()):
+            feasible = UNKNOWN  # The safe point of a map belongs to no cell.
+        notes = [point.note]
+        if point.index in wild:
+            notes.append(f"Outlier: {wild[point.index]}")
+        if point.rechecks is not None:
+            notes.append(f"Point {point.rechecks} again")
+        cells = [str(point.index), point.kind, point.status or "", feasible, *numbers]
+        tone: Tone = "bad" if point.index in wild else "" if point.status is Status.OK else "caution"
+        return Row([*cells, "; ".join(filter(None, notes))], tone)
 
     headings = ["Point", "Kind", "Status", "Feasible", *(axis_label(run, name) for name in names), "Note"]
     table = Table("", headings, list(map(row, points, *values)), range(4, 4 + len(names)))

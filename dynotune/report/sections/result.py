@@ -65,7 +65,7 @@ def _settings(run: Run, chosen: Calibrated) -> Table:
 
 
 def _objectives(run: Run, chosen: Calibrated) -> Table:
-    safe = next((point for point in run.points if point.is_good), None)  # It is always measured first.
+    safe = next((it for it in results.believed(run.points) if it.is_good), None)  # It is measured first.
     before = safe.measured if safe else {}
     rows = [
         Row([axis_label(run, name), goal, number(before.get(name)), _reading(run, chosen, name)])
@@ -97,7 +97,9 @@ def _reading(run: Run, chosen: Calibrated, channel: str) -> str:
         visits = results.confirmations(run.points)[-1]
     else:
         visits = [
-            it for it in run.points if (it.setpoints, it.measured) == (chosen.setpoints, chosen.measured)
+            it
+            for it in results.believed(run.points)
+            if (it.setpoints, it.measured) == (chosen.setpoints, chosen.measured)
         ][:1]
     error = math.hypot(*(visit.sem.get(channel, math.nan) for visit in visits)) / len(visits)
     return number(chosen.measured[channel]) + (f" ±\N{NO-BREAK SPACE}{number(error, 2)}" if error > 0 else "")

@@ -32,7 +32,7 @@ def section(run: Run) -> Section | None:
         "case, and keep the constraints, limits and interlocks throughout. They are a model's predictions. "
     )
     figure = Figure("Worst case against tolerance", [_chart(run, curve)])
-    return Section(TITLE, [Text(text + describe_refusal(curve)), figure, _table(run, curve)])
+    return Section(TITLE, [Text(text + describe_refusal(curve, in_percent=True)), figure, _table(run, curve)])
 
 
 def _chart(run: Run, curve: Curve) -> Chart:
@@ -45,7 +45,7 @@ def _chart(run: Run, curve: Curve) -> Chart:
         marks.append(Dots(percent[thin], worst[thin], "Too little data", Colour.AMBER, "ring"))
     if verified.any():
         marks.append(Dots(percent[verified], worst[verified], "Verified", Colour.INK, "diamond"))
-    y = Axis.around(axis_label(run, curve.terms.objective), [*worst, *low[~thin], *high[~thin]])
+    y = Axis.around(axis_label(run, curve.terms.objective), [*worst, *low, *high])
     return Chart("Worst case against tolerance", Axis.around("Tolerance (% of range)", percent), y, marks)
 
 

@@ -1,0 +1,66 @@
+"""Where a run stands, as JSON."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from controller import maps, results
+from controller.run import Run
+from dynotune.cells import loss_of
+
+
+def status_document(run: Run) -> dict[str, Any]:
+    document: dict[str, Any] = {
+        "name": run.campaign.name,
+        "state": run.state,
+        "reason": run.facts.get("reason", ""),
+        "evaluations": run.evaluations,
+        "budget": run.campaign.budget,
+        **(_of_map(run) if run.campaign.conditions else _of_point(run)),
+    }
+    if run.imported_from:
+        document["imported"] = {"points": len(run.points), **run.facts["imported"]}
+    return document
+
+
+def status_as_json(run: Run) -> str:
+    return strict_json(status_document(run))
+
+
+def strict_json(document: object) -> str:
+    """JSON has no NaN and no infinity, so they become null."""
+    return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2)
+
+
+def _of_point(run: Run) -> dict[str, object]:
+    best = run.best()
+    found: dict[str, object] = {"best": best and asdict(best)}
+    if best is None:
+        nearest = results.nearest(run.campaign, run.points)
+        found["nearest"] = nearest and _reading(nearest)
+    if len(run.campaign.objectives) > 1:
+        found["front"] = [_reading(member) for member in results.front(run.campaign, run.points)]
+    return found
+
+
+def _of_map(run: Run) -> dict[str, object]:
+    """Points of different cells are no rivals, so there is no front and no nearest."""
+    cells = run.map()
+    rows = [
+        {
+            "conditions": it.conditions,
+            **_reading(it.calibration),
+            "state": it.state,
+            "reason": it.reason,
+            "smoothing_loss": loss_of(it),
+        }
+        for it in cells
+    ]
+    if (best := maps.best_cell(run.campaign, cells)) is None:
+        return {"best": None, "nearest": None, "map": rows}
+    conditions = next(it.conditions for it in cells if it.calibration is best)
+    return {"best": {**asdict(best), "conditions": conditions}, "map": rows}
+
+
+def _reading(found: results.Calibrated | None) -> dict[str, object]:
+    return {"setpoints": found and found.setpoints, "measured": found and found.measured}

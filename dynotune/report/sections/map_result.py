@@ -1,0 +1,70 @@
+"""A map: what was reached, and the settings and the objective in each cell."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from controller.maps import CellState, MapCell
+from controller.run import Run
+from dynotune import map_plots
+from dynotune.cells import describe_states, reading_of, setting_of
+from dynotune.plots import axis_label
+from dynotune.report.blocks import Block, Figure, Row, Section, Table, Text, Verdict
+from dynotune.report.wording import column, number
+
+
+def section(run: Run) -> Section:
+    cells = run.map()
+    campaign, states = run.campaign, {it.state for it in cells}
+    blocks: list[Block] = [_verdict(cells)]
+    if any(it.calibration for it in cells):
+        if states & {CellState.PROVISIONAL, CellState.OPEN} and len(campaign.conditions) > 1:
+            blocks.append(
+                Text("A value in brackets is provisional. A blank cell has nothing feasible so far.")
+            )
+        blocks += [
+            Figure("Settings", [map_plots.setting(run, cells, it) for it in campaign.actuators]),
+            Figure("Objective", [map_plots.reading(run, cells, it) for it in campaign.objectives]),
+        ]
+        if len(campaign.conditions) == 1:  # A curve has no numbers written in.
+            blocks.append(_values(run, cells))
+    if CellState.UNREACHED in states:
+        blocks.append(_unreached(run, cells))
+    return Section("Map", blocks)
+
+
+def _verdict(cells: Sequence[MapCell]) -> Verdict:
+    states, count = {it.state for it in cells}, describe_states(cells)
+    confirmed = "A confirmed cell was measured again after the search, and met every constraint and limit."
+    if not any(it.calibration for it in cells):
+        if CellState.OPEN in states:
+            return Verdict("No cell has a calibration yet", f"{count}.", "caution")
+        return Verdict("Nothing feasible was found", f"{count}.", "bad")
+    if states == {CellState.CONFIRMED}:
+        return Verdict(f"Complete map: {count}", confirmed, "good")
+    if CellState.UNREACHED in states:
+        return Verdict(f"Incomplete map: {count}", f"{confirmed} The others have no settings.", "caution")
+    detail = "A provisional cell holds its best feasible reading, which is neither smoothed nor confirmed."
+    return Verdict(f"Map so far: {count}", detail, "caution")
+
+
+def _values(run: Run, cells: Sequence[MapCell]) -> Table:
+    campaign = run.campaign
+    columns = {name: [number(it.conditions[name], 6) for it in cells] for name in campaign.conditions}
+    columns |= {name: column([setting_of(it, name) for it in cells]) for name in campaign.actuators}
+    columns |= {name: column([reading_of(it, name) for it in cells]) for name in campaign.channels}
+    rows = [
+        Row([*numbers, cell.state], "" if cell.state is CellState.CONFIRMED else "caution")
+        for cell, *numbers in zip(cells, *columns.values(), strict=True)
+    ]
+    return Table("Cells", [*(axis_label(run, it) for it in columns), "State"], rows, range(len(columns)))
+
+
+def _unreached(run: Run, cells: Sequence[MapCell]) -> Table:
+    """Cells that differ only in the last condition share a row, so that a large map's list stays short."""
+    groups = defaultdict(list)
+    for cell in cells:
+        if cell.state is CellState.UNREACHED:
+            *first, last = (number(it, 6) for it in cell.conditions.values())
+            groups[cell.reason, *first].append(last)
+    rows = [Row([*first, ", ".join(last), reason]) for (reason, *first), last in groups.items()]
+    return Table("Cells not reached", [*(axis_label(run, it) for it in run.campaign.conditions), "Why"], rows)
