@@ -28,12 +28,14 @@ def margin(run: Run, cells: Sequence[MapCell], requirement: Requirement) -> Pict
     """The least margin is the darkest."""
     title = f"{axis_label(run, requirement.channel)}: margin to {requirement.kind}"
     colour = Colour.RED if requirement.kind == "limit" else Colour.AMBER
-    return _picture(run, cells, title, [requirement.margin(it) for it in cells], colour, is_margin=True)
+    return _picture(
+        run, cells, title, [requirement.margin(it) for it in cells], colour, digits=3, is_margin=True
+    )
 
 
 def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
     title = f"{axis_label(run, next(iter(run.campaign.objectives)))} lost to smoothing"
-    return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY)
+    return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY, digits=3)
 
 
 def _picture(
@@ -43,6 +45,7 @@ def _picture(
     values: Sequence[float | None],
     colour: Colour = Colour.BLUE,
     *,
+    digits: int = 4,
     is_margin: bool = False,
 ) -> Picture:
     if len(run.campaign.conditions) == 1:
@@ -55,7 +58,6 @@ def _picture(
         Tile(value, value is not None and it.state is CellState.PROVISIONAL, it.state is CellState.UNREACHED)
         for it, value in zip(cells, values, strict=True)
     ]
-    digits = 4 if colour is Colour.BLUE else 3
     return HeatMap(title, x, y, tiles, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
 
 

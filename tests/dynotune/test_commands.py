@@ -100,7 +100,7 @@ def test_an_unknown_template_gets_the_nearest(command):
         ("engine", ""),
         ("python", ""),
         ("cell", 'has no signal "LambdaTgt"'),
-        ("map", "cannot work with conditions"),
+        ("map", ""),
     ],
 )
 def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, command, tmp_path):

@@ -108,7 +108,7 @@ def test_the_numbers_stay_legible_on_a_phone_and_on_the_page_in_print(tmp_path, 
     in_print = spark.evaluate(measure)
 
     assert (on_phone["crowded"], in_print["crowded"], tab.errors) == (False, False, [])
-    assert min(on_phone["size"], in_print["size"]) >= 7.9
+    assert min(on_phone["size"], in_print["size"]) >= 8.9
     assert in_print["right"] <= 1009
 
 

@@ -1,6 +1,5 @@
 """How near each cell of a map comes to each constraint and limit."""
 
-from controller import maps
 from controller.run import Run
 from dynotune import map_plots
 from dynotune.cells import requirements
@@ -17,7 +16,7 @@ def section(run: Run) -> Section | None:
                 axis_label(run, it.channel),
                 f"{it.kind}, {it.bounds}",
                 number(least[0], 3),
-                maps.describe(least[1].conditions),
+                *(number(value, 6) for value in least[1].conditions.values()),
             ]
         )
         for it in required
@@ -28,11 +27,13 @@ def section(run: Run) -> Section | None:
     text = "A margin is the distance from a cell's reading to the nearer bound."
     if len(run.campaign.conditions) > 1:
         text += " The darkest cells have the least."
+    places = (f"At {axis_label(run, name)}" for name in run.campaign.conditions)
+    columns = ["Channel", "Bound", "Least margin", *places]
     return Section(
         "Margins",
         [
             Text(text),
-            Table("", ["Channel", "Bound", "Least margin", "At"], rows, range(2, 3)),
+            Table("", columns, rows, range(2, len(columns))),
             Figure("In each cell", [map_plots.margin(run, cells, it) for it in required]),
         ],
     )
