@@ -17,7 +17,7 @@ jobs:
         env:
           # A variable of your repository, such as git+https://HOST/dynotune.git@COMMIT
           DYNOTUNE_SOURCE: ${{ vars.DYNOTUNE_SOURCE }}
-        run: python -m pip install "dynotune @ $DYNOTUNE_SOURCE"
+        run: python -m pip install "$DYNOTUNE_SOURCE"
       - name: Study
         # Never cache the folder: a trial that is there already is not run again, whatever the code.
         run: dynotune study gate.toml --out runs/gate >> "$GITHUB_STEP_SUMMARY"
