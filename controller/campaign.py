@@ -265,6 +265,12 @@ class Campaign(Table):
         return sent | self.actuators
 
     @property
+    def aims(self) -> dict[str, str]:
+        """The conditions that are only aimed at, each with a channel that is to be near it."""
+        near = {it.near: name for name, it in self.constraints.items() if it.near}
+        return {name: near[name] for name, it in self.conditions.items() if it.safe is None and name in near}
+
+    @property
     def cells(self) -> list[dict[str, float]]:
         """The conditions of each cell of the map, with the last axis changing fastest."""
         combinations = itertools.product(*(it.values for it in self.conditions.values()))

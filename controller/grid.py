@@ -15,7 +15,7 @@ def check_mappable(campaign: Campaign) -> None:
     if not campaign.conditions:
         return
     for name, condition in campaign.conditions.items():
-        if condition.safe is None and all(it.near != name for it in campaign.constraints.values()):
+        if condition.safe is None and name not in campaign.aims:
             raise InputError(
                 f"conditions.{name}: nothing would bring the engine there; give safe, so that it is sent "
                 f'to the bench, or a constraint with near = "{name}"'

@@ -111,11 +111,9 @@ def _rounds(points: Sequence[Point]) -> list[Mapping[str, Any]]:
 
 
 def _by_cell(campaign: Campaign, points: Sequence[Point]) -> list[list[Point]]:
-    """An imported point belongs to a cell if it was logged at just those conditions."""
     found = defaultdict(list)
     for point in points:
-        where = point.setpoints if point.kind is Kind.IMPORTED else point.conditions
-        found[tuple(where.get(name) for name in campaign.conditions)].append(point)
+        found[tuple(point.conditions.get(name) for name in campaign.conditions)].append(point)
     return [found[tuple(cell.values())] for cell in campaign.cells]
 
 

@@ -17,7 +17,9 @@ FIRST_FIT, GROWTH = 8, 1.5
 NEAREST = 128
 """The readings that are compared: those nearest to the latest."""
 SIGMAS = 7.0
-"""How far from the others' forecast a reading is doubted. Each false alarm doubles it."""
+"""How far from the others' forecast a reading is doubted. Each false alarm doubles that."""
+NEARBY, FEW = 0.1, 14
+"""It is also doubled this far from any other point, or among so few: new ground holds surprises."""
 LEAST_MISS = 0.05
 """And by at least this share of the spread between the channel's quartiles."""
 
@@ -67,7 +69,10 @@ class Screen:
                 judged = [_surprises(evidence.rows(rows), *it) for it in enumerate(self._fit(clean))]
         except (ArithmeticError, ValueError):
             return None
-        surprise = np.nan_to_num(np.column_stack([it for it, _ in judged])) * np.array(open_to_doubt)[:, None]
+        weights = np.array(open_to_doubt) / (
+            1 + _isolation(evidence.x[rows]) / NEARBY + (FEW / len(rows)) ** 2
+        )
+        surprise = np.nan_to_num(np.column_stack([it for it, _ in judged])) * weights[:, None]
         place, channel = np.unravel_index(surprise.argmax(), surprise.shape)
         if (
             surprise[place, channel] <= SIGMAS * 2**false_alarms
@@ -83,9 +88,22 @@ class Screen:
             count = round(count * GROWTH)
         evidence = Evidence.of(self._problem, clean[max(count - NEAREST, 0) : count])
         if (key := evidence.y.tobytes()) != self._shapes[0]:
-            fits = (fit_channel(evidence, channel, None) for channel in range(evidence.y.shape[1]))
+            fits = (
+                fit_channel(_trimmed(evidence, channel), channel, None)
+                for channel in range(evidence.y.shape[1])
+            )
             self._shapes = key, [(choice, model.process.theta) for model, choice in fits]
         return self._shapes[1]
+
+
+def _trimmed(evidence: Evidence, channel: int) -> Evidence:
+    """Without the highest and the lowest reading. If either is wild, a fit would bend to explain it."""
+    return evidence.rows(np.sort(evidence.y[:, channel].argsort(kind="stable")[1:-1]))
+
+
+def _isolation(x: Array) -> Array:
+    """The distance from each point to the nearest other."""
+    return np.asarray(np.sqrt(np.partition(squared_distances(x, x), 1, axis=1)[:, 1]))
 
 
 def _surprises(evidence: Evidence, channel: int, shape: tuple[int, Array]) -> tuple[Array, Array]:

@@ -35,11 +35,20 @@ class Outlook:
     """The problem's bounds, moved into the models' warped values."""
 
     def __init__(
-        self, problem: Problem, models: Sequence[ChannelModel], evidence: Evidence, stride: float = 1.0
+        self,
+        problem: Problem,
+        models: Sequence[ChannelModel],
+        evidence: Evidence,
+        stride: float = 1.0,
+        abreast: Array | None = None,
     ) -> None:
-        """`stride` is a factor on how far from the measured points the search may go, until a limit trips."""
+        """`stride` is a factor on how far from the measured points the search may go, until a limit trips.
+
+        In a map, `abreast` are the points at the same conditions: a cliff may lie elsewhere than at others.
+        """
         self._models = models
         self._visited = evidence.x[evidence.sound] if evidence.sound.any() else evidence.x
+        self._abreast = abreast if abreast is not None and len(abreast) else self._visited
         self._mishaps, self._trips = evidence.mishaps, evidence.trips
         stride = 1.0 if len(self._trips) else stride
         self._reach = np.sqrt(stride) * REACH * max(1.0, np.sqrt(problem.dimension / 6))
@@ -84,7 +93,7 @@ class Outlook:
         if len(self._trips):  # Each trip shows that the model misses something, so the steps get shorter.
             share = max(1 / (1 + len(self._trips)), LEAST_SHARE)
             reach = np.minimum(reach, share * (_distance_to(self._trips, u) - STANDOFF))
-        beyond = np.maximum(self._visited.min(axis=0) - u, u - self._visited.max(axis=0))
+        beyond = np.maximum(self._abreast.min(axis=0) - u, u - self._abreast.max(axis=0))
         overhang = np.maximum(beyond - self._overhang, 0).sum(axis=1)
         distance = _distance_to(self._weights * self._visited, self._weights * u)
         return np.asarray(np.maximum(distance - reach, 0) + overhang)

@@ -54,7 +54,9 @@ class Wanted:
     """The columns to look for. Beside the campaign's own, these are the time and those of our export."""
 
     def __init__(self, campaign: Campaign, mapped: Mapping[str, str]) -> None:
-        self.settings = (*campaign.conditions, *campaign.actuators)
+        self.settings = tuple(
+            it for it in (*campaign.conditions, *campaign.actuators) if it not in campaign.aims
+        )
         self.channels = tuple(campaign.channel_keys)
         self.required = (*self.settings, *self.channels)
         self.time, self.status, self.note = map(self._free, ("time", "status", "note"))
@@ -70,6 +72,10 @@ class Wanted:
         )
         self.mapped = mapped
         for name, column in mapped.items():
+            if name in campaign.aims:
+                raise InputError(
+                    f"--map {name}={column}: it follows from {campaign.aims[name]}; map that instead"
+                )
             if name not in self.names:
                 hint = suggestion(name, (*self.required, self.time, self.status))
                 raise InputError(f'--map {name}={column}: the campaign has no "{name}"; {hint}')

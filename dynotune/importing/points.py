@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.campaign import Campaign
+from controller.campaign import Campaign, Condition
 from controller.records import Breach, Kind, Point, Status
 from dynotune.importing.columns import Wanted
 from dynotune.importing.log import Account, Log
@@ -66,7 +66,7 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
     if statuses:
         sieve.drop_faulty(statuses)
         tripped = np.array([word == Status.LIMIT for word in statuses])
-        at_home = np.all([np.isclose(settings[name], it.safe) for name, it in campaign.actuators.items()], 0)
+        at_home = np.all([np.isclose(settings[name], it.safe) for name, it in campaign.driven.items()], 0)
         before_start = np.logical_and.accumulate(~sieve.kept | (tripped & at_home))
         sieve.drop("a limit kept the campaign from starting, which is no fault of the settings", before_start)
     sieve.drop_unset(
@@ -111,8 +111,27 @@ def within_ranges(campaign: Campaign, setpoints: dict[str, float]) -> dict[str, 
 
 def judged(campaign: Campaign, point: Point) -> Point:
     """A reading beyond a limit makes a limit row, whatever the other tool thought of it."""
+    point = replace(point, conditions=_cell_of(campaign, point))
     breach = breach_in(campaign, point.measured, point.setpoints, settled=point.status is Status.OK)
     return replace(point, status=Status.LIMIT, breach=breach, note=str(breach)) if breach else point
+
+
+def _cell_of(campaign: Campaign, point: Point) -> dict[str, float]:
+    """The cell at whose conditions it was logged, and whose aims it comes nearest to; or none."""
+    cell = {}
+    for name, condition in campaign.conditions.items():
+        aim = campaign.aims.get(name)
+        if (value := point.measured.get(aim) if aim else point.setpoints[name]) is None:
+            return {}
+        cell[name] = min(condition.values, key=lambda it: abs(it - value))
+        if not aim and abs(cell[name] - value) > condition_tolerance(condition):
+            return {}
+    return cell
+
+
+def condition_tolerance(condition: Condition) -> float:
+    span = condition.values[-1] - condition.values[0]
+    return condition.readback_tolerance or (span or abs(condition.values[0]) or 1.0) / 100
 
 
 def breach_in(

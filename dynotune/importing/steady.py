@@ -11,7 +11,14 @@ from controller.measuring import average
 from controller.records import Breach, Kind, Point, Series, Status
 from dynotune.importing.columns import Wanted
 from dynotune.importing.log import Account, Log
-from dynotune.importing.points import Sieve, breach_in, judged, statuses_of, within_ranges
+from dynotune.importing.points import (
+    Sieve,
+    breach_in,
+    condition_tolerance,
+    judged,
+    statuses_of,
+    within_ranges,
+)
 from policies.problem import Array, Mask
 
 SLOWEST_SERIES_S = 10.0
@@ -76,10 +83,7 @@ def steady_points(
 
 def _tolerances(campaign: Campaign) -> dict[str, float]:
     """1 % of the range either way, but so that one step of a coarse actuator ends a hold."""
-    tolerances = {
-        name: (np.ptp(it.values) or abs(it.values[0]) or 1.0) / 100
-        for name, it in campaign.conditions.items()
-    }
+    tolerances = {name: condition_tolerance(it) for name, it in campaign.conditions.items()}
     for name, it in campaign.actuators.items():
         usual = (it.max - it.min) / 100
         coarse = 0.45 * it.resolution if it.resolution and it.resolution >= usual else usual

@@ -9,11 +9,11 @@ from controller.errors import Refusal
 from controller.ledger import observe
 from controller.plan import PolicyRecipe, choose_policy
 from controller.planner import LocalHost, Question
-from controller.records import Kind, Point, Status
+from controller.records import SUGGESTED, Kind, Point, Status
 from controller.run import Run
 from dynotune.benchless import Benchless
 from dynotune.replaying.differences import Difference, are_same, describe_changes
-from policies.problem import Array, Observation
+from policies.problem import Array, CellChoice, Observation
 
 
 def ask_again(run: Run, now: Benchless, *, own_memos: bool) -> tuple[int, list[Difference]]:
@@ -29,26 +29,31 @@ def ask_again(run: Run, now: Benchless, *, own_memos: bool) -> tuple[int, list[D
     differences: list[Difference] = []
     memo: Mapping[str, Any] = {}
     host, budget, told, asked, started = None, 0, 0, 0, False
+    last = None
     for point in run.points:
-        if started and (question := _question(run.points[point.index - 1], point)):
+        if started and last and (question := _question(last, point)):
             if host is None or budgets.get(point.index, budget) != budget:
                 budget, told = budgets.get(point.index, run.facts["budget"]), 0
                 problem = replace(now.problem, budget=budget)
                 host = LocalHost(PolicyRecipe(kind, problem, settings, now.campaign.seed))
             asked += 1
+            settled: list[object] = [{}] if question == "recommend_map" else []
             try:
-                answer = host.answer(observations[told:], question)
+                answer = host.answer(observations[told:], question, *settled)
             except Exception as error:
                 reason = f"the policy fails, and is asked no further: {type(error).__name__}: {error}"
                 return asked, [*differences, Difference(point.index, point.started_s, reason)]
             told = len(observations)
             if question == "ask":
                 memo, change = answer.memo, _other_choice(now, point, answer.x)
+            elif question == "recommend_map":
+                change = _other_map(now, point, answer)
             else:
                 change = _other_recommendation(now, run.points[: point.index + 1], answer)
             if change:
                 differences.append(Difference(point.index, point.started_s, change))
         started |= point.is_good
+        last = point if point.rechecks is None else last
         if started and (seen := observe(now.problem, point)):
             observations.append(replace(seen, memo=memo) if own_memos and point.kind is Kind.SEARCH else seen)
     return asked, differences
@@ -56,9 +61,12 @@ def ask_again(run: Run, now: Benchless, *, own_memos: bool) -> tuple[int, list[D
 
 def _question(last: Point, point: Point) -> Question | None:
     """What the policy was asked for a point. One that was cut short is measured again without asking."""
-    if point.kind is Kind.SEARCH and not (last.is_owed and last.kind is Kind.SEARCH):
-        return "ask"
-    return "recommend" if point.kind is Kind.CONFIRM and last.costs_budget else None
+    if point.kind is Kind.SEARCH:
+        again = last.is_owed and last.kind is Kind.SEARCH and SUGGESTED not in last.remarks
+        return None if again or SUGGESTED in point.remarks else "ask"
+    if point.kind is Kind.CONFIRM and point.rechecks is None and last.costs_budget:
+        return "recommend_map" if point.conditions else "recommend"
+    return None
 
 
 def _budgets(run: Run) -> dict[int, int]:
@@ -78,6 +86,15 @@ def _other_choice(now: Benchless, point: Point, x: Array) -> str | None:
         if any(are_same(now, logged, it) for it in choices)
         else describe_changes(now, logged, choices[1])
     )
+
+
+def _other_map(now: Benchless, point: Point, choices: Sequence[CellChoice]) -> str | None:
+    """The first confirmation is of one cell, and stands for the map."""
+    cells = zip(now.campaign.cells, choices, strict=True)
+    if (x := next((it.x for cell, it in cells if cell == point.conditions), None)) is None:
+        return "it recommends nothing for this cell"
+    change = _other_choice(now, point, x)
+    return change and f"it recommends {change}"
 
 
 def _other_recommendation(now: Benchless, points: Sequence[Point], ranking: Sequence[Array]) -> str | None:

@@ -7,21 +7,39 @@ import numpy as np
 
 from policies import evolution
 from policies.acquisition import log_expected_improvement
-from policies.improvement import RECKLESSNESS_COST, TRUSTED_STRIDE
+from policies.evidence import squared_distances
+from policies.improvement import DOUBT, RECKLESSNESS_COST, TRUSTED_STRIDE
 from policies.modelling import Beliefs
 from policies.outlook import Forecast, Outlook
 from policies.problem import Array, Cell, Mask, Problem, Rules
 from policies.recommending import CONFIDENT
+from policies.sampling import SAME
 
 SEEDS, POPULATION, GENERATIONS = 120, 30, 12
 FINE_GENERATIONS = 40
 LEADERS = 5
+MAX_DOUBT = 0.15
+"""Doubt widens a warped deviation no further. More would send the engine wherever least is known."""
+NEW_GROUND = 0.1
+"""A distance from all measured points, in the unit cube."""
 DOUBT_COST = 10.0
 """In the warped objective, for each unit of log-probability that feasibility falls short of confident."""
 CAUTION = 0.5
 """A recommendation is judged by its objective this many standard deviations to the bad."""
 HOPELESS = 0.02
 """Setpoints that are less likely than this to be feasible are not worth a confirmation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    """What there is to measure in a cell."""
+
+    points: Array
+    """The worthiest first."""
+    gain: float
+    """What the first should gain, in the objective's units."""
+    is_dead_end: bool
+    """Whether nothing is likely to be feasible, and what comes nearest has been tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,23 +71,31 @@ class CellSearch:
         self._goal = problem.objectives[0]
         self._model = beliefs.models[self._goal.channel]
         stride = TRUSTED_STRIDE if beliefs.experienced else 1.0
-        self._outlook = Outlook(self.problem, beliefs.models, evidence, stride)
+        abreast = evidence.sound & (
+            np.nansum(np.abs(evidence.x - problem.to_unit(cell.fixed)), axis=1) < SAME
+        )
+        self._outlook = Outlook(self.problem, beliefs.models, evidence, stride, evidence.x[abreast])
         # What was measured on other lines is a good guess for this one, and so are other engines' points.
         guesses = [evidence.x, *([] if beliefs.landmarks is None else [beliefs.landmarks])]
         starts = self.problem.admit(np.vstack(guesses))[0]
         self._leaders = starts[np.argsort(-self.merit(starts))[:LEADERS]]
 
-    def explore(self, origin: Array) -> tuple[Array, float]:
-        """Points to go to from `origin`, worthiest first, and the first one's expected improvement."""
+    def explore(self, *, doubting: bool = False) -> Prospect:
+        """Until something is feasible, the worthiest point is the one that comes nearest to it."""
         best = self._cost_to_beat()
 
         def gain(forecast: Forecast) -> Array:
+            if best is None:
+                return self._outlook.log_feasible(
+                    [(mean, np.minimum(DOUBT * sd, MAX_DOUBT)) for mean, sd in forecast]
+                )
+            if doubting:
+                forecast = [
+                    (mean, np.maximum(sd, np.minimum(DOUBT * sd, MAX_DOUBT))) for mean, sd in forecast
+                ]
             mean, sd = forecast[self._goal.channel]
-            feasible = self._outlook.log_feasible(forecast)
-            return (
-                feasible
-                if best is None
-                else feasible + log_expected_improvement(self._goal.sign * mean, sd, best)
+            return self._outlook.log_feasible(forecast) + log_expected_improvement(
+                self._goal.sign * mean, sd, best
             )
 
         def worth(u: Array) -> Array:
@@ -77,12 +103,21 @@ class CellSearch:
             forecast = self._outlook.forecast(u)
             return np.where(permitted, gain(forecast) - self._risk(u, forecast), -np.inf)
 
-        found = self.problem.admit(
-            evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
-        )[0]
-        forecast = self._outlook.forecast(found[:1])
-        scale = 1 / self._model.warp.slope(self._model.warp.inverse(forecast[self._goal.channel][0]))
-        return found, float(np.exp(gain(forecast)[0]) * scale[0])
+        # Settings that are far apart can meet the same constraints, so the seeds cover the whole cube.
+        seeds = np.vstack([self._seeds(), self._rng.random((2 * SEEDS, self.problem.dimension))])
+        found = self.problem.admit(evolution.maximise(worth, seeds, self._rng, POPULATION, GENERATIONS))[0]
+        first, measured = found[:1], self.beliefs.cold.evidence.x
+        log_gain = float(gain(self._outlook.forecast(first))[0])
+        stuck = (
+            best is None
+            and log_gain < np.log(HOPELESS)
+            and squared_distances(first, measured).min() < NEW_GROUND**2
+        )
+        return Prospect(
+            found,
+            float(np.exp(log_gain) / self._model.warp.slope(self._model.quantile(first))[0]),
+            bool(stuck),
+        )
 
     def merit(self, u: Array) -> Array:
         """Of points as a calibration: the objective, less much for any doubt of feasibility or safety."""

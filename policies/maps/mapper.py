@@ -15,8 +15,8 @@ from policies.problem import Array, Cell, CellChoice, Observation, Problem, Prop
 from policies.sampling import any_admissible, first_admissible, tried
 from policies.surrogate import MAX_POINTS
 
-PASS_SHARE = 0.4
-"""Of the budget that is left, a pass spends this share, and at least a point for each cell."""
+PASS_SHARE = 0.5
+"""Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
 RETURNS = 0.3
 """What a further point in a cell is taken to gain, against the one before it."""
 
@@ -42,17 +42,20 @@ class Mapper:
         self._shared: Beliefs | None = None
 
     def propose(self) -> Proposal:
-        (index, left), *later = self._memo.get("pass") or self._next_pass()
-        cell = self._grid.cells[index]
-        problem, search = problem_at(self._problem, cell), self._search(cell)
-        if search and search.beliefs.can_guide:
-            candidates = search.explore(self._evidence.x[-1])[0]
-        else:
-            candidates = opening.around_first(problem, self._evidence, self._rng)
+        queue = self._memo.get("pass") or self._next_pass()
+        while True:
+            (index, left), *queue = queue
+            cell = self._grid.cells[index]
+            search = self._search(cell)
+            prospect = search.explore(doubting=left % 2 == 0) if search and search.beliefs.can_guide else None
+            if not (queue and prospect and prospect.is_dead_end):
+                break
+        problem = problem_at(self._problem, cell)
+        candidates = prospect.points if prospect else opening.around_first(problem, self._evidence, self._rng)
         point = first_admissible(problem, candidates, tried(problem, self._history))
         if point is None:
             point = any_admissible(problem, self._rng, self._history)
-        memo = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + later}
+        memo = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
         if search is None:
             return Proposal(problem.from_unit(point), memo, conditions=cell.conditions)
         beliefs = search.beliefs
@@ -65,23 +68,23 @@ class Mapper:
         return smoothing.smooth_map(self._problem, searches, settled)
 
     def _next_pass(self) -> list[list[int]]:
-        cells = self._grid.cells
+        grid, cells = self._grid, self._grid.cells
         left = max(self._problem.budget - len(self._history), 1)
-        size = max(round(PASS_SHARE * left), len(cells))
-        size = left if left - size < len(cells) / 2 else size
+        size = round(PASS_SHARE * left) if left >= len(cells) / PASS_SHARE else left
         if "cell" in self._memo:
-            start, gains = cells[self._memo["cell"]].place, np.array([self._gain(cell) for cell in cells])
+            counts = _shared_out(size, np.array([self._gain(cell) for cell in cells]))
+            order = touring.tour(grid, np.flatnonzero(counts).tolist(), cells[self._memo["cell"]].place)
         else:
-            start, gains = self._grid.home, np.ones(len(cells))
-        offers = (np.log(gains + 1e-300) + np.log(RETURNS) * np.arange(size)[:, None]).ravel()
-        counts = np.bincount(np.argsort(-offers, kind="stable")[:size] % len(cells), minlength=len(cells))
-        return [
-            [it, int(counts[it])] for it in touring.tour(self._grid, np.flatnonzero(counts).tolist(), start)
-        ]
+            # Where only the actuators change along a line, a new one is entered at its mild end.
+            moves_along = len({cell.fixed.tobytes() for cell in cells}) == len(cells)
+            order = touring.tour(grid, range(len(cells)), grid.home, winding=moves_along)
+            counts = np.zeros(len(cells), dtype=int)
+            counts[order] = np.diff(np.ceil(np.linspace(0, size, len(cells) + 1)))
+        return [[index, int(counts[index])] for index in order if counts[index]]
 
     def _gain(self, cell: Cell) -> float:
         search = self._search(cell)
-        return search.explore(self._evidence.x[-1])[1] if search else 1.0
+        return search.explore(doubting=True).gain if search else 1.0
 
     def _search(self, cell: Cell) -> CellSearch | None:
         """None while there is no model."""
@@ -106,3 +109,9 @@ class Mapper:
                 miss = np.abs(evidence.y[:, band.channel] - (band.lower + band.upper) / 2)
                 away += np.nan_to_num(miss / (widest.upper - widest.lower))
         return evidence.rows(np.sort(away.argsort(kind="stable")[:MAX_POINTS]))
+
+
+def _shared_out(points: int, gains: Array) -> np.ndarray:
+    """How many points each cell gets, when each goes where it gains most."""
+    offers = (np.log(gains + 1e-300) + np.log(RETURNS) * np.arange(points)[:, None]).ravel()
+    return np.bincount(np.argsort(-offers, kind="stable")[:points] % len(gains), minlength=len(gains))

@@ -5,14 +5,14 @@ from collections.abc import Collection, Iterable
 from policies.problem import MapGrid
 
 
-def tour(grid: MapGrid, cells: Collection[int], start: tuple[int, int]) -> list[int]:
-    """Line by line, each from the end at which the last one finished."""
+def tour(grid: MapGrid, cells: Collection[int], start: tuple[int, int], *, winding: bool = True) -> list[int]:
+    """Line by line: if `winding`, each from where the last ended, and else from the start's position."""
     at = {grid.cells[index].place: index for index in cells}
     order, position = [], start[1]
     for line in _outward({place[0] for place in at}, start[0]):
         positions = _outward([place[1] for place in at if place[0] == line], position)
         order += [at[line, it] for it in positions]
-        position = positions[-1]
+        position = positions[-1] if winding else position
     return order
 
 
