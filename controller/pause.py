@@ -31,7 +31,7 @@ class Pause:
         self._recorded = reason
         self._recorder.add(Fact("paused", reason or ""))
         if reason:
-            self._recorder.event("paused", logging.WARNING, reason=reason)
+            self._recorder.event("paused", logging.WARNING, reason=reason, until="dynotune resume")
         else:
             self._recorder.event("resumed")
         self._recorder.flush()

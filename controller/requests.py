@@ -44,7 +44,8 @@ def stop(folder: Path) -> None:
 
     Unlike other requests, one that is `Unanswered` stands.
     """
-    if not _delete_running(folder):  # Before all else, which a full disk might keep from working.
+    asked = _delete_running(folder)  # Before all else, which a full disk might keep from working.
+    if not asked or silent_s(folder) > SILENT_S:
         _check_live(folder)
     for _ in polls():
         if (is_stopping(folder) and silent_s(folder) < SILENT_S) or not is_running(folder):

@@ -1,4 +1,5 @@
 import contextlib
+import signal
 import sys
 import time
 from typing import Annotated
@@ -21,6 +22,7 @@ def serve(
     with read_journal(folder):
         dashboard = Dashboard(folder, host, port)
     yield_processor()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with dashboard, contextlib.suppress(KeyboardInterrupt):
         print(f"The operator's page: {dashboard.url}", file=sys.stderr)
         print("Ctrl-C closes it, and does not stop a campaign.", file=sys.stderr, flush=True)

@@ -55,7 +55,7 @@ class Admission:
     def check_command(self, headers: Message) -> None:
         if not self.has_token(headers):
             raise Refused(HTTPStatus.FORBIDDEN, "commands need the token; open the address that was printed")
-        if headers.get("Origin") not in (f"{scheme}://{headers['Host']}" for scheme in ("http", "https")):
+        if headers.get("Origin") not in [f"{scheme}://{headers['Host']}" for scheme in ("http", "https")]:
             raise Refused(HTTPStatus.FORBIDDEN, "commands are taken only from the page's own origin")
 
     def check_rate(self) -> None:

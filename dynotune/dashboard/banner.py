@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from controller import maps
 from controller.records import SUGGESTED, State, Status
 from controller.requests import SILENT_S
 from controller.run import Run
@@ -26,8 +27,6 @@ class Banner:
     tone: Tone
     detail: str = ""
     name: str = "dynotune"
-    alert: str = ""
-    """Trouble that the campaign has not yet put behind it."""
     commands: tuple[str, ...] = ()
     """Those that make sense now."""
     ended: bool = False
@@ -38,7 +37,7 @@ def banner(moment: Moment) -> Banner:
     if not run.state.is_live:
         return Banner(*_ending(run), name=run.campaign.name, ended=True)
     headline, tone, detail, commands = _live(moment)
-    return Banner(headline, tone, detail, run.campaign.name, _alert(run), ("stop", *commands))
+    return Banner(headline, tone, detail, run.campaign.name, ("stop", *commands))
 
 
 def activity(moment: Moment) -> str:
@@ -50,7 +49,8 @@ def activity(moment: Moment) -> str:
     kind = "suggested" if SUGGESTED in point.remarks else point.kind.value
     place = "at" if point.setpoints == moment.demand else "on the way to"
     place = f"holding {place}" if moment.run.state is State.PAUSED else place
-    return f"{place.capitalize()} point {point.index} ({kind})"
+    cell = f" for {maps.describe(point.conditions)}" if point.conditions else ""
+    return f"{place.capitalize()} point {point.index} ({kind}){cell}"
 
 
 def _sentence(text: str) -> str:
@@ -64,9 +64,11 @@ def _live(moment: Moment) -> tuple[str, Tone, str, tuple[str, ...]]:
         return "Controller not responding", "stale", detail, ()
     if moment.stopping:
         return "Going to the safe point", "caution", "The campaign is ending.", ()
+    after, tone, trouble = _trouble(run)
     if run.state is State.PAUSED:
-        return "Paused", "caution", _sentence(run.facts["reason"]), ("resume", "suggest")
-    return "Running", "running", "", ("pause", "suggest")
+        detail = f"{_sentence(run.facts['reason'])} {trouble}".rstrip()
+        return f"Paused{after}", tone or "caution", detail, ("resume", "suggest")
+    return f"Running{after}", tone or "running", trouble, ("pause", "suggest")
 
 
 def _ending(run: Run) -> tuple[str, Tone, str]:
@@ -78,18 +80,19 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     if run.state is State.UNSAFE:
         return "Safe point not confirmed", "bad", _sentence(reason)
     # A Python function with park = false is left where it was.
-    whereabouts = [event.name for event in run.events[-8:] if event.name in (*_WHEREABOUTS, "starting")][-1:]
+    whereabouts = [event.name for event in run.events if event.name in (*_WHEREABOUTS, "starting")][-1:]
     where = [it for it in whereabouts if it in _WHEREABOUTS]
     return *_ENDINGS[run.state], " ".join(_sentence(it) for it in (*where, reason) if it)
 
 
-def _alert(run: Run) -> str:
+def _trouble(run: Run) -> tuple[str, Tone | None, str]:
+    """A fault or a limit stays in the banner until a point has been measured again."""
     for event in reversed(run.events):
         details = event.details
         if event.name == "fault":
-            return f"Fault: {details['reason']}"
+            return ", with a fault", "bad", f"Fault: {details['reason']}."
         if event.name == "point" and details["status"] == Status.LIMIT:
-            return f"Retreat from point {details['index']}: {details['note']}"
+            return ", after a limit", "caution", f"Point {details['index']}: {details['note']}."
         if event.name == "starting" or (event.name == "point" and details["status"] != Status.REJECTED):
             break
-    return ""
+    return "", None, ""

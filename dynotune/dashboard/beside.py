@@ -12,7 +12,7 @@ from pathlib import Path
 from controller.errors import InputError
 
 MAX_START_S = 30.0
-MAX_END_S = 10.0
+MAX_END_S = 15.0
 
 
 @contextlib.contextmanager

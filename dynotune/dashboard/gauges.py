@@ -9,7 +9,7 @@ from controller.campaign import Actuator, Bounds
 from controller.records import Series
 from controller.requests import SILENT_S
 from dynotune import plots
-from dynotune.charts import Axis, Chart, Dots, Line
+from dynotune.charts import Axis, Chart, Dots, Line, Mark
 from dynotune.dashboard.feed import WINDOW_S, Moment
 from dynotune.report.wording import number
 from policies.problem import Array
@@ -118,7 +118,7 @@ def _chart(moment: Moment, name: str) -> Chart:
     minutes = (times_s - now_s) / 60
     x = Axis("Minutes of bench time", -WINDOW_S / 60, WINDOW_S / 6000, whole=True)
     y = Axis.around(moment.run.units.get(name, ""), [*values, *(rule.y for rule in rules)])
-    marks = [*rules, Line(minutes, values), Dots(minutes[-1:], values[-1:])]
+    marks: list[Mark] = [*rules, Line(minutes, values), Dots(minutes[-1:], values[-1:])]
     return Chart(f"{name} against its limit", x, y, marks, height=160)
 
 

@@ -10,7 +10,7 @@ const byId = (id) => document.getElementById(id);
 const tab = Math.random().toString(36).slice(2);
 const digests = {};
 let token = "";
-let view = { name: "dynotune", headline: "Connecting", tone: "ended", detail: "", alert: "", commands: [] };
+let view = { name: "dynotune", headline: "Connecting", tone: "ended", detail: "", commands: [] };
 let heardAt = Date.now();
 
 /** Take the token out of the address, so that a copied link or a screenshot gives no one control. */
@@ -38,7 +38,9 @@ class Refusal extends Error {}
 async function poll() {
   try {
     const known = [tab, ...Object.values(digests)].join(".");
+    const wasLive = !view.ended;
     view = await ask(`view?${known}`, { signal: AbortSignal.timeout(VIEW_PATIENCE_MS) });
+    if (wasLive && view.ended) say("failure", "");
     for (const [id, { html, digest }] of Object.entries(view.parts)) {
       const fresh = document.createElement("template");
       fresh.innerHTML = html;
@@ -85,7 +87,7 @@ function show() {
   }
   document.title = `${headline} · ${view.name}`;
   document.body.dataset.tone = tone;
-  Object.entries({ name: view.name, headline, detail, notice, alert: view.alert }).forEach((it) => say(...it));
+  Object.entries({ name: view.name, headline, detail, notice }).forEach((it) => say(...it));
   for (const id of COMMANDS) byId(id).setAttribute("aria-disabled", !(view.trusted && commands.includes(id)));
 }
 
@@ -113,6 +115,7 @@ for (const [id, label] of Object.entries({ stop: "Stop", pause: "Pause", resume:
   });
 }
 byId("failure").addEventListener("click", () => say("failure", ""));
+addEventListener("keydown", (event) => event.key === "Escape" && say("failure", ""));
 
 const inputs = () => [...byId("fields").querySelectorAll("input")];
 

@@ -26,7 +26,7 @@ from dynotune.dashboard.listener import Listener
 from dynotune.dashboard.view import View
 
 MAX_TABS = 100
-LINGER_S = 5.0
+LINGER_S = 8.0
 
 _FILES = {
     "/": ("page.html", "text/html"),

@@ -5,7 +5,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,9 @@ from controller.errors import InputError
 from controller.journal import FILE_NAME
 from controller.records import Event
 from controller.run import Run
-from dynotune import plots
-from dynotune.charts import Chart, swatch
+from dynotune import map_plots, plots
+from dynotune.cells import describe_states
+from dynotune.charts import Chart, HeatMap, Mark, Picture, swatch
 from dynotune.dashboard import gauges
 from dynotune.dashboard.banner import Banner, activity, banner
 from dynotune.dashboard.feed import Feed, Moment
@@ -49,7 +50,8 @@ class View:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        pages.globals |= {"wording": wording, "swatch": swatch, "told": _told}
+        pages.globals |= {"wording": wording, "swatch": swatch, "told": _told, "keys_of": _keys_of}
+        pages.tests["tiled"] = lambda picture: isinstance(picture, HeatMap)
         self._macros = pages.get_template("parts.html").module
         self._lock = threading.Lock()
         self._made_at = -math.inf
@@ -77,8 +79,10 @@ class View:
         version = (run.facts["created"], len(run.points), run.state, run.facts.get("recommendation"))
         if version != self._findings[0]:
             best = None if run.campaign.conditions else run.best()
-            charts = {"convergence": _convergence(run), "overview": _overview(run)}
-            parts = {name: self._part(name, run, best, it) for name, it in charts.items()}
+            parts = {
+                "convergence": self._part("convergence", run, best, _convergence(run)),
+                "overview": self._part("overview", *(_map(run) if run.campaign.conditions else _front(run))),
+            }
             self._findings = (version, parts, best)
         _, parts, best = self._findings
         return parts | {
@@ -103,13 +107,24 @@ def _convergence(run: Run) -> list[Chart]:
     return charts
 
 
-def _overview(run: Run) -> list[Chart]:
-    """The front or the map, if the campaign has one."""
+def _map(run: Run) -> tuple[str, list[Picture]]:
+    campaign, cells = run.campaign, run.map()
+    return f"Map: {describe_states(cells)}", [
+        *(map_plots.reading(run, cells, name) for name in campaign.objectives),
+        *(map_plots.setting(run, cells, name) for name in list(campaign.actuators)[:MAX_CHARTS]),
+    ]
+
+
+def _front(run: Run) -> tuple[str, list[Picture]]:
     campaign = run.campaign
     if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
-        return []
+        return "", []
     pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
-    return [plots.trade_off(run, front, *pair) for pair in pairs]
+    return "Front", [plots.trade_off(run, front, *pair) for pair in pairs]
+
+
+def _keys_of(pictures: Sequence[Picture]) -> dict[str, Mark]:
+    return {label: mark for picture in pictures for label, mark in picture.keys.items()}
 
 
 def _told(event: Event) -> tuple[str, str]:

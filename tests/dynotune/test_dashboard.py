@@ -17,7 +17,7 @@ from controller.errors import InputError
 from controller.inbox import Inbox
 from controller.journal import Journal
 from controller.operator import Operator
-from controller.records import Event, Fact, Series, Step
+from controller.records import Event, Fact, Kind, Point, Series, Status, Step
 from dynotune.dashboard import admission, listener, view
 from dynotune.dashboard.feed import Feed
 from dynotune.dashboard.server import Dashboard
@@ -108,11 +108,15 @@ def test_one_wild_sample_among_thousands_is_in_the_chart(tmp_path):
     assert len(parts["limits"].html) < 15_000
 
 
-def test_a_fault_is_an_alert_until_a_point_has_been_measured(tmp_path):
+def test_a_fault_is_in_the_banner_until_a_point_has_been_measured(tmp_path):
     with live(tmp_path, [Event(1, "error", "fault", {"reason": "the cable is out"})]) as (journal, _):
-        assert shown(tmp_path)[0].alert == "Fault: the cable is out"
+        banner = shown(tmp_path)[0]
+        assert (banner.tone, banner.detail) == ("bad", "Fault: the cable is out.")
+        journal.write([Fact("paused", "tea")])
+        banner = shown(tmp_path)[0]
+        assert (banner.headline, banner.detail) == ("Paused, with a fault", "Tea. Fault: the cable is out.")
         journal.write([Event(2, "info", "point", {"index": 0, "status": "ok", "measured": {}})])
-        assert shown(tmp_path)[0].alert == ""
+        assert shown(tmp_path)[0].headline == "Paused"
 
 
 def test_a_controller_that_holds_the_run_and_shows_no_pulse_is_not_shown_as_running(tmp_path):
@@ -135,6 +139,18 @@ def test_several_objectives_bring_the_front(tmp_path):
     campaign = CAMPAIGN.replace("[objectives]", '[objectives]\nt_exh = "minimize"')
     assert shown(write_run(tmp_path / "one", measured_points(20)))[1]["overview"] == ""
     assert "On the front" in shown(write_run(tmp_path / "two", measured_points(20), campaign))[1]["overview"]
+
+
+def test_a_map_shows_each_cell_that_has_a_feasible_reading(tmp_path):
+    campaign = f"{CAMPAIGN}[conditions]\nspeed = {{ values = [1500, 2500], safe = 1500 }}\n"
+    campaign += "load = { values = [5, 8], safe = 5 }"
+    cell = {"speed": 2500, "load": 8}
+    point = Point(0, Kind.SEARCH, cell | {"spark": 17.25, "lam": 1}, Status.OK, {"bsfc": 241.5, "t_exh": 800})
+    with live(tmp_path, [replace(point, conditions=cell)], campaign=campaign):
+        parts = shown(tmp_path)[1]
+    assert "(241.5)" in parts["overview"]
+    assert "(17.25)" in parts["overview"]
+    assert parts["fields"].startswith("speed 1500 to 2500 load 5 to 8 spark")
 
 
 def test_the_feed_takes_up_each_row_once_and_starts_over_for_another_run(tmp_path):
