@@ -40,3 +40,24 @@ def test_it_finishes_its_budget_among_the_operators_points(name, tmp_path, monke
     assert statuses == ["limit", *["ok"] * 4, *["rejected"] * 3]
     assert (run.evaluations, run.best().confirmed) == (BUDGET, True)
     assert not [event for event in run.events if event.name == "policy failed"]
+
+
+def test_a_map_takes_suggestions_in_a_cell_and_between_cells(tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.planner.WorkerHost", LocalHost)
+    text = """
+        budget = 14
+        conditions.speed = { values = [1, 2], safe = 1 }
+        actuators.a = { min = 0, max = 10, safe = 2 }
+        objectives.cost = "minimize"
+        bench.model = { driver = "python", target = "plugged:in" }
+    """
+    plan, operator = make_plan(text, tmp_path), Operator()
+    for speed in (2.0, 1.5):
+        operator.suggest({"speed": speed, "a": 6.0})
+    plan.stations[0].driver._evaluate = lambda it: {"cost": 10 + (it["a"] - 3 * it["speed"]) ** 2}
+    assert launch.start(plan, tmp_path / "run", operator).state is State.FINISHED
+
+    run = open_run(tmp_path / "run")
+    assert [it.conditions for it in run.points if "suggested" in it.remarks] == [{"speed": 2}, {}]
+    assert [it.state for it in run.map()] == ["confirmed"] * 2
+    assert not [event for event in run.events if event.name == "policy failed"]
