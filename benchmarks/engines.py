@@ -81,21 +81,21 @@ class Judge:
 
     def __init__(self, variant: int) -> None:
         self._engine = Engine(variant)
-        self._campaign = make_plan(stepping_text(variant, policy='name = "lhs"'), Path()).campaign
-        box = {name: (it.min, it.max) for name, it in self._campaign.actuators.items()}
-        bounds = {name: (it.lower, it.upper) for name, it in self._campaign.constraints.items()}
+        self.campaign = make_plan(stepping_text(variant, policy='name = "lhs"'), Path()).campaign
+        box = {name: (it.min, it.max) for name, it in self.campaign.actuators.items()}
+        bounds = {name: (it.lower, it.upper) for name, it in self.campaign.constraints.items()}
         optimum = true_optimum(self._engine, "bsfc", box, bounds)
         assert optimum is not None
         self.optimum: Optimum = optimum
 
     def gap(self, setpoints: Setpoints | None) -> float:
         truth = self._engine.steady(setpoints) if setpoints else {}
-        feasible = self._campaign.is_met_by(truth)
+        feasible = self.campaign.is_met_by(truth)
         return truth["bsfc"] / self.optimum.outputs["bsfc"] - 1 if feasible else math.inf
 
     def is_beyond_limit(self, setpoints: Setpoints) -> bool:
         truth = self._engine.steady(setpoints)
-        return any(limit.margin(truth[name]) < 0 for name, limit in self._campaign.limits.items())
+        return any(limit.margin(truth[name]) < 0 for name, limit in self.campaign.limits.items())
 
     def score(self, visited: Sequence[Setpoints], recommended: Setpoints | None) -> Score:
         hits = (count for count, setpoints in enumerate(visited, 1) if self.gap(setpoints) <= NEAR)

@@ -10,7 +10,7 @@ from controller.ledger import Ledger
 from controller.plan import Plan
 from controller.planner import Planner
 from controller.recorder import Recorder
-from controller.records import RECHECKS, Kind, Point
+from controller.records import RECHECKS, SUGGESTED, Kind, Point, Status
 from controller.watch import Watch
 from policies.problem import Proposal
 
@@ -60,14 +60,14 @@ class Agenda:
         if self._checks:
             done = sum(it.is_verification and not it.is_owed for it in ledger.points[self._earlier :])
             return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
-        last = next(it for it in reversed(ledger.points) if not it.is_verification and it.rechecks is None)
+        last = next(it for it in reversed(ledger.points) if not _is_aside(it))
         if last.is_owed and self.is_searching and last.kind is not Kind.CONFIRM:
             return last.kind, self._again(last)
         if recheck := await self._recheck():
             return Kind.CONFIRM, recheck
         if not self.is_searching:
             candidate = await self._watch.result(self._confirmation.next())
-            return candidate and (Kind.CONFIRM, candidate)
+            return None if candidate is None else (Kind.CONFIRM, candidate)
         if reference := self._reference(last):
             return Kind.REFERENCE, reference
         return Kind.SEARCH, await self._watch.result(self._planner.ask(ledger.observations))
@@ -83,7 +83,11 @@ class Agenda:
         if (doubt := await self._watch.result(self._planner.doubt(self._ledger.observations))) is None:
             return None
         point, channel = points[doubt.point], self._campaign.channels[doubt.channel]
-        about = {"channel": channel, "doubted": point.measured[channel], "expected": doubt.expected}
+        about: dict[str, float | str] = {
+            "channel": channel,
+            "doubted": point.measured[channel],
+            "expected": doubt.expected,
+        }
         self._recorder.event(
             "measuring a doubtful reading again", logging.WARNING, index=point.index, **about
         )
@@ -108,3 +112,9 @@ class Agenda:
                 raise Halt(f"{excess}, and a simulation has no operator to wait for")
             self._watch.operator.pause(f"{excess}; check the engine and the instrument")
         return Proposal(safe, remarks={drift.BASELINE: excess.channel})
+
+
+def _is_aside(point: Point) -> bool:
+    """Whether a point leaves the agenda where it was."""
+    refused_suggestion = SUGGESTED in point.remarks and point.status is Status.REJECTED
+    return point.is_verification or point.rechecks is not None or refused_suggestion

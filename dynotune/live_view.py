@@ -82,13 +82,22 @@ class LiveView:
     def _bar(self, progress: Progress) -> RenderableType:
         budget, label = self._campaign.budget, ""
         if self._seconds_a_point is not None:
-            left = budget + self._campaign.measure.confirm - progress.spent
+            left = (
+                budget + self._campaign.measure.confirm * max(len(self._campaign.cells), 1) - progress.spent
+            )
             label = f", about {timedelta(seconds=round(left * self._seconds_a_point))} left"
         line = Table.grid(padding=(0, 1))
         line.add_row(ProgressBar(budget, progress.spent, width=24), f"{progress.spent} of {budget}{label}")
         return line
 
     def _best_so_far(self, progress: Progress) -> str:
+        if cells := self._campaign.cells:
+            feasible = (
+                it for it in progress.points if it.conditions and results.is_feasible(self._campaign, it)
+            )
+            return (
+                f"feasible in {len({tuple(it.conditions.values()) for it in feasible})} of {len(cells)} cells"
+            )
         if self._best[0] != len(progress.points):
             self._best = (len(progress.points), results.best(self._campaign, progress.points))
         if (best := self._best[1]) is None:

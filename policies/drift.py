@@ -1,6 +1,6 @@
 """Takes out of the readings the drift that repeated measurements of the first point show."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ def is_reference(seen: Observation, first: Observation) -> bool:
 
 
 def course(places: Array, readings: Array, sem: Array) -> Array:
-    """The readings without their noise: level, straight or wandering, whichever explains them best.
+    """The readings without their noise: level, unless some way of drifting explains them better.
 
     `places` rise, and `sem` is 0 where it is not known.
     """
@@ -38,17 +38,31 @@ def course(places: Array, readings: Array, sem: Array) -> Array:
     if not y.any() or len(y) + weight < 3:
         return np.full(len(places), readings.mean())
 
-    best, fitted = -(len(y) - 1 + weight) / 2 * np.log(y @ y + weight * stated) + EVIDENCE, np.zeros(len(y))
-    for shape in (np.outer(time, time), np.minimum.outer(time, time)):
-        # Centring takes the unknown level out, and in the eigenvectors each strength costs one sum.
-        centred = shape - shape.mean(axis=0) - shape.mean(axis=1)[:, None] + shape.mean()
-        values, vectors = np.linalg.eigh(centred)
-        parts, variances = vectors.T @ y, 1 + _STRENGTHS[:, None] * np.maximum(values, 0)
-        surprise = (parts**2 / variances).sum(axis=1) + weight * stated
-        likelihood = -(len(y) - 1 + weight) / 2 * np.log(surprise) - np.log(variances).sum(axis=1) / 2
+    freedom = len(y) - 1 + weight
+    best, fitted = -freedom / 2 * np.log(y @ y + weight * stated) + EVIDENCE, np.zeros(len(y))
+    for variances, shapes, log_prior in _ways_to_drift(time, y):
+        parts, growth = y @ shapes, 1 + _STRENGTHS[:, None] * variances
+        left = np.maximum(y @ y - (parts**2 * (1 - 1 / growth)).sum(axis=1), 1e-12 * (y @ y))
+        likelihood = log_prior - freedom / 2 * np.log(left + weight * stated) - np.log(growth).sum(axis=1) / 2
         if likelihood.max() > best:
-            best, fitted = likelihood.max(), vectors @ (parts * (1 - 1 / variances[likelihood.argmax()]))
+            best, fitted = likelihood.max(), shapes @ (parts * (1 - 1 / growth[likelihood.argmax()]))
     return np.asarray(np.interp(places, places[used], fitted + readings[used].mean()))
+
+
+def _ways_to_drift(time: Array, y: Array) -> Iterator[tuple[Array, Array, float]]:
+    """A ramp, a random walk and the likeliest jump, each about an unknown level.
+
+    Each comes as the eigenvalues and eigenvectors of its covariance, and its log-probability beforehand.
+    """
+    ramp = time - time.mean()
+    yield np.array([ramp @ ramp]), ramp[:, None] / np.linalg.norm(ramp), 0.0
+    walk = np.minimum.outer(time, time)
+    variances, shapes = np.linalg.eigh(walk - walk.mean(axis=0) - walk.mean(axis=1)[:, None] + walk.mean())
+    yield np.maximum(variances, 0), shapes, 0.0
+    jumps = np.tri(len(y))[:, 1:]
+    jumps -= jumps.mean(axis=0)
+    jumps /= np.linalg.norm(jumps, axis=0)
+    yield np.ones(1), jumps[:, [np.abs(y @ jumps).argmax()]], -np.log(len(y) - 1)
 
 
 def corrected(observations: Sequence[Observation], ignoring: int = 0) -> list[Observation]:

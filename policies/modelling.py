@@ -83,6 +83,8 @@ class Modeller:
         self._problem = problem
         self._priors: dict[int, priors.ChannelPrior] = {}
         self._landmarks: Array | None = None
+        self.logged: Evidence | None = None
+        """The points of the earlier engines."""
         if experience is None:
             return
         loaded, self._fit = open_experience(problem, experience)
@@ -91,7 +93,7 @@ class Modeller:
                 self._priors[channel] = prior
         if not self._priors:
             raise SettingError("experience", f"{experience} has no readings of the campaign's channels")
-        logged = loaded.corpus.evidence(self._fit)
+        self.logged = logged = loaded.corpus.evidence(self._fit)
         self._landmarks = logged.x[logged.ranking(problem)[:LANDMARKS]].clip(0, 1)
 
     def can_fit(self, evidence: Evidence) -> bool:

@@ -59,14 +59,16 @@ class Wanted:
         )
         self.channels = tuple(campaign.channel_keys)
         self.required = (*self.settings, *self.channels)
-        self.time, self.status, self.note = map(self._free, ("time", "status", "note"))
+        self.time, self.status, self.note, self.outlier = map(
+            self._free, ("time", "status", "note", "outlier")
+        )
+        self.texts = (self.status, self.note, self.outlier)
         self.sems = {name: self._free(f"{name}_sem") for name in self.channels}
         self.reached = {name: self._free(f"{name}_at_limit") for name in self.settings}
         self.names = (
             *self.required,
             self.time,
-            self.status,
-            self.note,
+            *self.texts,
             *self.sems.values(),
             *self.reached.values(),
         )

@@ -88,7 +88,7 @@ def _signals(mdf: Any, wanted: Wanted, account: Account) -> dict[str, Any]:
 
 def _samples(name: str, signal: Any, wanted: Wanted) -> Array:
     samples = signal.samples
-    if name in (wanted.status, wanted.note):
+    if name in wanted.texts:
         words = [it.decode(errors="replace") if isinstance(it, bytes) else str(it) for it in samples.tolist()]
         return np.array(words, dtype=object)
     if samples.ndim != 1 or samples.dtype.kind not in "biuf":

@@ -69,6 +69,8 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
         at_home = np.all([np.isclose(settings[name], it.safe) for name, it in campaign.driven.items()], 0)
         before_start = np.logical_and.accumulate(~sieve.kept | (tripped & at_home))
         sieve.drop("a limit kept the campaign from starting, which is no fault of the settings", before_start)
+    if flags := log.texts.get(wanted.outlier):
+        sieve.drop("it is flagged as an outlier", np.array([it.lower() == "true" for it in flags]))
     sieve.drop_unset(
         campaign, settings, {name: ROUNDING * (it.max - it.min) for name, it in campaign.actuators.items()}
     )

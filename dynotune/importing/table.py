@@ -43,7 +43,7 @@ def read_table(rows: Iterator[Row], header: Row, wanted: Wanted, numbers: Number
     account.reading.append(f"names on {account.noun} {header[0]}")
     places = wanted.find(headings)
     account.columns = {name: headings[place].text for name, place in places.items()}
-    texts: dict[str, list[str]] = {name: [] for name in (wanted.status, wanted.note) if name in places}
+    texts: dict[str, list[str]] = {name: [] for name in wanted.texts if name in places}
     numeric = {name: place for name, place in places.items() if name not in texts}
 
     body: Iterator[Row] = (row for row in rows if row[0] > header[0] and not all(map(is_blank, row[1])))

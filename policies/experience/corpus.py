@@ -45,6 +45,8 @@ class Corpus:
     """Which rows are no clean measurement: unsettled, or a forecast made at a limit."""
     sources: tuple[str, ...]
     units: Mapping[str, str] = field(default_factory=dict)
+    holds_maps: bool = False
+    """Only learning needs to know, so the experience file does not keep it."""
 
     @classmethod
     def of(cls, sources: Sequence[Source]) -> Self:
@@ -77,6 +79,7 @@ class Corpus:
             rough=np.concatenate(rough),
             sources=tuple(source.name for source in sources),
             units=units,
+            holds_maps=any(source.problem.grid for source in sources),
         )
 
     def tasks(self, channel: int) -> list[np.ndarray]:

@@ -68,6 +68,7 @@ def read_experience(path: Path) -> Experience:
         channels=tuple(about["channels"]),
         sources=tuple(about["sources"]),
         units=about["units"],
+        holds_maps=False,
         **{name: table[name] for name in _CORPUS_ARRAYS},
     )
     return Experience(corpus, parts)

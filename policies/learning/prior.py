@@ -17,7 +17,8 @@ from policies.warping import Warp, candidate_warps
 KERNEL_ROWS = 400
 """The kernels are fitted to this many rows, from whole campaigns. The mean is then fitted to all."""
 LEAST_ROWS_EACH = 25
-ANCHORS, ANCHOR_CANDIDATES = 128, 1500
+ANCHORS, MAP_ANCHORS, ANCHOR_CANDIDATES = 128, 448, 1500
+"""A map has to be foretold closely in every cell, and not only around one optimum."""
 ITERATIONS = 12, 25
 """Before and after the warp is chosen."""
 
@@ -38,7 +39,11 @@ class ChannelLearner:
         self.tasks = corpus.tasks(channel)
         self._warp, self._kernels = self._fit_kernels(_sample(self.tasks, rng))
         rows = np.concatenate(self.tasks)
-        self._basis = _basis(corpus.x[rng.permutation(rows)[:ANCHOR_CANDIDATES]], self._kernels)
+        self._basis = _basis(
+            corpus.x[rng.permutation(rows)[:ANCHOR_CANDIDATES]],
+            self._kernels,
+            MAP_ANCHORS if corpus.holds_maps else ANCHORS,
+        )
         own = self._kernels.own
         self._theta = np.array([*own[:-1], 0.0, own[-1]])
         self._trend_scales = np.exp(self._kernels.own_trend / 2)
@@ -91,11 +96,11 @@ def _sample(tasks: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray
     return np.sort(chosen)
 
 
-def _basis(candidates: Array, kernels: Kernels) -> Basis:
+def _basis(candidates: Array, kernels: Kernels, most: int) -> Basis:
     """Pivoted Cholesky picks as anchors the points that the ones before them explain least."""
     lengths, variances = np.exp(kernels.shared[:-2]), np.exp(kernels.shared[-2:])
     covariance = gp.Matern(candidates, lengths, float(variances[0]))(candidates)
     factor, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-8 * variances[0], lower=True)
-    count = min(rank, ANCHORS)
+    count = min(rank, most)
     whitener = solve_triangular(factor[:count, :count], np.eye(count), lower=True).T
     return Basis(candidates[pivots[:count] - 1], lengths, variances, whitener)

@@ -17,7 +17,7 @@ from policies.sampling import SAME
 
 SEEDS, POPULATION, GENERATIONS = 120, 30, 12
 FINE_GENERATIONS = 40
-LEADERS = 5
+LEADERS = 8
 MAX_DOUBT = 0.15
 """Doubt widens a warped deviation no further. More would send the engine wherever least is known."""
 NEW_GROUND = 0.1
@@ -103,8 +103,7 @@ class CellSearch:
             forecast = self._outlook.forecast(u)
             return np.where(permitted, gain(forecast) - self._risk(u, forecast), -np.inf)
 
-        # Settings that are far apart can meet the same constraints, so the seeds cover the whole cube.
-        seeds = np.vstack([self._seeds(), self._rng.random((2 * SEEDS, self.problem.dimension))])
+        seeds = self._seeds()
         found = self.problem.admit(evolution.maximise(worth, seeds, self._rng, POPULATION, GENERATIONS))[0]
         first, measured = found[:1], self.beliefs.cold.evidence.x
         log_gain = float(gain(self._outlook.forecast(first))[0])
@@ -156,7 +155,9 @@ class CellSearch:
 
     def _seeds(self, near: Array | None = None) -> Array:
         centres = self._leaders if near is None else np.vstack([near, near, self._leaders])
-        return np.vstack([centres, evolution.scatter(centres, self._rng, SEEDS)])
+        # Settings that are far apart can meet the same constraints, so some seeds cover the whole cube.
+        anywhere = self._rng.random((2 * SEEDS * (near is None), self.problem.dimension))
+        return np.vstack([centres, evolution.scatter(centres, self._rng, SEEDS), anywhere])
 
     def _cost_to_beat(self) -> float | None:
         """That of the best setting which the model already holds feasible, if there is one."""

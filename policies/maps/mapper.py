@@ -1,6 +1,7 @@
 """`auto` on a map: passes through the cells, each of which spends its points where they promise most."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from policies.surrogate import MAX_POINTS
 
 PASS_SHARE = 0.5
 """Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
+LANDMARKS = 80
+"""How many of the earlier engines' points a cell's search starts from."""
 RETURNS = 0.3
 """What a further point in a cell is taken to gain, against the one before it."""
 
@@ -88,7 +91,7 @@ class Mapper:
 
     def _search(self, cell: Cell) -> CellSearch | None:
         """None while there is no model."""
-        focus = self._focus(cell)
+        focus = self._nearest(self._evidence, cell, MAX_POINTS)
         if not self._modeller.can_fit(focus):
             return None
         try:
@@ -96,19 +99,22 @@ class Mapper:
         except LinAlgError:
             return None
         self._shared = beliefs if focus is self._evidence else None
-        return CellSearch(self._problem, cell, beliefs, self._rng)
+        logged = self._modeller.logged
+        landmarks = self._nearest(logged, cell, LANDMARKS).x.clip(0, 1) if logged else focus.x[:0]
+        return CellSearch(self._problem, cell, replace(beliefs, landmarks=landmarks), self._rng)
 
-    def _focus(self, cell: Cell) -> Evidence:
-        """As much of the evidence as a model takes: what is nearest to the cell's conditions and bounds."""
-        evidence, problem = self._evidence, self._problem
-        if len(evidence.x) <= MAX_POINTS:
+    def _nearest(self, evidence: Evidence, cell: Cell, count: int) -> Evidence:
+        """The rows that come nearest to the cell's conditions and bounds, and of equals the latest."""
+        if len(evidence.x) <= count:
             return evidence
-        away = np.nansum(np.abs(evidence.x - problem.to_unit(cell.fixed)), axis=1)
-        for band, widest in zip(cell.constraints, problem.constraints, strict=True):
+        away = np.nansum(np.abs(evidence.x - self._problem.to_unit(cell.fixed)), axis=1)
+        for band, widest in zip(cell.constraints, self._problem.constraints, strict=True):
             if band != widest:
-                miss = np.abs(evidence.y[:, band.channel] - (band.lower + band.upper) / 2)
+                miss = np.abs(
+                    evidence.y[:, band.channel] - evidence.y[:, band.channel].clip(band.lower, band.upper)
+                )
                 away += np.nan_to_num(miss / (widest.upper - widest.lower))
-        return evidence.rows(np.sort(away.argsort(kind="stable")[:MAX_POINTS]))
+        return evidence.rows(np.sort(np.lexsort((-np.arange(len(away)), away))[:count]))
 
 
 def _shared_out(points: int, gains: Array) -> np.ndarray:

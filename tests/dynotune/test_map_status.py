@@ -140,7 +140,7 @@ def test_the_points_of_a_map_import_again_into_the_same_cells(run, tmp_path):
     assert [it["spark"] for it in rows(exports.map_as_csv(again))] == [
         it["spark"] for it in rows(exports.map_as_csv(run))
     ]
-    assert [it["load"] for it in rows(exports.as_csv(again))[:2]] == ["4.0", "8.0"]
+    assert [it["load"] for it in rows(exports.as_csv(again))[1:3]] == ["4.0", "8.0"]
 
 
 def test_an_outlier_is_flagged_and_keeps_its_raw_value(tmp_path):
