@@ -9,7 +9,7 @@ from policies.problem import Array, Observation, Outcome
 
 MAX_REFERENCES = 64
 """Of more, the latest half and an even spread of the rest are used."""
-EVIDENCE = 2.5
+EVIDENCE = 1.0
 """The log-likelihood that drift has to gain over plain noise to be believed."""
 SEM_WEIGHT = 4
 """The readings' own standard errors count for this many readings in judging the noise."""
