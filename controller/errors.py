@@ -1,7 +1,8 @@
 """The ways in which work ends early. Those of a bench are in `drivers.bench`."""
 
-import difflib
 from collections.abc import Iterable
+
+from drivers.spelling import did_you_mean
 
 
 class InputError(Exception):
@@ -22,7 +23,5 @@ class Interrupted(Exception):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    by_case = {name.casefold(): name for name in known}
-    if nearest := difflib.get_close_matches(word.casefold(), by_case, n=1):
-        return f'did you mean "{by_case[nearest[0]]}"?'
-    return f"known here: {', '.join(sorted(by_case.values())) or 'none'}"
+    names = list(dict.fromkeys(known))
+    return did_you_mean(word, names) or f"known here: {', '.join(sorted(names)) or 'none'}"

@@ -1,6 +1,5 @@
 """Turns TOML files into checked tables, and their mistakes into messages that name the key."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError, suggestion
+from drivers.charsets import likely_encodings
 
 MAX_BYTES = 1_000_000
 MAX_LINE = 10_000
@@ -18,14 +18,6 @@ MAX_REPORTED = 10
 
 M = TypeVar("M", bound=BaseModel)
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
-"""Whole words beyond ASCII, or a character in UTF-8: cp1252 would decode these too, into nonsense."""
 _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, not a comma"),
     (r"[“”„‘’]", 'use straight quotes (")'),
@@ -53,15 +45,6 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
     raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
-
-
-def likely_encodings(raw: bytes) -> Sequence[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    if b"\0" in raw[:2]:
-        return ["utf-16-le" if raw[0] else "utf-16-be"]
-    return ["utf-8"] if _NOT_WESTERN.search(raw) else ["utf-8", "cp1252"]
 
 
 def parse(text: str) -> dict[str, Any]:

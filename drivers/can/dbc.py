@@ -5,7 +5,6 @@ here, and cantools is given those that make up one message.
 """
 
 import codecs
-import difflib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
@@ -17,6 +16,8 @@ from cantools.database.can import Database, Message, Signal
 from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from drivers.bench import SetupError
+from drivers.charsets import wide_encoding
+from drivers.spelling import short_suggestion
 
 MAX_BYTES = 20_000_000
 MAX_MESSAGE_CHARACTERS = 500_000
@@ -80,7 +81,9 @@ class Dbc:
         if not self._ids:
             raise self._flaw(1, "no message (BO_) follows; name a DBC file that defines some")
         if name not in self._ids:
-            raise SetupError(key, f'{self._path.name} has no message "{name}"; {nearest(name, self._ids)}')
+            raise SetupError(
+                key, f'{self._path.name} has no message "{name}"; {short_suggestion(name, self._ids)}'
+            )
         header, *rivals = (it for id_ in dict.fromkeys(self._ids[name]) for it in self._headers[id_])
         if rivals:
             raise self._flaw(rivals[0].line, f"the same name or id as in line {header.line}; remove one")
@@ -99,7 +102,7 @@ class Dbc:
         message = self.message(key, message_name)
         signals = {signal.name: signal for signal in message.signals}
         if name not in signals:
-            raise SetupError(key, f'{message.name} has no signal "{name}"; {nearest(name, signals)}')
+            raise SetupError(key, f'{message.name} has no signal "{name}"; {short_suggestion(name, signals)}')
         return message, signals[name]
 
     def _check_size(self, header: _Statement, details: list[_Statement]) -> None:
@@ -161,14 +164,6 @@ class Dbc:
         return SetupError("dbc", f"{self._path}, line {line}: {problem}")
 
 
-def nearest(word: str, known: Collection[str]) -> str:
-    """The end of a message about an unknown name. A DBC may have thousands, too many to list."""
-    spellings = {name.casefold(): name for name in known}
-    for match in difflib.get_close_matches(word.casefold(), spellings, n=1):
-        return f'did you mean "{spellings[match]}"?'
-    return f"it has {', '.join(sorted(known)[:10]) or 'none'}{' and more' if len(known) > 10 else ''}"
-
-
 def _read(path: Path) -> str:
     try:
         if not path.is_file():
@@ -185,12 +180,8 @@ def _read(path: Path) -> str:
 
 def _decode(raw: bytes) -> str:
     """Names are ASCII, so a wrong guess at a code page can only garble a unit or a value's name."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32", "replace")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+    if wide := wide_encoding(raw):
+        return raw.decode(wide, "replace")
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:

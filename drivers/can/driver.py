@@ -12,13 +12,14 @@ import can
 from pydantic import Field, PrivateAttr, field_validator
 
 from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
-from drivers.can.dbc import Dbc, nearest
+from drivers.can.dbc import Dbc
 from drivers.can.layout import Layout, Signals
 from drivers.can.link import Link
 from drivers.can.packing import Encoder
 from drivers.can.slcan import Slcan
 from drivers.can.unpacking import Decoder
 from drivers.ports import claim
+from drivers.spelling import short_suggestion
 
 _ON_SERIAL_PORTS = ("robotell", "seeedstudio", "serial", "slcan")
 _OWN_OPTIONS = {
@@ -103,7 +104,7 @@ class CanDriver(Signals, Driver):
 
     def _check_interface(self) -> None:
         if self.interface not in can.VALID_INTERFACES:
-            hint = nearest(self.interface, can.VALID_INTERFACES)
+            hint = short_suggestion(self.interface, can.VALID_INTERFACES)
             raise SetupError("interface", f'python-can has no "{self.interface}"; {hint}')
         if not self.channel.strip() or not self.channel.isprintable():
             raise SetupError("channel", 'name the adapter, such as "can0" or "/dev/ttyACM0"')

@@ -14,8 +14,8 @@ from cantools.database.can import Message, Signal
 from pydantic import Field, model_validator
 
 from drivers.bench import Grid, SetupError, Span
-from drivers.can.dbc import nearest
 from drivers.scaling import Scaled, tidy
+from drivers.spelling import short_suggestion
 
 SLACK = 0.01
 """The share of a step by which a DBC's rounded factor may miss its own range, as 255 * 0.392157 does 100."""
@@ -170,7 +170,7 @@ class Coding:
     def _raw_named(self, key: str, name: str) -> float:
         raws = {it: raw for raw, it in self._names.items()}
         if name not in raws:
-            raise SetupError(key, f'{self.label} has no value named "{name}"; {nearest(name, raws)}')
+            raise SetupError(key, f'{self.label} has no value named "{name}"; {short_suggestion(name, raws)}')
         return raws[name]
 
     def _range(self, j1939: bool) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.tables import likely_encodings
+from drivers.charsets import likely_encodings
 from dynotune.importing.cells import Numbers, Row
 from dynotune.importing.columns import Wanted
 from dynotune.importing.log import Account, Log, Options
