@@ -12,9 +12,10 @@ from controller.records import Fact, Record, State
 from controller.run import campaign_facts
 from dynotune.benchless import Benchless, errors_in, load_benchless
 from dynotune.importing import units
+from dynotune.importing.account import Account, describe_import
 from dynotune.importing.columns import Wanted
 from dynotune.importing.delimited import read_delimited
-from dynotune.importing.log import Account, Log, Options
+from dynotune.importing.log import Log, Options
 from dynotune.importing.mdf import read_mdf
 from dynotune.importing.points import row_points
 from dynotune.importing.steady import SLOWEST_SERIES_S, period_of, steady_points
@@ -51,19 +52,6 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     }
     with Journal(folder, itertools.chain(itertools.starmap(Fact, facts.items()), records)):
         return account
-
-
-def describe_import(account: Account) -> str:
-    sections = {
-        "Read as": ["; ".join(account.reading)],
-        "Columns": [f'{name} from "{text}"' for name, text in account.columns.items() if text != name],
-        "Left out": account.listing(account.left_out),
-        "Taken, but": account.listing(account.remarks),
-    }
-    title = f"Took {account.taken} of {account.rows} rows, as {account.points} points."
-    return "\n\n".join(
-        [title, *("\n  ".join([f"{name}:", *lines]) for name, lines in sections.items() if lines)]
-    )
 
 
 def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from controller.errors import InputError
 from drivers.charsets import likely_encodings
+from dynotune.importing.account import Account
 from dynotune.importing.cells import Numbers, Row
 from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Account, Log, Options
+from dynotune.importing.log import Log, Options
 from dynotune.importing.table import find_header, read_table
 
 HEAD_BYTES = 1_000_000

@@ -13,8 +13,9 @@ import numpy as np
 
 from controller.errors import InputError
 from dynotune.extras import missing_extra
+from dynotune.importing.account import Account
 from dynotune.importing.columns import Heading, Wanted
-from dynotune.importing.log import INVALID, Account, Log, Options
+from dynotune.importing.log import INVALID, Log, Options
 from policies.problem import Array
 
 _SYNC_TIME = 1

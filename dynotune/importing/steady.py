@@ -9,16 +9,11 @@ import numpy as np
 from controller.campaign import Campaign
 from controller.measuring import average
 from controller.records import Breach, Kind, Point, Series, Status
+from dynotune.importing.account import Account
 from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Account, Log
-from dynotune.importing.points import (
-    Sieve,
-    breach_in,
-    condition_tolerance,
-    judged,
-    statuses_of,
-    within_ranges,
-)
+from dynotune.importing.judging import breach_in, condition_tolerance, judged, within_ranges
+from dynotune.importing.log import Log
+from dynotune.importing.sieve import Sieve, statuses_of
 from policies.problem import Array, Mask
 
 SLOWEST_SERIES_S = 10.0

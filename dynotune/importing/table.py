@@ -8,9 +8,10 @@ import numpy as np
 
 from controller.errors import InputError
 from dynotune.importing import units
+from dynotune.importing.account import Account
 from dynotune.importing.cells import Cell, Numbers, Row, is_blank, is_value, read_clock
 from dynotune.importing.columns import Heading, Wanted
-from dynotune.importing.log import Account, Log
+from dynotune.importing.log import Log
 from policies.problem import Array
 
 MAX_PREAMBLE = 1000

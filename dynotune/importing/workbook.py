@@ -9,9 +9,10 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from controller.errors import InputError, suggestion
+from dynotune.importing.account import Account
 from dynotune.importing.cells import Numbers, Row
 from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Account, Log, Options
+from dynotune.importing.log import Log, Options
 from dynotune.importing.table import find_header, read_table
 
 MAX_UNPACKED_BYTES = 2_000_000_000

@@ -219,6 +219,19 @@ def test_our_own_export_teaches_what_its_run_taught(tmp_path):
     assert "1 (line 2): a limit kept the campaign from starting" in said
 
 
+@pytest.mark.parametrize("space", [" ", "\N{NO-BREAK SPACE}", "\t", "\n"])
+def test_a_limit_rows_note_is_understood_however_it_is_spaced(tmp_path, space):
+    note = "t_exh = 960 is heading for 995, beyond its limit of 980".replace(" ", space, 4)
+    run, _ = imported(tmp_path, f'spark,bsfc,t_exh,status,note\n30,,960,limit,"{note}"\n')
+    assert run.points[0].breach == Breach("t_exh", 980, 960, 995, {"spark": 30})
+
+
+def test_a_limit_row_that_shows_no_limit_loses_its_readings_and_the_import_says_so(tmp_path):
+    run, said = imported(tmp_path, "spark,bsfc,t_exh,status\n30,230,960,limit\n20,,,limit\n5,240,990,limit\n")
+    assert [point.measured for point in run.points] == [{}, {}, {"bsfc": 240, "t_exh": 990}]
+    assert "1 (line 2): it says limit, but neither its note nor its readings show which" in said
+
+
 def test_status_export_and_report_show_an_import_as_one(tmp_path):
     run, _ = imported(tmp_path, PLAIN + "5,,990\n")
     assert describe_run(run).startswith("campaign: 3 points, imported from log.csv")
