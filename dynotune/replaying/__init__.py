@@ -1,9 +1,8 @@
 """Puts a logged campaign through today's guards and policy, and finds where they now differ."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,29 +14,13 @@ from controller.journal import JournalReader, read_journal
 from controller.records import Series, State, Status
 from controller.run import Run
 from dynotune.benchless import Benchless, errors_in, load_benchless, make_benchless
-from dynotune.replaying.differences import Difference
+from dynotune.replaying.describing import describe_replay, replay_as_json
+from dynotune.replaying.differences import Replay
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
 from dynotune.replaying.policy import ask_again
-from dynotune.summaries import table
 from policies.policy import SettingError
 
-JSON_FORMAT = 1
-MAX_SHOWN = 20
-
-
-@dataclass(frozen=True)
-class Replay:
-    """Each mapping has the keys `points`, `steps`, `samples` and `proposals`."""
-
-    name: str
-    checked: Mapping[str, int]
-    differences: Mapping[str, Sequence[Difference]]
-    unchecked: Sequence[str]
-    """What could not be replayed, and why."""
-
-    @property
-    def identical(self) -> bool:
-        return not any(self.differences.values())
+__all__ = ["describe_replay", "replay", "replay_as_json"]
 
 
 def replay(folder: Path, other: Path | None = None) -> Replay:
@@ -83,33 +66,6 @@ def replay(folder: Path, other: Path | None = None) -> Replay:
         },
         unchecked=unchecked,
     )
-
-
-def replay_as_json(replayed: Replay) -> str:
-    return json.dumps({"format": JSON_FORMAT, "identical": replayed.identical, **asdict(replayed)}, indent=2)
-
-
-def describe_replay(replayed: Replay) -> str:
-    verdict = "it replays identically" if replayed.identical else "it would now go differently"
-    if replayed.identical and replayed.unchecked:
-        verdict = "no difference in what could be checked"
-    counts = [
-        (what, f"{replayed.checked[what]} checked", f"{sum(it.count for it in found)} differ")
-        for what, found in replayed.differences.items()
-    ]
-    parts = [f"{replayed.name}: {verdict}\n{table(counts)}"]
-    for what, found in replayed.differences.items():
-        if found:
-            more = f"\n  and {len(found) - MAX_SHOWN} more: --json lists all" * (len(found) > MAX_SHOWN)
-            parts.append(f"{what.capitalize()}:\n{table([_row(it) for it in found[:MAX_SHOWN]])}{more}")
-    if replayed.unchecked:
-        parts.append("\n  ".join(["Not checked:", *replayed.unchecked]))
-    return "\n\n".join(parts)
-
-
-def _row(it: Difference) -> tuple[str, str, str]:
-    place = "between points" if it.point is None else f"point {it.point}"
-    return place, f"{it.time_s:.1f} s", it.reason + (f" ({it.count} samples)" if it.count > 1 else "")
 
 
 def _open(folder: Path, journal: JournalReader) -> tuple[Run, Benchless]:

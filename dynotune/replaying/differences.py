@@ -1,5 +1,6 @@
 """What a replay finds."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,21 @@ class Difference:
     reason: str
     count: int = 1
     """How many samples it stands for."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Each mapping has the keys `points`, `steps`, `samples` and `proposals`."""
+
+    name: str
+    checked: Mapping[str, int]
+    differences: Mapping[str, Sequence[Difference]]
+    unchecked: Sequence[str]
+    """What could not be replayed, and why."""
+
+    @property
+    def identical(self) -> bool:
+        return not any(self.differences.values())
 
 
 def are_same(now: Benchless, one: Array, other: Array) -> bool:

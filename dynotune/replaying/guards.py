@@ -89,11 +89,8 @@ def _origin(
 
 def judge_samples(run: Run, series: Series, then: Benchless, now: Benchless) -> Iterator[Difference]:
     """One difference for each point, or each gap between two, with samples that are newly beyond a limit."""
-    limit, earlier, values = (
-        now.campaign.limits[series.name],
-        then.campaign.limits.get(series.name),
-        series.values,
-    )
+    limit, earlier = now.campaign.limits[series.name], then.campaign.limits.get(series.name)
+    values = series.values
     excess = np.maximum(limit.lower - values, values - limit.upper)
     known = (
         (values < earlier.lower) | (values > earlier.upper) if earlier else np.zeros(len(values), dtype=bool)

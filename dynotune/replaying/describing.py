@@ -1,0 +1,37 @@
+"""A replay in plain text and as JSON."""
+
+import json
+from dataclasses import asdict
+
+from dynotune.replaying.differences import Difference, Replay
+from dynotune.summaries import table
+
+JSON_FORMAT = 1
+MAX_SHOWN = 20
+
+
+def replay_as_json(replayed: Replay) -> str:
+    return json.dumps({"format": JSON_FORMAT, "identical": replayed.identical, **asdict(replayed)}, indent=2)
+
+
+def describe_replay(replayed: Replay) -> str:
+    verdict = "it replays identically" if replayed.identical else "it would now go differently"
+    if replayed.identical and replayed.unchecked:
+        verdict = "no difference in what could be checked"
+    counts = [
+        (what, f"{replayed.checked[what]} checked", f"{sum(it.count for it in found)} differ")
+        for what, found in replayed.differences.items()
+    ]
+    parts = [f"{replayed.name}: {verdict}\n{table(counts)}"]
+    for what, found in replayed.differences.items():
+        if found:
+            more = f"\n  and {len(found) - MAX_SHOWN} more: --json lists all" * (len(found) > MAX_SHOWN)
+            parts.append(f"{what.capitalize()}:\n{table([_row(it) for it in found[:MAX_SHOWN]])}{more}")
+    if replayed.unchecked:
+        parts.append("\n  ".join(["Not checked:", *replayed.unchecked]))
+    return "\n\n".join(parts)
+
+
+def _row(it: Difference) -> tuple[str, str, str]:
+    place = "between points" if it.point is None else f"point {it.point}"
+    return place, f"{it.time_s:.1f} s", it.reason + (f" ({it.count} samples)" if it.count > 1 else "")
