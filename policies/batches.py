@@ -40,8 +40,6 @@ class BatchPolicy(Policy[S]):
         super().__init__(problem, settings, seed)
         self.state: Mapping[str, Any] = {}
         """What the last batch left to be remembered."""
-        self.batch_start = 0
-        """`history[batch_start:]` is what became of the last batch."""
         self._batch: list[list[float]] = []
         self._done = 0
 
@@ -60,7 +58,7 @@ class BatchPolicy(Policy[S]):
     def tell(self, observation: Observation) -> None:
         memo = observation.memo
         if "batch" in memo:
-            self._batch, self.state, self.batch_start = memo["batch"], memo["state"], len(self.history)
+            self._batch, self.state = memo["batch"], memo["state"]
         self._done = memo.get("done", self._done)
         super().tell(observation)
 

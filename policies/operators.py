@@ -28,15 +28,18 @@ def simulated_binary_crossover(
     return np.concatenate([mothers + move, fathers - move]).clip(0, 1)
 
 
-def polynomial_mutation(
-    u: Array, rng: np.random.Generator, index: float = 20.0, probability: float | None = None
-) -> Array:
-    """Deb and Goyal's mutation, clipped to the cube. By default it changes one variable on average."""
-    changed = rng.random(u.shape) < (1 / u.shape[1] if probability is None else probability)
+def polynomial_mutation(u: Array, rng: np.random.Generator, index: float = 20.0) -> Array:
+    """Deb and Goyal's mutation, clipped to the cube. It changes one variable on average."""
+    changed = rng.random(u.shape) < 1 / u.shape[1]
     draw = rng.uniform(-1, 1, int(changed.sum()))
     mutants = u.copy()
     mutants[changed] = (u[changed] + np.sign(draw) * (1 - np.abs(draw) ** (1 / (index + 1)))).clip(0, 1)
     return mutants
+
+
+def tournament(ranked: Array, rng: np.random.Generator, children: int) -> Array:
+    """Mothers and fathers (2, pairs, d) for so many children, each the better of two drawn from `ranked`."""
+    return ranked[rng.integers(len(ranked), size=(2, 2, (children + 1) // 2)).min(axis=0)]
 
 
 def offspring(
@@ -47,7 +50,7 @@ def offspring(
     mutation_index: float = 20.0,
 ) -> Array:
     """Children of a population that is sorted best first, by binary tournament, crossover and mutation."""
-    mothers, fathers = ranked[rng.integers(len(ranked), size=(2, 2, (count + 1) // 2)).min(axis=0)]
+    mothers, fathers = tournament(ranked, rng, count)
     children = simulated_binary_crossover(mothers, fathers, rng, crossover_index)[:count]
     return polynomial_mutation(children, rng, mutation_index)
 

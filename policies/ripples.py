@@ -82,8 +82,8 @@ def _are_strong(ripples: float, noise: float) -> bool:
 
 
 def _distance_model(problem: Problem, evidence: Evidence, memory: Any) -> gp.GaussianProcess:
-    costs = np.column_stack([goal.sign * evidence.y[:, goal.channel] for goal in problem.objectives])
-    distance = np.linalg.norm(_standardised(costs) - _standardised(costs).min(axis=0), axis=1)
+    costs = _standardised(evidence.costs(problem))
+    distance = np.linalg.norm(costs - costs.min(axis=0), axis=1)
     data = gp.Data(evidence.x, _standardised(distance), _bumps(evidence.x), np.zeros(len(distance)))
     prior = gp.Prior.of(problem.dimension)
     process = gp.condition(data, prior, np.array(memory) if memory else None)

@@ -76,13 +76,18 @@ class Surrogate:
         self, problem: Problem, evidence: Evidence, memory: Sequence[Any] | None = None, edges: bool = False
     ) -> None:
         """With the `memory` of a fit to nearly the same evidence, this is several times quicker."""
-        self.evidence = evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
+        self.evidence = affordable(problem, evidence)
         fits = [
             fit_channel(self.evidence, channel, memory[channel] if memory else None, edges)
             for channel in range(len(problem.channels))
         ]
         self.models = [model for model, _ in fits]
         self.memory = [(choice, model.process.theta.round(4).tolist()) for model, choice in fits]
+
+
+def affordable(problem: Problem, evidence: Evidence) -> Evidence:
+    """As many rows as a GP is fitted to."""
+    return evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
 
 
 def trend_features(u: Array) -> Array:

@@ -45,9 +45,8 @@ def _test(check: Callable[[Suite, Job], Coroutine[Any, Any, None]]) -> Callable[
             await _until(lambda: len(asyncio.all_tasks()) == 1)
 
     def test(self: Suite, tmp_path: Path) -> None:
-        with asyncio.Runner(
-            loop_factory=asyncio.SelectorEventLoop
-        ) as runner:  # The controller's, on Windows too.
+        # The controller's kind of loop, on Windows too.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(run(self, Job(tmp_path, ACTUATORS, {"t_exh": (-math.inf, 980)}, stale_s=self.stale_s)))
 
     return test

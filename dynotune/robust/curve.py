@@ -98,10 +98,8 @@ def curve_of(run: Run, fit: Fit, terms: Terms, also: Sequence[float] = ()) -> Cu
         """Verified settings stand, unless the model finds others that are clearly better."""
         if (points := checks.get(best.tolerance)) and _passed(run, points):
             x = np.array([points[0].setpoints[name] for name in problem.actuators])
-            box, sd = (
-                boxes.judge(best.tolerance, problem.to_unit(x)),
-                abs(best.interval[1] - best.worst) / SIGMAS,
-            )
+            box = boxes.judge(best.tolerance, problem.to_unit(x))
+            sd = abs(best.interval[1] - best.worst) / SIGMAS
             if box and box.sure >= best.sure and objective.sign * (box.worst - best.worst) <= sd:
                 return Row(box, points[0].setpoints, verified=True)
         x = problem.from_unit(best.centre)

@@ -27,20 +27,16 @@ class SuiteProblem(ProblemTable):
     shifted: bool = False
     reference_point: list[float] | None = None
 
-    def benchmark(self, seed: int) -> suites.Benchmark:
-        """A family of problems may give each seed its own member. Raises `ValueError`."""
-        return suites.named(self.model, self.variables, self.objectives, self.shifted)
-
     def check(self, trial: Trial) -> Mapping[str, float]:
         try:
-            benchmark = self.benchmark(trial.seed)
+            benchmark = self._benchmark()
         except ValueError as error:
             raise InputError(f"model: {error}") from error
         recipe, _ = _prepare(benchmark, trial)
         return {name: it.sign for name, it in self._measures(benchmark, recipe.problem).items()}
 
     def run(self, trial: Trial) -> Progress:
-        benchmark, truth = self.benchmark(trial.seed), []
+        benchmark, truth = self._benchmark(), []
 
         def measure(x: Array) -> Reading:
             truth.append(benchmark.function(x))
@@ -49,6 +45,10 @@ class SuiteProblem(ProblemTable):
         recipe, guard = _prepare(benchmark, trial)
         search(recipe, guard, measure)
         return measures.progress(self._measures(benchmark, recipe.problem), np.array(truth))
+
+    def _benchmark(self) -> suites.Benchmark:
+        """Raises `ValueError`."""
+        return suites.named(self.model, self.variables, self.objectives, self.shifted)
 
     def _measures(self, benchmark: suites.Benchmark, problem: Problem) -> dict[str, measures.Measure]:
         front = benchmark.front()

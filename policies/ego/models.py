@@ -14,7 +14,7 @@ from policies.experience import mdkl
 from policies.experience.file import open_experience
 from policies.policy import SettingError, Settings
 from policies.problem import Array, Problem
-from policies.surrogate import COLD_STEPS, MAX_POINTS, ROUGH_NOISE, ChannelModel, fit_channel, trend_features
+from policies.surrogate import COLD_STEPS, ROUGH_NOISE, ChannelModel, affordable, fit_channel, trend_features
 from policies.warping import Warp, straight_warp
 
 WARM_STEPS = 8
@@ -51,9 +51,9 @@ class Surrogates:
             return
         if settings.surrogate != "mdkl":
             raise SettingError("experience", 'this policy uses it only with surrogate = "mdkl"; add that')
-        experience, self._fit = open_experience(problem, settings.experience)
+        experience, self._alignment = open_experience(problem, settings.experience)
         if part := experience.parts.get(mdkl.PART):
-            kernels = (mdkl.DeepKernel.of(part, channel) for channel in self._fit.channels)
+            kernels = (mdkl.DeepKernel.of(part, channel) for channel in self._alignment.channels)
             self._kernels = {channel: kernel for channel, kernel in enumerate(kernels) if kernel}
         if not self._kernels:
             raise SettingError(
@@ -78,7 +78,7 @@ class Surrogates:
         """Lines 3 and 9 of Yu's Algorithm 11: the first adaptation is never rolled back."""
         learned = self._kernels[channel]
         kernel = replace(learned, log_theta=learned.log_theta + np.array(increments or 0.0))
-        model = mdkl.Mdkl(kernel, self._fit, evidence.x, evidence.y[:, channel])
+        model = mdkl.Mdkl(kernel, self._alignment, evidence.x, evidence.y[:, channel])
         model = model.updated(self._rate) if increments else model.adapted(self._rate)
         return model, (model.kernel.log_theta - learned.log_theta).round(5).tolist()
 
@@ -99,11 +99,6 @@ def fit_unwarped(evidence: Evidence, values: Array, memory: Any) -> tuple[Channe
     process = gp.condition(data, prior, np.array(memory) if memory else None)
     process = gp.fit(process, prior, WARM_STEPS if memory else COLD_STEPS)
     return ChannelModel(process, warp), process.theta.round(4).tolist()
-
-
-def affordable(problem: Problem, evidence: Evidence) -> Evidence:
-    """As many rows as a GP is fitted to."""
-    return evidence.thinned(problem, max(MAX_POINTS, 10 * problem.dimension))
 
 
 def in_own_units(model: Model, u: Array) -> tuple[Array, Array]:

@@ -27,7 +27,6 @@ from policies.ego.feasibility import Feasibility, bounded_channels
 from policies.ego.models import (
     Surrogates,
     SurrogateSettings,
-    affordable,
     fit_unwarped,
     in_own_units,
     predict_costs,
@@ -37,6 +36,7 @@ from policies.evidence import Evidence
 from policies.operators import polynomial_mutation, simulated_binary_crossover
 from policies.policy import Capabilities, Settings
 from policies.problem import Array, Problem
+from policies.surrogate import affordable
 
 PROGRESS = 0.01
 """In the logarithm of the expected improvement: less than this is standing still."""

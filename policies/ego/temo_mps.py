@@ -19,7 +19,7 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import nnls
 
-from policies.ego.models import Model, affordable, fit_plain, fit_unwarped, in_own_units, predict_costs
+from policies.ego.models import Model, fit_plain, fit_unwarped, in_own_units, predict_costs
 from policies.ego.parego import AggregateModel, SubproblemPolicy, SubproblemSettings
 from policies.ego.tchebycheff import Tchebycheff
 from policies.evidence import Evidence
@@ -27,6 +27,7 @@ from policies.experience.corpus import Corpus, Mismatch, Source
 from policies.experience.file import open_experience
 from policies.policy import Capabilities, SettingError
 from policies.problem import Array, Problem
+from policies.surrogate import affordable
 
 LEAST_ROWS = 3
 """A source with fewer readings of all the objectives is no source yet."""
@@ -132,16 +133,9 @@ def mixture(predictions: Array, values: Array) -> Array:
 
 def _source_models(problem: Problem, corpus: Corpus, most: int) -> list[_SourceModel]:
     """The longest campaigns that measured every objective. Raises `Mismatch`."""
-    fit = corpus.fitted_to(problem)
-    y = np.column_stack(
-        [np.full(len(corpus.y), np.nan) if it is None else corpus.y[:, it] for it in fit.channels]
-    )
-    usable = np.isfinite(y[:, [goal.channel for goal in problem.objectives]]).all(axis=1)
+    whole = corpus.evidence(corpus.aligned_with(problem))
+    usable = np.isfinite(whole.y[:, [goal.channel for goal in problem.objectives]]).all(axis=1)
     counts = np.bincount(corpus.task[usable])
-    nowhere = np.empty((0, problem.dimension))
-    whole = Evidence(
-        fit.from_corpus(corpus.x), y, np.zeros(y.shape), corpus.rough, ~corpus.rough, nowhere, nowhere
-    )
     return [
         _SourceModel(problem, whole.rows(np.flatnonzero(usable & (corpus.task == task))))
         for task in np.argsort(-counts, kind="stable")[:most]

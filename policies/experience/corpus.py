@@ -87,22 +87,24 @@ class Corpus:
         rows = np.flatnonzero(np.isfinite(self.y[:, channel]))
         return np.split(rows, np.flatnonzero(np.diff(self.task[rows])) + 1) if rows.size else []
 
-    def evidence(self, fit: "Fit") -> Evidence:
+    def evidence(self, alignment: "Alignment") -> Evidence:
         """All the rows, as if a new campaign had measured them."""
         unknown, nowhere = np.full(len(self.y), np.nan), np.empty((0, len(self.actuators)))
-        y = np.column_stack([unknown if channel is None else self.y[:, channel] for channel in fit.channels])
+        y = np.column_stack(
+            [unknown if channel is None else self.y[:, channel] for channel in alignment.channels]
+        )
         return Evidence(
-            fit.from_corpus(self.x), y, np.zeros_like(y), self.rough, ~self.rough, nowhere, nowhere
+            alignment.from_corpus(self.x), y, np.zeros_like(y), self.rough, ~self.rough, nowhere, nowhere
         )
 
-    def fitted_to(self, problem: Problem) -> "Fit":
+    def aligned_with(self, problem: Problem) -> "Alignment":
         """How a new campaign's actuators and channels answer to these. Raises `Mismatch`."""
         _check_alike(self.actuators, self.units, problem, "the campaign has", "the experience has")
         if not set(problem.channels) & set(self.channels):
             raise Mismatch(f"it knows none of the campaign's channels, only {', '.join(self.channels)}")
         order = np.array([problem.actuators.index(name) for name in self.actuators])
         extent = self.upper - self.lower
-        return Fit(
+        return Alignment(
             order=order,
             scale=(problem.upper - problem.lower)[order] / extent,
             shift=(problem.lower[order] - self.lower) / extent,
@@ -113,7 +115,7 @@ class Corpus:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Alignment:
     """Maps between a problem's unit cube and a corpus's."""
 
     order: np.ndarray

@@ -10,7 +10,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from policies.experience.corpus import Corpus, Fit, Mismatch
+from policies.experience.corpus import Alignment, Corpus, Mismatch
 from policies.policy import SettingError
 from policies.problem import Problem
 
@@ -74,12 +74,12 @@ def read_experience(path: Path) -> Experience:
     return Experience(corpus, parts)
 
 
-def open_experience(problem: Problem, name: str) -> tuple[Experience, Fit]:
+def open_experience(problem: Problem, name: str) -> tuple[Experience, Alignment]:
     """The file that a policy's `experience` key names, checked against the problem. Raises `SettingError`."""
     path = problem.folder / name
     try:
         experience = read_experience(path)
-        return experience, experience.corpus.fitted_to(problem)
+        return experience, experience.corpus.aligned_with(problem)
     except BadExperience as error:
         raise SettingError("experience", str(error)) from error
     except Mismatch as error:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from policies.evidence import squared_distances
-from policies.experience.corpus import Fit
+from policies.experience.corpus import Alignment
 from policies.experience.file import Part
 from policies.problem import Array
 from policies.warping import Warp, straight_warp
@@ -58,12 +58,12 @@ class DeepKernel:
 class Mdkl:
     """Kriging on a deep kernel, with the mean and variance that fit the readings best."""
 
-    def __init__(self, kernel: DeepKernel, fit: Fit, u: Array, y: Array) -> None:
+    def __init__(self, kernel: DeepKernel, alignment: Alignment, u: Array, y: Array) -> None:
         """Points are in the problem's unit cube. Raises `LinAlgError`."""
         self.kernel = kernel
         self.warp: Warp = straight_warp(y)
-        self._fit, self._u, self._y = fit, u, y
-        self._features = kernel.embed(fit.to_corpus(u))
+        self._alignment, self._u, self._y = alignment, u, y
+        self._features = kernel.embed(alignment.to_corpus(u))
         self._correlation = self._correlations(self._features)
         identity = np.eye(len(y))
         factor = np.linalg.cholesky(self._correlation + NUGGET * identity)
@@ -76,7 +76,7 @@ class Mdkl:
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """The warped mean and standard deviation: equations 5.7 and 5.8."""
-        cross = self._correlations(self.kernel.embed(self._fit.to_corpus(u)))
+        cross = self._correlations(self.kernel.embed(self._alignment.to_corpus(u)))
         explained = cross @ self._whitener.T
         unexplained = np.maximum(1 - np.einsum("mn,mn->m", explained, explained), LEAST_VARIANCE)
         return self._mean + cross @ self._weights, np.sqrt(self._variance * unexplained)
@@ -88,7 +88,7 @@ class Mdkl:
         gradient = np.einsum("nf,nf->f", z, pull @ z) - pull.sum(axis=1) @ z**2
         log_theta = self.kernel.log_theta + rate * gradient / (np.abs(gradient) + 1e-8)
         kernel = replace(self.kernel, log_theta=log_theta.clip(*LOG_THETA_RANGE))
-        return Mdkl(kernel, self._fit, self._u, self._y)
+        return Mdkl(kernel, self._alignment, self._u, self._y)
 
     def updated(self, rate: float) -> "Mdkl":
         """Algorithm 14: an adaptation, rolled back unless it lowers the error."""

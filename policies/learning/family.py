@@ -48,11 +48,7 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
             (self.shared.raw_outputscale, 0.0, 1.5),
             (self.own.base_kernel.raw_lengthscale, length, 0.7),
             (self.own.raw_outputscale, own, 1.5),
-            (
-                self.variances,
-                torch.tensor([-1.0, -7.0]),
-                torch.tensor([1.5, 3.0]),
-            ),  # Shared trend, and noise.
+            (self.variances, torch.tensor([-1.0, -7.0]), torch.tensor([1.5, 3.0])),  # Shared trend, noise.
             (self.own_trend, slopes.index_fill(0, torch.tensor(0), own + 1), 1.2),
         ]
         with torch.no_grad():

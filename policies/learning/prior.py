@@ -60,10 +60,8 @@ class ChannelLearner:
 
     def _fit_kernels(self, rows: np.ndarray) -> tuple[Warp, Kernels]:
         corpus = self.corpus
-        y, model = (
-            corpus.y[rows, self.channel],
-            FamilyModel(corpus.x[rows], corpus.task[rows], corpus.rough[rows]),
-        )
+        y = corpus.y[rows, self.channel]
+        model = FamilyModel(corpus.x[rows], corpus.task[rows], corpus.rough[rows])
         warps = candidate_warps(y)
         model.fit(warps[0](y), ITERATIONS[0])
         warp = warps[likeliest_warp(warps, y, model.whiten)]

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import moocore
 import numpy as np
 
-from policies.operators import Index, crowded_order, simulated_binary_crossover
+from policies.operators import Index, crowded_order, simulated_binary_crossover, tournament
 from policies.problem import Array
 from policies.robust.lower import LowerLevel
 from policies.robust.members import TOUCHING, Front, Members, least_crowded
@@ -73,7 +73,7 @@ def nested_search(
 
 def _offspring(ranked: Array, rng: np.random.Generator) -> Array:
     size = len(ranked)
-    mothers, fathers = ranked[rng.integers(size, size=(2, 2, (size + 1) // 2)).min(axis=0)]
+    mothers, fathers = tournament(ranked, rng, size)
     children = simulated_binary_crossover(mothers, fathers, rng, probability=0.9)[:size]
     scales = MUTATION * np.minimum(2 * rng.random((size, 1)), 1) ** 4
     children = (children + scales * rng.standard_normal(children.shape)).clip(0, 1)

@@ -51,9 +51,6 @@ class Landscape:
 
     def room(self, x: Array) -> Array:
         """The widest tolerance around each centre (n, d)."""
-        return np.asarray(self.reach(np.minimum(x, 1 - x), np.inf).min(axis=-1).clip(0, WIDEST))
-
-    def reach(self, gaps: Array, unweighted: float = 0.0) -> Array:
-        """Distances along each axis, as tolerances."""
-        weighted = self.weights > 0
-        return np.where(weighted, gaps / np.where(weighted, self.weights, 1), unweighted)
+        gaps, weighted = np.minimum(x, 1 - x), self.weights > 0
+        widest = np.where(weighted, gaps / np.where(weighted, self.weights, 1), np.inf)
+        return np.asarray(widest.min(axis=-1).clip(0, WIDEST))

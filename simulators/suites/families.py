@@ -49,12 +49,10 @@ class DtlzVariants:
     b: Array
 
     @classmethod
-    def draw(
-        cls, number: int, rng: np.random.Generator, tasks: int, objectives: int = 3, in_range: bool = True
-    ) -> Self:
-        """Out of range, no variant is close to the original."""
+    def draw(cls, number: int, rng: np.random.Generator, tasks: int, in_range: bool = True) -> Self:
+        """With three objectives. Out of range, no variant is close to the original."""
         a, b = ((0.1, 5.0), (0.5, 2.0)) if in_range else ((1.5, 5.0), (0.5, 1.5))
-        return cls(number, *(rng.uniform(*ends, (tasks, 1, objectives)) for ends in (a, b)))
+        return cls(number, *(rng.uniform(*ends, (tasks, 1, 3)) for ends in (a, b)))
 
     def __call__(self, x: Array) -> Array:
         """From (tasks, points, variables) in the unit cube to (tasks, points, objectives)."""

@@ -5,11 +5,11 @@ import pytest
 import torch
 from scipy.stats import multivariate_normal
 
-from policies.experience.corpus import Corpus, Fit
+from policies.experience.corpus import Alignment, Corpus
 from policies.experience.mdkl import DeepKernel, Mdkl
 from policies.learning.mdkl import learn_mdkl, loss_gradient
 
-SAME_CUBE = Fit(np.arange(3), np.ones(3), np.zeros(3), (0,))
+SAME_CUBE = Alignment(np.arange(3), np.ones(3), np.zeros(3), (0,))
 
 
 def example(seed=0, points=12):
@@ -115,7 +115,7 @@ def test_meta_learning_finds_the_one_direction_that_matters_for_each_channel():
         return x, np.sin(3 * directions + rng.uniform(0, 6, (count, 1, 2)))
 
     corpus, (x, y) = corpus_of(*tasks(40, 15)), tasks(10, 60)
-    same = Fit(np.arange(6), np.ones(6), np.zeros(6), (0, 1))
+    same = Alignment(np.arange(6), np.ones(6), np.zeros(6), (0, 1))
 
     def error(part, channel):
         kernel, readings = DeepKernel.of(part, channel), y[..., channel]
