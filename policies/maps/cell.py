@@ -60,6 +60,11 @@ def problem_at(problem: Problem, cell: Cell) -> Problem:
     return replace(problem, constraints=cell.constraints, rules=_AtCell(problem.rules, cell.fixed))
 
 
+def distance_to_conditions(problem: Problem, cell: Cell, u: Array) -> Array:
+    """How far points of the unit cube are from the cell, in the conditions that are sent to the bench."""
+    return np.asarray(np.nansum(np.abs(u - problem.to_unit(cell.fixed)), axis=1))
+
+
 class CellSearch:
     """Points are in the whole problem's unit cube, and come back with the cell's conditions."""
 
@@ -71,9 +76,7 @@ class CellSearch:
         self._goal = problem.objectives[0]
         self._model = beliefs.models[self._goal.channel]
         stride = TRUSTED_STRIDE if beliefs.experienced else 1.0
-        abreast = evidence.sound & (
-            np.nansum(np.abs(evidence.x - problem.to_unit(cell.fixed)), axis=1) < SAME
-        )
+        abreast = evidence.sound & (distance_to_conditions(problem, cell, evidence.x) < SAME)
         self._outlook = Outlook(self.problem, beliefs.models, evidence, stride, evidence.x[abreast])
         # What was measured on other lines is a good guess for this one, and so are other engines' points.
         guesses = [evidence.x, *([] if beliefs.landmarks is None else [beliefs.landmarks])]
@@ -84,39 +87,19 @@ class CellSearch:
         """Until something is feasible, the worthiest point is the one that comes nearest to it."""
         best = self._cost_to_beat()
 
-        def gain(forecast: Forecast) -> Array:
-            if best is None:
-                return self._outlook.log_feasible(
-                    [(mean, np.minimum(DOUBT * sd, MAX_DOUBT)) for mean, sd in forecast]
-                )
-            if doubting:
-                forecast = [
-                    (mean, np.maximum(sd, np.minimum(DOUBT * sd, MAX_DOUBT))) for mean, sd in forecast
-                ]
-            mean, sd = forecast[self._goal.channel]
-            return self._outlook.log_feasible(forecast) + log_expected_improvement(
-                self._goal.sign * mean, sd, best
-            )
-
         def worth(u: Array) -> Array:
             u, permitted = self.problem.admit(u)
             forecast = self._outlook.forecast(u)
-            return np.where(permitted, gain(forecast) - self._risk(u, forecast), -np.inf)
+            gain = self._log_gain(forecast, best, doubting)
+            return np.where(permitted, gain - self._risk(u, forecast), -np.inf)
 
-        seeds = self._seeds()
-        found = self.problem.admit(evolution.maximise(worth, seeds, self._rng, POPULATION, GENERATIONS))[0]
-        first, measured = found[:1], self.beliefs.cold.evidence.x
-        log_gain = float(gain(self._outlook.forecast(first))[0])
-        stuck = (
-            best is None
-            and log_gain < np.log(HOPELESS)
-            and squared_distances(first, measured).min() < NEW_GROUND**2
-        )
-        return Prospect(
-            found,
-            float(np.exp(log_gain) / self._model.warp.slope(self._model.quantile(first))[0]),
-            bool(stuck),
-        )
+        evolved = evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
+        found = self.problem.admit(evolved)[0]
+        first = found[:1]
+        gain = float(np.exp(self._log_gain(self._outlook.forecast(first), best, doubting)[0]))
+        is_tried = bool(squared_distances(first, self.beliefs.cold.evidence.x).min() < NEW_GROUND**2)
+        slope = float(self._model.warp.slope(self._model.quantile(first))[0])
+        return Prospect(found, gain / slope, is_dead_end=best is None and gain < HOPELESS and is_tried)
 
     def merit(self, u: Array) -> Array:
         """Of points as a calibration: the objective, less much for any doubt of feasibility or safety."""
@@ -133,7 +116,7 @@ class CellSearch:
         near: Array | None = None,
         generations: int = FINE_GENERATIONS,
     ) -> Array:
-        """The point of most merit."""
+        """The point of most merit, or of the highest `score`. It may be sought `near` a given one."""
         seeds = self._seeds(near)
         found = evolution.maximise(score or self.merit, seeds, self._rng, POPULATION, generations)
         return self.problem.admit(found[0])[0]
@@ -142,13 +125,24 @@ class CellSearch:
         """Whether a point is safe to visit and may well be feasible."""
         forecast = self._outlook.forecast(u[None])
         likely = self._outlook.log_feasible(forecast)[0] > np.log(HOPELESS)
-        return bool(
-            likely and self.problem.admit(u)[1] and self._outlook.recklessness(u[None], forecast)[0] == 0
-        )
+        safe = self.problem.admit(u)[1] and self._outlook.recklessness(u[None], forecast)[0] == 0
+        return bool(likely and safe)
 
     def cost(self, u: Array) -> float:
         """The objective in its own units, signed so that less is better."""
         return float(self._goal.sign * self._model.quantile(u[None])[0])
+
+    def _log_gain(self, forecast: Forecast, best: float | None, doubting: bool) -> Array:
+        doubted = [(mean, np.minimum(DOUBT * sd, MAX_DOUBT)) for mean, sd in forecast]
+        if best is None:
+            return self._outlook.log_feasible(doubted)
+        if doubting:
+            forecast = [
+                (mean, np.maximum(sd, it)) for (mean, sd), (_, it) in zip(forecast, doubted, strict=True)
+            ]
+        mean, sd = forecast[self._goal.channel]
+        improvement = log_expected_improvement(self._goal.sign * mean, sd, best)
+        return self._outlook.log_feasible(forecast) + improvement
 
     def _risk(self, u: Array, forecast: Forecast) -> Array:
         return RECKLESSNESS_COST * self._outlook.recklessness(u, forecast) - self._outlook.log_uneventful(u)

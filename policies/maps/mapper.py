@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 from policies import opening
 from policies.evidence import Evidence
 from policies.maps import smoothing, touring
-from policies.maps.cell import CellSearch, problem_at
+from policies.maps.cell import CellSearch, distance_to_conditions, problem_at
 from policies.modelling import Beliefs, Modeller
 from policies.problem import Array, Cell, CellChoice, Observation, Problem, Proposal
 from policies.sampling import any_admissible, first_admissible, tried
@@ -107,17 +107,18 @@ class Mapper:
         """The rows that come nearest to the cell's conditions and bounds, and of equals the latest."""
         if len(evidence.x) <= count:
             return evidence
-        away = np.nansum(np.abs(evidence.x - self._problem.to_unit(cell.fixed)), axis=1)
+        away = distance_to_conditions(self._problem, cell, evidence.x)
         for band, widest in zip(cell.constraints, self._problem.constraints, strict=True):
             if band != widest:
-                miss = np.abs(
-                    evidence.y[:, band.channel] - evidence.y[:, band.channel].clip(band.lower, band.upper)
-                )
+                readings = evidence.y[:, band.channel]
+                miss = np.abs(readings - readings.clip(band.lower, band.upper))
                 away += np.nan_to_num(miss / (widest.upper - widest.lower))
         return evidence.rows(np.sort(np.lexsort((-np.arange(len(away)), away))[:count]))
 
 
 def _shared_out(points: int, gains: Array) -> np.ndarray:
     """How many points each cell gets, when each goes where it gains most."""
-    offers = (np.log(gains + 1e-300) + np.log(RETURNS) * np.arange(points)[:, None]).ravel()
+    worth = np.log(gains + 1e-300)
+    most = min(points, points // len(gains) + 2 + int(np.ptp(worth) / -np.log(RETURNS)))
+    offers = (worth + np.log(RETURNS) * np.arange(most)[:, None]).ravel()
     return np.bincount(np.argsort(-offers, kind="stable")[:points] % len(gains), minlength=len(gains))
