@@ -39,7 +39,7 @@ def polynomial_mutation(u: Array, rng: np.random.Generator, index: float = 20.0)
 
 def tournament(ranked: Array, rng: np.random.Generator, children: int) -> Array:
     """Mothers and fathers (2, pairs, d) for so many children, each the better of two drawn from `ranked`."""
-    return ranked[rng.integers(len(ranked), size=(2, 2, (children + 1) // 2)).min(axis=0)]
+    return np.asarray(ranked[rng.integers(len(ranked), size=(2, 2, (children + 1) // 2)).min(axis=0)])
 
 
 def offspring(
