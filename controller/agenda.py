@@ -7,10 +7,12 @@ from controller import drift, results
 from controller.confirming import MapConfirmation, PointConfirmation
 from controller.errors import Halt
 from controller.ledger import Ledger
+from controller.pause import Pause
 from controller.plan import Plan
 from controller.planner import Planner
 from controller.recorder import Recorder
-from controller.records import RECHECKS, SUGGESTED, Kind, Point, Status
+from controller.records import RECHECKS, Kind, Point
+from controller.suggestions import Suggestions
 from controller.watch import Watch
 from policies.problem import Proposal
 
@@ -27,8 +29,10 @@ class Agenda:
         self,
         plan: Plan,
         watch: Watch,
+        pause: Pause,
         ledger: Ledger,
         planner: Planner,
+        suggestions: Suggestions,
         recorder: Recorder,
         checks: Sequence[Proposal] = (),
     ) -> None:
@@ -37,43 +41,59 @@ class Agenda:
         self._campaign = plan.campaign
         self._guard = plan.guard
         self._watch = watch
+        self._pause = pause
         self._ledger = ledger
         self._planner = planner
+        self._suggestions = suggestions
         self._recorder = recorder
-        self._checks, self._earlier = checks, len(ledger.points)
+        self._checks = checks
+        self._earlier = len(ledger.points)
+        """How many points are from earlier sessions."""
         kind = MapConfirmation if plan.campaign.conditions else PointConfirmation
-        self._confirmation = kind(plan, ledger, planner, recorder)
+        self._confirmation = kind(plan, watch, ledger, planner, recorder)
 
     @property
-    def is_searching(self) -> bool:
-        """Whether there is budget left for another point."""
-        return not self._checks and self._ledger.spent < self._campaign.budget
-
-    @property
-    def is_done(self) -> bool:
-        return self._ledger.spent >= self._campaign.budget and self._confirmation.is_done()
+    def goes_on(self) -> bool:
+        """Whether the campaign itself has more to measure, as far as is known without asking the policy."""
+        return not self._checks and (self._has_budget or not self._confirmation.is_done())
 
     async def next(self) -> Task | None:
+        """The next point, once any pause is over. A suggestion takes the place of the policy's."""
+        task = await self._duty()
+        if policys_turn := task is None and self._has_budget and not self._checks:
+            task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._ledger.observations))
+        await self._pause.wait(meanwhile=self._suggestions.record_refused)
+        self._suggestions.record_refused()
+        if policys_turn and (suggested := self._suggestions.take()):
+            return Kind.SEARCH, suggested
+        return task
+
+    @property
+    def _has_budget(self) -> bool:
+        return self._ledger.spent < self._campaign.budget
+
+    async def _duty(self) -> Task | None:
+        """What has to be measured, whatever the policy or the operator would like."""
         ledger = self._ledger
         if not ledger.has_started:
             return Kind.SEARCH, Proposal(self._guard.safe)
         if self._checks:
             done = sum(it.is_verification and not it.is_owed for it in ledger.points[self._earlier :])
             return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
-        last = next(it for it in reversed(ledger.points) if not _is_aside(it))
-        if last.is_owed and self.is_searching and last.kind is not Kind.CONFIRM:
-            return last.kind, self._again(last)
+        last = next(it for it in reversed(ledger.points) if not self._is_aside(it))
+        if last.is_owed and self._has_budget and last.kind is not Kind.CONFIRM:
+            x = self._guard.vector(last.setpoints)
+            return last.kind, Proposal(x, last.memo, last.remarks, last.conditions)
         if recheck := await self._recheck():
             return Kind.CONFIRM, recheck
-        if not self.is_searching:
-            candidate = await self._watch.result(self._confirmation.next())
-            return None if candidate is None else (Kind.CONFIRM, candidate)
-        if reference := self._reference(last):
-            return Kind.REFERENCE, reference
-        return Kind.SEARCH, await self._watch.result(self._planner.ask(ledger.observations))
+        if self._has_budget:
+            return (Kind.REFERENCE, reference) if (reference := await self._reference()) else None
+        return (Kind.CONFIRM, candidate) if (candidate := await self._confirmation.next()) else None
 
-    def _again(self, point: Point) -> Proposal:
-        return Proposal(self._guard.vector(point.setpoints), point.memo, point.remarks, point.conditions)
+    def _is_aside(self, point: Point) -> bool:
+        """Whether a point leaves the agenda where it was."""
+        dropped = point.is_suggested and point.index < self._earlier  # It may be the reason for the stop.
+        return point.is_verification or point.rechecks is not None or point.is_refused_suggestion or dropped
 
     async def _recheck(self) -> Proposal | None:
         points = self._ledger.points
@@ -95,26 +115,25 @@ class Agenda:
             self._guard.vector(point.setpoints), {}, {RECHECKS: point.index, **about}, point.conditions
         )
 
-    def _reference(self, last: Point) -> Proposal | None:
-        every, safe = self._campaign.measure.reference_every, self._guard.safe
-        if not every:
+    async def _reference(self) -> Proposal | None:
+        """One when it is due, a second if that shows too much drift, and a third after the pause for it."""
+        every, safe, points = self._campaign.measure.reference_every, self._guard.safe, self._ledger.points
+        if not every or self._ledger.spent % every:
             return None
-        if last.costs_budget:
-            return None if self._ledger.spent % every else Proposal(safe)
-        if last.kind is not Kind.REFERENCE or not (
-            excess := drift.excess(self._campaign, self._ledger.points)
-        ):
+        made = sum(
+            it.kind is Kind.REFERENCE and not it.is_owed and it.setpoints == self._guard.named(safe)
+            for it in results.since_search(points)
+        )
+        if not made:
+            return Proposal(safe)
+        if (excess := await self._watch.computed(drift.excess, self._campaign, points)) is None:
             return None
         if not excess.is_borne_out:
-            return Proposal(safe) if excess.is_news else None
-        if len(self._ledger.points) > self._earlier:  # Otherwise, resuming was the operator's answer.
-            if self._plan.virtual:
-                raise Halt(f"{excess}, and a simulation has no operator to wait for")
-            self._watch.operator.pause(f"{excess}; check the engine and the instrument")
+            return Proposal(safe) if made == 1 else None
+        if len(points) == self._earlier:  # Resuming was the operator's answer.
+            self._recorder.event("going on despite drift", logging.WARNING, reason=str(excess))
+        elif self._plan.virtual:
+            raise Halt(f"{excess}, and a simulation has no operator to wait for")
+        else:  # It replaces the reason of a pause that has begun, or the end of that would answer this too.
+            self._watch.operator.paused = f"{excess}; check the engine and the instrument"
         return Proposal(safe, remarks={drift.BASELINE: excess.channel})
-
-
-def _is_aside(point: Point) -> bool:
-    """Whether a point leaves the agenda where it was."""
-    refused_suggestion = SUGGESTED in point.remarks and point.status is Status.REJECTED
-    return point.is_verification or point.rechecks is not None or refused_suggestion

@@ -4,16 +4,14 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.agenda import Agenda, Task
+from controller.agenda import Agenda
 from controller.errors import Halt, Refusal
 from controller.ledger import Ledger
 from controller.measuring import take_reading
 from controller.plan import Plan
-from controller.planner import Planner
 from controller.recorder import Recorder
 from controller.records import SUGGESTED, Breach, Kind, Point, Status
 from controller.rig import Rig
-from controller.suggestions import Suggestions
 from controller.watch import LimitTripped, Watch
 from drivers.bench import PointFailed
 from policies.problem import Proposal
@@ -26,62 +24,29 @@ class Calibration:
     """Runs on a connected rig. Faults pass through it, and it can be run again after one."""
 
     def __init__(
-        self,
-        plan: Plan,
-        watch: Watch,
-        rig: Rig,
-        ledger: Ledger,
-        planner: Planner,
-        suggestions: Suggestions,
-        recorder: Recorder,
-        checks: Sequence[Proposal] = (),
+        self, plan: Plan, watch: Watch, rig: Rig, ledger: Ledger, agenda: Agenda, recorder: Recorder
     ) -> None:
-        """With `checks`, it visits those as reference points, and nothing else."""
         self._plan = plan
-        self._campaign = plan.campaign
         self._guard = plan.guard
         self._watch = watch
         self._rig = rig
         self._ledger = ledger
-        self._planner = planner
-        self._suggestions = suggestions
-        self._agenda = Agenda(plan, watch, ledger, planner, recorder, checks)
+        self._agenda = agenda
         self._recorder = recorder
-        self._checks = checks
         self._refusals = 0
         self._idle_trips = 0
-
-    @property
-    def has_started(self) -> bool:
-        """Whether the safe point has been measured within the limits."""
-        return self._ledger.has_started
 
     async def run(self) -> None:
         await self._rejoin()
         while True:
             try:
                 await self._commit()  # The policy hears of nothing that is not on disk.
-                if (task := await self._next()) is None:
+                if (task := await self._agenda.next()) is None:
                     return
                 await self._visit(*task)
             except LimitTripped as trip:
                 self._record_breach(trip.breach)
                 await self._rig.retreat()
-
-    async def _next(self) -> Task | None:
-        """What the agenda has, once any pause is over. A suggestion takes the place of the policy's point."""
-        task, ledger = await self._agenda.next(), self._ledger
-        policys_turn = False
-        if task and task[0] is Kind.SEARCH and self.has_started:
-            policys_turn = not ledger.points[-1].is_owed
-            if SUGGESTED in task[1].remarks and ledger.points[-1].status is Status.INTERRUPTED:
-                # It may be the very reason for the stop.
-                task = Kind.SEARCH, await self._watch.result(self._planner.ask(ledger.observations))
-        await self._rig.pause.wait(meanwhile=self._suggestions.record_refused)
-        self._suggestions.record_refused()
-        if policys_turn and (suggested := self._suggestions.take()):
-            return Kind.SEARCH, suggested
-        return task
 
     async def _visit(self, kind: Kind, proposal: Proposal) -> None:
         try:
@@ -109,7 +74,7 @@ class Calibration:
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
         good = [point for point in self._ledger.points if point.is_good and not point.is_verification]
-        if self._checks or not good or not self._guard.limits_steps or self._agenda.is_done:
+        if not good or not self._guard.limits_steps or not self._agenda.goes_on:
             return
         later = [point for point in self._ledger.points[good[-1].index + 1 :] if not point.is_verification]
         if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
@@ -142,11 +107,13 @@ class Calibration:
         settled = not self._plan.streams and not breach.at
         breach = replace(breach, at=breach.at or self._guard.named(here), settled=settled)
         if ledger.current is None:  # Between points. It gets a row, so that the policy hears of it.
-            ledger.begin(Kind.REFERENCE, Proposal(here))
+            setpoints = self._guard.named(here)
+            cell = next((it.conditions for it in reversed(ledger.points) if it.setpoints == setpoints), {})
+            ledger.begin(Kind.REFERENCE, Proposal(here, conditions=cell))
             self._idle_trips += 1
         ledger.end(Status.LIMIT, measured=monitor.readings(), breach=breach, note=str(breach))
         self._recorder.flush()
-        if not self.has_started:
+        if not ledger.has_started:
             raise Halt(f"the campaign does not start, since a limit is broken at the safe point: {breach}")
-        if self._idle_trips > self._campaign.measure.retries + 1:
+        if self._idle_trips > self._plan.campaign.measure.retries + 1:
             raise Halt(f"a limit keeps tripping between points: {breach}")

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from controller.ledger import Ledger
 from controller.plan import Plan
 from controller.planner import Planner
 from controller.recorder import Recorder
-from controller.records import Fact, Kind, Point, Status
-from controller.results import confirmations, is_confirmed
+from controller.records import Fact, Point, Status
+from controller.results import beyond_limits, confirmations, is_confirmed
+from controller.watch import Watch
 from policies.maps import touring
 from policies.problem import Array, CellChoice, MapGrid, Proposal
 
@@ -24,16 +25,28 @@ MAX_CANDIDATES = 5
 
 
 class _Confirmation:
-    def __init__(self, plan: Plan, ledger: Ledger, planner: Planner, recorder: Recorder) -> None:
+    def __init__(
+        self, plan: Plan, watch: Watch, ledger: Ledger, planner: Planner, recorder: Recorder
+    ) -> None:
         self._plan = plan
         self._campaign = plan.campaign
         self._guard = plan.guard
+        self._watch = watch
         self._ledger = ledger
         self._planner = planner
         self._recorder = recorder
 
     def _wants_more(self, repeats: Sequence[Point]) -> bool:
         return len(repeats) < self._campaign.measure.confirm and all(it.status is Status.OK for it in repeats)
+
+    def _eligible(
+        self, proposals: Iterable[Array], refuted: Sequence[Mapping[str, float]]
+    ) -> Iterator[Array]:
+        """The proposals as the guard rounds them, less those that it refuses or that are `refuted`."""
+        for proposed in proposals:
+            with contextlib.suppress(Refusal):
+                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
+                    yield x
 
 
 class PointConfirmation(_Confirmation):
@@ -50,23 +63,14 @@ class PointConfirmation(_Confirmation):
             return Proposal(self._guard.vector(tries[-1][0].setpoints))
         if self.is_done() or len(tries) >= MAX_CANDIDATES:
             return None
-        for x in self._eligible(await self._planner.recommend(self._ledger.observations), tries):
-            setpoints = self._guard.named(x)
-            self._recorder.add(Fact("recommendation", {"spent": self._ledger.spent, "setpoints": setpoints}))
-            self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
-            return Proposal(x) if self._campaign.measure.confirm else None
-        return None
-
-    def _eligible(self, ranking: Sequence[Array], tries: Sequence[Sequence[Point]]) -> Iterator[Array]:
-        """The ranking as the guard rounds it, less what failed its confirmation or has met a limit."""
-        refuted = [points[0].setpoints for points in tries]
-        refuted += [
-            point.breach.at for point in self._ledger.points if point.breach and point.kind is Kind.REFERENCE
-        ]
-        for proposed in ranking:
-            with contextlib.suppress(Refusal):
-                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
-                    yield x
+        ranking = await self._watch.result(self._planner.recommend(self._ledger.observations))
+        refuted = [visits[0].setpoints for visits in tries] + beyond_limits(self._ledger.points)
+        if (x := await self._watch.computed(lambda: next(self._eligible(ranking, refuted), None))) is None:
+            return None
+        setpoints = self._guard.named(x)
+        self._recorder.add(Fact("recommendation", {"spent": self._ledger.spent, "setpoints": setpoints}))
+        self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
+        return Proposal(x) if self._campaign.measure.confirm else None
 
 
 class MapConfirmation(_Confirmation):
@@ -77,41 +81,44 @@ class MapConfirmation(_Confirmation):
 
     async def next(self) -> Proposal | None:
         """The next cell to measure, or None when there is no more to confirm."""
-        cells = maps.standings(self._campaign, self._ledger.points)
-        for index, x in maps.latest_round(self._ledger.points):
-            visits = cells[index].visits_to(self._guard.named(x))
-            if self._wants_more(visits):
-                return Proposal(x, conditions=self._campaign.cells[index])
-        if self.is_done():
-            return None
+        watch = self._watch
+        cells = await watch.computed(maps.standings, self._campaign, self._ledger.points)
+        if (waiting := await watch.computed(self._rest_of_round, cells)) or all(it.confirmed for it in cells):
+            return waiting
         settled = {
-            index: self._guard.vector(it.tries[-1][0].setpoints)
+            index: self._guard.vector(it.confirmed[0].setpoints)
             for index, it in enumerate(cells)
             if it.confirmed
         }
-        choices = await self._planner.recommend_map(self._ledger.observations, settled)
-        return self._begin_round(cells, settled, choices)
+        choices = await watch.result(self._planner.recommend_map(self._ledger.observations, settled))
+        if first := await watch.computed(self._begin_round, cells, settled, choices):
+            self._recorder.event("confirming the map", logging.INFO, cells=len(first.memo["round"]))
+        return first
+
+    def _rest_of_round(self, cells: Sequence[maps.Standing]) -> Proposal | None:
+        for index, planned in maps.latest_round(self._ledger.points):
+            x = self._guard.snap(planned)  # A wire's rounding may have changed since the round began.
+            if self._wants_more(cells[index].visits_to(self._guard.named(x))):
+                return Proposal(x, conditions=self._campaign.cells[index])
+        return None
 
     def _begin_round(
         self, cells: Sequence[maps.Standing], settled: Mapping[int, Array], choices: Sequence[CellChoice]
     ) -> Proposal | None:
-        grid = self._plan.policy.problem.grid
+        grid, tripped = self._plan.policy.problem.grid, beyond_limits(self._ledger.points)
         assert grid is not None
         fresh = {}
         for index, (cell, standing, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
             if choice.x is not None and not standing.confirmed and len(standing.tries) < MAX_CANDIDATES:
-                with contextlib.suppress(Refusal):
-                    x = self._guard.admit(np.where(np.isnan(cell.fixed), choice.x, cell.fixed))
-                    if not standing.visits_to(self._guard.named(x)):
-                        fresh[index] = x
+                refuted = [visits[0].setpoints for visits in standing.tries] + tripped
+                for x in self._eligible([np.where(np.isnan(cell.fixed), choice.x, cell.fixed)], refuted):
+                    fresh[index] = x
         if not fresh:
             return None
         self._check_gradients(grid, {**settled, **fresh})
         last = next((it.conditions for it in reversed(self._ledger.points) if it.conditions), None)
-        order = touring.tour(
-            grid, fresh, next((it.place for it in grid.cells if it.conditions == last), grid.home)
-        )
-        self._recorder.event("confirming the map", logging.INFO, cells=len(order))
+        start = next((it.place for it in grid.cells if it.conditions == last), grid.home)
+        order = touring.tour(grid, fresh, start)
         losses = {index: it.loss for index, it in enumerate(choices) if index in fresh or math.isinf(it.loss)}
         memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
         return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)

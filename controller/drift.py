@@ -1,6 +1,5 @@
 """How the readings at the safe point have moved during a campaign, and whether that is too far."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,10 @@ from policies.problem import Array
 
 BASELINE = "baseline"
 """The remark on the reference point from which drift is counted anew, after it has paused the campaign."""
+PAUSE_EVIDENCE = 7.0
+"""As `policies.drift.EVIDENCE`, for a pause. A false one costs a night, and each reference risks one."""
+NEAR_ZERO = 0.1
+"""A level counts as at least this share of the channel's constraint or limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +26,12 @@ class Track:
     indices: Array
     """Of the points."""
     readings: Array
+    sem: Array
+    """0 where it is not known."""
     course: Array
     """The readings without their noise. It is level unless they show drift."""
     scale: float
-    """What drift is a share of: the level at the start, or the channel's usual spread if that is more."""
+    """What drift is a share of: the level at the start, or more for a channel that is near 0 there."""
 
     @property
     def share(self) -> float:
@@ -41,9 +46,7 @@ class Excess:
     channel: str
     share: float
     is_borne_out: bool
-    """Whether the last two readings both show it."""
-    is_news: bool
-    """Whether the last reading is the first since the search went on."""
+    """Whether the last two readings both show it, and noise is no explanation."""
 
     def __str__(self) -> str:
         return f"{self.channel} has drifted by {100 * self.share:+.1f} % at the safe point, beyond max_drift"
@@ -55,14 +58,27 @@ def tracks(campaign: Campaign, points: Sequence[Point]) -> dict[str, Track]:
 
 
 def excess(campaign: Campaign, points: Sequence[Point]) -> Excess | None:
-    references, most = _references(points), campaign.measure.max_drift
-    since = max((place for place, it in enumerate(references) if BASELINE in it.remarks), default=0)
-    for name, track in _tracks(campaign, points, references[since:]).items():
-        if abs(track.share) > most:
-            shown = np.sign(track.share) * (track.readings[-2:] - track.course[0]) > most * track.scale
-            latest = itertools.takewhile(lambda point: not point.costs_budget, reversed(points))
-            return Excess(name, track.share, bool(shown.all()), sum(not it.is_owed for it in latest) == 1)
-    return None
+    """Since the latest baseline. Of several channels, one whose drift is borne out."""
+    most, since = campaign.measure.max_drift, max((it.index for it in points if _is_baseline(it)), default=0)
+    references = [it for it in _references(points) if it.index >= since]
+    found = (
+        Excess(name, track.share, _is_borne_out(track, most))
+        for name, track in _tracks(campaign, points, references).items()
+        if abs(track.share) > most
+    )
+    return max(found, key=lambda it: it.is_borne_out, default=None)
+
+
+def _is_baseline(point: Point) -> bool:
+    """Also if it gave no reading: the operator has answered, and the next reference takes its place."""
+    return point.kind is Kind.REFERENCE and BASELINE in point.remarks and not point.is_owed
+
+
+def _is_borne_out(track: Track, most: float) -> bool:
+    shown = np.sign(track.share) * (track.readings[-2:] - track.course[0]) > most * track.scale
+    return bool(
+        shown.all() and np.ptp(drift.course(track.indices, track.readings, track.sem, PAUSE_EVIDENCE))
+    )
 
 
 def _references(points: Sequence[Point]) -> list[Point]:
@@ -82,8 +98,15 @@ def _tracks(campaign: Campaign, points: Sequence[Point], references: Sequence[Po
     def track(name: str) -> Track:
         indices = np.array([float(it.index) for it in references])
         readings = np.array([it.measured[name] for it in references])
-        course = drift.course(indices, readings, np.array([it.sem.get(name, 0.0) for it in references]))
+        sem = np.array([it.sem.get(name, 0.0) for it in references])
+        course = drift.course(indices, readings, sem)
         spread = np.ptp(np.percentile([it.measured[name] for it in points if it.is_good], [25, 75]))
-        return Track(indices, readings, course, max(abs(float(course[0])), float(spread)) or 1.0)
+        scale = max(abs(float(course[0])), float(spread), NEAR_ZERO * _largest_bound(campaign, name))
+        return Track(indices, readings, sem, course, scale or 1.0)
 
     return {name: track(name) for name in campaign.channels} if len(references) > 1 else {}
+
+
+def _largest_bound(campaign: Campaign, name: str) -> float:
+    bounds = (table[name] for table in (campaign.constraints, campaign.limits) if name in table)
+    return max((abs(value or 0.0) for it in bounds for value in (it.min, it.max)), default=0.0)

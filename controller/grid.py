@@ -1,5 +1,6 @@
 """A campaign's conditions as the grid of cells that a policy sees."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from controller.campaign import Bounds, Campaign, Condition, Constraint
 from controller.errors import InputError
 from controller.guard import Guard
-from policies.problem import Band, Cell, MapGrid
+from controller.ladder import SLACK
+from policies.problem import Array, Band, Cell, MapGrid, Problem
+
+MAX_ROUNDING = 0.05
+"""The share of the gap between a condition's values by which a wire may round one of them."""
 
 
 def check_mappable(campaign: Campaign) -> None:
@@ -43,6 +48,8 @@ def bands_of(
 
 
 def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
+    """Raises `InputError`."""
+    _check_rounding(campaign, guard)
     axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(item[1])))
 
     def place(conditions: Mapping[str, float]) -> tuple[int, int]:
@@ -58,6 +65,27 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
         max_gradient=np.array([ladder.gradient for ladder in guard.ladders]),
         home=place({name: it.values[0] if it.safe is None else it.safe for name, it in axes.items()}),
     )
+
+
+def cells_at(problem: Problem, x: Array) -> list[Mapping[str, float]]:
+    """The conditions of each cell that these setpoints are in, as far as what is sent tells."""
+    if problem.grid is None or x.shape != problem.lower.shape:
+        return []
+    fixed = np.array([cell.fixed for cell in problem.grid.cells])
+    inside = np.isnan(fixed) | (np.abs(x - fixed) <= SLACK * (problem.upper - problem.lower))
+    return [cell.conditions for cell in itertools.compress(problem.grid.cells, inside.all(axis=1))]
+
+
+def _check_rounding(campaign: Campaign, guard: Guard) -> None:
+    """A cell would otherwise be calibrated at one value, and exported under another."""
+    for name, ladder, span in zip(guard.names, guard.ladders, guard.upper - guard.lower, strict=True):
+        values = np.array(campaign.conditions[name].values if name in campaign.conditions else [])
+        for value, sent in zip(values, ladder.snap(values), strict=True):
+            if abs(sent - value) > MAX_ROUNDING * np.diff(values).min(initial=span):
+                raise InputError(
+                    f"conditions.{name}.values: the wire would send {value:g} as {sent:g}; "
+                    f"give values that it can carry, in its steps of {ladder.spacing:g}"
+                )
 
 
 def _slowness(condition: Condition) -> float:

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import re
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +58,16 @@ class JournalReader:
         rows = self._connection.execute("SELECT * FROM events ORDER BY rowid DESC LIMIT ?", (last or -1,))
         return [Event(time_s, level, name, json.loads(about)) for time_s, level, name, about in rows][::-1]
 
+    def latest_s(self) -> float:
+        """The bench time of the last step, event or sample."""
+        last_samples: dict[str, float] = {}
+        for _, block in self.latest_samples(after=0):
+            if block.name in last_samples:  # Each write has one block of a name, so this one is earlier.
+                break
+            last_samples[block.name] = float(block.times_s[-1])
+        others = (it.time_s for it in (self.last_step(), *self.events(last=1)) if it)
+        return max([0.0, *last_samples.values(), *others])
+
     def samples(self) -> Iterator[Series]:
         """Blocks of samples, in the order of time for each name."""
         for row in self._connection.execute("SELECT * FROM samples ORDER BY rowid"):
@@ -90,6 +102,15 @@ def is_running(folder: Path) -> bool:
         return True
     except OSError:  # A folder that cannot be written is an archive.
         return False
+
+
+def unwritten_s(folder: Path) -> float:
+    """How long ago the journal was last written to, in real time."""
+    written_at = 0.0
+    for name in (FILE_NAME, f"{FILE_NAME}-wal"):
+        with contextlib.suppress(OSError):
+            written_at = max(written_at, (folder / name).stat().st_mtime)
+    return max(time.time() - written_at, 0.0)
 
 
 def refuse_to_overwrite(folder: Path) -> None:
@@ -153,7 +174,12 @@ def _connect_read_only(path: Path, traceless: bool) -> sqlite3.Connection:
     # Reading a write-ahead journal needs a side file, which a read-only archive has no room for.
     no_room = traceless or not os.access(path.parent, os.W_OK)
     frozen = no_room and not path.with_name(f"{FILE_NAME}-wal").exists()
-    return sqlite3.connect(f"{path.resolve().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}", uri=True)
+    return sqlite3.connect(f"{uri_of(path.resolve())}?{'immutable=1' if frozen else 'mode=ro'}", uri=True)
+
+
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows network path goes into the path."""
+    return re.sub("^file://(?!/)", "file:////", path.as_uri())
 
 
 def _create(path: Path, opening: Iterable[Record]) -> None:

@@ -9,7 +9,7 @@ from controller.campaign import MAX_BUDGET
 from controller.clock import loop_for, no_faster_than
 from controller.errors import InputError
 from controller.inbox import Inbox
-from controller.journal import Journal
+from controller.journal import Journal, read_journal
 from controller.operator import Operator, signals_to
 from controller.plan import Plan, make_plan
 from controller.recorder import Recorder
@@ -126,7 +126,8 @@ def _drive(
 
 def _elapsed_s(plan: Plan, run: Run) -> float:
     """Bench time goes on from the last record. On a real bench, the time between sessions counts too."""
-    recorded_s = max([0.0, *(event.time_s for event in run.events), *(it.started_s for it in run.points)])
+    with read_journal(run.folder) as journal:
+        recorded_s = max([journal.latest_s(), *(it.started_s for it in run.points[-1:])])
     if plan.virtual:
         return recorded_s
     return max(recorded_s, (datetime.now(UTC) - datetime.fromisoformat(run.facts["created"])).total_seconds())

@@ -86,8 +86,8 @@ class Ledger:
 
 
 def observe(problem: Problem, point: Point) -> Observation | None:
-    """What a point teaches a policy: nothing, if the bench or the operator cut it short."""
-    if point.status is None or point.is_owed:
+    """What a point teaches a policy: nothing, if it was cut short, or was an operator's slip."""
+    if point.status is None or point.is_owed or point.is_refused_suggestion:
         return None
     breach = point.breach
     # Readings caught on the move are true of no setpoint. Only the limit's own forecast is passed on.

@@ -45,7 +45,8 @@ class Standing:
     """How far the confirmation of one cell has come."""
 
     tries: Sequence[Sequence[Point]]
-    confirmed: bool
+    confirmed: Sequence[Point]
+    """The try that succeeded; empty if none has."""
 
     def visits_to(self, setpoints: Mapping[str, float]) -> Sequence[Point]:
         return next((visits for visits in self.tries if visits[0].setpoints == setpoints), [])
@@ -58,10 +59,9 @@ def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> 
 
     def cell(index: int, conditions: Mapping[str, float], standing: Standing) -> MapCell:
         loss = losses.get(index, 0.0)
-        if standing.confirmed:
-            visits = standing.tries[-1]
+        if visits := standing.confirmed:
             found = Calibrated(_actuators(campaign, visits[0]), results.mean_reading(visits), confirmed=True)
-            return MapCell(conditions, CellState.CONFIRMED, found, loss)
+            return MapCell(conditions, CellState.CONFIRMED, found, loss or 0.0)
         feasible = [it for it in readings[index] if results.is_feasible(campaign, it)]
         if finished:
             return MapCell(conditions, CellState.UNREACHED, reason=_why_not(standing, loss, feasible))
@@ -85,8 +85,11 @@ def best_cell(campaign: Campaign, cells: Sequence[MapCell]) -> Calibrated | None
 
 def standings(campaign: Campaign, points: Sequence[Point]) -> list[Standing]:
     """In the order of `Campaign.cells`."""
-    each = map(results.by_candidate, _by_cell(campaign, results.since_search(results.believed(points))))
-    return [Standing(tries, bool(tries) and results.is_confirmed(campaign, tries[-1])) for tries in each]
+    latest = results.believed(_without_late_pardons(campaign, results.since_search(points)))
+    return [
+        Standing(tries, next((it for it in reversed(tries) if results.is_confirmed(campaign, it)), []))
+        for tries in map(results.by_candidate, _by_cell(campaign, latest))
+    ]
 
 
 def describe(conditions: Mapping[str, float]) -> str:
@@ -110,6 +113,20 @@ def _rounds(points: Sequence[Point]) -> list[Mapping[str, Any]]:
     return [it.memo for it in results.since_search(points) if it.kind is Kind.CONFIRM and it.memo]
 
 
+def _without_late_pardons(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
+    """Once a new round has begun, no recheck brings back a failed cell: its neighbours have moved on."""
+    kept, round_began = [], 0
+    for point in points:
+        round_began = point.index if point.kind is Kind.CONFIRM and point.memo else round_began
+        if (
+            point.rechecks is None
+            or point.rechecks >= round_began
+            or not results.is_feasible(campaign, point)
+        ):
+            kept.append(point)
+    return kept
+
+
 def _by_cell(campaign: Campaign, points: Sequence[Point]) -> list[list[Point]]:
     found = defaultdict(list)
     for point in points:
@@ -120,6 +137,8 @@ def _by_cell(campaign: Campaign, points: Sequence[Point]) -> list[list[Point]]:
 def _why_not(standing: Standing, loss: float | None, feasible: Sequence[Point]) -> str:
     if loss is None:
         return "no feasible setting is within max_gradient of its neighbours"
+    if standing.tries and (breach := standing.tries[-1][-1].breach):
+        return f"its confirmation met a limit: {breach}"
     if standing.tries:
         return f"{len(standing.tries)} setting(s) failed the confirmation"
     return "no feasible setting could be confirmed" if feasible else "no feasible setting was found"

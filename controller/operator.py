@@ -10,6 +10,8 @@ from concurrent.futures import Future
 from types import FrameType
 from typing import Any
 
+from controller import console
+
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
@@ -72,10 +74,11 @@ def route_signals(operator: Operator) -> dict[int, Any]:
 
 @contextlib.contextmanager
 def signals_to(operator: Operator) -> Iterator[None]:
-    """`route_signals`, for a while."""
+    """`route_signals` for a while, and the same for the closing of a Windows console."""
     replaced = route_signals(operator)
     try:
-        yield
+        with console.on_closing(lambda: operator.stop(signal.SIGTERM, "the console window was closed")):
+            yield
     finally:
         for number, handler in replaced.items():
             signal.signal(number, handler)

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import copy
 import json
 import logging
+import math
 import os
 import pickle
 import subprocess
@@ -17,10 +19,12 @@ from threadpoolctl import ThreadpoolController
 
 from controller.errors import Halt
 from controller.following import bring_news
+from controller.grid import cells_at
 from controller.plan import Plan, PolicyRecipe
 from controller.recorder import Recorder
+from controller.records import SUGGESTED
 from policies import drift, outliers
-from policies.problem import Array, CellChoice, Observation, Proposal
+from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 
 Question = Literal["ask", "recommend", "recommend_map", "doubt"]
 
@@ -42,33 +46,58 @@ class LocalHost:
         self._policy = recipe.make()
         self._screen = outliers.Screen(recipe.problem)
         self._raw: list[Observation] = []
+        self._told = 0
         self._blas = ThreadpoolController()
 
     def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
+        self._raw += news
         with self._blas.limit(limits=1):  # At these sizes one thread is the fastest, and it is repeatable.
-            self._tell(news)
             if question == "doubt":
                 return self._screen.doubt(self._raw)
+            self._tell()
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
             if question == "recommend_map":
-                return self._policy.recommend_map(*about)
+                return _plain_map(self._recipe.problem, self._policy.recommend_map(*copy.deepcopy(about)))
             bring_news(self._policy)
-            proposal = self._policy.ask()
-        # Through JSON now, so that the policy gets back the same with and without a resume in between.
-        parts = json.loads(json.dumps([*map(dict, (proposal.memo, proposal.remarks, proposal.conditions))]))
-        return Proposal(np.array(proposal.x, dtype=float), *parts)
+            return _plain_proposal(self._recipe.problem, self._policy.ask())
 
-    def _tell(self, news: Sequence[Observation]) -> None:
+    def _tell(self) -> None:
         """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
-        self._raw += news
+        news, self._told = self._raw[self._told :], len(self._raw)
         if any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
             self._policy, news = self._recipe.make(), drift.corrected(outliers.replaced(self._raw))
         for observation in news:
-            self._policy.tell(observation)
+            self._policy.tell(copy.deepcopy(observation))  # It may change what it is given.
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+def _plain_proposal(problem: Problem, proposal: Proposal) -> Proposal:
+    """A policy cannot pass its point off as the operator's, or as one of a cell that it is not in."""
+    x = np.array(proposal.x, dtype=float)
+    # Through JSON now, so that the policy gets back the same with and without a resume in between.
+    memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))
+    remarks.pop(SUGGESTED, None)
+    return Proposal(
+        x, memo, remarks, next((it for it in cells_at(problem, x) if it == proposal.conditions), {})
+    )
+
+
+def _plain_map(problem: Problem, choices: Sequence[CellChoice]) -> list[CellChoice]:
+    """Raises if these are not a choice for each cell. The guard judges the values later."""
+    assert problem.grid is not None
+    plain = [
+        CellChoice(None if it.x is None else np.array(it.x, dtype=float), float(it.loss)) for it in choices
+    ]
+    if len(plain) != len(problem.grid.cells):
+        raise ValueError(f"its map has {len(plain)} choices for {len(problem.grid.cells)} cells")
+    if any(math.isnan(it.loss) or (it.x is not None and it.x.shape != problem.lower.shape) for it in plain):
+        raise ValueError(
+            f"each choice in its map needs {problem.dimension} setpoints, and a number as its loss"
+        )
+    return plain
 
 
 class WorkerHost:
@@ -114,6 +143,7 @@ class Planner:
         self._thread = ThreadPoolExecutor(1, "policy")
         self._host: Host | None = None
         self._told = 0
+        self._screen_works = True
 
     async def ask(self, observations: Sequence[Observation]) -> Proposal:
         proposal: Proposal = await self._put("ask", observations)
@@ -130,7 +160,14 @@ class Planner:
         return choices
 
     async def doubt(self, observations: Sequence[Observation]) -> outliers.Doubt | None:
-        doubt: outliers.Doubt | None = await self._put("doubt", observations)
+        """The screen is only a help. If it keeps failing, the session goes on without it."""
+        doubt: outliers.Doubt | None = None
+        if self._screen_works:
+            try:
+                doubt = await self._put("doubt", observations)
+            except Halt as failure:
+                self._screen_works = False
+                self._recorder.event("no more rechecks of outliers", logging.WARNING, reason=str(failure))
         return doubt
 
     def start(self) -> Host:
@@ -147,6 +184,7 @@ class Planner:
 
     async def _put(self, question: Question, observations: Sequence[Observation], *about: Any) -> Any:
         campaign, loop = self._plan.campaign, asyncio.get_running_loop()
+        who = "outlier screen" if question == "doubt" else "policy"
         for _ in range(campaign.measure.retries + 1):
             try:
                 host = self.start()
@@ -159,6 +197,6 @@ class Planner:
                 reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
             except (Exception, SystemExit) as error:
                 reason = str(error) if isinstance(error, Halt) else f"{type(error).__name__}: {error}"
-            self._recorder.event("policy failed", logging.WARNING, reason=reason)
+            self._recorder.event(f"{who} failed", logging.WARNING, reason=reason)
             await self.close()
-        raise Halt(f"the policy failed: {reason}")
+        raise Halt(f"the {who} failed: {reason}")

@@ -124,6 +124,14 @@ class Point:
         return self.kind is Kind.REFERENCE and VERIFIES in self.remarks
 
     @property
+    def is_suggested(self) -> bool:
+        return SUGGESTED in self.remarks
+
+    @property
+    def is_refused_suggestion(self) -> bool:
+        return self.is_suggested and self.status is Status.REJECTED
+
+    @property
     def rechecks(self) -> int | None:
         """The index of the point whose reading was doubted, if this one measured it again."""
         return int(self.remarks[RECHECKS]) if self.kind is Kind.CONFIRM and RECHECKS in self.remarks else None

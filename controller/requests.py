@@ -51,10 +51,15 @@ def stop(folder: Path) -> None:
         if (is_stopping(folder) and silent_s(folder) < SILENT_S) or not is_running(folder):
             return
         _delete_running(folder)  # The session may only just have begun.
-    raise Unanswered(
-        f"the controller in {folder} does not answer. It will stop if it wakes; "
-        "until then, use the cell's emergency stop"
-    )
+    raise _hung(folder)
+
+
+def await_end(folder: Path) -> None:
+    """Return once no controller holds the folder. Raises `Unanswered` if it hangs on its way there."""
+    while is_running(folder):
+        if not any(silent_s(folder) < SILENT_S or not is_running(folder) for _ in polls()):
+            raise _hung(folder)
+        time.sleep(inbox.POLL_S)
 
 
 def is_stopping(folder: Path) -> bool:
@@ -68,6 +73,13 @@ def silent_s(folder: Path) -> float:
         return abs(time.time() - (folder / inbox.FOLDER_NAME / inbox.PULSE).stat().st_mtime)
     except OSError:
         return math.inf
+
+
+def _hung(folder: Path) -> Unanswered:
+    return Unanswered(
+        f"the controller in {folder} does not answer. It will stop if it wakes; "
+        "until then, use the cell's emergency stop"
+    )
 
 
 def _delete_running(folder: Path) -> bool:

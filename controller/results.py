@@ -54,8 +54,20 @@ def confirmations(points: Sequence[Point]) -> list[list[Point]]:
 
 
 def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
-    ended = (point for point in points if point.kind is Kind.CONFIRM and not point.is_owed)
-    return [list(group) for _, group in itertools.groupby(ended, lambda point: point.setpoints)]
+    """The confirming visits to each setpoints. A limit that trips while the engine stays there is one."""
+    tries: dict[frozenset[tuple[str, float]], list[Point]] = {}
+    for point in points:
+        key = frozenset(point.setpoints.items())
+        if point.kind is Kind.CONFIRM and not point.is_owed:
+            tries.setdefault(key, []).append(point)
+        elif point.status is Status.LIMIT and not point.is_verification and key in tries:
+            tries[key].append(point)
+    return list(tries.values())
+
+
+def beyond_limits(points: Sequence[Point]) -> list[Mapping[str, float]]:
+    """The setpoints at which a limit has tripped outside the search. None of them is recommended again."""
+    return [it.breach.at for it in points if it.breach and it.kind is not Kind.SEARCH]
 
 
 def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controller import maps, results, tables
 from controller.campaign import Campaign
 from controller.journal import is_running, read_journal
-from controller.plan import Plan
 from controller.records import Event, Fact, Point, State, Status
+
+if TYPE_CHECKING:  # It brings in scipy, which a reader has no need of.
+    from controller.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def run_of(
     return Run(folder, campaign, state, points, events, facts)
 
 
-def opening_facts(plan: Plan, folder: Path) -> list[Fact]:
+def opening_facts(plan: "Plan", folder: Path) -> list[Fact]:
     """What a new journal in `folder` says about its campaign."""
     facts = campaign_facts(plan.text, plan.job.folder, folder) | {
         "budget": plan.campaign.budget,

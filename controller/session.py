@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
+from controller.agenda import Agenda
 from controller.calibration import Calibration
 from controller.errors import Halt, InputError, Interrupted, Refusal
 from controller.ledger import Ledger
@@ -86,9 +87,17 @@ class Session:
         self._ledger = Ledger(plan.policy.problem, recorder, earlier)
         self._planner = Planner(plan, recorder)
         self._suggestions = Suggestions(plan, operator, self._ledger, recorder)
-        self._calibration = Calibration(
-            plan, self._watch, self._rig, self._ledger, self._planner, self._suggestions, recorder, checks
+        agenda = Agenda(
+            plan,
+            self._watch,
+            self._rig.pause,
+            self._ledger,
+            self._planner,
+            self._suggestions,
+            recorder,
+            checks,
         )
+        self._calibration = Calibration(plan, self._watch, self._rig, self._ledger, agenda, recorder)
         self._exhausted = False
         self._observer = observer
         self._observed_at = -math.inf
@@ -164,7 +173,7 @@ class Session:
                 faults += 1
                 failures_here += isinstance(fault, PointFailed) and self._ledger.current is not None
                 # A point that fails at every try, on a bench that is sound in between, is itself to blame.
-                give_up = failures_here > self._retries and self._calibration.has_started
+                give_up = failures_here > self._retries and self._ledger.has_started
                 self._ledger.end(Status.FAULT, note=str(fault), given_up=give_up)
                 self._recorder.event("fault", logging.ERROR, reason=str(fault), attempt=faults)
                 if give_up:
@@ -180,7 +189,7 @@ class Session:
         rig = self._rig
         await rig.connections.open()
         self._watch.check(Heed.FAULTS | Heed.STOPS)
-        if self._calibration.has_started or not rig.is_home:
+        if self._ledger.has_started or not rig.is_home:
             await rig.ease_home()
             await rig.come_home()
             await rig.prove_sound()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.errors import Refusal, suggestion
+from controller.grid import cells_at
 from controller.ledger import Ledger
 from controller.operator import Operator
 from controller.plan import Plan
@@ -22,7 +23,7 @@ class Suggestions:
     def __init__(self, plan: Plan, operator: Operator, ledger: Ledger, recorder: Recorder) -> None:
         self._guard = plan.guard
         self._budget = plan.campaign.budget
-        self._cells = plan.campaign.cells
+        self._problem = plan.policy.problem
         self._operator = operator
         self._ledger = ledger
         self._recorder = recorder
@@ -36,7 +37,7 @@ class Suggestions:
             verdict.set_result(self._obstacle(setpoints) or self._admit(setpoints))
 
     def record_refused(self) -> None:
-        """Give each its row. Call it between points, once the next is chosen: the last row decides that."""
+        """Give each its row. Call it between points."""
         while self._refused:
             proposal, reason = self._refused.popleft()
             self._ledger.begin(Kind.SEARCH, proposal)
@@ -75,16 +76,12 @@ class Suggestions:
     def _admit(self, setpoints: Mapping[str, float]) -> str | None:
         proposal = Proposal(self._guard.vector(setpoints), remarks={SUGGESTED: "by the operator"})
         try:
-            rounded = self._guard.named(self._guard.admit(proposal.x))
+            rounded = self._guard.admit(proposal.x)
         except Refusal as refusal:
             self._refused.append((proposal, str(refusal)))
             self._recorder.event("suggestion refused", logging.WARNING, reason=str(refusal))
             return f"the guard refuses this point: {refusal}"
-        self._waiting.append(replace(proposal, conditions=self._cell_at(setpoints)))
-        self._recorder.event("suggestion accepted", setpoints=rounded)
+        cells = cells_at(self._problem, rounded)
+        self._waiting.append(replace(proposal, conditions=cells[0] if len(cells) == 1 else {}))
+        self._recorder.event("suggestion accepted", setpoints=self._guard.named(rounded))
         return None
-
-    def _cell_at(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
-        """The cell of the map that these setpoints single out, if they do."""
-        cells = [it for it in self._cells if all(setpoints.get(name, at) == at for name, at in it.items())]
-        return cells[0] if len(cells) == 1 else {}

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from enum import Flag, auto
-from typing import TypeVar
+from typing import TypeVar, TypeVarTuple
 
 from controller.device import Device
 from controller.errors import Halt, Interrupted
@@ -17,6 +17,7 @@ from controller.records import Breach
 from drivers.bench import BenchFault, Pace, Sample
 
 T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 
 LEASE_TICKS = 5
 """Heartbeats go on for this many ticks after the control loop last showed up, and at least `stale_s`."""
@@ -97,6 +98,10 @@ class Watch:
         finally:
             if not future.cancel() and not future.cancelled():
                 future.exception()  # An alarm outranks it, and asyncio need not report it as lost.
+
+    async def computed(self, work: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """For work that grows with the points or the cells. It runs in a thread, and must change nothing."""
+        return await self.result(self._loop.run_in_executor(None, work, *arguments))
 
     def check(self, heed: Heed = Heed.ALL) -> None:
         """Show that the control loop is alive, and raise the most urgent alarm among those heeded."""

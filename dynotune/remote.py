@@ -3,14 +3,13 @@
 import contextlib
 import math
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from controller import requests
 from controller.errors import InputError
-from controller.inbox import POLL_S, Request
-from controller.journal import is_running, read_journal
+from controller.inbox import Request
+from controller.journal import read_journal
 from controller.records import State
 
 UNCONFIRMED = 4
@@ -23,9 +22,12 @@ def pause(folder: Path) -> str:
 
 
 def resume(folder: Path) -> str:
-    _send(folder, Request(action="resume"))
+    """It names the reason, which may have become drift since the operator paused."""
+    with read_journal(folder) as journal:
+        reason = journal.facts().get("paused")
+    requests.send(folder, Request(action="resume"))
     _await_journal(folder, paused=False)
-    return "Resumed: the campaign goes on in its own process."
+    return f"Resumed: the campaign goes on in its own process. It was paused because {reason}."
 
 
 def suggest(folder: Path, pairs: Sequence[str]) -> str:
@@ -48,16 +50,14 @@ def stop(folder: Path) -> int:
     """Return the exit code: 0 only if the campaign has ended at the safe point."""
     try:
         requests.stop(folder)
+        print("Going to the safe point.", file=sys.stderr, flush=True)
+        requests.await_end(folder)
     except requests.Unanswered as silence:
         print(f"THE SAFE POINT IS NOT CONFIRMED: {silence}", file=sys.stderr)
         return UNCONFIRMED
     except requests.NotRunning:
         if _ending(folder) not in (State.CRASHED, State.UNSAFE):
             raise
-    else:
-        print("Going to the safe point.", file=sys.stderr, flush=True)
-        while is_running(folder):
-            time.sleep(POLL_S)
     return _report_ending(folder)
 
 

@@ -23,7 +23,7 @@ def is_reference(seen: Observation, first: Observation) -> bool:
     return seen.repeat and seen.outcome is Outcome.MEASURED and np.array_equal(seen.x, first.x)
 
 
-def course(places: Array, readings: Array, sem: Array) -> Array:
+def course(places: Array, readings: Array, sem: Array, evidence: float = EVIDENCE) -> Array:
     """The readings without their noise: level, unless some way of drifting explains them better.
 
     `places` rise, and `sem` is 0 where it is not known.
@@ -39,7 +39,7 @@ def course(places: Array, readings: Array, sem: Array) -> Array:
         return np.full(len(places), readings.mean())
 
     freedom = len(y) - 1 + weight
-    best, fitted = -freedom / 2 * np.log(y @ y + weight * stated) + EVIDENCE, np.zeros(len(y))
+    best, fitted = -freedom / 2 * np.log(y @ y + weight * stated) + evidence, np.zeros(len(y))
     for variances, shapes, log_prior in _ways_to_drift(time, y):
         parts, growth = y @ shapes, 1 + _STRENGTHS[:, None] * variances
         left = np.maximum(y @ y - (parts**2 * (1 - 1 / growth)).sum(axis=1), 1e-12 * (y @ y))
@@ -82,6 +82,7 @@ def corrected(observations: Sequence[Observation], ignoring: int = 0) -> list[Ob
     for values, errors in zip(y.T, sem.T, strict=True):
         fitted = course(np.array(rows, dtype=float), values[rows], errors[rows])
         level = np.interp(np.arange(len(y)), rows, fitted)
-        keeps_sign = (level * level[0] > 0).all() and not (values * level[0] <= 0).any()
+        # Later readings have no say, or a policy that is told anew after a resume would hear otherwise.
+        keeps_sign = (level * level[0] > 0).all() and not (values[: rows[-1] + 1] * level[0] <= 0).any()
         values += (level[-1] - level) * (np.minimum(values / level, MAX_GAIN) if keeps_sign else 1.0)
     return [replace(seen, y=row) for seen, row in zip(observations, y, strict=True)]

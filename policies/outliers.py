@@ -122,4 +122,4 @@ def _surprises(evidence: Evidence, channel: int, shape: tuple[int, Array]) -> tu
     of_the_rest = np.maximum((process.whiten(data.y) ** 2).sum() - squares, 0) / (len(y) - 1)
     expected = warp.inverse(mean)
     matters = np.abs(y - expected) > LEAST_MISS * np.ptp(np.percentile(y, [25, 75]))
-    return np.sqrt(squares / np.maximum(of_the_rest, 1e-2)) * matters, expected
+    return np.sqrt(squares / np.maximum(of_the_rest, 1e-2)) * (matters & np.isfinite(expected)), expected

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller import maps
-from controller.records import SUGGESTED, State, Status
+from controller.records import State, Status
 from controller.requests import SILENT_S
 from controller.run import Run
 from dynotune.dashboard.feed import Moment
@@ -46,7 +46,7 @@ def activity(moment: Moment) -> str:
         return ""
     if point is None:
         return "Between points"
-    kind = "suggested" if SUGGESTED in point.remarks else point.kind.value
+    kind = "suggested" if point.is_suggested else point.kind.value
     place = "at" if point.setpoints == moment.demand else "on the way to"
     place = f"holding {place}" if moment.run.state is State.PAUSED else place
     cell = f" for {maps.describe(point.conditions)}" if point.conditions else ""

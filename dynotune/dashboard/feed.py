@@ -1,7 +1,6 @@
 """Follows a journal as it grows, reading only what is new."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from controller import requests
-from controller.journal import JournalReader, is_running, read_journal
+from controller.journal import JournalReader, is_running, read_journal, unwritten_s
 from controller.records import Event, Point, Series, State
 from controller.run import Run, run_of
 
@@ -30,7 +29,7 @@ class Moment:
     demand: Mapping[str, float]
     signals: Mapping[str, Series]
     ages_s: Mapping[str, float]
-    """In real time, since each signal's latest sample."""
+    """Since each signal's latest sample, however long ago the page last looked."""
     silent_s: float
     """Since the control loop last showed up."""
     stopping: bool
@@ -46,6 +45,7 @@ class Feed:
     def look(self) -> Moment:
         """Raises `InputError`."""
         folder = self._folder
+        idle_s = unwritten_s(folder)
         self._read()
         silent_s, alive = requests.silent_s(folder), False
         if self._facts["state"] == State.RUNNING:
@@ -54,7 +54,7 @@ class Feed:
                 self._read()  # It may have ended well between the two looks.
         run = run_of(folder, self._facts, list(self._points), self._events, alive=alive)
         current = next((it for it in self._points[-1:] if alive and it.status is None), None)
-        ages_s = {name: time.monotonic() - at for name, at in self._heard_at.items()}
+        ages_s = {name: idle_s + self._latest_s - it.times_s[-1] for name, it in self._signals.items()}
         stopping = alive and requests.is_stopping(folder)
         return Moment(run, current, self._demand, dict(self._signals), ages_s, silent_s, stopping)
 
@@ -64,7 +64,7 @@ class Feed:
         self._events: list[Event] = []
         self._demand: Mapping[str, float] = {}
         self._signals: dict[str, Series] = {}
-        self._heard_at: dict[str, float] = {}
+        self._latest_s = 0.0
         self._last_block = 0
 
     def _read(self) -> None:
@@ -77,6 +77,7 @@ class Feed:
             self._points[ended:] = journal.points(start=ended)
             self._events = journal.events(last=MAX_EVENTS)
             self._demand = step.setpoints if (step := journal.last_step()) else {}
+            self._latest_s = journal.latest_s()
             self._read_samples(journal)
 
     def _read_samples(self, journal: JournalReader) -> None:
@@ -94,4 +95,3 @@ class Feed:
             values = np.concatenate([block.values for block in reversed(blocks)])
             kept = times_s >= times_s[-1] - WINDOW_S
             self._signals[name] = Series(name, times_s[kept], values[kept])
-            self._heard_at[name] = time.monotonic() - (newest_s - times_s[-1])

@@ -54,6 +54,7 @@ class View:
         pages.tests["tiled"] = lambda picture: isinstance(picture, HeatMap)
         self._macros = pages.get_template("parts.html").module
         self._lock = threading.Lock()
+        self._has_begun = False
         self._made_at = -math.inf
         self._made: tuple[Banner, Mapping[str, Part]]
         self._findings: tuple[object, dict[str, Part], results.Calibrated | None] = (None, {}, None)
@@ -66,7 +67,8 @@ class View:
             return self._made
 
     def _make(self) -> tuple[Banner, Mapping[str, Part]]:
-        if not (self._folder / FILE_NAME).exists():
+        self._has_begun |= (self._folder / FILE_NAME).exists()
+        if not self._has_begun:
             return Banner("Waiting", "ended", "The campaign has not begun.", commands=("stop",)), {}
         try:
             moment = self._feed.look()

@@ -10,6 +10,7 @@ from controller.ledger import observe
 from controller.plan import PolicyRecipe, choose_policy
 from controller.planner import LocalHost, Question
 from controller.records import SUGGESTED, Kind, Point, Status
+from controller.results import beyond_limits
 from controller.run import Run
 from dynotune.benchless import Benchless
 from dynotune.replaying.differences import Difference, are_same, describe_changes
@@ -98,8 +99,8 @@ def _other_map(now: Benchless, point: Point, choices: Sequence[CellChoice]) -> s
 
 
 def _other_recommendation(now: Benchless, points: Sequence[Point], ranking: Sequence[Array]) -> str | None:
-    """The last of the `points` is the first confirmation. What met a limit between points is passed over."""
-    refuted = [it.breach.at for it in points if it.breach and it.kind is Kind.REFERENCE]
+    """The last of the `points` is the first confirmation. What met a limit is passed over."""
+    refuted = beyond_limits(points[:-1])
     for x in ranking:
         with contextlib.suppress(Refusal):
             if now.guard.named(now.guard.admit(x)) not in refuted:

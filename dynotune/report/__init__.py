@@ -6,7 +6,6 @@ from pathlib import Path
 import jinja2
 
 from controller.run import open_run
-from dynotune.report.sections import sections_of
 from dynotune.saving import save
 
 __all__ = ["write_report"]
@@ -14,6 +13,8 @@ __all__ = ["write_report"]
 
 def write_report(folder: Path, out: Path | None = None) -> Path:
     """Write the report of a run folder, by default into it, and return its path. Raises `InputError`."""
+    from dynotune.report.sections import sections_of  # Slow, and the operator's page needs only `wording`.
+
     run = open_run(folder)
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__, "."),

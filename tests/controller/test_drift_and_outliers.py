@@ -1,18 +1,22 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from controller import drift, launch, results
+from controller.campaign import Campaign
 from controller.operator import Operator
 from controller.plan import make_plan
-from controller.records import Kind, State
+from controller.planner import LocalHost
+from controller.records import Kind, Point, State, Status
 from controller.run import open_run
 from controller.sources import source_of
 from dynotune import templates
 from dynotune.replaying import replay
 from policies.drift import corrected, course
 from policies.problem import Observation
+from tests.support import fake_bench
 from tests.support.cli import wait_until
 
 CAMPAIGN = """
@@ -134,6 +138,73 @@ def test_a_simulation_that_drifts_too_far_stops_and_can_be_resumed(tmp_path):
     ending = launch.start(plan, tmp_path / "run")
     assert (ending.exit_code, "bsfc has drifted" in ending.reason) == (3, True)
     assert launch.resume(launch.plan_to_resume(open_run(tmp_path / "run")), tmp_path / "run").exit_code == 0
+
+
+def references(heats):
+    """A campaign whose heat is limited to 100, and its points at the safe point."""
+    points = [
+        Point(
+            index,
+            Kind.REFERENCE if index else Kind.SEARCH,
+            fake_bench.SAFE,
+            Status.OK,
+            {"cost": 9, "heat": it},
+        )
+        for index, it in enumerate(heats)
+    ]
+    return Campaign.model_validate(fake_bench.CAMPAIGN | {"budget": 9}), points
+
+
+def would_pause(campaign, points):
+    return bool((excess := drift.excess(campaign, points)) and excess.is_borne_out)
+
+
+def test_a_noisy_channel_hardly_ever_pauses_a_campaign():
+    nights = map(references, np.random.default_rng(0).normal(0, 20, (40, 12)))
+    assert sum(any(would_pause(campaign, it[:n]) for n in range(3, 13)) for campaign, it in nights) <= 1
+
+
+def test_a_channel_near_0_drifts_by_a_share_of_its_limit():
+    assert not would_pause(*references([0.01, 0.01, 0.01, 0.03, 0.03]))
+    assert would_pause(*references([0.01, 0.01, 0.01, 3, 3]))
+
+
+def test_a_baseline_that_does_not_settle_does_not_ask_the_operator_again():
+    campaign, points = references([50, 50, 50, 60, 60, 60])
+    assert would_pause(campaign, points)
+    points[-1] = replace(points[-1], status=Status.UNSETTLED, remarks={drift.BASELINE: "heat"})
+    assert not would_pause(campaign, points)
+
+
+def test_drift_found_in_an_operators_pause_becomes_its_reason(tmp_path, monkeypatch):
+    plan, operator = plan_for(tmp_path, "fuel + 20 * (call > 8)", "reference_every = 4", "lhs"), Operator()
+    plain, heard = drift.excess, []
+
+    def excess(*arguments):
+        if (found := plain(*arguments)) and found.is_borne_out:
+            operator.pause("tea")
+        return found
+
+    async def answer(pause, meanwhile=None):
+        heard.extend(filter(None, [operator.paused]))
+        operator.resume()
+
+    monkeypatch.setattr(drift, "excess", excess)
+    monkeypatch.setattr("controller.planner.WorkerHost", LocalHost)
+    monkeypatch.setattr("controller.pause.Pause.wait", answer)
+    launch.start(plan, tmp_path / "run", operator)
+    assert [it[:16] for it in heard] == ["fuel has drifted"]
+
+
+def test_readings_after_the_last_reference_do_not_change_the_correction():
+    told = [
+        Observation(
+            np.array([row % 2]), np.array([(100 + row) * (1 + row % 2)]) * 1.0, repeat=row % 2 == 0 < row
+        )
+        for row in range(9)
+    ]
+    longer = corrected([*told, Observation(np.array([2]), np.array([-1.0]))])
+    assert [it.y[0] for it in longer] == [*(it.y[0] for it in corrected(told)), -1]
 
 
 def test_noise_is_seldom_taken_for_drift():

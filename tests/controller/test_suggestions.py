@@ -6,7 +6,7 @@ import pytest
 
 from controller import calibration
 from controller.suggestions import MAX_WAITING
-from tests.support.fake_bench import Cell, calibrate, carry_on, rows
+from tests.support.fake_bench import MAP, Cell, calibrate, carry_on, rows
 from tests.support.scripted_policy import Scripted
 
 POINTS = [[4, 2], [2, 4], [3, 3], [1, 1]]
@@ -123,3 +123,31 @@ def test_a_refusal_gets_its_row_even_if_a_stop_comes_first(tmp_path):
     assert rows(run) == ["search ok", "search interrupted", "search rejected"]
     _, run = carry_on(tmp_path, cell)
     assert run.evaluations == 5
+
+
+@pytest.mark.parametrize("mishap", ["a refused suggestion", "a fault"])
+def test_a_suggestion_under_way_is_dropped_whatever_came_just_before_the_stop(tmp_path, mishap):
+    def stop_when(cell):
+        if cell.a == 6 and mishap == "a fault":
+            cell.down.add("cell")
+        elif cell.a == 6:
+            cell.operator.suggest({"a": 11.0, "b": 2.0})
+        return cell.a == 7
+
+    cell = suggesting({"a": 9.0, "b": 2.0}, stop_when=stop_when)
+    assert calibrate(tmp_path, cell, POINTS)[0].exit_code != 0
+    cell.down.clear()
+    cell.stopped, cell.script = True, lambda cell: None
+    assert carry_on(tmp_path, cell)[0].exit_code == 0
+    assert max(cell.path()) < 9
+
+
+def test_the_policy_does_not_hear_of_an_operators_slip(tmp_path):
+    _, run = calibrate(tmp_path, suggesting({"a": 11.0, "b": 2.0}), POINTS)
+    assert [list(it.setpoints.values()) for it in run.points if it.costs_budget][1:] == POINTS
+
+
+def test_a_suggestion_counts_for_the_cell_that_it_is_rounded_into(tmp_path):
+    cell, bench = suggesting({"a": 5.9, "b": 3.0}), {"cell": {"driver": "fake", "wire_step": 0.5}}
+    _, run = calibrate(tmp_path, cell, POINTS, bench=bench, policy={"maps": [["none"] * 3]}, **MAP)
+    assert run.points[2].conditions == {"a": 6}

@@ -6,6 +6,9 @@ import json
 import os
 import re
 import socket
+import subprocess
+import sys
+import time
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -98,6 +101,31 @@ def test_a_streamed_signal_that_lags_the_others_is_stale(tmp_path):
         parts = shown(tmp_path)[1]
     assert re.search(r"Stale for 2\d\d s", parts["limits"])
     assert re.search(r"spark 12.00 11.50 lam 0.900 stale for 2\d\d s", parts["actuators"])
+
+
+@pytest.mark.parametrize(
+    ("streamed", "words"), [(["t_exh"], r"Stale for 3\d\d\d s"), ([], r"read 3\d\d\d s ago")]
+)
+def test_a_page_that_is_opened_late_shows_the_true_age_of_a_reading(tmp_path, streamed, words):
+    with live(tmp_path, [series("t_exh", [800], start_s=9999)], streamed=streamed):
+        for path in tmp_path.glob("journal.sqlite*"):
+            os.utime(path, (0, time.time() - 3600))
+        assert re.search(words, shown(tmp_path)[1]["limits"])
+
+
+def test_a_run_that_has_gone_is_not_shown_as_yet_to_begin(tmp_path):
+    page = view.View(tmp_path)
+    assert page.now()[0].headline == "Waiting"
+    with live(tmp_path) as (journal, _):
+        page.now()
+        journal.discard()
+    assert page.now()[0].tone == "stale"
+
+
+def test_the_server_starts_without_the_policies_mathematics():
+    code = "import sys, dynotune.dashboard.server; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert ("jinja2" in loaded, "scipy" in loaded) == (True, False)
 
 
 def test_one_wild_sample_among_thousands_is_in_the_chart(tmp_path):

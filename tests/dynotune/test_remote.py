@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import socket
+import threading
 import time
 from itertools import pairwise
 from urllib.parse import urlsplit
@@ -11,7 +12,11 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
+from controller import requests
 from controller.errors import InputError
+from controller.inbox import Inbox
+from controller.journal import Journal
+from controller.operator import Operator
 from controller.run import open_run
 from dynotune import remote
 from tests.support.attended import attended
@@ -117,6 +122,20 @@ def test_the_page_dies_with_a_killed_controller_and_stop_does_not_call_that_safe
     assert open_run(tmp_path / "run").state == "crashed"
     stopped = dynotune("stop", tmp_path / "run")
     assert (stopped.returncode, "NOT CONFIRMED" in stopped.stderr) == (4, True)
+
+
+def test_stop_gives_up_on_a_controller_that_hangs_on_its_way_home(tmp_path, monkeypatch, capsys):
+    def hang(folder):
+        asked(folder)
+        monkeypatch.setattr(requests, "PATIENCE_S", 0.1)
+        monkeypatch.setattr(requests, "silent_s", lambda folder: 3600)
+
+    asked, codes = requests.stop, []
+    monkeypatch.setattr(requests, "stop", hang)
+    with Journal(write_run(tmp_path, state="running")), Inbox(tmp_path, Operator(), virtual=True):
+        threading.Thread(target=lambda: codes.append(remote.stop(tmp_path)), daemon=True).start()
+        assert wait_until(lambda: codes) == [4]
+    assert "use the cell's emergency stop" in capsys.readouterr().err
 
 
 def test_a_busy_port_is_an_error_before_anything_is_touched(tmp_path, start):

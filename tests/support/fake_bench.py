@@ -25,6 +25,11 @@ CAMPAIGN = {
     "measure": {"dwell_s": 1, "settle_s": 2, "average_s": 2, "retries": 2},
     "bench": {"cell": {"driver": "fake"}},
 }
+MAP = {
+    "conditions": {"a": {"values": [2, 4, 6], "safe": 2, "max_step": 1}},
+    "actuators": {"b": CAMPAIGN["actuators"]["b"] | {"max_gradient": 2}},
+}
+"""The tables that make a the condition of a map."""
 _PLUGINS = EntryPoints(
     [
         EntryPoint("fake", "tests.support.fake_bench:FakeDriver", "dynotune.drivers"),

@@ -6,17 +6,22 @@ import time
 from typing import Any, ClassVar
 
 from policies.policy import Capabilities, Policy, Settings
-from policies.problem import Outcome, Proposal
+from policies.problem import CellChoice, Outcome, Proposal
 
 
 class Script(Settings):
     points: list[Any]
     """Proposals, in turn and then over again; or the words raise, exit, crash, hang and wait."""
     ranking: list[Any] | None = None
+    labels: dict[str, Any] = {}  # noqa: RUF012
+    """The `remarks` and `conditions` of every proposal."""
+    maps: list[Any] = []  # noqa: RUF012
+    """By the number of settled cells, and then the last again. Each has setpoints, or none, for each cell."""
+    loss: Any = 0.0
 
 
 class Scripted(Policy[Script]):
-    capabilities = Capabilities(constraints=True)
+    capabilities = Capabilities(constraints=True, conditions=True)
     settings_model = Script
     heard: ClassVar[list] = []
     """The history of the latest one to be asked in this process."""
@@ -38,7 +43,11 @@ class Scripted(Policy[Script]):
                 while not (self.problem.folder / "go").exists():
                     time.sleep(0.01)
                 point = [3, 3]
-        return Proposal(point, memo={"asked": len(self.history)})
+        return Proposal(point, memo={"asked": len(self.history)}, **self.settings.labels)
+
+    def recommend_map(self, settled):
+        chosen = self.settings.maps[min(len(settled), len(self.settings.maps) - 1)]
+        return [CellChoice(None if x == "none" else x, self.settings.loss) for x in chosen]
 
     def recommend(self):
         Scripted.heard = self.history
