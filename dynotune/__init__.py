@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from policies.policy import Policy as Policy
     from policies.policy import SettingError as SettingError
     from policies.policy import Settings as Settings
+    from policies.problem import CellChoice as CellChoice
     from policies.problem import Observation as Observation
     from policies.problem import Outcome as Outcome
     from policies.problem import Problem as Problem
@@ -36,7 +37,7 @@ _EXPORTS = {
     "dynotune.generator": "PolicyGenerator",
     "dynotune.scripting": "CampaignStopped read_run resume_campaign run_campaign",
     "policies.policy": "Capabilities Policy SettingError Settings",
-    "policies.problem": "Observation Outcome Problem Proposal",
+    "policies.problem": "CellChoice Observation Outcome Problem Proposal",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -59,7 +59,8 @@ for command in (
     replay.replay,
     robust.robust,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    summary = (command.__doc__ or "").partition("\n")[0]  # Given by name, it is wrapped and not cut off.
+    app.command(command.__name__.rstrip("_"), short_help=summary)(command)
 
 
 def _show_version(asked: bool) -> None:

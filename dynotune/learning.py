@@ -47,7 +47,8 @@ def learn_from(folders: Sequence[Path], out: Path, seed: int = 0) -> str:
         [
             f"Learned from {len(corpus.x)} points of {len(corpus.sources)} campaign(s).",
             _describe(checks, corpus.units),
-            f'To use it, add under [policy] (relative to the campaign file): experience = "{out.as_posix()}"',
+            "To use it, put this in the next campaign file, with the path relative to that file:",
+            f'[policy]\nexperience = "{out.as_posix()}"',
         ]
     )
 

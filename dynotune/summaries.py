@@ -34,8 +34,10 @@ def describe_plan(plan: Plan) -> str:
         for name, it in campaign.actuators.items()
     ]
     cells = f" for {len(campaign.cells)} cells" if conditions else ""
+    experience = (campaign.policy.model_extra or {}).get("experience")
+    policy = campaign.policy.name + (f", with the experience {experience}" if experience else "")
     return _sections(
-        f"{campaign.name}: {campaign.budget} points{cells} by the policy {campaign.policy.name}",
+        f"{campaign.name}: {campaign.budget} points{cells} by the policy {policy}",
         {
             "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
             "Conditions": conditions,
@@ -47,6 +49,7 @@ def describe_plan(plan: Plan) -> str:
             ],
             "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
             "Interlocks": list(campaign.interlocks.items()),
+            "Time": [(_least_time(plan),)] if plan.has(Pace.WIRE) else [],
             "Beware": [(caution,) for caution in _cautions(plan)],
         },
     )
@@ -56,6 +59,15 @@ def _listed(values: Sequence[float]) -> str:
     if len(values) > MAX_LISTED:
         return f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
     return ", ".join(f"{it:g}" for it in values)
+
+
+def _least_time(plan: Plan) -> str:
+    measure = plan.campaign.measure
+    minutes = plan.campaign.budget * (measure.settle_s + measure.average_s) / 60
+    return (
+        f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s: "
+        f"{minutes:,.1f} min in all, and the steps on top."
+    )
 
 
 def _cautions(plan: Plan) -> Iterable[str]:

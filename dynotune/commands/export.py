@@ -18,11 +18,15 @@ class Format(StrEnum):
     MF4 = "mf4"
 
 
+_BY_SUFFIX = {".json": Format.JSON, ".dcm": Format.DCM, ".mf4": Format.MF4}
+
+
 def export(
     folder: RunFolder,
     form: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="What to write.")
-    ] = Format.CSV,
+        Format | None,
+        typer.Option("--format", case_sensitive=False, help="By default as the name of FILE ends, or csv."),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of standard output.")] = None,
 ) -> None:
     """Write out a run's points, its calibration or its samples.
@@ -35,6 +39,7 @@ def export(
     from dynotune.saving import save
 
     run = open_run(folder)
+    form = form or _BY_SUFFIX.get(out.suffix.lower() if out else "", Format.CSV)
     if form is Format.MF4:
         if not out and sys.stdout and sys.stdout.isatty():
             raise InputError("an MDF file is not for a terminal; give --out FILE, or redirect the output")

@@ -7,7 +7,7 @@ from dynotune.printing import show
 
 
 def learn(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders, or folders of them.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR", help="Run folders, or folders of them.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The experience file to write.")],
 ) -> None:
     """Learn experience from run folders, and check whether it helps."""

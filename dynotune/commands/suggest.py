@@ -8,7 +8,7 @@ from dynotune.printing import show
 
 def suggest(
     folder: RunFolder,
-    setpoints: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", help="All that is set.")],
+    setpoints: Annotated[list[str], typer.Argument(metavar="NAME=VALUE", help="All that is set.")],
 ) -> None:
     """Have a running campaign measure a point of yours, if the guard lets it through."""
     from dynotune import remote

@@ -12,6 +12,7 @@ import pytest
 
 from dynotune import cli, templates
 from tests.support.cli import dynotune
+from tests.support.journals import measured_points, write_run
 
 EXAMPLES = Path(__file__).parents[3] / "shared" / "examples"
 PROFILED = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
@@ -85,6 +86,11 @@ def test_every_template_passes_check(name, command, tmp_path):
     assert out.endswith("is valid.\n")
 
 
+def test_the_plan_says_how_long_a_wire_is_measured(command, tmp_path):
+    assert "40.0 min" in command("check", write_template("mqtt", tmp_path))[1]  # 60 × (30 s + 10 s)
+    assert " min " not in command("check", write_template("engine", tmp_path))[1]
+
+
 def test_an_unknown_template_gets_the_nearest(command):
     assert command("init", "engin") == (
         2,
@@ -140,6 +146,21 @@ def test_an_export_to_a_file_is_what_would_be_printed(folder, command, tmp_path)
     path = tmp_path / "new" / "points.csv"
     assert command("export", folder, "--out", path) == (0, "", "")
     assert path.read_text("utf-8") == command("export", folder)[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "start"),
+    [
+        ("a.DCM", [], "KONSERVIERUNG_FORMAT"),
+        ("a.json", [], "{"),
+        ("a.txt", [], "index,"),
+        ("a.json", ["--format", "csv"], "index,"),
+    ],
+)
+def test_an_export_has_the_format_of_its_name_unless_one_is_given(name, options, start, command, tmp_path):
+    run = write_run(tmp_path / "run", measured_points(12))
+    assert command("export", run, "--out", tmp_path / name, *options)[0] == 0
+    assert (tmp_path / name).read_text("utf-8").startswith(start)
 
 
 @pytest.mark.parametrize("target", ["journal.sqlite", "journal.lock", "link", ".", "journal.sqlite/a.csv"])
