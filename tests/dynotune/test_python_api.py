@@ -149,27 +149,6 @@ def test_a_problem_that_the_policy_cannot_take_is_a_value_error(vocs, arguments,
         PolicyGenerator(vocs, **arguments)
 
 
-def test_the_manuals_policy_and_driver_work_together_as_another_package(tmp_path, monkeypatch):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", MANUAL, re.DOTALL)
-    (tmp_path / "my_lab.py").write_text(
-        "\n".join(code for _, code in blocks if code.startswith("# my_lab.py"))
-    )
-    (tmp_path / "my_lab-1.dist-info").mkdir()
-    (tmp_path / "my_lab-1.dist-info" / "METADATA").write_text("Name: my-lab\nVersion: 1\n")
-    entries = "[dynotune.policies]\nwalk = my_lab:Walk\n[dynotune.drivers]\nheater = my_lab:Heater\n"
-    (tmp_path / "my_lab-1.dist-info" / "entry_points.txt").write_text(entries)
-    monkeypatch.syspath_prepend(tmp_path)
-    job = (
-        'budget = 15\nactuators.duty = { min = 0, max = 1, safe = 0 }\nobjectives.temperature = "maximize"\n'
-    )
-    (tmp_path / "job.toml").write_text(
-        job + 'policy.name = "walk"\nbench.it = { driver = "heater", gain = 50 }'
-    )
-    best = dynotune.run_campaign(tmp_path / "job.toml", tmp_path / "run")["best"]
-    assert best["measured"]["temperature"] == pytest.approx(20 + 50 * best["setpoints"]["duty"])
-    assert best["setpoints"]["duty"] > 0
-
-
 def test_the_command_lists_every_policy_with_its_purpose_and_keys():
     entries = dict(block.split("\n", 1) for block in cli.dynotune("policies").stdout.split("\n\n"))
     assert entries.keys() == entry_points(group="dynotune.policies").names

@@ -1,0 +1,27 @@
+"""No key is left out of its page. Those of the campaign and of `serial` are checked beside their models."""
+
+import dataclasses
+import re
+
+import pytest
+
+from controller.campaign import Condition, Constraint
+from controller.records import Breach, Point
+from drivers.can import CanDriver
+from drivers.mqtt import MqttDriver
+from dynotune.studies.study import StudyFile, Threshold
+from tests.support import manual
+
+KEYS = {
+    "campaign-file": [*Condition.model_fields, *Constraint.model_fields],
+    "can": CanDriver.model_fields,
+    "mqtt": MqttDriver.model_fields,
+    "studies": [*StudyFile.model_fields, *Threshold.model_fields],
+    "stored-formats": {it.name for kind in (Point, Breach) for it in dataclasses.fields(kind)} - {"index"},
+}
+
+
+@pytest.mark.parametrize("page", KEYS)
+def test_a_page_names_every_key_of_its_topic(page):
+    named = {re.split(r"[].]", span.lstrip("["))[0] for span in manual.code_spans(f"docs/{page}.md")}
+    assert set(KEYS[page]) - named == set()
