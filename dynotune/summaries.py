@@ -49,7 +49,7 @@ def describe_plan(plan: Plan) -> str:
             ],
             "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
             "Interlocks": list(campaign.interlocks.items()),
-            "Time": [(_least_time(plan),)] if plan.has(Pace.WIRE) else [],
+            "Time": _least_time(plan) if plan.has(Pace.WIRE) else (),
             "Beware": [(caution,) for caution in _cautions(plan)],
         },
     )
@@ -61,13 +61,11 @@ def _listed(values: Sequence[float]) -> str:
     return ", ".join(f"{it:g}" for it in values)
 
 
-def _least_time(plan: Plan) -> str:
+def _least_time(plan: Plan) -> Rows:
     measure = plan.campaign.measure
     minutes = plan.campaign.budget * (measure.settle_s + measure.average_s) / 60
-    return (
-        f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s: "
-        f"{minutes:,.1f} min in all, and the steps on top."
-    )
+    each = f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s"
+    return [(f"{each}: {minutes:,.1f} min in all, and the steps on top.",)]
 
 
 def _cautions(plan: Plan) -> Iterable[str]:
