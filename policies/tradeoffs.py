@@ -7,14 +7,16 @@ import numpy as np
 
 from policies import evolution, ripples
 from policies.acquisition import log_expected_improvement
-from policies.evidence import Evidence
+from policies.evidence import Evidence, squared_distances
 from policies.front import Front
-from policies.improvement import RECKLESSNESS_COST, TRUSTED_STRIDE
+from policies.improvement import DOUBT, RECKLESSNESS_COST, TRUSTED_STRIDE
 from policies.modelling import Beliefs
 from policies.outlook import Forecast, Outlook
 from policies.problem import Array, Problem
 
 SEEDS, PARENTS, CHILDREN, GENERATIONS, FINALISTS = 200, 24, 96, 10, 400
+CONSTRAINED_GENERATIONS = 50
+"""Most children miss a narrow band, so it takes longer to find what is best within it."""
 OPTIMISM = 0.5
 """Objectives are taken to be this many standard deviations better than forecast, on average over turns."""
 DENSE, DENSE_OPTIMISM = 15, 1.5
@@ -25,6 +27,11 @@ FILLED = 0.05
 """Once no point promises this gain, what is missing is more likely a part of the front not yet seen."""
 POINTS_PER_EXTRA, MAX_TURN = 40, 8
 """One reading more hardly changes a model of many, so each turn chooses one more point for every so many."""
+FORAY_SHARE, POINTS_BEFORE_FORAYS = 0.2, 5
+"""With constraints, this share of the turns goes far afield, once there are so many points an actuator."""
+FORAYS, FORAY_OPTIMISM = 300, 2.0
+NOVELTY_WEIGHT, FEASIBILITY_WEIGHT, LEAST_LOG_CHANCE = 6.0, 0.1, -30.0
+"""What a foray's log-distance and its log-chance to be feasible count for, beside its log-gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,9 @@ def next_turn(
     size = 1 if careful else min(1 + len(evidence.x) // POINTS_PER_EXTRA, MAX_TURN)
     outlook = Outlook(problem, beliefs.models, evidence, TRUSTED_STRIDE if beliefs.experienced else 1.0)
     search = _Search(problem, outlook, beliefs, evidence, rng)
+    is_late = len(evidence.x) >= POINTS_BEFORE_FORAYS * problem.dimension
+    if problem.constraints and is_late and rng.random() < FORAY_SHARE and len(far := search.forays()):
+        return Turn(far, 1, memory)
     if rng.random() < ripples.share_of_turns(problem, beliefs.cold, memory):
         moves, memory = ripples.moves(problem, beliefs.cold.evidence, search.prudence, rng, memory)
         if len(moves):
@@ -87,6 +97,29 @@ class _Search:
             self._front.expect(costs[chosen[-1]])
         return np.vstack([self._scouts()[: size // 2 if filled else 0], u[chosen], u])
 
+    def forays(self) -> Array:
+        """Points of the front, each with one actuator moved as far as is safe, the worthiest first.
+
+        Constraints can cut the front in parts, and no small feasible step leads from one to the next.
+        """
+        rng, outlook = self._rng, self._outlook
+        if self._front is None:
+            return self._leaders[:0]
+        u = rng.choice(self._leaders, FORAYS)
+        u[np.arange(FORAYS), rng.integers(u.shape[1], size=FORAYS)] = rng.uniform(-0.3, 1.3, FORAYS).clip(
+            0, 1
+        )
+        u, permitted = self._problem.admit(u)
+        forecast = outlook.forecast(u)
+        distance = np.sqrt(squared_distances(u, self._visited).min(axis=1) + 1e-12)
+        chance = np.maximum(
+            outlook.log_feasible([(mean, DOUBT * sd) for mean, sd in forecast]), LEAST_LOG_CHANCE
+        )
+        appeal = NOVELTY_WEIGHT * np.log(distance) + FEASIBILITY_WEIGHT * chance + outlook.log_uneventful(u)
+        worth = self._worth(self._costs(forecast, FORAY_OPTIMISM), appeal)[0]
+        safe = permitted & (outlook.recklessness(u, forecast) == 0)
+        return u[safe][np.argsort(-worth[safe])]
+
     def prudence(self, u: Array, forecast: Forecast | None = None) -> Array:
         """The log-probability of a feasible, uneventful point, less a heavy cost for any risk."""
         outlook = self._outlook
@@ -99,7 +132,7 @@ class _Search:
         """Evolve candidates for all gaps in the front at once. Returns the worthiest, as `_judged` does."""
         seeds = evolution.scatter(self._leaders, self._rng, SEEDS)
         pool = self._judged(seeds if self._landmarks is None else np.vstack([seeds, self._landmarks]))
-        for _ in range(GENERATIONS):
+        for _ in range(CONSTRAINED_GENERATIONS if self._problem.constraints else GENERATIONS):
             u, _, _, worth, gap = pool
             order = np.argsort(-worth)
             champions = np.sort(np.unique(gap[order], return_index=True)[1])[:PARENTS]

@@ -68,8 +68,18 @@ def test_it_covers_the_front_with_one_objective_maximised():
 def test_it_finds_a_narrow_feasible_region_and_covers_its_part_of_the_front():
     problem = two_objectives(3, 35, ("a", "b", "load"), constraints=[(2, 0.6, 0.8)])
     x = setpoints(explore(problem, lambda u: [*line(u), u[0]], [0.0, 0.9, 0.9]))
-    assert ((x[-20:, 0] >= 0.6) & (x[-20:, 0] <= 0.8)).sum() >= 17
+    assert ((x[-20:, 0] >= 0.6) & (x[-20:, 0] <= 0.8)).sum() >= 15  # About 4 are forays.
     assert widest_gap(x[x[:, 0] >= 0.6], 0.6, 0.8) < 0.05
+
+
+def test_it_finds_the_part_of_the_front_that_lies_beyond_a_ridge_of_infeasible_points():
+    def ridged(u):  # Past 0.8 in the second actuator, everything is feasible again, and better.
+        return [u[0] - u[1], 1 - u[0] - u[1], 3 * u[1] - 12 * max(u[1] - 0.6, 0)]
+
+    problem = two_objectives(
+        2, 45, ("a", "b", "heat"), constraints=[(2, -np.inf, 0.6)], limits=[(2, -np.inf, 50)]
+    )
+    assert (setpoints(explore(problem, ridged, [0.5, 0.0]))[:, 1] > 0.8).sum() >= 5
 
 
 def test_it_follows_the_front_up_to_a_limit_without_crossing_it():
