@@ -130,6 +130,7 @@ def main(
 ) -> None:
     methods: dict[str, Callable[[int, Path], dict[str, Any]]] = {
         "cold": partial(whole_map, COLD_BUDGET, None),
+        "cold, half the budget": partial(whole_map, COLD_BUDGET // 2, None),
         "experience": lambda *where: whole_map(EXPERIENCED_BUDGET, learned(out), *where),
         "separate": separately,
     }

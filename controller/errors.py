@@ -1,6 +1,8 @@
 """The ways in which work ends early. Those of a bench are in `drivers.bench`."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from drivers.spelling import did_you_mean
 
@@ -19,6 +21,15 @@ class Halt(Exception):
 
 class Interrupted(Exception):
     """The operator or the system asked for a stop."""
+
+
+@contextlib.contextmanager
+def errors_in(path: Path) -> Iterator[None]:
+    """Name the file on each line of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from error
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

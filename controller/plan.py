@@ -9,7 +9,7 @@ from typing import Any
 
 from controller import tables
 from controller.campaign import Campaign, PolicyChoice
-from controller.errors import InputError, suggestion
+from controller.errors import InputError, errors_in, suggestion
 from controller.grid import check_mappable
 from controller.guard import Guard
 from controller.problem import problem_of
@@ -74,10 +74,8 @@ class Plan:
 
 def load_plan(path: Path) -> Plan:
     """Read and check a campaign file. Raises `InputError`, each line of which names the file."""
-    try:
+    with errors_in(path):
         return make_plan(tables.read_text(path), path.resolve().parent)
-    except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from error
 
 
 def make_plan(text: str, folder: Path) -> Plan:

@@ -1,13 +1,12 @@
 """A campaign away from its cell, where the benches' files and drivers may be missing."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from controller import tables
 from controller.campaign import Campaign
-from controller.errors import InputError
+from controller.errors import InputError, errors_in
 from controller.guard import Guard
 from controller.plan import job_of, station_of
 from controller.problem import problem_of
@@ -29,15 +28,6 @@ class Benchless:
     @property
     def units(self) -> Mapping[str, str]:
         return self.problem.units
-
-
-@contextlib.contextmanager
-def errors_in(path: Path) -> Iterator[None]:
-    """Name the file on each line of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from error
 
 
 def load_benchless(path: Path) -> Benchless:

@@ -31,7 +31,7 @@ def require_extra() -> None:
         raise missing_extra("learn", "learning")
 
 
-def learn_from(folders: Sequence[Path], out: Path, seed: int = 0) -> str:
+def learn_from(folders: Sequence[Path], out: Path) -> str:
     """Write the experience file, and return an account of it. Raises `InputError`."""
     require_extra()
     if out.is_dir():
@@ -41,7 +41,7 @@ def learn_from(folders: Sequence[Path], out: Path, seed: int = 0) -> str:
         task = bar.add_task("Learning", total=1.0)
         from policies.learning.experience import learn
 
-        experience, checks = learn(corpus, seed, lambda share: bar.update(task, completed=share))
+        experience, checks = learn(corpus, progress=lambda share: bar.update(task, completed=share))
     save(out, experience.to_bytes())
     return "\n\n".join(
         [

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from controller.campaign import Campaign
-from controller.errors import InputError
+from controller.errors import InputError, errors_in
 from controller.journal import Journal, refuse_to_overwrite
 from controller.records import Fact, Record, State
 from controller.run import campaign_facts
-from dynotune.benchless import Benchless, errors_in, load_benchless
+from dynotune.benchless import Benchless, load_benchless
 from dynotune.importing import units
 from dynotune.importing.account import Account, describe_import
 from dynotune.importing.columns import Wanted

@@ -9,11 +9,11 @@ import numpy as np
 
 from controller import tables
 from controller.campaign import Campaign
-from controller.errors import InputError
+from controller.errors import InputError, errors_in
 from controller.journal import JournalReader, read_journal
 from controller.records import Series, State, Status
 from controller.run import Run
-from dynotune.benchless import Benchless, errors_in, load_benchless, make_benchless
+from dynotune.benchless import Benchless, load_benchless, make_benchless
 from dynotune.replaying.describing import describe_replay, replay_as_json
 from dynotune.replaying.differences import Replay
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps

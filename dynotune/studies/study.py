@@ -9,9 +9,8 @@ from pydantic import Field, NonNegativeInt
 
 from controller import tables
 from controller.campaign import Bounds
-from controller.errors import InputError, suggestion
+from controller.errors import InputError, errors_in, suggestion
 from drivers.bench import Table
-from dynotune.benchless import errors_in
 from dynotune.studies.engine_problem import EngineProblem
 from dynotune.studies.robust_problem import RobustProblem
 from dynotune.studies.suite_problem import SuiteProblem
