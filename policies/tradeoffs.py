@@ -118,7 +118,7 @@ class _Search:
         appeal = NOVELTY_WEIGHT * np.log(distance) + FEASIBILITY_WEIGHT * chance + outlook.log_uneventful(u)
         worth = self._worth(self._costs(forecast, FORAY_OPTIMISM), appeal)[0]
         safe = permitted & (outlook.recklessness(u, forecast) == 0)
-        return u[safe][np.argsort(-worth[safe])]
+        return np.asarray(u[safe][np.argsort(-worth[safe])])
 
     def prudence(self, u: Array, forecast: Forecast | None = None) -> Array:
         """The log-probability of a feasible, uneventful point, less a heavy cost for any risk."""
