@@ -19,8 +19,8 @@ import numpy as np
 from controller import launch
 from controller.journal import read_journal
 from controller.plan import load_plan
-from controller.run import open_run
-from controller.watch import Watch
+from controller.results.run import open_run
+from controller.rig.watch import Watch
 from drivers.bench import Sample
 
 MESSAGES = 8

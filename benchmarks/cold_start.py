@@ -25,8 +25,8 @@ from benchmarks.engines import (
     settled_bench,
     stepping_text,
 )
+from controller.journal.records import Status
 from controller.plan import make_plan
-from controller.records import Status
 
 BUDGET = 60
 TIMED_POINTS = 10

@@ -11,8 +11,9 @@ from pathlib import Path
 import typer
 
 from benchmarks.engines import FIRST_REPORTED, NEAR, Setpoints, complete, judge, jumping_plan, settled_bench
-from controller import drift, results
+from controller import results
 from controller.plan import make_plan
+from controller.results import drift
 
 BUDGET, DRIFT, LUCK = 60, 0.02, 0.85
 CASES = {

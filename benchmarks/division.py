@@ -5,7 +5,7 @@ python -m benchmarks.division
 
 import numpy as np
 
-from policies.ordinal.division import lower_level_chances
+from policies.published.ordinal.division import lower_level_chances
 from simulators import suites
 
 MODIFIED = {

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller import tables
-from controller.campaign import Campaign
+from controller.campaign import Campaign, tables
 from dynotune import templates
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum

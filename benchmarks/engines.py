@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from controller import launch
+from controller.journal.records import State
 from controller.plan import Plan, make_plan
-from controller.records import State
-from controller.run import Run, open_run
+from controller.results.run import Run, open_run
 from dynotune import templates
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum

@@ -32,8 +32,8 @@ from benchmarks.engines import (
     settled_bench,
 )
 from benchmarks.measured_engine import OUTPUTS, read_log
-from controller.run import open_run
-from controller.sources import source_of
+from controller.results.run import open_run
+from controller.results.sources import source_of
 from policies.experience.corpus import Corpus
 from policies.learning.experience import learn
 from policies.learning.holdout import prediction_errors

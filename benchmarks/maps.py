@@ -21,9 +21,9 @@ from typing import Annotated, Any
 import typer
 
 from benchmarks.engines import FIRST_REPORTED, complete
+from controller.journal.records import Status
 from controller.plan import make_plan
-from controller.records import Status
-from controller.run import Run
+from controller.results.run import Run
 from dynotune import templates
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum

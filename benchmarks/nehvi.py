@@ -30,10 +30,10 @@ from benchmarks.engines import FIRST_REPORTED, settled_bench, stepping_text
 from controller.plan import Plan, make_plan
 from dynotune.studies import measures
 from dynotune.studies.searching import search
-from policies.evidence import Evidence
+from policies.models.evidence import Evidence
 from policies.policy import Policy, Settings
 from policies.problem import Array, Proposal
-from policies.sampling import any_admissible, first_admissible, tried
+from policies.search.sampling import any_admissible, first_admissible, tried
 from simulators import suites
 from simulators.engine import Engine
 

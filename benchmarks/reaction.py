@@ -19,7 +19,7 @@ import numpy as np
 
 from controller import launch
 from controller.plan import Plan, load_plan
-from controller.run import open_run
+from controller.results.run import open_run
 from drivers.bench import Sample
 from policies.auto import Auto
 from policies.lhs import LatinHypercube

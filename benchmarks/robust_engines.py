@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 from benchmarks.engines import FIRST_REPORTED, NEAR, complete, judge, stepping_text
 from controller.guard import Guard
 from controller.plan import make_plan
-from controller.run import Run, open_run
+from controller.results.run import Run, open_run
 from simulators.engine import Engine
 
 TOLERANCE = 0.005

@@ -15,10 +15,10 @@ from pathlib import Path
 import psutil
 
 from controller import launch
+from controller.journal.records import Status
 from controller.operator import Operator
 from controller.plan import load_plan
-from controller.records import Status
-from controller.run import open_run
+from controller.results.run import open_run
 from controller.session import Progress
 from tests.support.cell import ENGINE, WIRES, simulator_process, write_campaign
 from tests.support.mosquitto import Mosquitto
@@ -34,7 +34,7 @@ VIRTUAL = f'budget = {BUDGET}\npolicy.name = "lhs"\n{ENGINE}\n[bench.engine]\ndr
 def resident_mb() -> float:
     """Of this process and its policy's."""
     me = psutil.Process()
-    workers = [child for child in me.children() if "controller.worker" in child.cmdline()]
+    workers = [child for child in me.children() if "controller.agenda.worker" in child.cmdline()]
     return sum(process.memory_info().rss for process in (me, *workers)) / 1e6
 
 

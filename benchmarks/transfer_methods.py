@@ -21,16 +21,16 @@ import numpy as np
 import typer
 from threadpoolctl import threadpool_limits
 
-from policies.ego.models import Surrogates, SurrogateSettings, in_own_units
-from policies.ego.moead import MoeadEgo
-from policies.ego.parego import Parego
-from policies.ego.temo_mps import TemoMps
-from policies.evidence import Evidence
 from policies.experience import mdkl
 from policies.experience.corpus import Corpus, Source
 from policies.experience.file import Experience
+from policies.models.evidence import Evidence
 from policies.policy import Policy
 from policies.problem import Array, Objective, Observation, Problem
+from policies.published.ego.models import Surrogates, SurrogateSettings, in_own_units
+from policies.published.ego.moead import MoeadEgo
+from policies.published.ego.parego import Parego
+from policies.published.ego.temo_mps import TemoMps
 from simulators.suites import Benchmark, named
 from simulators.suites.families import DtlzVariants, Sinusoids, dtlz_b
 

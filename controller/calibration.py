@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from controller.agenda import Agenda
 from controller.errors import Halt, Refusal
-from controller.ledger import Ledger
-from controller.measuring import take_reading
+from controller.journal.point_log import PointLog
+from controller.journal.recorder import Recorder
+from controller.journal.records import SUGGESTED, Breach, Kind, Point, Status
 from controller.plan import Plan
-from controller.recorder import Recorder
-from controller.records import SUGGESTED, Breach, Kind, Point, Status
 from controller.rig import Rig
-from controller.watch import LimitTripped, Watch
+from controller.rig.measuring import take_reading
+from controller.rig.watch import LimitTripped, Watch
 from drivers.bench import PointFailed
 from policies.problem import Proposal
 
@@ -24,13 +24,13 @@ class Calibration:
     """Runs on a connected rig. Faults pass through it, and it can be run again after one."""
 
     def __init__(
-        self, plan: Plan, watch: Watch, rig: Rig, ledger: Ledger, agenda: Agenda, recorder: Recorder
+        self, plan: Plan, watch: Watch, rig: Rig, point_log: PointLog, agenda: Agenda, recorder: Recorder
     ) -> None:
         self._plan = plan
         self._guard = plan.guard
         self._watch = watch
         self._rig = rig
-        self._ledger = ledger
+        self._point_log = point_log
         self._agenda = agenda
         self._recorder = recorder
         self._refusals = 0
@@ -55,13 +55,13 @@ class Calibration:
         except Refusal as refusal:
             self._reject(kind, proposal, refusal)
             return
-        self._ledger.begin(kind, replace(proposal, x=target))
+        self._point_log.begin(kind, replace(proposal, x=target))
         await self._commit()
         await self._rig.travel(route)
         reading = await take_reading(self._plan, self._watch, self._rig)
         self._rig.mark_good()
         self._refusals = self._idle_trips = 0
-        self._ledger.end(
+        self._point_log.end(
             Status.UNSETTLED if reading.drifting else Status.OK,
             measured=reading.measured,
             sem=reading.sem,
@@ -73,10 +73,10 @@ class Calibration:
 
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
-        good = [point for point in self._ledger.points if point.is_good and not point.is_verification]
+        good = [point for point in self._point_log.points if point.is_good and not point.is_verification]
         if not good or not self._guard.limits_steps or not self._agenda.goes_on:
             return
-        later = [point for point in self._ledger.points[good[-1].index + 1 :] if not point.is_verification]
+        later = [point for point in self._point_log.points[good[-1].index + 1 :] if not point.is_verification]
         if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
             return
         # The short way is new ground. The old one is long, and only a function would repeat itself on it.
@@ -96,24 +96,24 @@ class Calibration:
         return True
 
     def _reject(self, kind: Kind, proposal: Proposal, refusal: Refusal) -> None:
-        self._ledger.begin(kind, proposal)
-        self._ledger.end(Status.REJECTED, note=str(refusal))
+        self._point_log.begin(kind, proposal)
+        self._point_log.end(Status.REJECTED, note=str(refusal))
         self._refusals += SUGGESTED not in proposal.remarks
         if self._refusals >= MAX_REFUSALS:
             raise Halt(f"the guard refused {MAX_REFUSALS} proposals in a row; the last because {refusal}")
 
     def _record_breach(self, breach: Breach) -> None:
-        ledger, monitor, here = self._ledger, self._watch.monitor, self._rig.demand.position
+        point_log, monitor, here = self._point_log, self._watch.monitor, self._rig.demand.position
         settled = not self._plan.streams and not breach.at
         breach = replace(breach, at=breach.at or self._guard.named(here), settled=settled)
-        if ledger.current is None:  # Between points. It gets a row, so that the policy hears of it.
+        if point_log.current is None:  # Between points. It gets a row, so that the policy hears of it.
             setpoints = self._guard.named(here)
-            cell = next((it.conditions for it in reversed(ledger.points) if it.setpoints == setpoints), {})
-            ledger.begin(Kind.REFERENCE, Proposal(here, conditions=cell))
+            cell = next((it.conditions for it in reversed(point_log.points) if it.setpoints == setpoints), {})
+            point_log.begin(Kind.REFERENCE, Proposal(here, conditions=cell))
             self._idle_trips += 1
-        ledger.end(Status.LIMIT, measured=monitor.readings(), breach=breach, note=str(breach))
+        point_log.end(Status.LIMIT, measured=monitor.readings(), breach=breach, note=str(breach))
         self._recorder.flush()
-        if not ledger.has_started:
+        if not point_log.has_started:
             raise Halt(f"the campaign does not start, since a limit is broken at the safe point: {breach}")
         if self._idle_trips > self._plan.campaign.measure.retries + 1:
             raise Halt(f"a limit keeps tripping between points: {breach}")

@@ -8,13 +8,13 @@ from pathlib import Path
 from controller.campaign import MAX_BUDGET
 from controller.clock import loop_for, no_faster_than
 from controller.errors import InputError
-from controller.inbox import Inbox
 from controller.journal import Journal, read_journal
+from controller.journal.recorder import Recorder
+from controller.journal.records import Fact, State
 from controller.operator import Operator, signals_to
+from controller.operator.inbox import Inbox
 from controller.plan import Plan, make_plan
-from controller.recorder import Recorder
-from controller.records import Fact, State
-from controller.run import Run, open_run, opening_facts
+from controller.results.run import Run, open_run, opening_facts
 from controller.session import Ending, Observer, Session
 from policies.problem import Proposal
 

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from importlib.metadata import version
 
 from controller.agenda import Agenda
+from controller.agenda.planner import Planner
+from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration
 from controller.errors import Halt, InputError, Interrupted, Refusal
-from controller.ledger import Ledger
+from controller.journal.point_log import PointLog
+from controller.journal.recorder import Recorder
+from controller.journal.records import Fact, Point, State, Status
 from controller.operator import Operator
 from controller.plan import Plan
-from controller.planner import Planner
-from controller.recorder import Recorder
-from controller.records import Fact, Point, State, Status
 from controller.rig import Rig
-from controller.suggestions import Suggestions
-from controller.watch import Heed, Watch
+from controller.rig.watch import Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed
 from policies.problem import Proposal
 
@@ -84,20 +84,20 @@ class Session:
         self._left_safe = left_safe
         self._watch = Watch(plan, recorder, operator)
         self._rig = Rig(plan, self._watch, recorder)
-        self._ledger = Ledger(plan.policy.problem, recorder, earlier)
+        self._point_log = PointLog(plan.policy.problem, recorder, earlier)
         self._planner = Planner(plan, recorder)
-        self._suggestions = Suggestions(plan, operator, self._ledger, recorder)
+        self._suggestions = Suggestions(plan, operator, self._point_log, recorder)
         agenda = Agenda(
             plan,
             self._watch,
             self._rig.pause,
-            self._ledger,
+            self._point_log,
             self._planner,
             self._suggestions,
             recorder,
             checks,
         )
-        self._calibration = Calibration(plan, self._watch, self._rig, self._ledger, agenda, recorder)
+        self._calibration = Calibration(plan, self._watch, self._rig, self._point_log, agenda, recorder)
         self._exhausted = False
         self._observer = observer
         self._observed_at = -math.inf
@@ -157,7 +157,7 @@ class Session:
         except BaseException as error:
             self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
             ending = Ending(State.STOPPED, f"dynotune has a bug: {type(error).__name__}: {error}")
-        self._ledger.end(Status.INTERRUPTED, note=ending.reason)
+        self._point_log.end(Status.INTERRUPTED, note=ending.reason)
         return ending
 
     async def _calibrate_through_faults(self) -> None:
@@ -171,10 +171,10 @@ class Session:
                 if self._results() > results:
                     results, faults, failures_here, given_up = self._results(), 0, 0, 0
                 faults += 1
-                failures_here += isinstance(fault, PointFailed) and self._ledger.current is not None
+                failures_here += isinstance(fault, PointFailed) and self._point_log.current is not None
                 # A point that fails at every try, on a bench that is sound in between, is itself to blame.
-                give_up = failures_here > self._retries and self._ledger.has_started
-                self._ledger.end(Status.FAULT, note=str(fault), given_up=give_up)
+                give_up = failures_here > self._retries and self._point_log.has_started
+                self._point_log.end(Status.FAULT, note=str(fault), given_up=give_up)
                 self._recorder.event("fault", logging.ERROR, reason=str(fault), attempt=faults)
                 if give_up:
                     faults, failures_here, given_up = 0, 0, given_up + 1
@@ -183,13 +183,13 @@ class Session:
                     raise Halt(f"{fault} (after {self._retries} retries)") from fault
                 if self._plan.streams or not isinstance(fault, PointFailed):
                     await self._park()
-                    await self._watch.sleep(_backoff_s(faults), Heed.STOPS)
+                    await self._watch.sleep(_backoff_s(faults), Alarms.STOPS)
 
     async def _calibrate(self) -> None:
         rig = self._rig
         await rig.connections.open()
-        self._watch.check(Heed.FAULTS | Heed.STOPS)
-        if self._ledger.has_started or not rig.is_home:
+        self._watch.check(Alarms.FAULTS | Alarms.STOPS)
+        if self._point_log.has_started or not rig.is_home:
             await rig.ease_home()
             await rig.come_home()
             await rig.prove_sound()
@@ -198,7 +198,7 @@ class Session:
             await rig.ease_home()
 
     def _results(self) -> int:
-        return sum(point.is_result for point in self._ledger.points)
+        return sum(point.is_result for point in self._point_log.points)
 
     async def _park(self) -> bool:
         """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
@@ -219,8 +219,8 @@ class Session:
         for attempt in range(2 if self._exhausted else max(self._retries, 1) + 1):
             try:
                 if attempt:
-                    await self._watch.sleep(_backoff_s(attempt - 1), Heed.NOTHING)
-                    await self._rig.connections.open(Heed.NOTHING)
+                    await self._watch.sleep(_backoff_s(attempt - 1), Alarms.NOTHING)
+                    await self._rig.connections.open(Alarms.NOTHING)
                 if await self._park():
                     self._recorder.event("at the safe point")
                     return True
@@ -242,11 +242,13 @@ class Session:
         self._suggestions.judge()
         if self._observer and time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:
             self._observed_at = time.monotonic()
-            ledger, demand = self._ledger, self._plan.guard.named(self._rig.demand.position)
+            point_log, demand = self._point_log, self._plan.guard.named(self._rig.demand.position)
             readings = self._watch.monitor.limit_readings()
             paused = self._watch.operator.paused
             self._observer(
-                Progress(tuple(ledger.points), ledger.current, ledger.spent, demand, readings, paused)
+                Progress(
+                    tuple(point_log.points), point_log.current, point_log.spent, demand, readings, paused
+                )
             )
 
 

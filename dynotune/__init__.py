@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from drivers.bench import Sample as Sample
     from drivers.bench import SetupError as SetupError
     from drivers.bench import Wiring as Wiring
-    from dynotune.generator import PolicyGenerator as PolicyGenerator
-    from dynotune.scripting import CampaignStopped as CampaignStopped
-    from dynotune.scripting import read_run as read_run
-    from dynotune.scripting import resume_campaign as resume_campaign
-    from dynotune.scripting import run_campaign as run_campaign
+    from dynotune.api.generator import PolicyGenerator as PolicyGenerator
+    from dynotune.api.scripting import CampaignStopped as CampaignStopped
+    from dynotune.api.scripting import read_run as read_run
+    from dynotune.api.scripting import resume_campaign as resume_campaign
+    from dynotune.api.scripting import run_campaign as run_campaign
     from policies.policy import Capabilities as Capabilities
     from policies.policy import Policy as Policy
     from policies.policy import SettingError as SettingError
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "controller.errors": "InputError",
     "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Wiring",
-    "dynotune.generator": "PolicyGenerator",
-    "dynotune.scripting": "CampaignStopped read_run resume_campaign run_campaign",
+    "dynotune.api.generator": "PolicyGenerator",
+    "dynotune.api.scripting": "CampaignStopped read_run resume_campaign run_campaign",
     "policies.policy": "Capabilities Policy SettingError Settings",
     "policies.problem": "CellChoice Observation Outcome Problem Proposal",
 }

@@ -11,11 +11,11 @@ from rich.progress import Progress
 
 from controller.errors import InputError
 from controller.journal import FILE_NAME
-from controller.run import open_run
-from controller.sources import source_of
+from controller.results.run import open_run
+from controller.results.sources import source_of
+from dynotune.console.summaries import table
 from dynotune.extras import missing_extra
 from dynotune.saving import save
-from dynotune.summaries import table
 from policies.experience.corpus import Corpus, Mismatch, Source
 
 if TYPE_CHECKING:

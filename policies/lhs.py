@@ -4,7 +4,7 @@ import numpy as np
 
 from policies.policy import Capabilities, Policy, Settings
 from policies.problem import Proposal
-from policies.sampling import any_admissible, first_admissible, latin_hypercube, tried
+from policies.search.sampling import any_admissible, first_admissible, latin_hypercube, tried
 
 
 class LatinHypercube(Policy[Settings]):

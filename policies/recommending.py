@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from policies.evidence import Evidence
-from policies.outlook import Outlook
+from policies.models.evidence import Evidence
+from policies.models.safe_region import SafeRegion
+from policies.models.surrogate import ChannelModel, Surrogate
 from policies.problem import Array, Observation, Outcome, Problem
-from policies.surrogate import ChannelModel, Surrogate
 
 CONFIDENT = 0.97
 MAX_RANKED = 20
@@ -34,9 +34,9 @@ def recommend(
     evidence = Evidence.of(problem, observations)
     try:
         models = modelling(evidence) if modelling else Surrogate(problem, evidence).models
-        outlook = Outlook(problem, models, evidence)
-        forecast = outlook.forecast(readings.x[feasible])
-        doubt = np.maximum(np.log(CONFIDENT) - outlook.log_feasible(forecast), 0)
+        region = SafeRegion(problem, models, evidence)
+        forecast = region.forecast(readings.x[feasible])
+        doubt = np.maximum(np.log(CONFIDENT) - region.log_feasible(forecast), 0)
         values = {
             it.channel: models[it.channel].warp.inverse(forecast[it.channel][0]) for it in problem.objectives
         }

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def demo(
@@ -21,9 +21,9 @@ def demo(
     from controller import launch
     from controller.plan import load_plan
     from dynotune import templates
-    from dynotune.attending import attend
-    from dynotune.demo_cell import demo_over
-    from dynotune.demo_experience import demo_experience
+    from dynotune.console.foreground import run_in_foreground
+    from dynotune.demos.cell import demo_over
+    from dynotune.demos.experience import demo_experience
     from dynotune.report import write_report
 
     folder = out or _unused_folder()
@@ -37,7 +37,7 @@ def demo(
             if via
             else load_plan(templates.FOLDER / "engine.toml")
         )
-        exit_code = attend(launch.start, plan, folder)
+        exit_code = run_in_foreground(launch.start, plan, folder)
     if exit_code == 0:
         show(f"\nReport: {write_report(folder)}")
     raise typer.Exit(exit_code)

@@ -7,7 +7,7 @@ import typer
 
 from controller.errors import InputError
 from dynotune.commands.arguments import RunFolder
-from dynotune.printing import show, show_file
+from dynotune.console.printing import show, show_file
 
 
 class Format(StrEnum):
@@ -34,7 +34,7 @@ def export(
     csv and json hold every point; map is a CSV with a row for each cell; dcm is the calibration for an
     ECU tool; mf4 holds the samples.
     """
-    from controller.run import open_run
+    from controller.results.run import open_run
     from dynotune import exports
     from dynotune.saving import save
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from controller.errors import InputError
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 class Decimal(StrEnum):

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def learn(

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import CampaignFile, check_range
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def probe(
@@ -12,8 +12,8 @@ def probe(
 ) -> None:
     """Connect and write no setpoint; show each channel's value, rate and noise."""
     from controller.plan import load_plan
-    from controller.probing import listen
-    from dynotune.findings import describe_hearings, problems
+    from controller.rig.probing import listen
+    from dynotune.console.probe_summary import describe_hearings, problems
 
     check_range("--seconds", seconds, 0.1, 600)
     plan = load_plan(campaign)

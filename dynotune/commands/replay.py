@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import AsJson, RunFolder
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def replay(

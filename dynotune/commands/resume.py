@@ -4,7 +4,7 @@ import typer
 
 from controller.errors import InputError
 from dynotune.commands.arguments import DashboardPort, RunFolder, Yes
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def resume(
@@ -15,11 +15,11 @@ def resume(
 ) -> None:
     """Go on after a pause, a stop or a crash, or extend a finished run."""
     from controller import launch
-    from controller.records import State
-    from controller.run import open_run
-    from dynotune import remote
-    from dynotune.attending import ask_leave, attend
-    from dynotune.dashboard.beside import page_beside
+    from controller.journal.records import State
+    from controller.results.run import open_run
+    from dynotune.console import remote
+    from dynotune.console.foreground import ask_to_start, run_in_foreground
+    from dynotune.dashboard.child_process import page_beside
 
     run = open_run(folder)
     if run.state is State.PAUSED:
@@ -31,5 +31,5 @@ def resume(
         return
     plan = launch.plan_to_resume(run, budget)
     with page_beside(folder, dashboard):
-        ask_leave(plan, yes or launch.is_complete(run, plan))
-        raise typer.Exit(attend(launch.resume, plan, folder, watched=dashboard is not None))
+        ask_to_start(plan, yes or launch.is_complete(run, plan))
+        raise typer.Exit(run_in_foreground(launch.resume, plan, folder, watched=dashboard is not None))

@@ -16,11 +16,11 @@ def run(
     from controller import launch
     from controller.journal import refuse_to_overwrite
     from controller.plan import load_plan
-    from dynotune.attending import ask_leave, attend
-    from dynotune.dashboard.beside import page_beside
+    from dynotune.console.foreground import ask_to_start, run_in_foreground
+    from dynotune.dashboard.child_process import page_beside
 
     plan = load_plan(campaign)
     refuse_to_overwrite(out)
     with page_beside(out, dashboard):
-        ask_leave(plan, yes)
-        raise typer.Exit(attend(launch.start, plan, out, watched=dashboard is not None))
+        ask_to_start(plan, yes)
+        raise typer.Exit(run_in_foreground(launch.start, plan, out, watched=dashboard is not None))

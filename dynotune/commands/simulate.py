@@ -4,7 +4,7 @@ import typer
 
 from controller.errors import InputError
 from dynotune.commands.arguments import CampaignFile, check_range
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 _FAULT_HELP = (
     "silence, garbage, delay, disconnect, frozen, nan, stuck or overheat; for one bench or signal, or all; "
@@ -26,7 +26,7 @@ def simulate(
 ) -> None:
     """Serve the simulated engine at the far end of a campaign's wires."""
     from controller.plan import load_plan
-    from dynotune.simulating import Scenario, simulate_until_stopped
+    from dynotune.demos.simulating import Scenario, simulate_until_stopped
     from simulators.far_end.faults import Fault
 
     faults = []

@@ -1,12 +1,12 @@
 from dynotune.commands.arguments import AsJson, RunFolder
-from dynotune.printing import show
+from dynotune.console.printing import show
 
 
 def status(folder: RunFolder, as_json: AsJson = False) -> None:
     """Show where a run stands, and its best calibration or its map."""
-    from controller.run import open_run
+    from controller.results.run import open_run
+    from dynotune.console.summaries import describe_run
     from dynotune.exports import status_as_json
-    from dynotune.summaries import describe_run
 
     run = open_run(folder)
     show(status_as_json(run) if as_json else describe_run(run))

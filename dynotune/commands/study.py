@@ -19,7 +19,7 @@ def study(
     """Compare policies on simulated problems; exit with 1 if a threshold is missed."""
     if workers and scheduler is not None:
         raise InputError("--workers is for this machine and --scheduler for a cluster; give one of them")
-    from dynotune.studies.conducting import conduct
+    from dynotune.studies.runner import conduct
     from dynotune.studies.study import load_study
 
     raise typer.Exit(conduct(load_study(file), out, workers, scheduler))

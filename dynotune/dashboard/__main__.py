@@ -1,4 +1,4 @@
-"""The server as `beside` starts it. It prints one line, and ends when its parent closes the pipe or dies."""
+"""The server as a child process. It prints one line, and ends when its parent closes the pipe or dies."""
 
 import json
 import signal

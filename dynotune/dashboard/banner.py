@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from controller import maps
-from controller.records import State, Status
-from controller.requests import SILENT_S
-from controller.run import Run
+from controller.journal.records import State, Status
+from controller.operator.requests import SILENT_S
+from controller.results import maps
+from controller.results.run import Run
 from dynotune.dashboard.feed import Moment
 
 Tone = Literal["running", "caution", "bad", "ended", "stale"]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from controller import requests
 from controller.journal import JournalReader, is_running, read_journal, unwritten_s
-from controller.records import Event, Point, Series, State
-from controller.run import Run, run_of
+from controller.journal.records import Event, Point, Series, State
+from controller.operator import requests
+from controller.results.run import Run, run_of
 
 WINDOW_S = 300.0
 """So much bench time of each signal is kept."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.campaign import Actuator, Bounds
-from controller.records import Series
-from controller.requests import SILENT_S
-from dynotune import plots
+from controller.journal.records import Series
+from controller.operator.requests import SILENT_S
 from dynotune.charts import Axis, Chart, Dots, Line, Mark
 from dynotune.dashboard.feed import WINDOW_S, Moment
 from dynotune.report.wording import number
+from dynotune.views import plots
 from policies.problem import Array
 
 NEAR = 0.05

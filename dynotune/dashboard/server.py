@@ -18,9 +18,9 @@ from typing import Any, Self
 
 from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
-from controller import requests
 from controller.errors import InputError
-from controller.inbox import MAX_REQUEST_BYTES, Request
+from controller.operator import requests
+from controller.operator.inbox import MAX_REQUEST_BYTES, Request
 from dynotune.dashboard.admission import Admission, Refused
 from dynotune.dashboard.listener import Listener
 from dynotune.dashboard.view import View

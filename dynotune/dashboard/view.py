@@ -15,15 +15,15 @@ import jinja2
 from controller import results
 from controller.errors import InputError
 from controller.journal import FILE_NAME
-from controller.records import Event
-from controller.run import Run
-from dynotune import map_plots, plots
-from dynotune.cells import describe_states
+from controller.journal.records import Event
+from controller.results.run import Run
 from dynotune.charts import Chart, HeatMap, Mark, Picture, swatch
 from dynotune.dashboard import gauges
 from dynotune.dashboard.banner import Banner, activity, banner
 from dynotune.dashboard.feed import Feed, Moment
 from dynotune.report import wording
+from dynotune.views import map_plots, plots
+from dynotune.views.cells import describe_states
 
 REFRESH_S = 0.4
 MAX_CHARTS = 6

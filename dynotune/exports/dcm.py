@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller import maps
 from controller.campaign import Campaign
 from controller.errors import InputError
-from controller.maps import CellState
-from controller.run import Run
+from controller.results import maps
+from controller.results.maps import CellState
+from controller.results.run import Run
 from dynotune.exports import dcm_syntax
 from dynotune.exports.dcm_syntax import Breakpoints
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from controller.errors import InputError
-from controller.maps import MapCell
-from controller.run import Run
-from dynotune.cells import loss_of, reading_of, requirements, setting_of
+from controller.results.maps import MapCell
+from controller.results.run import Run
 from dynotune.exports.sheets import sheet
+from dynotune.views.cells import loss_of, reading_of, requirements, setting_of
 
 Column = Callable[[MapCell], object]
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.journal import JournalReader, read_journal
-from controller.records import Series
-from controller.run import Run
+from controller.journal.records import Series
+from controller.results.run import Run
 from dynotune.exports.sheets import free_name
 from dynotune.extras import missing_extra
 

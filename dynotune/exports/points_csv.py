@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 
 from controller import results
-from controller.records import Point
-from controller.run import Run
+from controller.journal.records import Point
+from controller.results.run import Run
 from dynotune.exports.sheets import sheet
 
 Column = Callable[[Point], object]

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from controller import results
-from controller.run import Run
+from controller.results.run import Run
 from dynotune.exports.points_csv import feasibility
 from dynotune.exports.status import status_document, strict_json
 

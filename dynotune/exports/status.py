@@ -4,9 +4,10 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from controller import maps, results
-from controller.run import Run
-from dynotune.cells import loss_of
+from controller import results
+from controller.results import maps
+from controller.results.run import Run
+from dynotune.views.cells import loss_of
 
 
 def status_document(run: Run) -> dict[str, Any]:

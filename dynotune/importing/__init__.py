@@ -8,9 +8,8 @@ from pathlib import Path
 from controller.campaign import Campaign
 from controller.errors import InputError, errors_in
 from controller.journal import Journal, refuse_to_overwrite
-from controller.records import Fact, Record, State
-from controller.run import campaign_facts
-from dynotune.benchless import Benchless, load_benchless
+from controller.journal.records import Fact, Record, State
+from controller.results.run import campaign_facts
 from dynotune.importing import units
 from dynotune.importing.account import Account, describe_import
 from dynotune.importing.columns import Wanted
@@ -20,6 +19,7 @@ from dynotune.importing.mdf import read_mdf
 from dynotune.importing.points import row_points
 from dynotune.importing.steady import SLOWEST_SERIES_S, period_of, steady_points
 from dynotune.importing.workbook import read_workbook
+from dynotune.offline_plan import OfflinePlan, load_offline_plan
 
 __all__ = ["Account", "Options", "describe_import", "import_log"]
 
@@ -35,7 +35,7 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     """Write the whole run or nothing. Raises `InputError`."""
     options, account = options or Options(), Account()
     refuse_to_overwrite(folder)
-    job = load_benchless(campaign_file)
+    job = load_offline_plan(campaign_file)
     wanted = Wanted(job.campaign, options.columns)
     with errors_in(path):
         log = _read(path, wanted, options, account)
@@ -69,7 +69,7 @@ def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log
     return log
 
 
-def _agreed_units(log: Log, job: Benchless, wanted: Wanted, account: Account) -> Mapping[str, str]:
+def _agreed_units(log: Log, job: OfflinePlan, wanted: Wanted, account: Account) -> Mapping[str, str]:
     """The campaign's units, and the log's where the campaign has none."""
     stated = {name: unit for name in wanted.required if units.canonical(unit := log.units.get(name, ""))}
     problems = [

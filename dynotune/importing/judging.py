@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.campaign import Campaign, Condition
-from controller.records import Breach, Point, Status
+from controller.journal.records import Breach, Point, Status
 
 
 def within_ranges(campaign: Campaign, setpoints: dict[str, float]) -> dict[str, float]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.records import Breach, Kind, Point, Status
+from controller.journal.records import Breach, Kind, Point, Status
 from dynotune.importing.account import Account
 from dynotune.importing.columns import Wanted
 from dynotune.importing.judging import breach_in, judged, within_ranges

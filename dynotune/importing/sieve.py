@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.records import Status
+from controller.journal.records import Status
 from dynotune.importing.account import Account
 from dynotune.importing.columns import Wanted
 from dynotune.importing.log import Log

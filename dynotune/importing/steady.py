@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.measuring import average
-from controller.records import Breach, Kind, Point, Series, Status
+from controller.journal.records import Breach, Kind, Point, Series, Status
+from controller.rig.measuring import average
 from dynotune.importing.account import Account
 from dynotune.importing.columns import Wanted
 from dynotune.importing.judging import breach_in, condition_tolerance, judged, within_ranges

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from controller import tables
-from controller.campaign import Campaign
+from controller.campaign import Campaign, tables
 from controller.errors import InputError, errors_in
 from controller.journal import JournalReader, read_journal
-from controller.records import Series, State, Status
-from controller.run import Run
-from dynotune.benchless import Benchless, load_benchless, make_benchless
+from controller.journal.records import Series, State, Status
+from controller.results.run import Run
+from dynotune.offline_plan import OfflinePlan, load_offline_plan, make_offline_plan
 from dynotune.replaying.describing import describe_replay, replay_as_json
 from dynotune.replaying.differences import Replay
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
@@ -25,7 +24,7 @@ __all__ = ["describe_replay", "replay", "replay_as_json"]
 
 def replay(folder: Path, other: Path | None = None) -> Replay:
     """Judge a run by its own campaign, or by the `other`. Raises `InputError`, and writes nothing."""
-    now = other and load_benchless(other)
+    now = other and load_offline_plan(other)
     with read_journal(folder, traceless=True) as journal:
         run, then = _open(folder, journal)
         now = now or then
@@ -68,14 +67,14 @@ def replay(folder: Path, other: Path | None = None) -> Replay:
     )
 
 
-def _open(folder: Path, journal: JournalReader) -> tuple[Run, Benchless]:
+def _open(folder: Path, journal: JournalReader) -> tuple[Run, OfflinePlan]:
     """Not by `open_run`, whose look at the lock is a write."""
     facts = journal.facts()
     ended = [it if it.status else replace(it, status=Status.INTERRUPTED) for it in journal.points()]
     with errors_in(folder):
         campaign = tables.validate(Campaign, tables.parse(facts["campaign"]))
         run = Run(folder, campaign, State(facts["state"]), ended, journal.events(), facts)
-        return run, make_benchless(facts["campaign"], run.campaign_folder)
+        return run, make_offline_plan(facts["campaign"], run.campaign_folder)
 
 
 def _signals(blocks: Iterable[Series], names: set[str]) -> dict[str, Series]:

@@ -3,8 +3,8 @@
 import json
 from dataclasses import asdict
 
+from dynotune.console.summaries import table
 from dynotune.replaying.differences import Difference, Replay
-from dynotune.summaries import table
 
 JSON_FORMAT = 1
 MAX_SHOWN = 20

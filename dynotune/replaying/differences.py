@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynotune.benchless import Benchless
+from dynotune.offline_plan import OfflinePlan
 from policies.problem import Array
 
 SAME = 1e-9
@@ -39,10 +39,10 @@ class Replay:
         return not any(self.differences.values())
 
 
-def are_same(now: Benchless, one: Array, other: Array) -> bool:
+def are_same(now: OfflinePlan, one: Array, other: Array) -> bool:
     return bool((np.abs(one - other) <= SAME * (now.guard.upper - now.guard.lower)).all())
 
 
-def describe_changes(now: Benchless, logged: Array, today: Array) -> str:
+def describe_changes(now: OfflinePlan, logged: Array, today: Array) -> str:
     pairs = zip(now.guard.names, logged, today, strict=True)
     return ", ".join(f"{name} = {new:.6g} (logged: {old:.6g})" for name, old, new in pairs if new != old)

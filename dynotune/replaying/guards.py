@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from controller.errors import Refusal
-from controller.records import Kind, Point, Series, Status, Step
-from controller.run import Run
-from dynotune.benchless import Benchless
+from controller.journal.records import Kind, Point, Series, Status, Step
+from controller.results.run import Run
+from dynotune.offline_plan import OfflinePlan
 from dynotune.replaying.differences import SAME, Difference, are_same, describe_changes
 
 
 def judge_points(
-    run: Run, samples: Sequence[Difference], then: Benchless, now: Benchless
+    run: Run, samples: Sequence[Difference], then: OfflinePlan, now: OfflinePlan
 ) -> Iterator[Difference]:
     tripped = {it.point: it.reason for it in samples}
     for point in run.points:
@@ -22,7 +22,7 @@ def judge_points(
             yield Difference(point.index, point.started_s, reason)
 
 
-def _guard_verdict(point: Point, now: Benchless) -> str | None:
+def _guard_verdict(point: Point, now: OfflinePlan) -> str | None:
     x = now.guard.vector(point.setpoints)
     try:
         admitted = now.guard.admit(x)
@@ -35,8 +35,8 @@ def _guard_verdict(point: Point, now: Benchless) -> str | None:
     return None
 
 
-def _limit_verdict(point: Point, by_samples: str | None, then: Benchless, now: Benchless) -> str | None:
-    def breaks(job: Benchless, name: str, value: float) -> bool:
+def _limit_verdict(point: Point, by_samples: str | None, then: OfflinePlan, now: OfflinePlan) -> str | None:
+    def breaks(job: OfflinePlan, name: str, value: float) -> bool:
         return name in job.campaign.limits and job.campaign.limits[name].margin(value) < 0
 
     beyond = [name for name, value in point.measured.items() if breaks(now, name, value)]
@@ -55,7 +55,7 @@ def _limit_verdict(point: Point, by_samples: str | None, then: Benchless, now: B
 
 
 def judge_steps(
-    run: Run, steps: Sequence[Step], readbacks: Mapping[str, Series], then: Benchless, now: Benchless
+    run: Run, steps: Sequence[Step], readbacks: Mapping[str, Series], then: OfflinePlan, now: OfflinePlan
 ) -> Iterator[Difference]:
     before: Mapping[str, float] = then.guard.named(then.guard.safe)
     starts_s = [event.time_s for event in run.events if event.name == "starting"]
@@ -71,7 +71,7 @@ def judge_steps(
 
 
 def _origin(
-    name: str, sent: float, step: Step, readbacks: Mapping[str, Series], then: Benchless, restarted: bool
+    name: str, sent: float, step: Step, readbacks: Mapping[str, Series], then: OfflinePlan, restarted: bool
 ) -> float:
     """Where an actuator stood. After a crash, or the bench's watchdog, that is not where it was last sent."""
     axis = then.guard.names.index(name)
@@ -87,7 +87,7 @@ def _origin(
     return min(places, key=lambda place: abs(step.setpoints[name] - place))
 
 
-def judge_samples(run: Run, series: Series, then: Benchless, now: Benchless) -> Iterator[Difference]:
+def judge_samples(run: Run, series: Series, then: OfflinePlan, now: OfflinePlan) -> Iterator[Difference]:
     """One difference for each point, or each gap between two, with samples that are newly beyond a limit."""
     limit, earlier = now.campaign.limits[series.name], then.campaign.limits.get(series.name)
     values = series.values

@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from controller.agenda.planner import LocalHost, Question
 from controller.errors import Refusal
-from controller.ledger import observe
+from controller.journal.point_log import observe
+from controller.journal.records import SUGGESTED, Kind, Point, Status
 from controller.plan import PolicyRecipe, choose_policy
-from controller.planner import LocalHost, Question
-from controller.records import SUGGESTED, Kind, Point, Status
 from controller.results import beyond_limits
-from controller.run import Run
-from dynotune.benchless import Benchless
+from controller.results.run import Run
+from dynotune.offline_plan import OfflinePlan
 from dynotune.replaying.differences import Difference, are_same, describe_changes
 from policies.problem import Array, CellChoice, Observation
 
 
-def ask_again(run: Run, now: Benchless, *, own_memos: bool) -> tuple[int, list[Difference]]:
+def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list[Difference]]:
     """At each point the policy is told what was logged before it, whatever it would have proposed itself.
 
     The logged memos may mean nothing under another campaign, so there the policy gets its `own_memos` back.
@@ -76,7 +76,7 @@ def _budgets(run: Run) -> dict[int, int]:
     return {it["index"]: int(it["spent"].partition("/")[2]) for it in ends}
 
 
-def _other_choice(now: Benchless, point: Point, x: Array) -> str | None:
+def _other_choice(now: OfflinePlan, point: Point, x: Array) -> str | None:
     logged = now.guard.vector(point.setpoints)
     try:
         choices = [x, now.guard.admit(x)]
@@ -89,7 +89,7 @@ def _other_choice(now: Benchless, point: Point, x: Array) -> str | None:
     )
 
 
-def _other_map(now: Benchless, point: Point, choices: Sequence[CellChoice]) -> str | None:
+def _other_map(now: OfflinePlan, point: Point, choices: Sequence[CellChoice]) -> str | None:
     """The first confirmation is of one cell, and stands for the map."""
     cells = zip(now.campaign.cells, choices, strict=True)
     if (x := next((it.x for cell, it in cells if cell == point.conditions), None)) is None:
@@ -98,7 +98,7 @@ def _other_map(now: Benchless, point: Point, choices: Sequence[CellChoice]) -> s
     return change and f"it recommends {change}"
 
 
-def _other_recommendation(now: Benchless, points: Sequence[Point], ranking: Sequence[Array]) -> str | None:
+def _other_recommendation(now: OfflinePlan, points: Sequence[Point], ranking: Sequence[Array]) -> str | None:
     """The last of the `points` is the first confirmation. What met a limit is passed over."""
     refuted = beyond_limits(points[:-1])
     for x in ranking:

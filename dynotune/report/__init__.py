@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from controller.run import open_run
+from controller.results.run import open_run
 from dynotune.saving import save
 
 __all__ = ["write_report"]

@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from controller.run import Run
+from controller.results.run import Run
 
 UNKNOWN = "–"
 

@@ -8,10 +8,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.errors import InputError, suggestion
-from controller.records import VERIFIES, Point
+from controller.journal.records import VERIFIES, Point
 from controller.results import is_feasible
-from controller.run import Run
-from dynotune.fitting import Fit
+from controller.results.run import Run
+from dynotune.views.fitting import Fit
 from policies.robust.curve import SIGMAS, Box, Boxes
 from policies.robust.variant import WIDEST
 

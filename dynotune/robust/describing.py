@@ -3,11 +3,11 @@
 import json
 from collections.abc import Sequence
 
-from controller.records import Point
+from controller.journal.records import Point
 from controller.results import is_feasible
-from controller.run import Run
+from controller.results.run import Run
+from dynotune.console.summaries import table
 from dynotune.robust.curve import Curve, Row
-from dynotune.summaries import table
 
 
 def curve_as_json(curve: Curve) -> str:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.errors import InputError
-from controller.records import VERIFIES
-from dynotune.fitting import Fit
+from controller.journal.records import VERIFIES
 from dynotune.robust.curve import CENTRE, Curve
 from dynotune.robust.describing import describe_refusal
+from dynotune.views.fitting import Fit
 from policies.problem import Array, Problem, Proposal
 from policies.robust.curve import SIGMAS
 from policies.robust.hazards import hazards_of

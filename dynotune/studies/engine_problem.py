@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 from pydantic import NonNegativeInt
 
-from controller import tables
-from controller.campaign import Campaign
+from controller.campaign import Campaign, tables
 from controller.errors import InputError
 from controller.plan import Plan, plan_of
 from dynotune import templates

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from controller import tables
+from controller.campaign import tables
 from drivers.bench import Table
 from dynotune.studies.trial import ProblemTable, Progress, Trial
 from policies.robust.nested import nested_search

@@ -7,8 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt
 
-from controller import tables
-from controller.campaign import Bounds
+from controller.campaign import Bounds, tables
 from controller.errors import InputError, errors_in, suggestion
 from drivers.bench import Table
 from dynotune.studies.engine_problem import EngineProblem

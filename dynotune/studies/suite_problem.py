@@ -6,8 +6,7 @@ import moocore
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from controller import tables
-from controller.campaign import MAX_ACTUATORS, Campaign
+from controller.campaign import MAX_ACTUATORS, Campaign, tables
 from controller.errors import InputError
 from controller.guard import Guard
 from controller.plan import PolicyRecipe, policy_recipe

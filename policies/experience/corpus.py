@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from policies.evidence import Evidence
+from policies.models.evidence import Evidence
 from policies.problem import Array, Mask, Problem
 
 MAX_ROWS = 600

@@ -16,11 +16,11 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from policies.evidence import squared_distances
 from policies.experience.corpus import Alignment
 from policies.experience.file import Part
+from policies.models.evidence import squared_distances
+from policies.models.warping import Warp, straight_warp
 from policies.problem import Array
-from policies.warping import Warp, straight_warp
 
 PART = "mdkl"
 NUGGET = 0.01

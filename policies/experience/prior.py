@@ -11,11 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from policies import gp
 from policies.experience.file import Part
+from policies.models import gp
+from policies.models.surrogate import ROUGH_NOISE, trend_features
+from policies.models.warping import Warp
 from policies.problem import Array
-from policies.surrogate import ROUGH_NOISE, trend_features
-from policies.warping import Warp
 
 PART = "prior"
 LENGTH_SD, VARIANCE_SD, NOISE_SD = 0.7, 1.5, 2.0

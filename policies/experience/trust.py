@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit
 
+from policies.models.surrogate import ChannelModel
+from policies.models.warping import Warp
 from policies.problem import Array
-from policies.surrogate import ChannelModel
-from policies.warping import Warp
 
 REMARK = "trust in {}"
 """The key under which a proposal's remarks give a channel's trust."""

@@ -8,9 +8,9 @@ import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import MaternKernel, ScaleKernel
 
-from policies import gp
+from policies.models import gp
+from policies.models.surrogate import ROUGH_NOISE, trend_features
 from policies.problem import Array
-from policies.surrogate import ROUGH_NOISE, trend_features
 
 DEVIATION_SHARE = 0.02
 """Before the logs say otherwise, an engine's own variance is this share of the channel's."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from policies.evidence import Evidence
 from policies.experience.prior import ChannelPrior
-from policies.experience.seasoned import fit_seasoned
+from policies.experience.transfer_model import fit_transfer_model
 from policies.learning.prior import ChannelLearner
+from policies.models.evidence import Evidence
+from policies.models.surrogate import fit_channel
 from policies.problem import Array
-from policies.surrogate import fit_channel
 
 MAX_HELD_OUT = 8
 KNOWN_POINTS = 5
@@ -43,5 +43,5 @@ def prediction_errors(prior: ChannelPrior, x: Array, y: Array, known: int) -> Ar
     none = np.empty((0, x.shape[1]))
     clean = np.zeros(known, dtype=bool)
     evidence = Evidence(x[:known], y[:known, None], np.zeros((known, 1)), clean, ~clean, none, none)
-    models = fit_channel(evidence, 0, None)[0], fit_seasoned(prior, lambda u: u, evidence, 0, None)
+    models = fit_channel(evidence, 0, None)[0], fit_transfer_model(prior, lambda u: u, evidence, 0, None)
     return np.array([model.quantile(x[known:]) - y[known:] for model in models])

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from policies import gp
 from policies.experience.corpus import Corpus
 from policies.experience.prior import Basis, ChannelPrior
 from policies.learning.family import FamilyModel, Kernels
+from policies.models import gp
+from policies.models.surrogate import ROUGH_NOISE, likeliest_warp, trend_features
+from policies.models.warping import Warp, candidate_warps
 from policies.problem import Array
-from policies.surrogate import ROUGH_NOISE, likeliest_warp, trend_features
-from policies.warping import Warp, candidate_warps
 
 KERNEL_ROWS = 400
 """The kernels are fitted to this many rows, from whole campaigns. The mean is then fitted to all."""

@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from policies.evolution import maximise, scatter
+from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Objective, Problem
 from policies.robust.hazards import Hazard, hazards_of, worst_offset
 from policies.robust.members import Front
 from policies.robust.nested import nested_search
 from policies.robust.variant import Landscape, Strategy, Variant
-from policies.surrogate import ChannelModel
+from policies.search.evolution import maximise, scatter
 
 VARIANT = Variant(True, 20, 12, 20, 6, frozenset({Strategy.ABORT, Strategy.NEIGHBOURS}))
 """Envelope-based with strategies I and II, which has the least IGD on the test functions."""
@@ -114,7 +114,7 @@ class Boxes:
         return [partial(self.cost.level, sigmas=CAUTION), *bounds, self._interlocked]
 
     def _interlocked(self, u: Array) -> Array:
-        """Not rounded, since a production actuator scatters between the rungs as well."""
+        """Not rounded, since a production actuator scatters between its steps as well."""
         problem = self.problem
         if not problem.rules:
             return np.zeros(len(u))

@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Band, Problem
-from policies.surrogate import ChannelModel
 
 MAX_CORNER_AXES = 8
 INSIDE = 128

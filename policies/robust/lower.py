@@ -7,10 +7,10 @@ and the widest probe stands for the thesis's artificial individual.
 
 import numpy as np
 
-from policies.operators import Index
 from policies.problem import Array, Mask
 from policies.robust.members import Front, Members
 from policies.robust.variant import WIDEST, Landscape, Strategy, Variant
+from policies.search.operators import Index
 
 LEAST_GENERATIONS = 10
 STALL_GENERATIONS, STALL_GAIN = 5, 1e-3

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from policies.operators import Index
 from policies.problem import Array, Mask
 from policies.robust.variant import Landscape
+from policies.search.operators import Index
 
 TOUCHING = 1e-12
 

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import moocore
 import numpy as np
 
-from policies.operators import Index, crowded_order, simulated_binary_crossover, tournament
 from policies.problem import Array
 from policies.robust.lower import LowerLevel
 from policies.robust.members import TOUCHING, Front, Members, least_crowded
 from policies.robust.preselection import Archive
 from policies.robust.variant import Landscape, Strategy, Variant
-from policies.sampling import latin_hypercube
+from policies.search.operators import Index, crowded_order, simulated_binary_crossover, tournament
+from policies.search.sampling import latin_hypercube
 
 LEVELS = 400
 """The tolerances at which envelopes are compared."""

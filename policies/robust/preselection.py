@@ -6,7 +6,7 @@ generation is one batched solve. A child that is turned down is dropped, since i
 
 import numpy as np
 
-from policies.evidence import squared_distances
+from policies.models.evidence import squared_distances
 from policies.problem import Array, Mask
 from policies.robust.members import Front, Members
 

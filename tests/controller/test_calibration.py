@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from controller import results
-from controller.measuring import average
+from controller.rig.measuring import average
 from policies.problem import Outcome
 from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, rows
 from tests.support.scripted_policy import Scripted

@@ -16,7 +16,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.journal import read_journal
-from controller.run import open_run
+from controller.results.run import open_run
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
 
 KILLS = int(os.environ.get("DYNOTUNE_KILLS", "4"))

@@ -7,7 +7,7 @@ from http.client import HTTPConnection
 import paho.mqtt.client as paho
 import pytest
 
-from controller.run import open_run
+from controller.results.run import open_run
 from tests.support.cli import PATIENCE_S, wait_until
 from tests.support.compose import PASSWORDS, SERVICES, Compose
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.run import open_run
+from controller.results.run import open_run
 from tests.support.cli import PATIENCE_S, wait_until
 from tests.support.compose import DEPLOY, ENVIRONMENT, PASSWORDS, Compose
 from tests.support.programs import find_program

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 import serial
 
+from controller.agenda.planner import WorkerHost
 from controller.errors import Halt
-from controller.planner import WorkerHost
 from drivers.bench import SetupError
 from drivers.serial import port
 from simulators.far_end.broker import free_port
@@ -38,7 +38,7 @@ def test_every_module_can_be_imported():
         [sys.executable, "-c", IMPORT_ALL], cwd=CHECKOUT, env=WINDOWS, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert {"controller.worker", "simulators.far_end.pty"} <= set(done.stdout.split())
+    assert {"controller.agenda.worker", "simulators.far_end.pty"} <= set(done.stdout.split())
 
 
 def test_a_campaign_runs_over_mqtt_to_a_simulator_that_ctrl_c_ends(tmp_path):

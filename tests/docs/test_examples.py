@@ -9,8 +9,7 @@ import tomllib
 import pytest
 
 import dynotune
-from controller import tables
-from controller.campaign import Campaign
+from controller.campaign import Campaign, tables
 from controller.plan import choose_policy, job_of, make_plan, station_of
 from dynotune import templates
 from dynotune.studies.study import load_study

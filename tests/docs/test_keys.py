@@ -6,7 +6,7 @@ import re
 import pytest
 
 from controller.campaign import Condition, Constraint
-from controller.records import Breach, Point
+from controller.journal.records import Breach, Point
 from drivers.can import CanDriver
 from drivers.mqtt import MqttDriver
 from dynotune.studies.study import StudyFile, Threshold

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from controller.campaign import Actuator
-from controller.ladder import Ladder
+from controller.guard.quantisation import Quantiser
 from drivers.bench import BenchFault, Grid, SetupError
 from drivers.can.packing import Encoder
 from drivers.can.unpacking import Decoder
@@ -104,8 +104,8 @@ def test_what_the_guard_clears_is_what_the_wire_carries(wire, low, width, share,
     dbc = message(1, "M", 4, signal("X", "0|32@1-", "(0.03,-36)")) + FLOAT * is_float
     sender = wire(dbc, f'write.x = {{ signal = "M.X", scale = {scale}, offset = 2 }}', x=(low, low + width))
     grid = sender.wiring.grids["x"]
-    ladder = Ladder("x", Actuator(min=low, max=low + width, safe=low), grid)
-    cleared = float(ladder.snap(np.array(low + share * width)))
+    quantiser = Quantiser("x", Actuator(min=low, max=low + width, safe=low), grid)
+    cleared = float(quantiser.snap(np.array(low + share * width)))
     (raw,) = struct.unpack("<f" if is_float else "<i", sender.encode({"x": cleared})[0].data)
     assert (raw * 0.03 - 36) * scale + 2 == pytest.approx(cleared, abs=grid.step * 1e-5, rel=0)
 

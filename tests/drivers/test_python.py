@@ -6,9 +6,9 @@ import textwrap
 
 import pytest
 
+from controller.agenda.planner import LocalHost
 from controller.errors import InputError
-from controller.planner import LocalHost
-from controller.run import open_run
+from controller.results.run import open_run
 from tests.support.fake_bench import Cell, calibrate, carry_on, reasons, rows
 
 MODEL = """
@@ -35,7 +35,7 @@ def measure(setpoints):
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch):
-    monkeypatch.setattr("controller.planner.WorkerHost", LocalHost)  # A process takes a second to start.
+    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # A process is slow to start.
     monkeypatch.setattr("controller.session._backoff_s", lambda attempt: 0.0)
     monkeypatch.setattr(sys, "path", list(sys.path))
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.records import Breach, Kind, Point, Status
-from controller.run import open_run
-from dynotune import demo_experience, learning
+from controller.journal.records import Breach, Kind, Point, Status
+from controller.results.run import open_run
+from dynotune import learning
+from dynotune.demos import experience as demo_experience
 from policies.experience.file import read_experience
 from tests.support.cli import dynotune
 from tests.support.journals import CAMPAIGN, measured_points, write_run
@@ -73,7 +74,7 @@ def test_a_campaign_with_experience_imports_no_torch_and_reports_its_trust(learn
         patch.setenv("PYTHONPROFILEIMPORTTIME", "1")  # The policy's own process inherits it.
         process = dynotune("run", "next.toml", "--out", "next", cwd=folder)
     assert process.returncode == 0, process.stderr
-    assert "policies.experience.seasoned" in process.stderr
+    assert "policies.experience.transfer_model" in process.stderr
     assert " torch" not in process.stderr
     assert open_run(folder / "next").best().measured["bsfc"] < 1.01 * 235
     assert dynotune("report", folder / "next").returncode == 0

@@ -6,11 +6,11 @@ from importlib.metadata import entry_points
 import pytest
 
 from controller import launch
+from controller.agenda.planner import LocalHost
+from controller.journal.records import Kind, State, Status
 from controller.operator import Operator
 from controller.plan import make_plan
-from controller.planner import LocalHost
-from controller.records import Kind, State, Status
-from controller.run import open_run
+from controller.results.run import open_run
 
 POLICIES = {entry.name: entry for entry in entry_points(group="dynotune.policies")}
 BUDGET = 24
@@ -71,7 +71,7 @@ def searched(folder):
 
 @pytest.mark.parametrize("name", sorted(POLICIES))
 def test_it_keeps_to_the_guard_goes_on_past_failed_points_and_resumes_exactly(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.planner.WorkerHost", LocalHost)  # Starting processes is all that is slow.
+    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # Processes start slowly.
     monkeypatch.setattr("controller.session.MAX_BACKOFF_S", 0)
     text, whole, pieces, sent = campaign_for(name), tmp_path / "whole", tmp_path / "pieces", []
 

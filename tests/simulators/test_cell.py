@@ -12,7 +12,7 @@ from controller.clock import VirtualTimeLoop
 from controller.errors import InputError
 from controller.plan import load_plan
 from drivers.bench import Job, Pace, SetupError, Span, Wiring
-from dynotune.simulating import Scenario, simulation
+from dynotune.demos.simulating import Scenario, simulation
 from simulators.engine import Engine
 from simulators.far_end.cell import Cell
 from simulators.far_end.faults import Fault, Trouble

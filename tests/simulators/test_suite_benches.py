@@ -5,7 +5,7 @@ from pymoo.problems import get_problem
 from controller import launch
 from controller.errors import InputError
 from controller.plan import make_plan
-from controller.run import open_run
+from controller.results.run import open_run
 
 
 def campaign(bench, variables=4, needs='objectives = { f1 = "minimize", f2 = "minimize" }'):

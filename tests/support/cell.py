@@ -10,9 +10,9 @@ from concurrent.futures import Future
 
 import pytest
 
-from controller.records import Status
-from dynotune import demo_cell
-from dynotune.simulating import READY, Scenario, simulation
+from controller.journal.records import Status
+from dynotune.demos import cell as demo_cell
+from dynotune.demos.simulating import READY, Scenario, simulation
 from simulators.engine import Engine
 from tests.support.cli import PATIENCE_S, start_dynotune, wait_until
 

@@ -14,7 +14,7 @@ from pydantic import PrivateAttr
 from controller import launch
 from controller.operator import Operator
 from controller.plan import make_plan
-from controller.run import open_run
+from controller.results.run import open_run
 from drivers.bench import BenchFault, Driver, Grid, Pace, Sample, Wiring
 
 SAFE = {"a": 2.0, "b": 2.0}
@@ -187,7 +187,7 @@ def reasons(run, event):
 
 
 def _plugins():
-    return mock.patch("controller.plan.entry_points", _PLUGINS.select)
+    return mock.patch("controller.plan.plan.entry_points", _PLUGINS.select)
 
 
 def _plug_in(plan, cell):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from policies.evidence import Evidence
 from policies.experience.corpus import Corpus, Source
 from policies.learning.experience import learn
-from policies.sampling import latin_hypercube
+from policies.models.evidence import Evidence
+from policies.search.sampling import latin_hypercube
 from tests.support.asking import cube_problem, observe
 
 PROBLEM = cube_problem(3, ("cost", "heat"), 20, limits=[(1, -np.inf, 100)])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controller import tables
+from controller.campaign import tables
 from controller.journal import Journal
-from controller.records import Fact, Kind, Point, Status
+from controller.journal.records import Fact, Kind, Point, Status
 
 CAMPAIGN = """
 name = "bowl"

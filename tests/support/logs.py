@@ -2,7 +2,7 @@
 
 import itertools
 
-from controller.run import open_run
+from controller.results.run import open_run
 from dynotune.importing import Options, describe_import, import_log
 
 CAMPAIGN = """

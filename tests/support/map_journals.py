@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import replace
 
-from controller.records import RECHECKS, Kind, Point, Status
+from controller.journal.records import RECHECKS, Kind, Point, Status
 from tests.support.journals import write_run
 
 SPEEDS, LOADS = (1000, 2000, 3000), (4, 8)

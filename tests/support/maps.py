@@ -4,7 +4,7 @@ from pathlib import Path
 
 from controller import launch
 from controller.plan import make_plan
-from controller.run import open_run
+from controller.results.run import open_run
 
 BENCH = """
 import json

@@ -3,10 +3,10 @@ import shutil
 import signal
 
 from controller import launch
+from controller.journal.records import State
 from controller.plan import load_plan
-from controller.records import State
-from controller.run import open_run
-from dynotune.simulating import Scenario, simulation
+from controller.results.run import open_run
+from dynotune.demos.simulating import Scenario, simulation
 from simulators.far_end.broker import free_port
 from tests.support.cell import assert_measured_truly, in_thread, write_campaign
 from tests.support.cli import PATIENCE_S, start_dynotune

@@ -11,9 +11,9 @@ from dataclasses import replace
 import pytest
 
 from controller import launch
+from controller.journal.records import Status
 from controller.plan import load_plan
-from controller.records import Status
-from controller.run import open_run
+from controller.results.run import open_run
 from drivers.bench import Pace
 from simulators.engine import Engine
 from simulators.far_end.cell import Cell

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from controller.journal import read_journal
-from controller.run import open_run
+from controller.results.run import open_run
 from simulators.engine import Engine
 from tests.support.cell import simulator_process, write_campaign
 from tests.support.cli import dynotune

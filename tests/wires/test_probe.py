@@ -4,8 +4,8 @@ import re
 import pytest
 
 from controller.plan import load_plan
-from controller.probing import Hearing, listen
-from dynotune.findings import describe_hearings, problems
+from controller.rig.probing import SignalSummary, listen
+from dynotune.console.probe_summary import describe_hearings, problems
 from simulators.far_end.faults import Fault
 from tests.support.cell import watched_cell, write_campaign
 from tests.support.cli import dynotune, wait_until
@@ -62,7 +62,7 @@ def plan(tmp_path):
 
 
 def hearing_of(plan, name, values, period_s=0.25):
-    hearing = Hearing(plan.stations[0], ended_s=len(values) * period_s)
+    hearing = SignalSummary(plan.stations[0], ended_s=len(values) * period_s)
     hearing.samples[name] = [(index * period_s, value) for index, value in enumerate(values)]
     return hearing
 

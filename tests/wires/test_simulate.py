@@ -6,8 +6,8 @@ import socket
 
 import pytest
 
-from controller.records import Status
-from controller.run import open_run
+from controller.journal.records import Status
+from controller.results.run import open_run
 from simulators.far_end.broker import free_port
 from tests.support.cell import (
     ALL_FAULTS,

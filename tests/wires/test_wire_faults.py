@@ -4,10 +4,11 @@ import signal
 
 import pytest
 
-from controller import launch, planner
+from controller import launch
+from controller.agenda import planner
+from controller.journal.records import Status
 from controller.plan import load_plan
-from controller.records import Status
-from controller.run import open_run
+from controller.results.run import open_run
 from simulators.far_end.faults import Fault
 from tests.support.cell import ALL_FAULTS, SAFE, WIRES, assert_measured_truly, watched_cell, write_campaign
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until

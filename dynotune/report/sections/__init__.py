@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from controller.run import Run
+from controller.results.run import Run
 from dynotune.report.blocks import Section
 from dynotune.report.sections import (
     campaign,

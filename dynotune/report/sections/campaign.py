@@ -1,7 +1,7 @@
 """The campaign file as it was run."""
 
-from controller import tables
-from controller.run import Run
+from controller.campaign import tables
+from controller.results.run import Run
 from dynotune.report.blocks import Block, Listing, Section, Text
 
 

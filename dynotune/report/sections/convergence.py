@@ -1,9 +1,9 @@
 """How each objective improved."""
 
-from controller.records import Status
-from controller.run import Run
-from dynotune import plots
+from controller.journal.records import Status
+from controller.results.run import Run
 from dynotune.report.blocks import Figure, Section, Text
+from dynotune.views import plots
 
 
 def section(run: Run) -> Section | None:

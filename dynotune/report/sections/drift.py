@@ -1,11 +1,11 @@
 """How the readings at the safe point moved during the campaign."""
 
-from controller.drift import Track
-from controller.run import Run
-from dynotune import plots
+from controller.results.drift import Track
+from controller.results.run import Run
 from dynotune.report.blocks import Figure, Row, Section, Table, Text, Verdict
 from dynotune.report.wording import column, number
-from dynotune.steadiness import describe_excesses, describe_share, reference_tracks
+from dynotune.views import plots
+from dynotune.views.drift_and_outliers import describe_excesses, describe_share, reference_tracks
 
 
 def section(run: Run) -> Section | None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from controller import results
 from controller.results import Calibrated
-from controller.run import Run
+from controller.results.run import Run
 from dynotune.charts import Axis, Band, Chart, Colour, Dots, Line, Mark
-from dynotune.fitting import CannotFit, Fit, fit_run
-from dynotune.plots import axis_label, bound_rules
 from dynotune.report.blocks import Figure, Section, Text
+from dynotune.views.fitting import CannotFit, Fit, fit_run
+from dynotune.views.plots import axis_label, bound_rules
 from policies.problem import Array, Mask
 
 STEPS = 81

@@ -1,7 +1,7 @@
 """What went wrong on the way: limits, faults, and whatever else the operator was warned of."""
 
-from controller.records import Event, Point, Status
-from controller.run import Run
+from controller.journal.records import Event, Point, Status
+from controller.results.run import Run
 from dynotune.report.blocks import Block, Row, Section, Table, Text
 from dynotune.report.wording import UNKNOWN, clock, number, quantity
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from controller.records import Kind
+from controller.journal.records import Kind
 from controller.results import believed, is_feasible
-from controller.run import Run
-from dynotune.plots import axis_label
+from controller.results.run import Run
 from dynotune.report.blocks import Row, Section, Table, Text
 from dynotune.report.wording import column
-from policies.ordinal.division import lower_level_chances
+from dynotune.views.plots import axis_label
+from policies.published.ordinal.division import lower_level_chances
 
 TITLE = "What drives feasibility"
 

@@ -8,13 +8,13 @@ from markupsafe import Markup
 
 from controller import results
 from controller.results import Calibrated
-from controller.run import Run
-from dynotune import plots
+from controller.results.run import Run
 from dynotune.charts import Chart, Colour, Dots, Mark
 from dynotune.charts.scales import Scale
 from dynotune.charts.svg import element
 from dynotune.report.blocks import Choice, Choices, Facts, Figure, Row, Section, Table, Text
 from dynotune.report.wording import column
+from dynotune.views import plots
 
 MAX_CHARTS = 10
 

@@ -1,11 +1,11 @@
 """How near each cell of a map comes to each constraint and limit."""
 
-from controller.run import Run
-from dynotune import map_plots
-from dynotune.cells import requirements
-from dynotune.plots import axis_label
+from controller.results.run import Run
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
 from dynotune.report.wording import number
+from dynotune.views import map_plots
+from dynotune.views.cells import requirements
+from dynotune.views.plots import axis_label
 
 
 def section(run: Run) -> Section | None:

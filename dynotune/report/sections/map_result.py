@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from controller.maps import CellState, MapCell
-from controller.run import Run
-from dynotune import map_plots
-from dynotune.cells import describe_states, reading_of, setting_of
-from dynotune.plots import axis_label
+from controller.results.maps import CellState, MapCell
+from controller.results.run import Run
 from dynotune.report.blocks import Block, Figure, Row, Section, Table, Text, Verdict
 from dynotune.report.wording import column, number
+from dynotune.views import map_plots
+from dynotune.views.cells import describe_states, reading_of, setting_of
+from dynotune.views.plots import axis_label
 
 
 def section(run: Run) -> Section:

@@ -1,12 +1,12 @@
 """The points, one to a row."""
 
-from controller.records import Point, Status
+from controller.journal.records import Point, Status
 from controller.results import is_feasible
-from controller.run import Run
-from dynotune.plots import axis_label
+from controller.results.run import Run
 from dynotune.report.blocks import Row, Section, Table, Text, Tone
 from dynotune.report.wording import UNKNOWN, column, number
-from dynotune.steadiness import outliers
+from dynotune.views.drift_and_outliers import outliers
+from dynotune.views.plots import axis_label
 
 MAX_ROWS = 500
 """More would make the page slow to open, and nobody reads them there."""

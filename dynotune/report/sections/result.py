@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from controller import results
 from controller.campaign import Actuator, Bounds
 from controller.results import Calibrated
-from controller.run import Run
-from dynotune.plots import axis_label
+from controller.results.run import Run
 from dynotune.report.blocks import Block, Row, Section, Table, Text, Verdict
 from dynotune.report.wording import UNKNOWN, number, quantity
+from dynotune.views.plots import axis_label
 
 END_OF_RANGE = 0.002
 """A setting within this share of an end is pointed out, since a wider range might do better."""

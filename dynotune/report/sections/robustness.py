@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from controller.run import Run
+from controller.results.run import Run
 from dynotune.charts import Axis, Band, Chart, Colour, Dots, Line, Mark
-from dynotune.fitting import CannotFit, fit_run
-from dynotune.plots import axis_label
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
 from dynotune.report.wording import column, number
 from dynotune.robust.curve import Curve, curve_of, terms_of
 from dynotune.robust.describing import describe_refusal, standing
+from dynotune.views.fitting import CannotFit, fit_run
+from dynotune.views.plots import axis_label
 
 TITLE = "Robustness"
 MAX_ACTUATORS = 8

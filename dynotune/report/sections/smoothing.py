@@ -1,11 +1,11 @@
 """What `max_gradient` cost a map."""
 
-from controller.run import Run
-from dynotune import map_plots
-from dynotune.cells import describe_smoothing, loss_of
-from dynotune.plots import axis_label
+from controller.results.run import Run
 from dynotune.report.blocks import Block, Facts, Figure, Section, Text
 from dynotune.report.wording import number
+from dynotune.views import map_plots
+from dynotune.views.cells import describe_smoothing, loss_of
+from dynotune.views.plots import axis_label
 
 
 def section(run: Run) -> Section | None:

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from controller.records import State, Status
-from controller.run import Run
+from controller.journal.records import State, Status
+from controller.results.run import Run
 from dynotune.report.blocks import Facts, Section, Tone, Verdict
 from dynotune.report.wording import clock
 

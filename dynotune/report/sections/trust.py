@@ -1,6 +1,6 @@
 """How far experience was trusted."""
 
-from controller.run import Run
+from controller.results.run import Run
 from dynotune.charts import Axis, Chart, Line, Mark, Rule
 from dynotune.report.blocks import Figure, Section, Text
 from policies.experience.trust import REMARK, TRUSTED

@@ -1,0 +1,140 @@
+"""What to measure next. It follows from the journal's points, so a resumed campaign goes on the same way."""
+
+import logging
+from collections.abc import Sequence
+
+from controller import results
+from controller.agenda.confirmation import MapConfirmation, PointConfirmation
+from controller.agenda.planner import Planner
+from controller.agenda.suggestions import Suggestions
+from controller.errors import Halt
+from controller.journal.point_log import PointLog
+from controller.journal.recorder import Recorder
+from controller.journal.records import RECHECKS, Kind, Point
+from controller.plan import Plan
+from controller.results import drift
+from controller.rig.pause import Pause
+from controller.rig.watch import Watch
+from policies.problem import Proposal
+
+Task = tuple[Kind, Proposal]
+
+MAX_RECHECKS = 5
+"""With no search point in between. A bench that needs more is beyond the help of another."""
+
+
+class Agenda:
+    """The safe point, then the search with its references and rechecks, then the confirmation."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        watch: Watch,
+        pause: Pause,
+        point_log: PointLog,
+        planner: Planner,
+        suggestions: Suggestions,
+        recorder: Recorder,
+        checks: Sequence[Proposal] = (),
+    ) -> None:
+        """With `checks`, it has those as reference points, and nothing else."""
+        self._plan = plan
+        self._campaign = plan.campaign
+        self._guard = plan.guard
+        self._watch = watch
+        self._pause = pause
+        self._point_log = point_log
+        self._planner = planner
+        self._suggestions = suggestions
+        self._recorder = recorder
+        self._checks = checks
+        self._earlier = len(point_log.points)
+        """How many points are from earlier sessions."""
+        kind = MapConfirmation if plan.campaign.conditions else PointConfirmation
+        self._confirmation = kind(plan, watch, point_log, planner, recorder)
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether the campaign itself has more to measure, as far as is known without asking the policy."""
+        return not self._checks and (self._has_budget or not self._confirmation.is_done())
+
+    async def next(self) -> Task | None:
+        """The next point, once any pause is over. A suggestion takes the place of the policy's."""
+        task = await self._duty()
+        if policys_turn := task is None and self._has_budget and not self._checks:
+            task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._point_log.observations))
+        await self._pause.wait(meanwhile=self._suggestions.record_refused)
+        self._suggestions.record_refused()
+        if policys_turn and (suggested := self._suggestions.take()):
+            return Kind.SEARCH, suggested
+        return task
+
+    @property
+    def _has_budget(self) -> bool:
+        return self._point_log.spent < self._campaign.budget
+
+    async def _duty(self) -> Task | None:
+        """What has to be measured, whatever the policy or the operator would like."""
+        point_log = self._point_log
+        if not point_log.has_started:
+            return Kind.SEARCH, Proposal(self._guard.safe)
+        if self._checks:
+            done = sum(it.is_verification and not it.is_owed for it in point_log.points[self._earlier :])
+            return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
+        last = next(it for it in reversed(point_log.points) if not self._is_aside(it))
+        if last.is_owed and self._has_budget and last.kind is not Kind.CONFIRM:
+            x = self._guard.vector(last.setpoints)
+            return last.kind, Proposal(x, last.memo, last.remarks, last.conditions)
+        if recheck := await self._recheck():
+            return Kind.CONFIRM, recheck
+        if self._has_budget:
+            return (Kind.REFERENCE, reference) if (reference := await self._reference()) else None
+        return (Kind.CONFIRM, candidate) if (candidate := await self._confirmation.next()) else None
+
+    def _is_aside(self, point: Point) -> bool:
+        """Whether a point leaves the agenda where it was."""
+        dropped = point.is_suggested and point.index < self._earlier  # It may be the reason for the stop.
+        return point.is_verification or point.rechecks is not None or point.is_refused_suggestion or dropped
+
+    async def _recheck(self) -> Proposal | None:
+        points = self._point_log.points
+        made = sum(it.rechecks is not None and not it.is_owed for it in results.since_search(points))
+        if not self._campaign.measure.recheck_outliers or made >= MAX_RECHECKS:
+            return None
+        if (doubt := await self._watch.result(self._planner.doubt(self._point_log.observations))) is None:
+            return None
+        point, channel = points[doubt.point], self._campaign.channels[doubt.channel]
+        about: dict[str, float | str] = {
+            "channel": channel,
+            "doubted": point.measured[channel],
+            "expected": doubt.expected,
+        }
+        self._recorder.event(
+            "measuring a doubtful reading again", logging.WARNING, index=point.index, **about
+        )
+        return Proposal(
+            self._guard.vector(point.setpoints), {}, {RECHECKS: point.index, **about}, point.conditions
+        )
+
+    async def _reference(self) -> Proposal | None:
+        """One when it is due, a second if that shows too much drift, and a third after the pause for it."""
+        every, safe, points = self._campaign.measure.reference_every, self._guard.safe, self._point_log.points
+        if not every or self._point_log.spent % every:
+            return None
+        made = sum(
+            it.kind is Kind.REFERENCE and not it.is_owed and it.setpoints == self._guard.named(safe)
+            for it in results.since_search(points)
+        )
+        if not made:
+            return Proposal(safe)
+        if (excess := await self._watch.computed(drift.excess, self._campaign, points)) is None:
+            return None
+        if not excess.is_borne_out:
+            return Proposal(safe) if made == 1 else None
+        if len(points) == self._earlier:  # Resuming was the operator's answer.
+            self._recorder.event("going on despite drift", logging.WARNING, reason=str(excess))
+        elif self._plan.virtual:
+            raise Halt(f"{excess}, and a simulation has no operator to wait for")
+        else:  # It replaces the reason of a pause that has begun, or the end of that would answer this too.
+            self._watch.operator.paused = f"{excess}; check the engine and the instrument"
+        return Proposal(safe, remarks={drift.BASELINE: excess.channel})

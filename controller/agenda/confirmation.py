@@ -1,0 +1,135 @@
+"""After the search: measuring the recommendation again, or each cell of the map."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from controller.agenda.planner import Planner
+from controller.errors import Halt, Refusal
+from controller.guard.quantisation import SLACK
+from controller.journal.point_log import PointLog
+from controller.journal.recorder import Recorder
+from controller.journal.records import Fact, Point, Status
+from controller.plan import Plan
+from controller.results import beyond_limits, confirmations, is_confirmed, maps
+from controller.rig.watch import Watch
+from policies.auto.maps import cell_order
+from policies.problem import Array, CellChoice, MapGrid, Proposal
+
+MAX_CANDIDATES = 5
+"""How many recommendations may fail their confirmation before the campaign, or a cell, goes without one."""
+
+
+class _Confirmation:
+    def __init__(
+        self, plan: Plan, watch: Watch, point_log: PointLog, planner: Planner, recorder: Recorder
+    ) -> None:
+        self._plan = plan
+        self._campaign = plan.campaign
+        self._guard = plan.guard
+        self._watch = watch
+        self._point_log = point_log
+        self._planner = planner
+        self._recorder = recorder
+
+    def _wants_more(self, repeats: Sequence[Point]) -> bool:
+        return len(repeats) < self._campaign.measure.confirm and all(it.status is Status.OK for it in repeats)
+
+    def _eligible(
+        self, proposals: Iterable[Array], refuted: Sequence[Mapping[str, float]]
+    ) -> Iterator[Array]:
+        """The proposals as the guard rounds them, less those that it refuses or that are `refuted`."""
+        for proposed in proposals:
+            with contextlib.suppress(Refusal):
+                if self._guard.named(x := self._guard.admit(proposed)) not in refuted:
+                    yield x
+
+
+class PointConfirmation(_Confirmation):
+    """Tries the policy's ranking from the top, and asks for a new one after each failure."""
+
+    def is_done(self) -> bool:
+        tries = confirmations(self._point_log.points)
+        return bool(tries) and is_confirmed(self._campaign, tries[-1])
+
+    async def next(self) -> Proposal | None:
+        """The setpoints to measure again, or None when there is no more to confirm."""
+        tries = confirmations(self._point_log.points)
+        if tries and self._wants_more(tries[-1]):
+            return Proposal(self._guard.vector(tries[-1][0].setpoints))
+        if self.is_done() or len(tries) >= MAX_CANDIDATES:
+            return None
+        ranking = await self._watch.result(self._planner.recommend(self._point_log.observations))
+        refuted = [visits[0].setpoints for visits in tries] + beyond_limits(self._point_log.points)
+        if (x := await self._watch.computed(lambda: next(self._eligible(ranking, refuted), None))) is None:
+            return None
+        setpoints = self._guard.named(x)
+        self._recorder.add(Fact("recommendation", {"spent": self._point_log.spent, "setpoints": setpoints}))
+        self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
+        return Proposal(x) if self._campaign.measure.confirm else None
+
+
+class MapConfirmation(_Confirmation):
+    """Goes round the smoothed map. Cells that fail get new setpoints in another round, and the rest stay."""
+
+    def is_done(self) -> bool:
+        return all(it.confirmed for it in maps.standings(self._campaign, self._point_log.points))
+
+    async def next(self) -> Proposal | None:
+        """The next cell to measure, or None when there is no more to confirm."""
+        watch = self._watch
+        cells = await watch.computed(maps.standings, self._campaign, self._point_log.points)
+        if (waiting := await watch.computed(self._rest_of_round, cells)) or all(it.confirmed for it in cells):
+            return waiting
+        settled = {
+            index: self._guard.vector(it.confirmed[0].setpoints)
+            for index, it in enumerate(cells)
+            if it.confirmed
+        }
+        choices = await watch.result(self._planner.recommend_map(self._point_log.observations, settled))
+        if first := await watch.computed(self._begin_round, cells, settled, choices):
+            self._recorder.event("confirming the map", logging.INFO, cells=len(first.memo["round"]))
+        return first
+
+    def _rest_of_round(self, cells: Sequence[maps.Standing]) -> Proposal | None:
+        for index, planned in maps.latest_round(self._point_log.points):
+            x = self._guard.snap(planned)  # A wire's rounding may have changed since the round began.
+            if self._wants_more(cells[index].visits_to(self._guard.named(x))):
+                return Proposal(x, conditions=self._campaign.cells[index])
+        return None
+
+    def _begin_round(
+        self, cells: Sequence[maps.Standing], settled: Mapping[int, Array], choices: Sequence[CellChoice]
+    ) -> Proposal | None:
+        grid, tripped = self._plan.policy.problem.grid, beyond_limits(self._point_log.points)
+        assert grid is not None
+        fresh = {}
+        for index, (cell, standing, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
+            if choice.x is not None and not standing.confirmed and len(standing.tries) < MAX_CANDIDATES:
+                refuted = [visits[0].setpoints for visits in standing.tries] + tripped
+                for x in self._eligible([np.where(np.isnan(cell.fixed), choice.x, cell.fixed)], refuted):
+                    fresh[index] = x
+        if not fresh:
+            return None
+        self._check_gradients(grid, {**settled, **fresh})
+        last = next((it.conditions for it in reversed(self._point_log.points) if it.conditions), None)
+        start = next((it.place for it in grid.cells if it.conditions == last), grid.home)
+        order = cell_order.tour(grid, fresh, start)
+        losses = {index: it.loss for index, it in enumerate(choices) if index in fresh or math.isinf(it.loss)}
+        memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
+        return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)
+
+    def _check_gradients(self, grid: MapGrid, chosen: Mapping[int, Array]) -> None:
+        """A policy is no more trusted with `max_gradient` than with any other rule."""
+        allowed = np.array([it.max_gradient or np.inf for it in self._campaign.driven.values()]) * (1 + SLACK)
+        for index, x in chosen.items():
+            for other in chosen.keys() & grid.neighbours[index]:
+                if (steep := np.abs(x - chosen[other]) > allowed).any():
+                    name, cell = (
+                        self._guard.names[steep.argmax()],
+                        maps.describe(grid.cells[index].conditions),
+                    )
+                    raise Halt(f"the policy's map breaks the max_gradient of {name} at {cell}")

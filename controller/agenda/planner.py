@@ -1,0 +1,202 @@
+"""Asks the policy, from a distance at which its slowness or its crash cannot delay a guard."""
+
+import asyncio
+import contextlib
+import copy
+import json
+import logging
+import math
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from controller.agenda.live_runs import bring_news
+from controller.errors import Halt
+from controller.journal.recorder import Recorder
+from controller.journal.records import SUGGESTED
+from controller.plan import Plan, PolicyRecipe
+from controller.plan.grid import cells_at
+from policies.models import drift, outliers
+from policies.problem import Array, CellChoice, Observation, Problem, Proposal
+
+Question = Literal["ask", "recommend", "recommend_map", "doubt"]
+
+
+class Host(Protocol):
+    """Where a policy lives."""
+
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
+        """Tell the policy the news, then put the question. It blocks."""
+
+    def close(self) -> None: ...
+
+
+class LocalHost:
+    """The policy in this process. It hears of readings with outliers replaced and drift taken out."""
+
+    def __init__(self, recipe: PolicyRecipe) -> None:
+        self._recipe = recipe
+        self._policy = recipe.make()
+        self._screen = outliers.OutlierCheck(recipe.problem)
+        self._raw: list[Observation] = []
+        self._told = 0
+        self._blas = ThreadpoolController()
+
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
+        self._raw += news
+        with self._blas.limit(limits=1):  # At these sizes one thread is the fastest, and it is repeatable.
+            if question == "doubt":
+                return self._screen.doubt(self._raw)
+            self._tell()
+            if question == "recommend":
+                return [np.array(x, dtype=float) for x in self._policy.recommend()]
+            if question == "recommend_map":
+                return _plain_map(self._recipe.problem, self._policy.recommend_map(*copy.deepcopy(about)))
+            bring_news(self._policy)
+            return _plain_proposal(self._recipe.problem, self._policy.ask())
+
+    def _tell(self) -> None:
+        """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
+        news, self._told = self._raw[self._told :], len(self._raw)
+        if any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
+            self._policy, news = self._recipe.make(), drift.corrected(outliers.replaced(self._raw))
+        for observation in news:
+            self._policy.tell(copy.deepcopy(observation))  # It may change what it is given.
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _plain_proposal(problem: Problem, proposal: Proposal) -> Proposal:
+    """A policy cannot pass its point off as the operator's, or as one of a cell that it is not in."""
+    x = np.array(proposal.x, dtype=float)
+    # Through JSON now, so that the policy gets back the same with and without a resume in between.
+    memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))
+    remarks.pop(SUGGESTED, None)
+    return Proposal(
+        x, memo, remarks, next((it for it in cells_at(problem, x) if it == proposal.conditions), {})
+    )
+
+
+def _plain_map(problem: Problem, choices: Sequence[CellChoice]) -> list[CellChoice]:
+    """Raises if these are not a choice for each cell. The guard judges the values later."""
+    assert problem.grid is not None
+    plain = [
+        CellChoice(None if it.x is None else np.array(it.x, dtype=float), float(it.loss)) for it in choices
+    ]
+    if len(plain) != len(problem.grid.cells):
+        raise ValueError(f"its map has {len(plain)} choices for {len(problem.grid.cells)} cells")
+    if any(math.isnan(it.loss) or (it.x is not None and it.x.shape != problem.lower.shape) for it in plain):
+        raise ValueError(
+            f"each choice in its map needs {problem.dimension} setpoints, and a number as its loss"
+        )
+    return plain
+
+
+class WorkerHost:
+    """The policy in a process of its own, which `controller.worker` runs."""
+
+    def __init__(self, recipe: PolicyRecipe) -> None:
+        self._recipe: PolicyRecipe | None = recipe
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "controller.agenda.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            process_group=0,  # Ctrl-C is for the controller to answer. A session of its own would undo nice.
+        )
+
+    def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert replies is not None
+        try:
+            pickle.dump((self._recipe, news, question, *about), requests)
+            requests.flush()
+            self._recipe = None
+            error, answer = pickle.load(replies)
+        except (EOFError, OSError):
+            error = f"its process ended with code {self._process.wait()}"
+        if error:
+            raise Halt(error)
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        with contextlib.suppress(OSError), self._process:
+            pass
+
+
+class Planner:
+    """A policy that fails or hangs is replaced by a new one, told the same, up to `retries` times."""
+
+    def __init__(self, plan: Plan, recorder: Recorder) -> None:
+        self._plan = plan
+        self._recorder = recorder
+        self._thread = ThreadPoolExecutor(1, "policy")
+        self._host: Host | None = None
+        self._told = 0
+        self._screen_works = True
+
+    async def ask(self, observations: Sequence[Observation]) -> Proposal:
+        proposal: Proposal = await self._put("ask", observations)
+        return proposal
+
+    async def recommend(self, observations: Sequence[Observation]) -> list[Array]:
+        ranking: list[Array] = await self._put("recommend", observations)
+        return ranking
+
+    async def recommend_map(
+        self, observations: Sequence[Observation], settled: Mapping[int, Array]
+    ) -> list[CellChoice]:
+        choices: list[CellChoice] = await self._put("recommend_map", observations, settled)
+        return choices
+
+    async def doubt(self, observations: Sequence[Observation]) -> outliers.Doubt | None:
+        """The screen is only a help. If it keeps failing, the session goes on without it."""
+        doubt: outliers.Doubt | None = None
+        if self._screen_works:
+            try:
+                doubt = await self._put("doubt", observations)
+            except Halt as failure:
+                self._screen_works = False
+                self._recorder.event("no more rechecks of outliers", logging.WARNING, reason=str(failure))
+        return doubt
+
+    def start(self) -> Host:
+        """Have the policy ready. Called before the bench connects, since starting a process takes a while."""
+        if self._host is None:
+            self._host = (LocalHost if self._plan.virtual else WorkerHost)(self._plan.policy)
+            self._told = 0
+        return self._host
+
+    async def close(self) -> None:
+        if host := self._host:
+            self._host = None
+            await asyncio.get_running_loop().run_in_executor(None, host.close)
+
+    async def _put(self, question: Question, observations: Sequence[Observation], *about: Any) -> Any:
+        campaign, loop = self._plan.campaign, asyncio.get_running_loop()
+        who = "outlier screen" if question == "doubt" else "policy"
+        for _ in range(campaign.measure.retries + 1):
+            try:
+                host = self.start()
+                news, self._told = observations[self._told :], len(observations)
+                answer = loop.run_in_executor(self._thread, host.answer, news, question, *about)
+                # If an alarm ends the wait, the policy must still hear the news, and its answer is dropped.
+                answer.add_done_callback(lambda done: done.cancelled() or done.exception())
+                return await asyncio.wait_for(asyncio.shield(answer), campaign.policy.timeout_s)
+            except TimeoutError:
+                reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
+            except (Exception, SystemExit) as error:
+                reason = str(error) if isinstance(error, Halt) else f"{type(error).__name__}: {error}"
+            self._recorder.event(f"{who} failed", logging.WARNING, reason=reason)
+            await self.close()
+        raise Halt(f"the {who} failed: {reason}")

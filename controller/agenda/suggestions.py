@@ -1,0 +1,87 @@
+"""Points that the operator wants measured. They pass the same guard as a policy's."""
+
+import logging
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+
+from controller.errors import Refusal, suggestion
+from controller.journal.point_log import PointLog
+from controller.journal.recorder import Recorder
+from controller.journal.records import SUGGESTED, Kind, Status
+from controller.operator import Operator
+from controller.plan import Plan
+from controller.plan.grid import cells_at
+from policies.problem import Proposal
+
+MAX_WAITING = 10
+
+
+class Suggestions:
+    """They wait in memory only, so none outlives its session."""
+
+    def __init__(self, plan: Plan, operator: Operator, point_log: PointLog, recorder: Recorder) -> None:
+        self._guard = plan.guard
+        self._budget = plan.campaign.budget
+        self._problem = plan.policy.problem
+        self._operator = operator
+        self._point_log = point_log
+        self._recorder = recorder
+        self._waiting: deque[Proposal] = deque()
+        self._refused: deque[tuple[Proposal, str]] = deque()
+
+    def judge(self) -> None:
+        """Answer one new suggestion. The control loop calls this at every tick, so it does little."""
+        if self._operator.suggestions:
+            setpoints, verdict = self._operator.suggestions.popleft()
+            verdict.set_result(self._obstacle(setpoints) or self._admit(setpoints))
+
+    def record_refused(self) -> None:
+        """Give each its row. Call it between points."""
+        while self._refused:
+            proposal, reason = self._refused.popleft()
+            self._point_log.begin(Kind.SEARCH, proposal)
+            self._point_log.end(Status.REJECTED, note=reason)
+
+    def take(self) -> Proposal | None:
+        """The one that has waited longest."""
+        return self._waiting.popleft() if self._waiting else None
+
+    def close(self) -> None:
+        while self._operator.suggestions:
+            self._operator.suggestions.popleft()[1].set_result("the campaign is ending")
+        self.record_refused()
+        while proposal := self.take():
+            self._recorder.event(
+                "suggestion dropped", logging.WARNING, setpoints=self._guard.named(proposal.x)
+            )
+
+    def _obstacle(self, setpoints: Mapping[str, float]) -> str | None:
+        """Why this is not even a point for the guard to judge."""
+        names, current = self._guard.names, self._point_log.current
+        for name in setpoints:
+            if name not in names:
+                return f'"{name[:128]}" is nothing that this campaign sets; {suggestion(name[:128], names)}'
+        if missing := [name for name in names if name not in setpoints]:
+            return f"give a value for {', '.join(missing)} too"
+        if self._operator.stop_signal or self._operator.too_late:
+            return "the campaign is ending"
+        under_way = (current is not None and current.kind is Kind.SEARCH) or not self._point_log.has_started
+        if self._point_log.spent + under_way + len(self._waiting) >= self._budget:
+            return f"the budget of {self._budget} points has no room for it"
+        if len(self._waiting) >= MAX_WAITING:
+            return f"{MAX_WAITING} suggestions are waiting already"
+        return None
+
+    def _admit(self, setpoints: Mapping[str, float]) -> str | None:
+        proposal = Proposal(self._guard.vector(setpoints), remarks={SUGGESTED: "by the operator"})
+        try:
+            rounded = self._guard.admit(proposal.x)
+        except Refusal as refusal:
+            self._refused.append((proposal, str(refusal)))
+            self._recorder.event("suggestion refused", logging.WARNING, reason=str(refusal))
+            return f"the guard refuses this point: {refusal}"
+        cells = cells_at(self._problem, rounded)
+        self._waiting.append(replace(proposal, conditions=cells[0] if len(cells) == 1 else {}))
+        self._recorder.event("suggestion accepted", setpoints=self._guard.named(rounded))
+        return None

@@ -1,0 +1,18 @@
+"""The campaign file."""
+
+from controller.campaign.actuators import Actuator, Condition
+from controller.campaign.campaign import MAX_ACTUATORS, MAX_BUDGET, Campaign, PolicyChoice
+from controller.campaign.channels import Bounds, Constraint
+from controller.campaign.measure import Measure
+
+__all__ = [
+    "MAX_ACTUATORS",
+    "MAX_BUDGET",
+    "Actuator",
+    "Bounds",
+    "Campaign",
+    "Condition",
+    "Constraint",
+    "Measure",
+    "PolicyChoice",
+]

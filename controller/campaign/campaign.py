@@ -1,0 +1,144 @@
+"""The campaign file's tables. Drivers and policies check their own keys."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    model_validator,
+)
+
+from controller.campaign.actuators import Actuator, Condition
+from controller.campaign.channels import Bounds, Constraint
+from controller.campaign.measure import Measure
+from controller.campaign.names import Name
+from controller.errors import suggestion
+from drivers.bench import Table
+
+FORMAT = 1
+MAX_ACTUATORS = 100
+MAX_BUDGET = 1_000_000
+
+
+def _any_spelling(word: object) -> object:
+    return word.strip().lower().replace("ise", "ize") if isinstance(word, str) else word
+
+
+def _known_format(number: int) -> int:
+    if number != FORMAT:
+        raise ValueError(f"this dynotune reads format {FORMAT}; a later one needs an upgrade")
+    return number
+
+
+Direction = Annotated[Literal["minimize", "maximize"], BeforeValidator(_any_spelling)]
+
+
+class PolicyChoice(Table):
+    """`[policy]`: every other key belongs to the policy named."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "auto"
+    timeout_s: PositiveFloat = 600.0
+
+
+class Campaign(Table):
+    """One calibration job."""
+
+    format: Annotated[int, AfterValidator(_known_format)] = FORMAT
+    name: str = Field(default="campaign", max_length=200)
+    budget: int = Field(ge=1, le=MAX_BUDGET)
+    seed: NonNegativeInt = 0
+    conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
+    actuators: dict[Name, Actuator] = Field(min_length=1, max_length=MAX_ACTUATORS)
+    objectives: dict[Name, Direction] = Field(min_length=1)
+    constraints: dict[Name, Constraint] = Field(default_factory=dict)
+    limits: dict[Name, Bounds] = Field(default_factory=dict)
+    interlocks: dict[str, str] = Field(default_factory=dict)
+    measure: Measure = Measure()
+    policy: PolicyChoice = PolicyChoice()
+    bench: dict[str, dict[str, Any]] = Field(min_length=1)
+
+    @property
+    def driven(self) -> dict[str, Actuator]:
+        """All that is sent to a bench: the conditions that have a safe value, then the actuators."""
+        sent = {name: actuator for name, it in self.conditions.items() if (actuator := it.as_actuator())}
+        return sent | self.actuators
+
+    @property
+    def aims(self) -> dict[str, str]:
+        """The conditions that are only aimed at, each with a channel that is to be near it."""
+        near = {it.near: name for name, it in self.constraints.items() if it.near}
+        return {name: near[name] for name, it in self.conditions.items() if it.safe is None and name in near}
+
+    @property
+    def cells(self) -> list[dict[str, float]]:
+        """The conditions of each cell of the map, with the last axis changing fastest."""
+        combinations = itertools.product(*(it.values for it in self.conditions.values()))
+        return [dict(zip(self.conditions, values, strict=True)) for values in combinations if values]
+
+    def key_of(self, name: str) -> str:
+        """Where in the file something that is driven stands."""
+        return f"{'conditions' if name in self.conditions else 'actuators'}.{name}"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The channels that the policy is told about."""
+        return tuple({**self.objectives, **self.constraints, **self.limits})
+
+    @property
+    def channel_keys(self) -> dict[str, str]:
+        """Every channel that the bench must deliver, with a key of the file that asks for it."""
+        tables: dict[str, Mapping[str, object]] = {
+            "measure.steady": self.measure.steady,
+            "limits": self.limits,
+            "constraints": self.constraints,
+            "objectives": self.objectives,
+        }
+        return {name: f"{table}.{name}" for table, entries in tables.items() for name in entries}
+
+    def sign(self, objective: str) -> float:
+        """The factor that makes an objective one to minimise."""
+        return 1.0 if self.objectives[objective] == "minimize" else -1.0
+
+    def is_met_by(self, measured: Mapping[str, float], conditions: Mapping[str, float] | None = None) -> bool:
+        """Whether the values are complete, and within every constraint and limit at these conditions."""
+        constraints = [(name, it.at(conditions or {})) for name, it in self.constraints.items()]
+        return all(name in measured for name in self.channels) and all(
+            bounds is not None and bounds.margin(measured[name]) >= 0
+            for name, bounds in (*constraints, *self.limits.items())
+        )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_actuators()
+        for name, key in self.channel_keys.items():
+            if name in self.actuators or name in self.conditions:
+                raise ValueError(
+                    f'{key}: "{name}" is set, not measured; bound it by its own min and max or by an '
+                    "interlock, or give the measured channel another name"
+                )
+        for name, constraint in self.constraints.items():
+            if constraint.near is not None and constraint.near not in self.conditions:
+                hint = suggestion(constraint.near, self.conditions)
+                raise ValueError(f"constraints.{name}.near: no such condition; {hint}")
+            limit = self.limits.get(name)
+            if limit and max(limit.lower, constraint.lower) >= min(limit.upper, constraint.upper):
+                raise ValueError(f"constraints.{name}: {constraint} cannot be met within the limit, {limit}")
+        return self
+
+    def _check_actuators(self) -> None:
+        labelled: dict[str, str] = {}
+        for name, actuator in self.actuators.items():
+            if name in self.conditions:
+                raise ValueError(f"actuators.{name}: it is a condition too; keep one of the two")
+            if actuator.max_gradient and not self.conditions:
+                raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
+            if actuator.label and (other := labelled.setdefault(actuator.label, name)) != name:
+                raise ValueError(f'actuators.{name}.label: {other} is "{actuator.label}" too; change one')

@@ -1,0 +1,96 @@
+"""A campaign's conditions as the grid of cells that a policy sees."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.campaign import Bounds, Campaign, Condition, Constraint
+from controller.errors import InputError
+from controller.guard import Guard
+from controller.guard.quantisation import SLACK
+from policies.problem import Array, Band, Cell, MapGrid, Problem
+
+MAX_ROUNDING = 0.05
+"""The share of the gap between a condition's values by which a wire may round one of them."""
+
+
+def check_mappable(campaign: Campaign) -> None:
+    """Raise `InputError` if the map cannot be calibrated. A log of it can be imported all the same."""
+    if not campaign.conditions:
+        return
+    for name, condition in campaign.conditions.items():
+        if condition.safe is None and name not in campaign.aims:
+            raise InputError(
+                f"conditions.{name}: nothing would bring the engine there; give safe, so that it is sent "
+                f'to the bench, or a constraint with near = "{name}"'
+            )
+    if len(campaign.objectives) > 1:
+        raise InputError("objectives: a map has one objective; make constraints of the others")
+    if not campaign.measure.confirm:
+        raise InputError("measure.confirm: a smoothed map has to be measured; give 1 or more")
+
+
+def bands_of(
+    campaign: Campaign, table: Mapping[str, Bounds], cell: Mapping[str, float] | None = None
+) -> tuple[Band, ...]:
+    """The bounds in one cell; without one, wide enough for all."""
+
+    def band(name: str, bounds: Bounds) -> Band:
+        each = [bounds]
+        if isinstance(bounds, Constraint) and bounds.near:
+            each = [
+                it for conditions in ([cell] if cell else campaign.cells) if (it := bounds.at(conditions))
+            ]
+        return Band(campaign.channels.index(name), min(it.lower for it in each), max(it.upper for it in each))
+
+    return tuple(band(name, bounds) for name, bounds in table.items())
+
+
+def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
+    """Raises `InputError`."""
+    _check_rounding(campaign, guard)
+    axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(item[1])))
+
+    def place(conditions: Mapping[str, float]) -> tuple[int, int]:
+        ranks = [int(np.abs(np.array(it.values) - conditions[name]).argmin()) for name, it in axes.items()]
+        return ranks[0], sum(ranks[1:])
+
+    cells = tuple(
+        Cell(it, place(it), guard.snap(guard.vector(it)), bands_of(campaign, campaign.constraints, it))
+        for it in campaign.cells
+    )
+    return MapGrid(
+        cells=cells,
+        max_gradient=np.array([quantiser.gradient for quantiser in guard.quantisers]),
+        home=place({name: it.values[0] if it.safe is None else it.safe for name, it in axes.items()}),
+    )
+
+
+def cells_at(problem: Problem, x: Array) -> list[Mapping[str, float]]:
+    """The conditions of each cell that these setpoints are in, as far as what is sent tells."""
+    if problem.grid is None or x.shape != problem.lower.shape:
+        return []
+    fixed = np.array([cell.fixed for cell in problem.grid.cells])
+    inside = np.isnan(fixed) | (np.abs(x - fixed) <= SLACK * (problem.upper - problem.lower))
+    return [cell.conditions for cell in itertools.compress(problem.grid.cells, inside.all(axis=1))]
+
+
+def _check_rounding(campaign: Campaign, guard: Guard) -> None:
+    """A cell would otherwise be calibrated at one value, and exported under another."""
+    for name, quantiser, span in zip(guard.names, guard.quantisers, guard.upper - guard.lower, strict=True):
+        values = np.array(campaign.conditions[name].values if name in campaign.conditions else [])
+        for value, sent in zip(values, quantiser.snap(values), strict=True):
+            if abs(sent - value) > MAX_ROUNDING * np.diff(values).min(initial=span):
+                raise InputError(
+                    f"conditions.{name}.values: the wire would send {value:g} as {sent:g}; "
+                    f"give values that it can carry, in its steps of {quantiser.spacing:g}"
+                )
+
+
+def _slowness(condition: Condition) -> float:
+    """The steps from one value to the next. A condition that is only aimed at takes none of its own."""
+    if condition.safe is None:
+        return 0.0
+    gap = np.ptp(condition.values) / max(len(condition.values) - 1, 1)
+    return max(float(gap / (condition.max_step or np.inf)), 1.0)

@@ -1,0 +1,209 @@
+"""A campaign checked against its drivers and its policy, with no hardware touched."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from controller.campaign import Campaign, PolicyChoice, tables
+from controller.errors import InputError, errors_in, suggestion
+from controller.guard import Guard
+from controller.plan.grid import check_mappable
+from controller.plan.problem import problem_of
+from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
+from policies.policy import Policy, SettingError, Settings
+from policies.problem import Problem
+
+
+@dataclass(frozen=True)
+class Station:
+    """One `[bench.NAME]` table, checked."""
+
+    name: str
+    driver: Driver
+    wiring: Wiring
+    writes: frozenset[str]
+
+
+@dataclass(frozen=True)
+class PolicyRecipe:
+    """Makes the policy, in whichever process it is to run."""
+
+    kind: type[Policy[Any]]
+    problem: Problem
+    settings: Settings
+    seed: int
+
+    def make(self) -> Policy[Any]:
+        return self.kind(self.problem, self.settings, self.seed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is needed to run a campaign."""
+
+    text: str
+    """The campaign file as it was read."""
+    campaign: Campaign
+    job: Job
+    stations: tuple[Station, ...]
+    guard: Guard
+    policy: PolicyRecipe
+
+    def has(self, *paces: Pace) -> bool:
+        """Whether any bench goes at one of these paces."""
+        return any(station.wiring.pace in paces for station in self.stations)
+
+    @property
+    def virtual(self) -> bool:
+        """Whether nothing here needs real time."""
+        return not self.has(Pace.WIRE, Pace.CALL)
+
+    @property
+    def streams(self) -> bool:
+        """Whether samples come between writes, so that there is something to dwell and settle on."""
+        return self.has(Pace.WIRE, Pace.VIRTUAL)
+
+    def with_budget(self, budget: int) -> "Plan":
+        policy = replace(self.policy, problem=replace(self.policy.problem, budget=budget))
+        return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
+
+
+def load_plan(path: Path) -> Plan:
+    """Read and check a campaign file. Raises `InputError`, each line of which names the file."""
+    with errors_in(path):
+        return make_plan(tables.read_text(path), path.resolve().parent)
+
+
+def make_plan(text: str, folder: Path) -> Plan:
+    """Check the text of a campaign file whose paths are relative to `folder`."""
+    return plan_of(tables.validate(Campaign, tables.parse(text)), folder, text)
+
+
+def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
+    """Check a campaign against its drivers and its policy."""
+    job = job_of(campaign, folder)
+    stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
+    _check_channels(campaign, stations)
+    guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
+    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
+    return Plan(text, campaign, job, stations, guard, policy_recipe(campaign, guard, units, folder))
+
+
+def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:
+    """The campaign's policy, checked against it. This needs no bench. Raises `InputError`."""
+    kind, settings = choose_policy(campaign)
+    check_mappable(campaign)
+    recipe = PolicyRecipe(kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
+    try:
+        recipe.make()
+    except SettingError as error:
+        raise InputError(f"policy.{error}") from error
+    return recipe
+
+
+def job_of(campaign: Campaign, folder: Path) -> Job:
+    """What a driver is told of the campaign."""
+    return Job(
+        folder=folder,
+        actuators={name: Span(it.min, it.max, it.safe) for name, it in campaign.driven.items()},
+        limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
+        seed=campaign.seed,
+        stale_s=campaign.measure.stale_s,
+    )
+
+
+def _plugin(group: str, name: object, key: str) -> Any:
+    known = entry_points(group=group)
+    if not isinstance(name, str):
+        raise InputError(f"{key}: this key is required, as one of {', '.join(sorted(known.names))}")
+    for spelling in (name, name.strip().lower()):
+        if spelling in known.names:
+            try:
+                return known[spelling].load()
+            except ImportError as error:
+                raise InputError(f'{key}: "{name}" cannot be loaded: {error}') from error
+    raise InputError(f'{key}: there is no "{name}"; {suggestion(name, known.names)}')
+
+
+def choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
+    choice = campaign.policy
+    own_keys = choice.model_extra or {}
+    kind: type[Policy[Any]] = _plugin("dynotune.policies", choice.name, "policy.name")
+    for needed, capability, what in (
+        (len(campaign.objectives) == 1, "one_objective", "a single objective"),
+        (len(campaign.objectives) > 1, "several_objectives", "several objectives"),
+        (bool(campaign.constraints), "constraints", "constraints"),
+        (bool(campaign.conditions), "conditions", "conditions"),
+        ("experience" in own_keys, "experience", "experience"),
+    ):
+        if needed and not getattr(kind.capabilities, capability):
+            others = ", ".join(sorted(_policies_with(capability)))
+            mend = f"these can: {others}" if others else "no installed policy can"
+            raise InputError(f'policy.name: "{choice.name}" cannot work with {what}; {mend}')
+    return kind, tables.validate(kind.settings_model, own_keys, "policy", list(PolicyChoice.model_fields))
+
+
+def _policies_with(capability: str) -> Iterator[str]:
+    for entry in entry_points(group="dynotune.policies"):
+        with contextlib.suppress(ImportError):
+            if getattr(entry.load().capabilities, capability):
+                yield entry.name
+
+
+def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
+    kind: type[Driver] = _plugin("dynotune.drivers", table.get("driver"), f"bench.{name}.driver")
+    own_keys = {key: value for key, value in table.items() if key != "driver"}
+    driver = tables.validate(kind, own_keys, f"bench.{name}")
+    try:
+        wiring = driver.wiring(job)
+    except SetupError as error:
+        raise InputError(f"bench.{name}.{error}") from error
+    for key, names in (("write", wiring.writes or frozenset()), ("readback", wiring.readbacks)):
+        for unknown in sorted(names - job.actuators.keys()):
+            hint = suggestion(unknown, job.actuators)
+            raise InputError(f"bench.{name}.{key}.{unknown}: no such actuator; {hint}")
+    return Station(name, driver, wiring, wiring.writes or frozenset())
+
+
+def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[Station, ...]:
+    """Give each actuator exactly one writer."""
+    unclaimed = frozenset(campaign.driven).difference(*(station.writes for station in stations))
+    assigned = tuple(replace(it, writes=unclaimed) if it.wiring.writes is None else it for it in stations)
+    for name, actuator in campaign.driven.items():
+        key, writers = campaign.key_of(name), [station for station in assigned if name in station.writes]
+        if not writers:
+            raise InputError(f"{key}: no bench writes it; {_how_to_write(name, stations)}")
+        _at_most_one(key, "written", writers)
+        _at_most_one(key, "read back", [it for it in assigned if name in it.wiring.readbacks])
+        if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
+            raise InputError(f"{key}.max_step: required on a wire; give the largest safe move")
+    return assigned
+
+
+def _how_to_write(name: str, stations: Sequence[Station]) -> str:
+    if all(station.wiring.pace is Pace.VIRTUAL for station in stations):  # A model has no write table.
+        inputs = (it.wiring.units.keys() - (it.wiring.channels or ()) for it in stations)
+        return suggestion(name, set[str]().union(*inputs))
+    return "add it to a bench's write table"
+
+
+def _check_channels(campaign: Campaign, stations: Sequence[Station]) -> None:
+    offered = {name for station in stations for name in station.wiring.channels or ()}
+    for name in sorted(offered):
+        readers = [station for station in stations if name in (station.wiring.channels or ())]
+        _at_most_one(f"channel {name}", "read", readers)
+        if name in campaign.driven:
+            raise InputError(f"bench.{readers[0].name}.read.{name}: an actuator belongs under readback")
+    if all(station.wiring.channels is not None for station in stations):
+        for name, key in campaign.channel_keys.items():
+            if name not in offered:
+                raise InputError(f'{key}: no bench reads "{name}"; {suggestion(name, offered)}')
+
+
+def _at_most_one(what: str, verb: str, stations: Sequence[Station]) -> None:
+    if len(stations) > 1:
+        benches = " and ".join(f"bench.{station.name}" for station in stations)
+        raise InputError(f"{what}: {verb} by {benches}; leave it to one of them")

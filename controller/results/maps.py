@@ -1,0 +1,153 @@
+"""What a map campaign's points amount to, cell by cell."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.journal.records import Kind, Point
+from controller.results import results
+from controller.results.results import Calibrated
+from policies.problem import Array
+
+
+class CellState(StrEnum):
+    """Only the first two have a calibration."""
+
+    CONFIRMED = "confirmed"
+    """Part of the smoothed map, and feasible when it was measured there."""
+    PROVISIONAL = "provisional"
+    """The best feasible reading of a campaign that has not ended. It is not smoothed."""
+    OPEN = "open"
+    """Nothing feasible so far, in a campaign that has not ended."""
+    UNREACHED = "unreached"
+
+
+@dataclass(frozen=True)
+class MapCell:
+    conditions: Mapping[str, float]
+    state: CellState
+    calibration: Calibrated | None = None
+    """Its setpoints are those of the actuators alone."""
+    smoothing_loss: float = 0.0
+    """By how much, the model says, `max_gradient` made the objective worse, in the objective's units."""
+    reason: str = ""
+    """Why it was not reached."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How far the confirmation of one cell has come."""
+
+    tries: Sequence[Sequence[Point]]
+    confirmed: Sequence[Point]
+    """The try that succeeded; empty if none has."""
+
+    def visits_to(self, setpoints: Mapping[str, float]) -> Sequence[Point]:
+        return next((visits for visits in self.tries if visits[0].setpoints == setpoints), [])
+
+
+def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> list[MapCell]:
+    """In the order of `Campaign.cells`."""
+    losses = {index: loss for memo in _rounds(points) for index, loss in memo["losses"]}
+    readings = _by_cell(campaign, results.believed(points))
+
+    def cell(index: int, conditions: Mapping[str, float], standing: Standing) -> MapCell:
+        loss = losses.get(index, 0.0)
+        if visits := standing.confirmed:
+            found = Calibrated(_actuators(campaign, visits[0]), results.mean_reading(visits), confirmed=True)
+            return MapCell(conditions, CellState.CONFIRMED, found, loss or 0.0)
+        feasible = [it for it in readings[index] if results.is_feasible(campaign, it)]
+        if finished:
+            return MapCell(conditions, CellState.UNREACHED, reason=_why_not(standing, loss, feasible))
+        if not feasible:
+            return MapCell(conditions, CellState.OPEN)
+        best = min(feasible, key=lambda point: _cost(campaign, point.measured))
+        return MapCell(
+            conditions, CellState.PROVISIONAL, Calibrated(_actuators(campaign, best), best.measured)
+        )
+
+    return [
+        cell(index, *it)
+        for index, it in enumerate(zip(campaign.cells, standings(campaign, points), strict=True))
+    ]
+
+
+def best_cell(campaign: Campaign, cells: Sequence[MapCell]) -> Calibrated | None:
+    found = [it.calibration for it in cells if it.calibration]
+    return min(found, key=lambda it: _cost(campaign, it.measured), default=None)
+
+
+def standings(campaign: Campaign, points: Sequence[Point]) -> list[Standing]:
+    """In the order of `Campaign.cells`."""
+    latest = results.believed(_without_late_pardons(campaign, results.since_search(points)))
+    return [
+        Standing(tries, next((it for it in reversed(tries) if results.is_confirmed(campaign, it)), []))
+        for tries in map(results.by_candidate, _by_cell(campaign, latest))
+    ]
+
+
+def describe(conditions: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in conditions.items())
+
+
+def round_memo(visits: Sequence[tuple[int, Array]], losses: Mapping[int, float]) -> dict[str, Any]:
+    """What the first point of a round of confirmations keeps of the rest. An infinite loss is null."""
+    return {
+        "round": [[index, x.tolist()] for index, x in visits],
+        "losses": [[index, None if math.isinf(loss) else float(loss)] for index, loss in losses.items()],
+    }
+
+
+def latest_round(points: Sequence[Point]) -> list[tuple[int, Array]]:
+    """Its cells with their setpoints, in the order of visiting."""
+    return [(index, np.array(x)) for memo in _rounds(points)[-1:] for index, x in memo["round"]]
+
+
+def _rounds(points: Sequence[Point]) -> list[Mapping[str, Any]]:
+    return [it.memo for it in results.since_search(points) if it.kind is Kind.CONFIRM and it.memo]
+
+
+def _without_late_pardons(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
+    """Once a new round has begun, no recheck brings back a failed cell: its neighbours have moved on."""
+    kept, round_began = [], 0
+    for point in points:
+        round_began = point.index if point.kind is Kind.CONFIRM and point.memo else round_began
+        if (
+            point.rechecks is None
+            or point.rechecks >= round_began
+            or not results.is_feasible(campaign, point)
+        ):
+            kept.append(point)
+    return kept
+
+
+def _by_cell(campaign: Campaign, points: Sequence[Point]) -> list[list[Point]]:
+    found = defaultdict(list)
+    for point in points:
+        found[tuple(point.conditions.get(name) for name in campaign.conditions)].append(point)
+    return [found[tuple(cell.values())] for cell in campaign.cells]
+
+
+def _why_not(standing: Standing, loss: float | None, feasible: Sequence[Point]) -> str:
+    if loss is None:
+        return "no feasible setting is within max_gradient of its neighbours"
+    if standing.tries and (breach := standing.tries[-1][-1].breach):
+        return f"its confirmation met a limit: {breach}"
+    if standing.tries:
+        return f"{len(standing.tries)} setting(s) failed the confirmation"
+    return "no feasible setting could be confirmed" if feasible else "no feasible setting was found"
+
+
+def _actuators(campaign: Campaign, point: Point) -> dict[str, float]:
+    return {name: point.setpoints[name] for name in campaign.actuators}
+
+
+def _cost(campaign: Campaign, measured: Mapping[str, float]) -> float:
+    objective = next(iter(campaign.objectives))
+    return campaign.sign(objective) * measured[objective]

@@ -1,0 +1,153 @@
+"""What a run's points amount to: the best, the front, or else the nearest miss."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.journal.records import Kind, Point, Status
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """Setpoints, and what was measured there."""
+
+    setpoints: Mapping[str, float]
+    measured: Mapping[str, float]
+    confirmed: bool = False
+    """Whether `measured` comes from measuring again after the choice, and meets every constraint."""
+
+
+def is_feasible(campaign: Campaign, point: Point) -> bool:
+    return point.status is Status.OK and campaign.is_met_by(point.measured, point.settings)
+
+
+def outliers(points: Sequence[Point]) -> dict[int, Point]:
+    """For the index of each point whose reading was wild, the recheck that showed it."""
+    return {point.rechecks: point for point in points if point.rechecks is not None and point.overrules}
+
+
+def believed(points: Sequence[Point]) -> list[Point]:
+    """The points with each outlier's readings replaced by those of its recheck, and no row for rechecks."""
+    better = outliers(points)
+    return [
+        replace(point, measured=it.measured, sem=it.sem) if (it := better.get(point.index)) else point
+        for point in points
+        if point.rechecks is None or point.status is Status.LIMIT
+    ]
+
+
+def since_search(points: Sequence[Point]) -> list[Point]:
+    return list(itertools.takewhile(lambda point: not point.costs_budget, reversed(points)))[::-1]
+
+
+def confirmations(points: Sequence[Point]) -> list[list[Point]]:
+    """The confirming measurements since the search ended, one list for each candidate.
+
+    A recheck may change the model's mind, so those before it do not count.
+    """
+    latest = itertools.takewhile(lambda point: point.rechecks is None, reversed(since_search(points)))
+    return by_candidate(list(latest)[::-1])
+
+
+def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
+    """The confirming visits to each setpoints. A limit that trips while the engine stays there is one."""
+    tries: dict[frozenset[tuple[str, float]], list[Point]] = {}
+    for point in points:
+        key = frozenset(point.setpoints.items())
+        if point.kind is Kind.CONFIRM and not point.is_owed:
+            tries.setdefault(key, []).append(point)
+        elif point.status is Status.LIMIT and not point.is_verification and key in tries:
+            tries[key].append(point)
+    return list(tries.values())
+
+
+def beyond_limits(points: Sequence[Point]) -> list[Mapping[str, float]]:
+    """The setpoints at which a limit has tripped outside the search. None of them is recommended again."""
+    return [it.breach.at for it in points if it.breach and it.kind is not Kind.SEARCH]
+
+
+def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
+    return (
+        len(repeats) >= campaign.measure.confirm
+        and all(point.status is Status.OK for point in repeats)
+        and campaign.is_met_by(mean_reading(repeats), repeats[0].settings)
+    )
+
+
+def best(
+    campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
+) -> Calibrated | None:
+    """The confirmed calibration; until there is one, the model's choice or else the best reading so far."""
+    tries = confirmations(points)
+    if tries and is_confirmed(campaign, tries[-1]):
+        return Calibrated(tries[-1][0].setpoints, mean_reading(tries[-1]), confirmed=True)
+    standing = _standing(campaign, points, recommended)
+    if not standing:
+        return None
+    chosen = next((point for point in standing if point.setpoints == recommended), None)
+    if chosen is None:
+        costs = _costs(campaign, standing)
+        regret = (costs - costs.min(axis=0)) / np.maximum(np.ptp(costs, axis=0), 1e-300)
+        chosen = standing[int(regret.max(axis=1).argmin())]
+    return Calibrated(chosen.setpoints, chosen.measured)
+
+
+def front(campaign: Campaign, points: Sequence[Point]) -> list[Calibrated]:
+    """The feasible points that no other beats in every objective, in the order of the first."""
+    import moocore  # Slow to import, and of no use with one objective.
+
+    standing = [point for point in _standing(campaign, points) if point.kind is not Kind.CONFIRM]
+    if not standing:
+        return []
+    costs = _costs(campaign, standing)
+    kept = moocore.is_nondominated(costs)
+    return [Calibrated(standing[i].setpoints, standing[i].measured) for i in costs[:, 0].argsort() if kept[i]]
+
+
+def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
+    """The point that misses the constraints by least, each miss counted in its channel's spread."""
+    measured = [point for point in believed(points) if point.status in (Status.OK, Status.UNSETTLED)]
+    measured = [point for point in measured if campaign.constraints.keys() <= point.measured.keys()]
+    if not measured:
+        return None
+    miss = np.zeros(len(measured))
+    for name, constraint in campaign.constraints.items():
+        values = [point.measured[name] for point in measured]
+        miss += np.maximum([-constraint.margin(value) for value in values], 0) / (np.std(values) or 1.0)
+    chosen = measured[int(miss.argmin())]
+    return Calibrated(chosen.setpoints, chosen.measured)
+
+
+def _standing(
+    campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
+) -> list[Point]:
+    """The feasible points, less those that a later visit has shown to be luck."""
+    # A verification tests a box and not the result, until a longer campaign's model chooses its point.
+    points = [
+        it
+        for it in believed(points)
+        if not it.is_verification or (it.setpoints == recommended and is_feasible(campaign, it))
+    ]
+    refuted = {
+        tuple(point.setpoints.items())
+        for point in points
+        if point.kind in (Kind.CONFIRM, Kind.REFERENCE)
+        and point.is_result
+        and not is_feasible(campaign, point)
+    }
+    return [it for it in points if is_feasible(campaign, it) and tuple(it.setpoints.items()) not in refuted]
+
+
+def _costs(campaign: Campaign, points: Sequence[Point]) -> np.ndarray:
+    return np.array(
+        [[campaign.sign(it) * point.measured[it] for it in campaign.objectives] for point in points]
+    )
+
+
+def mean_reading(points: Sequence[Point]) -> dict[str, float]:
+    shared = [name for name in points[0].measured if all(name in point.measured for point in points)]
+    return {name: fmean(point.measured[name] for point in points) for name in shared}

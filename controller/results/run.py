@@ -1,0 +1,136 @@
+"""A run folder as a reader finds it, during the campaign or years later."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.campaign import Campaign, tables
+from controller.journal import is_running, read_journal
+from controller.journal.records import Event, Fact, Point, State, Status
+from controller.results import maps, results
+
+if TYPE_CHECKING:  # It brings in scipy, which a reader has no need of.
+    from controller.plan import Plan
+
+
+@dataclass(frozen=True)
+class Run:
+    """The journal's contents, less the steps and samples."""
+
+    folder: Path
+    campaign: Campaign
+    state: State
+    points: list[Point]
+    events: list[Event]
+    facts: Mapping[str, Any]
+    """The keys of `opening_facts`, then `reason` for the state, and the model's `recommendation`."""
+
+    @property
+    def evaluations(self) -> int:
+        """How much of the budget is spent."""
+        return sum(point.costs_budget for point in self.points)
+
+    @property
+    def imported_from(self) -> str | None:
+        """The name of the log, if no controller made this run."""
+        name: str | None = self.facts.get("imported", {}).get("file")
+        return name
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        units: Mapping[str, str] = self.facts["units"]
+        return units
+
+    @property
+    def channels(self) -> list[str]:
+        """The campaign's channels, then whatever else the bench measured."""
+        others = dict.fromkeys(name for point in self.points for name in point.measured)
+        return list(dict.fromkeys(self.campaign.channels) | others)
+
+    @property
+    def campaign_folder(self) -> Path:
+        """Where the campaign file was; or, if that is gone, the same place as seen from the run folder."""
+        original = Path(self.facts["campaign_folder"])
+        return (
+            original
+            if original.is_dir()
+            else (self.folder / self.facts["campaign_folder_relative"]).resolve()
+        )
+
+    def map(self) -> list[maps.MapCell]:
+        """The cells in the order of `Campaign.cells`; none without conditions."""
+        return maps.cells_of(
+            self.campaign, self.points, finished=self.state is State.FINISHED and not self.imported_from
+        )
+
+    def best(self) -> results.Calibrated | None:
+        """Of a map, the cell with the best objective."""
+        if self.campaign.conditions:
+            return maps.best_cell(self.campaign, self.map())
+        recommendation = self.facts.get("recommendation", {})
+        current = recommendation.get("spent") == self.evaluations
+        return results.best(self.campaign, self.points, recommendation["setpoints"] if current else None)
+
+
+def open_run(folder: Path, *, held: bool = False) -> Run:
+    """Read a run folder, which the caller may have `held` already. Raises `InputError`."""
+    with read_journal(folder) as journal:
+        alive = not held and is_running(folder)
+        facts, points, events = journal.facts(), journal.points(), journal.events()
+    if facts["state"] == State.RUNNING and not alive and not held:
+        with read_journal(folder) as journal:  # It may have ended well between the two looks.
+            facts, points, events = journal.facts(), journal.points(), journal.events()
+    return run_of(folder, facts, points, events, alive=alive, held=held)
+
+
+def run_of(
+    folder: Path,
+    facts: Mapping[str, Any],
+    points: list[Point],
+    events: list[Event],
+    *,
+    alive: bool,
+    held: bool = False,
+) -> Run:
+    """What a journal's rows amount to, given whether its controller is `alive`. It keeps the lists."""
+    state = State(facts["state"])
+    if state is State.RUNNING and not alive:
+        state = State.CRASHED
+    elif state is State.RUNNING and facts.get("paused"):
+        state, facts = State.PAUSED, {**facts, "reason": facts["paused"]}
+    if not held and points and points[-1].status is None:
+        unfinished = points.pop()
+        if not alive:
+            points.append(replace(unfinished, status=Status.INTERRUPTED))
+    campaign = tables.validate(Campaign, tables.parse(facts["campaign"]) | {"budget": facts["budget"]})
+    return Run(folder, campaign, state, points, events, facts)
+
+
+def opening_facts(plan: "Plan", folder: Path) -> list[Fact]:
+    """What a new journal in `folder` says about its campaign."""
+    facts = campaign_facts(plan.text, plan.job.folder, folder) | {
+        "budget": plan.campaign.budget,
+        "units": dict(plan.policy.problem.units),
+        "benches": {station.name: station.wiring.summary for station in plan.stations},
+        "state": State.RUNNING,
+    }
+    return [Fact(key, value) for key, value in facts.items()]
+
+
+def campaign_facts(text: str, campaign_folder: Path, folder: Path) -> dict[str, object]:
+    """The opening facts that need no bench."""
+    try:
+        relative = os.path.relpath(campaign_folder, folder.resolve())
+    except ValueError:  # On another drive.
+        relative = str(campaign_folder)
+    return {
+        "campaign": text,
+        "campaign_folder": str(campaign_folder),
+        "campaign_folder_relative": relative,
+        "version": version("dynotune"),
+        "created": datetime.now(UTC).isoformat(),
+    }

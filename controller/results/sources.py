@@ -1,0 +1,23 @@
+"""A run as something to learn from. This needs no driver and no policy, so its folder is enough."""
+
+import numpy as np
+
+from controller.guard import Guard
+from controller.journal.point_log import observe
+from controller.journal.records import Kind
+from controller.plan.problem import problem_of
+from controller.results.run import Run
+from policies.experience.corpus import Source
+from policies.models import drift, outliers
+from policies.models.evidence import Evidence
+
+
+def source_of(run: Run) -> Source:
+    """Raises `InputError` if the safe point keeps an interlock only as a wire rounds it."""
+    problem = problem_of(run.campaign, Guard(run.campaign, {}), run.units, run.folder)
+    # As in the point log: a limit that kept the campaign from starting was none of the setpoints' doing.
+    start = next((point.index for point in run.points if point.is_good), len(run.points))
+    told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)
+    observations = [seen for point in told if (seen := observe(problem, point)) and np.isfinite(seen.x).all()]
+    evidence = Evidence.of(problem, drift.corrected(outliers.replaced(observations)))
+    return Source(run.folder.resolve().name, problem, evidence)

@@ -1,0 +1,69 @@
+"""Listens to a campaign's benches. Nothing here can send a setpoint or a heartbeat."""
+
+import asyncio
+import contextlib
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+from controller.clock import loop_for
+from controller.plan import Plan, Station
+from controller.rig.connections import FIRST_SAMPLE_S
+from controller.rig.device import Device
+from drivers.bench import Pace, Sample
+
+MAX_SOURCES = 1000
+MAX_CONTENT = 200
+
+
+@dataclass
+class SignalSummary:
+    """What one bench said."""
+
+    station: Station
+    ended_s: float = 0.0
+    fault: str | None = None
+    samples: defaultdict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+    """By signal: the time, and the value."""
+    others: Counter[str] = field(default_factory=Counter)
+    """How many messages from each source gave no value."""
+    latest: dict[str, str] = field(default_factory=dict)
+
+    def overhear(self, source: str, content: str) -> None:
+        if source in self.others or len(self.others) < MAX_SOURCES:
+            self.others[source] += 1
+            self.latest[source] = content[:MAX_CONTENT]
+
+
+def listen(plan: Plan, seconds: float) -> list[SignalSummary]:
+    """Hear every bench that streams, all at once. Raises `InputError`."""
+
+    async def hear_all() -> list[SignalSummary]:
+        streaming = [station for station in plan.stations if station.wiring.pace is not Pace.CALL]
+        return await asyncio.gather(*(_hear(plan, station, seconds) for station in streaming))
+
+    with asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner:
+        return runner.run(hear_all())
+
+
+async def _hear(plan: Plan, station: Station, seconds: float) -> SignalSummary:
+    loop, hearing, over = asyncio.get_running_loop(), SignalSummary(station), asyncio.Event()
+    spoken = asyncio.Event()
+
+    def take(sample: Sample) -> None:
+        spoken.set()
+        for name, value in (*sample.channels.items(), *sample.readbacks.items()):
+            hearing.samples[name].append((sample.time, value))
+
+    device = Device(station, replace(plan.job, overhear=hearing.overhear), take, over.set)
+    try:
+        await device.open()
+        if not device.fault:  # A driver may need a while to get in step with its device.
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(spoken.wait(), FIRST_SAMPLE_S)
+        loop.call_later(seconds, over.set)
+        await over.wait()
+        hearing.ended_s = loop.time()
+        hearing.fault = str(device.fault) if device.fault else None
+    finally:
+        await device.close()
+    return hearing

@@ -1,0 +1,1 @@
+"""Campaigns and policies from Python."""

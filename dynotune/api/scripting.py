@@ -1,0 +1,83 @@
+"""Campaigns from Python."""
+
+import json
+import signal
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from controller import launch
+from controller.errors import InputError
+from controller.journal import refuse_to_overwrite
+from controller.journal.records import State
+from controller.operator import Operator, signals_to
+from controller.plan import Plan, load_plan
+from controller.results.run import open_run
+from controller.session import Ending
+from drivers.bench import Pace
+from dynotune import exports
+
+_SIGNAL_POLL_S = 0.1
+
+
+class CampaignStopped(Exception):
+    """A fault or a limit ended the campaign. Unless `safe`, the safe point is not confirmed."""
+
+    def __init__(self, reason: str, safe: bool) -> None:
+        super().__init__(reason, safe)
+        self.reason = reason
+        self.safe = safe
+
+    def __str__(self) -> str:
+        return self.reason if self.safe else f"THE SAFE POINT IS NOT CONFIRMED: {self.reason}"
+
+
+def run_campaign(
+    campaign: str | PathLike[str], out: str | PathLike[str], *, yes: bool = False
+) -> dict[str, Any]:
+    """Run a campaign file into the new run folder `out`, and return what `read_run` would.
+
+    On a wire it moves nothing unless `yes`. Raises `InputError` or `CampaignStopped`.
+    """
+    plan = load_plan(Path(campaign))
+    refuse_to_overwrite(Path(out))
+    return _conduct(launch.start, plan, Path(out), yes)
+
+
+def resume_campaign(
+    folder: str | PathLike[str], *, budget: int | None = None, yes: bool = False
+) -> dict[str, Any]:
+    """Go on with a run, up to a new total `budget` if one is given. Otherwise as `run_campaign`."""
+    return _conduct(launch.resume, launch.plan_to_resume(open_run(Path(folder)), budget), Path(folder), yes)
+
+
+def read_run(folder: str | PathLike[str]) -> dict[str, Any]:
+    """A run, finished or not, in the layout of the JSON export. Raises `InputError`."""
+    document: dict[str, Any] = json.loads(exports.as_json(open_run(Path(folder))))
+    return document
+
+
+def _conduct(
+    drive: Callable[[Plan, Path, Operator], Ending], plan: Plan, folder: Path, yes: bool
+) -> dict[str, Any]:
+    if plan.has(Pace.WIRE) and not yes:
+        raise InputError("this campaign moves a real engine, and was not started; pass yes=True")
+    operator = Operator()
+    # In a thread of its own, since the caller may have an event loop running, as a notebook has.
+    with signals_to(operator), ThreadPoolExecutor(1, "campaign") as thread:
+        try:
+            running = thread.submit(drive, plan, folder, operator)
+            while not wait([running], _SIGNAL_POLL_S).done:
+                pass
+        except BaseException:
+            operator.stop()
+            raise
+    ending = running.result()
+    # An early end is never a mere return value, or a script's loop would go on to its next campaign.
+    if ending.state is State.INTERRUPTED:
+        raise KeyboardInterrupt if ending.stop_signal == signal.SIGINT else SystemExit(ending.exit_code)
+    if ending.state is not State.FINISHED:
+        raise CampaignStopped(ending.reason, safe=ending.state is State.STOPPED)
+    return read_run(folder)

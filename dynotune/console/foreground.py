@@ -1,0 +1,75 @@
+"""A campaign at the terminal: ask first, show it running, and say how it ended."""
+
+import contextlib
+import math
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.journal.records import State
+from controller.operator import Operator, route_signals
+from controller.plan import Plan
+from controller.results.run import open_run
+from controller.session import Ending, Observer
+from drivers.bench import Pace
+from dynotune.console.summaries import describe_plan, describe_run
+from dynotune.console.terminal import showing
+
+WATCHED_SPEED = 100
+"""A simulated campaign would be over before its page is open, so there an hour takes at least 36 s."""
+
+
+def ask_to_start(plan: Plan, granted: bool) -> None:
+    """Raise `InputError` unless the operator agrees to move a real engine."""
+    if granted or not plan.has(Pace.WIRE):
+        return
+    print(
+        f"{describe_plan(plan)}\n\nThis will move the engine. Start? [y/N] ",
+        end="",
+        file=sys.stderr,
+        flush=True,
+    )
+    if sys.stdin is None or sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        print(file=sys.stderr)
+        raise InputError("not started, and nothing was touched; answer y, or pass --yes")
+
+
+def run_in_foreground(
+    launch: Callable[[Plan, Path, Operator, Observer | None], Ending],
+    plan: Plan,
+    folder: Path,
+    *,
+    watched: bool = False,
+) -> int:
+    """Start or resume a campaign, which may be `watched` on a page, and return the process's exit code."""
+    if watched and plan.virtual:
+        print(f"For the page, the simulation is slowed to {WATCHED_SPEED} times real time.", file=sys.stderr)
+    operator = Operator(WATCHED_SPEED if watched else math.inf)
+    handled = route_signals(operator)
+    try:
+        with showing(plan) as observer:
+            ending = launch(plan, folder, operator, observer)
+    finally:
+        for number in handled:  # A late Ctrl-C must not replace the exit code.
+            signal.signal(number, signal.SIG_IGN)
+    # The terminal may be gone or the disk full, and the exit code still has to get out.
+    with contextlib.suppress(OSError, InputError):
+        print(describe_run(open_run(folder)), flush=True)
+    with contextlib.suppress(OSError):
+        if ending.state is not State.FINISHED:
+            print(f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}", file=sys.stderr)
+        if watched:
+            print(f"Look back with: dynotune serve {folder}", file=sys.stderr)
+    _drop_dead_streams()
+    return ending.exit_code
+
+
+def _drop_dead_streams() -> None:
+    """Python would otherwise fail to flush them as it ends, and exit with 120."""
+    for name in ("stdout", "stderr"):
+        try:
+            getattr(sys, name).flush()
+        except (OSError, AttributeError):
+            setattr(sys, name, None)

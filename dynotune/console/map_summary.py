@@ -1,0 +1,81 @@
+"""A map in plain text."""
+
+from collections.abc import Iterator, Sequence
+
+from controller.results import maps
+from controller.results.maps import CellState, MapCell
+from controller.results.run import Run
+from dynotune.views.cells import describe_smoothing, reading_of, requirements, setting_of
+from dynotune.views.plots import axis_label
+
+Rows = Sequence[Sequence[str]]
+
+MAX_COLUMNS = 10
+"""A wider table goes on below."""
+MAX_NAMED = 20
+_NO_VALUE = {CellState.UNREACHED: "x", CellState.OPEN: "."}
+_LEGEND = {
+    CellState.PROVISIONAL: ("( )", "the best feasible reading so far: not smoothed, and not confirmed"),
+    CellState.OPEN: (".", "nothing feasible so far"),
+    CellState.UNREACHED: ("x", "not reached"),
+}
+
+
+def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
+    """Rows under their headings. Some may be empty."""
+    if not any(it.calibration for it in cells):
+        return {"Not reached": list(_unreached(cells))}
+    campaign, states = run.campaign, {it.state for it in cells}
+    values = {name: [setting_of(it, name) for it in cells] for name in campaign.actuators}
+    values |= {name: [reading_of(it, name) for it in cells] for name in campaign.objectives}
+    texts = {axis_label(run, name): list(map(_entry, cells, it)) for name, it in values.items()}
+    if len(campaign.conditions) == 1:
+        ((name, axis),) = campaign.conditions.items()
+        rows = zip((f"{it:g}" for it in axis.values), *texts.values(), strict=True)
+        sections: dict[str, Rows] = {"Curve": [(axis_label(run, name), *texts), *rows]}
+    else:
+        across, down = (axis_label(run, name) for name in campaign.conditions)
+        sections = {
+            f"{title}, by {across} across and {down} down": list(_grid(run, it))
+            for title, it in texts.items()
+        }
+    smoothing = describe_smoothing(run, cells)
+    return sections | {
+        "Key": [row for state, row in _LEGEND.items() if state in states],
+        "Not reached": list(_unreached(cells)),
+        "Least margins": [
+            (
+                it.channel,
+                f"{it.kind}, {it.bounds}",
+                f"{least[0]:.3g} {run.units.get(it.channel, '')}",
+                f"at {maps.describe(least[1].conditions)}",
+            )
+            for it in requirements(campaign)
+            if (least := it.tightest(cells))
+        ],
+        "Smoothing": [(smoothing,)] if smoothing else [],
+    }
+
+
+def _entry(cell: MapCell, value: float | None) -> str:
+    if value is None:
+        return _NO_VALUE[cell.state]
+    return f"({value:.5g})" if cell.state is CellState.PROVISIONAL else f"{value:.5g}"
+
+
+def _grid(run: Run, texts: Sequence[str]) -> Iterator[Sequence[str]]:
+    across, down = ([f"{value:g}" for value in it.values] for it in run.campaign.conditions.values())
+    rows = [("", across), *((heading, texts[row :: len(down)]) for row, heading in enumerate(down))]
+    width = min(len(across), MAX_COLUMNS)
+    for start in range(0, len(across), width):
+        if start:
+            yield [""] * (width + 1)
+        for heading, entries in rows:
+            yield [heading, *[*entries[start:], *[""] * width][:width]]
+
+
+def _unreached(cells: Sequence[MapCell]) -> Iterator[Sequence[str]]:
+    unreached = [it for it in cells if it.state is CellState.UNREACHED]
+    yield from ((maps.describe(it.conditions), it.reason) for it in unreached[:MAX_NAMED])
+    if len(unreached) > MAX_NAMED:
+        yield f"and {len(unreached) - MAX_NAMED} more", "dynotune export --format map lists them all"

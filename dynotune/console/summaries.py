@@ -1,0 +1,150 @@
+"""Plans and results in plain text."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from controller import results
+from controller.plan import Plan
+from controller.results import Calibrated
+from controller.results.run import Run
+from drivers.bench import Pace
+from dynotune.console.map_summary import Rows, map_sections
+from dynotune.views import drift_and_outliers
+from dynotune.views.cells import describe_states
+
+MAX_LISTED = 8
+
+
+def describe_plan(plan: Plan) -> str:
+    campaign, units = plan.campaign, plan.policy.problem.units
+    moves = {
+        name: (f"safe {safe:g}", f"steps of up to {it.max_step:g}" if it.max_step else "one jump")
+        for (name, it), safe in zip(campaign.driven.items(), plan.guard.safe, strict=True)
+    }
+    conditions = [
+        (name, f"{_listed(it.values)} {units.get(name, '')}", *moves.get(name, ("not sent", "")))
+        for name, it in campaign.conditions.items()
+    ]
+    actuators = [
+        (
+            name,
+            f"{it.min:g} to {it.max:g} {units.get(name, '')}",
+            *moves[name],
+            f"at most {it.max_gradient:g} between cells" if it.max_gradient else "",
+        )
+        for name, it in campaign.actuators.items()
+    ]
+    cells = f" for {len(campaign.cells)} cells" if conditions else ""
+    experience = (campaign.policy.model_extra or {}).get("experience")
+    policy = campaign.policy.name + (f", with the experience {experience}" if experience else "")
+    return _sections(
+        f"{campaign.name}: {campaign.budget} points{cells} by the policy {policy}",
+        {
+            "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
+            "Conditions": conditions,
+            "Actuators": actuators,
+            "Objectives": list(campaign.objectives.items()),
+            "Constraints": [
+                (name, str(it) if it.near else f"{it} {units.get(name, '')}")
+                for name, it in campaign.constraints.items()
+            ],
+            "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
+            "Interlocks": list(campaign.interlocks.items()),
+            "Time": _least_time(plan) if plan.has(Pace.WIRE) else (),
+            "Beware": [(caution,) for caution in _cautions(plan)],
+        },
+    )
+
+
+def _listed(values: Sequence[float]) -> str:
+    if len(values) > MAX_LISTED:
+        return f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
+    return ", ".join(f"{it:g}" for it in values)
+
+
+def _least_time(plan: Plan) -> Rows:
+    measure = plan.campaign.measure
+    minutes = plan.campaign.budget * (measure.settle_s + measure.average_s) / 60
+    each = f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s"
+    return [(f"{each}: {minutes:,.1f} min in all, and the steps on top.",)]
+
+
+def _cautions(plan: Plan) -> Iterable[str]:
+    wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
+    if wires and not plan.campaign.limits:
+        yield "There are no limits: nothing that is measured will make the controller retreat."
+    read_back = {name for station in plan.stations for name in station.wiring.readbacks}
+    for station in wires:
+        if blind := sorted(station.writes - read_back):
+            yield f"No readback for {', '.join(blind)}: set the safe value by hand before starting."
+        if station.writes and not station.wiring.beat_period_s:
+            yield f"bench.{station.name} gets no heartbeat: if the controller dies, its actuators stay put."
+
+
+def describe_run(run: Run) -> str:
+    campaign = run.campaign
+    title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
+    if run.imported_from:
+        title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
+    if reason := run.facts.get("reason"):
+        title += f"\n{reason}"
+    if cells := run.map():
+        title += f"\n\nMap: {describe_states(cells)}."
+        sections = map_sections(run, cells)
+    elif not (sections := _calibration(run)):
+        return f"{title}\n\nNothing has been measured."
+    return _sections(title, sections | _steadiness(run))
+
+
+def _calibration(run: Run) -> dict[str, Rows]:
+    campaign = run.campaign
+    if best := run.best():
+        heading = "Calibration, confirmed" if best.confirmed else "Best so far, not confirmed"
+    elif best := results.nearest(campaign, run.points):
+        heading = "Nothing feasible was found. The nearest"
+    else:
+        return {}
+    sections: dict[str, Rows] = {heading: _values(run, best.setpoints), "Measured": _measured(run, best)}
+    if len(campaign.objectives) > 1 and (front := results.front(campaign, run.points)):
+        names = [*campaign.objectives, *campaign.actuators]
+        rows = [[f"{({**it.measured, **it.setpoints})[name]:.5g}" for name in names] for it in front]
+        sections["Front"] = [names, *rows]
+    return sections
+
+
+def _steadiness(run: Run) -> dict[str, Rows]:
+    tracks, outliers = drift_and_outliers.reference_tracks(run), drift_and_outliers.outliers(run).values()
+    return {
+        "Drift at the safe point": [
+            (name, drift_and_outliers.describe_share(it)) for name, it in tracks.items()
+        ],
+        "Beyond max_drift": [(it,) for it in drift_and_outliers.describe_excesses(run)] if tracks else [],
+        "Outliers, replaced by a second reading": [(f"point {it.index}", str(it)) for it in outliers],
+    }
+
+
+def _values(run: Run, values: Mapping[str, float]) -> list[Sequence[str]]:
+    return [(name, f"{value:.5g} {run.units.get(name, '')}") for name, value in values.items()]
+
+
+def _measured(run: Run, best: Calibrated) -> list[Sequence[str]]:
+    campaign, rows = run.campaign, list[Sequence[str]]()
+    shown = {name: best.measured[name] for name in campaign.channels if name in best.measured}
+    for name, value in _values(run, shown):
+        if bounds := campaign.constraints.get(name) or campaign.limits.get(name):
+            margin = bounds.margin(shown[name])
+            rows.append(
+                (name, value, str(bounds), f"{'margin' if margin >= 0 else 'MISSED by'} {abs(margin):.3g}")
+            )
+        else:
+            rows.append((name, value, campaign.objectives[name], ""))
+    return rows
+
+
+def _sections(title: str, sections: Mapping[str, Rows]) -> str:
+    return "\n\n".join([title, *(f"{heading}:\n{table(rows)}" for heading, rows in sections.items() if rows)])
+
+
+def table(rows: Rows) -> str:
+    """Rows of equal length, indented and in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows)

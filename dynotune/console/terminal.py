@@ -1,0 +1,72 @@
+"""A running campaign on standard error: a live view on a terminal, plain lines anywhere else."""
+
+import contextlib
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
+
+import structlog
+from structlog.typing import EventDict
+
+from controller.plan import Plan
+from controller.session import Observer
+
+
+@contextlib.contextmanager
+def showing(plan: Plan) -> Iterator[Observer | None]:
+    """Show the log, and yield what the controller should tell its progress to."""
+    if not sys.stderr.isatty():
+        with _logging_to(lambda line: print(line, file=sys.stderr, flush=True)):
+            yield None
+        return
+    from dynotune.console.live_view import LiveView
+
+    with LiveView(plan) as view, _logging_to(view.print):
+        yield view.update
+
+
+@contextlib.contextmanager
+def _logging_to(show: Callable[[str], None]) -> Iterator[None]:
+    """Show lines from a thread of their own, since a full pipe or Ctrl-S blocks whoever writes."""
+    records: SimpleQueue[logging.LogRecord | None] = SimpleQueue()
+
+    def drain() -> None:
+        while record := records.get():
+            with contextlib.suppress(OSError):
+                show(record.getMessage())
+
+    handler = QueueHandler(records)
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(
+            processors=[
+                structlog.stdlib.add_log_level,
+                structlog.processors.TimeStamper("%H:%M:%S", utc=False),
+                structlog.stdlib.ProcessorFormatter.remove_processors_meta,
+                _render,
+            ]
+        )
+    )
+    thread = threading.Thread(target=drain, name="log", daemon=True)
+    thread.start()
+    logging.getLogger().addHandler(handler)  # The libraries' warnings take the same way.
+    logging.getLogger("dynotune").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+    try:
+        yield
+    finally:
+        logging.captureWarnings(False)
+        logging.getLogger().removeHandler(handler)
+        records.put(None)
+        thread.join()  # Python aborts if it ends while a thread is in the middle of a line.
+
+
+def _render(_logger: object, _method: str, event: EventDict) -> str:
+    words = [event.pop("timestamp"), f"{event.pop('level'):<7}", str(event.pop("event"))]
+    for key, value in event.items():
+        for name, item in value.items() if isinstance(value, dict) else [(key, value)]:
+            text = f"{item:.5g}" if isinstance(item, float) else str(item)
+            words.append(f'{name}="{text}"' if " " in text else f"{name}={text}")
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in " ".join(words))

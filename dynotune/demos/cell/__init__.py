@@ -1,0 +1,65 @@
+"""The demo over a wire: a campaign for each, and `dynotune simulate` at its far end."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.journal import refuse_to_overwrite
+from controller.plan import Plan, load_plan
+from dynotune.demos.simulating import READY
+from simulators.far_end.broker import free_port
+
+FOLDER = Path(__file__).parent
+LAG = 0.02
+
+
+@contextlib.contextmanager
+def demo_over(wire: str, folder: Path) -> Iterator[Plan]:
+    """Put the campaign in the run folder, where it stays to be read, and serve it within the context."""
+    if os.name != "posix":
+        raise InputError("--via needs Linux or macOS; leave it out")
+    refuse_to_overwrite(folder)
+    campaign = folder / "demo-cell" / "campaign.toml"
+    try:
+        campaign.parent.mkdir(parents=True, exist_ok=True)
+        campaign.write_text(_read("campaign.toml") + bench_table(wire, free_port()), encoding="utf-8")
+        if wire == "can":
+            campaign.with_name("cell.dbc").write_bytes((FOLDER / "cell.dbc").read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+    with _simulating(campaign):
+        yield load_plan(campaign)
+
+
+def bench_table(wire: str, broker_port: int) -> str:
+    return _read(f"{wire}.toml").replace(":PORT", f":{broker_port}")
+
+
+def _read(name: str) -> str:
+    return (FOLDER / name).read_text(encoding="utf-8")
+
+
+@contextlib.contextmanager
+def _simulating(campaign: Path) -> Iterator[None]:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, str(campaign)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        encoding="utf-8",
+        start_new_session=True,  # After a Ctrl-C the engine is still needed, to be taken to the safe point.
+    ) as simulator:
+        try:
+            for line in simulator.stdout or ():
+                print(f"simulator: {line}", end="", file=sys.stderr)
+                if line.strip() == READY:
+                    break
+            else:
+                raise InputError("the simulator did not start")
+            yield
+        finally:
+            simulator.communicate()  # This closes its input, which ends it.

@@ -1,0 +1,1 @@
+"""What the report, the page and the console share."""

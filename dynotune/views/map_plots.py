@@ -1,0 +1,79 @@
+"""A map's charts, finished or not: heat maps for two conditions, and curves for one.
+
+Each takes the cells of `Run.map`, so that a page works them out once.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.results.maps import CellState, MapCell
+from controller.results.run import Run
+from dynotune.charts import Axis, Chart, Colour, Dots, Headings, HeatMap, Line, Mark, Picture, Rule, Tile
+from dynotune.views.cells import Requirement, loss_of, reading_of, setting_of
+from dynotune.views.plots import axis_label
+
+NOT_REACHED = "Not reached"
+
+
+def setting(run: Run, cells: Sequence[MapCell], actuator: str) -> Picture:
+    return _picture(run, cells, axis_label(run, actuator), [setting_of(it, actuator) for it in cells])
+
+
+def reading(run: Run, cells: Sequence[MapCell], channel: str) -> Picture:
+    return _picture(run, cells, axis_label(run, channel), [reading_of(it, channel) for it in cells])
+
+
+def margin(run: Run, cells: Sequence[MapCell], requirement: Requirement) -> Picture:
+    """The least margin is the darkest."""
+    title = f"{axis_label(run, requirement.channel)}: margin to {requirement.kind}"
+    colour = Colour.RED if requirement.kind == "limit" else Colour.AMBER
+    return _picture(
+        run, cells, title, [requirement.margin(it) for it in cells], colour, digits=3, is_margin=True
+    )
+
+
+def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
+    title = f"{axis_label(run, next(iter(run.campaign.objectives)))} lost to smoothing"
+    return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY, digits=3)
+
+
+def _picture(
+    run: Run,
+    cells: Sequence[MapCell],
+    title: str,
+    values: Sequence[float | None],
+    colour: Colour = Colour.BLUE,
+    *,
+    digits: int = 4,
+    is_margin: bool = False,
+) -> Picture:
+    if len(run.campaign.conditions) == 1:
+        return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
+    x, y = (
+        Headings(axis_label(run, name), [f"{value:g}".replace("-", "−") for value in it.values])
+        for name, it in run.campaign.conditions.items()
+    )
+    tiles = [
+        Tile(value, value is not None and it.state is CellState.PROVISIONAL, it.state is CellState.UNREACHED)
+        for it, value in zip(cells, values, strict=True)
+    ]
+    return HeatMap(title, x, y, tiles, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
+
+
+def _curve(
+    run: Run, cells: Sequence[MapCell], title: str, values: Sequence[float | None], rules: Sequence[Rule]
+) -> Chart:
+    ((name, condition),) = run.campaign.conditions.items()
+    across, up = np.array(condition.values), np.array(values, dtype=float)
+    y = Axis.around(title, [*up, *(rule.y for rule in rules)])
+    floor = np.full(len(cells), y.low + 0.025 * (y.high - y.low))
+    marks: list[Mark] = [*rules, Line(across, up)]
+    states = np.array([it.state for it in cells])
+    if (rows := states == CellState.CONFIRMED).any():
+        marks.append(Dots(across[rows], up[rows], "Confirmed", Colour.INK))
+    if (rows := states == CellState.PROVISIONAL).any():
+        marks.append(Dots(across[rows], up[rows], "Provisional", Colour.INK, "ring"))
+    if (rows := states == CellState.UNREACHED).any():
+        marks.append(Dots(across[rows], floor[rows], f"{NOT_REACHED} (no value)", Colour.RED, "cross"))
+    return Chart(title, Axis.around(axis_label(run, name), across), y, marks)

@@ -1,0 +1,110 @@
+"""A run's charts, for any page that shows them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.journal.records import Kind, Point, Status
+from controller.results import Calibrated, believed, is_feasible
+from controller.results.drift import Track
+from controller.results.run import Run
+from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark, Rule
+from dynotune.views.drift_and_outliers import outliers, pauses
+
+
+def axis_label(run: Run, name: str) -> str:
+    return f"{name} ({unit})" if (unit := run.units.get(name)) else name
+
+
+def bound_rules(campaign: Campaign, channel: str) -> list[Rule]:
+    """The channel's constraint and limit."""
+    kinds = (("Constraint", campaign.constraints, Colour.AMBER), ("Limit", campaign.limits, Colour.RED))
+    return [
+        Rule(level, label, colour, dashed=label == "Constraint")
+        for label, table, colour in kinds
+        if channel in table
+        for level in (table[channel].min, table[channel].max)
+        if level is not None
+    ]
+
+
+def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
+    """Each reading of an objective, and the best feasible one so far. A close-up spans the better half."""
+    sign, wild = run.campaign.sign(objective), outliers(run)
+    points = [it for it in _measured(run, objective) if it.index not in wild]
+    feasible = [point for point in points if is_feasible(run.campaign, point)]
+    values = np.array([point.measured[objective] for point in feasible])
+    indices = [point.index for point in run.points]
+    repeats = [point for point in points if point.kind is Kind.CONFIRM and point.rechecks is None]
+    repeated = [point.measured[objective] for point in repeats]
+    shown = [point.measured[objective] for point in points]
+    if close_up and feasible:
+        shown = [*values[sign * values <= np.quantile(sign * values, 0.5, method="higher")], *repeated]
+    y = Axis.around(axis_label(run, objective), shown)
+    marks = list(_readings(run, points, objective))
+    if feasible:
+        record = sign * np.minimum.accumulate(sign * values)
+        steps = [*(point.index for point in feasible), indices[-1]]
+        marks.append(Line(steps, [*record, record[-1]], "Best feasible reading", Colour.INK, stepped=True))
+    if repeats:
+        marks.append(
+            Dots([it.index for it in repeats], repeated, "Measured to confirm", Colour.INK, "diamond")
+        )
+    edge = 0.025 * (y.high - y.low)
+    if doubted := [it for it in _measured(run, objective) if it.index in wild and not close_up]:
+        places = np.clip([it.measured[objective] for it in doubted], y.low + edge, y.high - edge)
+        label = "Outlier (at the edge, if beyond it)"
+        marks.append(Dots([it.index for it in doubted], places, label, Colour.AMBER, "triangle"))
+    trips = [point.index for point in run.points if point.status is Status.LIMIT]
+    if trips and not close_up:
+        top = y.high - edge
+        marks.append(Dots(trips, [top] * len(trips), "Ended at a limit (no value)", Colour.RED, "cross"))
+    title = f"{objective} point by point{', close up' if close_up else ''}"
+    return Chart(title, Axis.around("Point", indices, whole=True), y, marks)
+
+
+def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Chart:
+    """The feasible points in two objectives, with the front and the recommendation picked out."""
+    feasible = [point.measured for point in believed(run.points) if is_feasible(run.campaign, point)]
+
+    def columns(readings: Sequence[Mapping[str, float]]) -> tuple[list[float], list[float]]:
+        return [it[across] for it in readings], [it[up] for it in readings]
+
+    x, y = columns(feasible)
+    marks = [
+        Dots(x, y, "Feasible", Colour.GREY, "ring"),
+        Dots(*columns([it.measured for it in front]), "On the front"),
+    ]
+    if best := run.best():
+        marks.append(Dots(*columns([best.measured]), "Result", Colour.INK, "diamond"))
+    axes = Axis.around(axis_label(run, across), x), Axis.around(axis_label(run, up), y)
+    return Chart(f"{up} against {across}", *axes, marks)
+
+
+def drift(run: Run, channel: str, track: Track) -> Chart:
+    """A channel's readings at the safe point, and their course."""
+    marks: list[Mark] = [
+        Line(track.indices, track.course, "Course"),
+        Dots(track.indices, track.readings, "Reading", Colour.INK, "ring"),
+    ]
+    if after := [index for index, name in pauses(run).items() if name == channel]:
+        heights = np.interp(after, track.indices, track.readings)
+        marks.append(Dots(after, heights, "First after a pause", Colour.RED, "diamond"))
+    x = Axis.around("Point", track.indices, whole=True)
+    y = Axis.around(axis_label(run, channel), [*track.readings, *track.course])
+    return Chart(f"Drift of {channel}", x, y, marks, width=320, height=200)
+
+
+def _measured(run: Run, channel: str) -> list[Point]:
+    """Readings caught at a limit are true of no setpoint, so they are left out."""
+    return [it for it in run.points if it.status in (Status.OK, Status.UNSETTLED) and channel in it.measured]
+
+
+def _readings(run: Run, points: Sequence[Point], channel: str) -> Iterator[Mark]:
+    places = np.array([[point.index for point in points], [point.measured[channel] for point in points]])
+    feasible = np.array([is_feasible(run.campaign, point) for point in points], dtype=bool)
+    if not feasible.all():
+        yield Dots(places[0, ~feasible], places[1, ~feasible], "Not feasible", Colour.GREY, "ring")
+    if feasible.any():
+        yield Dots(places[0, feasible], places[1, feasible], "Feasible")

@@ -1,0 +1,5 @@
+"""The default policy."""
+
+from policies.auto.auto import Auto, AutoSettings
+
+__all__ = ["Auto", "AutoSettings"]

@@ -1,0 +1,127 @@
+"""SAB-DE, from chapter 4 of Xunzhao Yu's thesis, "Surrogate-assisted evolutionary algorithms for
+computationally expensive optimisation problems".
+
+Where it departs from the thesis:
+
+- The Kriging model is this package's Matérn GP with fitted noise, since a bench's readings are noisy.
+- The thesis bounds every constraint on both sides. One with an open side is scaled by its channel's spread,
+  and a limit counts as one more constraint.
+- Actuators are scaled to their ranges before the PCA, or their units would decide the division.
+- The thesis leaves open what to do when no candidate is predicted feasible: the least infeasible is taken.
+  An elite that starts short of its size grows to it.
+- Expected improvement is nil where an interlock forbids a point, and falls off near one that failed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from policies.models.acquisition import log_expected_improvement
+from policies.models.evidence import Evidence
+from policies.policy import Capabilities, Settings
+from policies.problem import Array, Mask
+from policies.published.batches import Batch, BatchPolicy
+from policies.published.ego.feasibility import Feasibility
+from policies.published.ordinal.division import divide
+from policies.published.ordinal.kriging import MAX_POINTS, Kriging
+from policies.published.ordinal.relation import constraint_extension, levels
+from policies.search.operators import polynomial_mutation
+
+
+class SabDeSettings(Settings):
+    start_points: int | None = Field(default=None, ge=2, le=10_000)
+    levels: int = Field(default=10, ge=2, le=1000)
+    epsilon: float = Field(default=1 / 3, ge=0, le=1)
+    elite: int = Field(default=20, ge=1, le=1000)
+    subpopulations: int = Field(default=100, ge=1, le=1000)
+    population: int = Field(default=40, ge=4, le=200)
+    generations: int = Field(default=20, ge=1, le=1000)
+    differential_weight: float = Field(default=0.5, gt=0, le=2)
+    mutation_index: float = Field(default=20.0, ge=0, le=1000)
+
+
+class SabDe(BatchPolicy[SabDeSettings]):
+    """For one objective under tight constraints, which some actuators are set aside to meet: Yu's SAB-DE.
+    Its Latin hypercube does not steer clear of limits.
+    """
+
+    capabilities = Capabilities(constraints=True)
+    settings_model = SabDeSettings
+
+    def design_size(self) -> int:
+        return self.settings.start_points or 11 * self.problem.dimension - 1
+
+    def next_batch(self, evidence: Evidence, rng: np.random.Generator) -> Batch:
+        """Algorithm 6."""
+        problem, state = self.problem, self.state
+        elite = self._elite(evidence, rng)
+        archive = evidence.thinned(problem, MAX_POINTS)
+        costs, extension = archive.costs(problem)[:, 0], constraint_extension(problem, archive)
+        feasible = extension <= 1
+        lower = divide(archive.x[feasible], rng)
+        values, count = levels(feasible, extension.argsort(), self.settings.levels)
+        ordinal = Kriging(archive.x, values, state.get("ordinal"))
+        objective = Kriging(archive.x, costs, state.get("objective"))
+
+        boundary = 0.5 / (count - 1)
+        population = self._upper_level(evidence.x[elite], archive.x, lower, rng)
+        u, level = self._lower_level(population, lower, ordinal, boundary, rng)
+
+        measurable = Feasibility(replace(problem, constraints=(), limits=()), {}, evidence).log_probability(u)
+        worth = measurable - level
+        if (promising := level <= boundary).any():
+            best = costs[feasible].min() if feasible.any() else costs.max()
+            worth[promising] = measurable[promising] + log_expected_improvement(
+                *objective.predict(u[promising]), best
+            )
+        memory = {"ordinal": ordinal.memory, "objective": objective.memory}
+        remarks = {"lower level": ", ".join(np.array(problem.actuators)[lower])}
+        state = {**memory, "elite": elite, "rows": len(evidence.x)}
+        return Batch(u[np.lexsort((-worth, ~promising))], 1, state, remarks)
+
+    def _elite(self, evidence: Evidence, rng: np.random.Generator) -> list[int]:
+        """Algorithm 8, ε-selection: rows that are cheap, and feasible or among the nearest to it."""
+        costs, extension = evidence.costs(self.problem)[:, 0], constraint_extension(self.problem, evidence)
+        infeasible = int((extension > 1).sum())
+        admitted = len(costs) - infeasible + int(self.settings.epsilon * infeasible)
+        near = extension.argsort(kind="stable")[: max(admitted, 1)]
+        if "elite" not in self.state:
+            return [int(row) for row in near[costs[near].argsort()[: self.settings.elite]]]
+        elite = list(self.state["elite"])
+        for row in near[near >= self.state["rows"]].tolist():
+            if len(elite) < self.settings.elite:
+                elite.append(row)
+            elif costs[row] < costs[elite[place := rng.integers(len(elite))]]:
+                elite[place] = row
+        return elite
+
+    def _upper_level(self, elite: Array, archive: Array, lower: Mask, rng: np.random.Generator) -> Array:
+        """Lines 3 to 17 of Algorithm 9: (subpopulations, population, actuators)."""
+        shape = (self.settings.subpopulations, self.settings.population)
+        first, second = archive[rng.integers(len(archive), size=(2, *shape))]
+        population = self._varied(elite[rng.integers(len(elite), size=shape)], first, second, rng)
+        return np.where(lower, population, population[:, :1])
+
+    def _lower_level(
+        self, population: Array, lower: Mask, ordinal: Kriging, boundary: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Algorithm 10, on all subpopulations at once. Returns every member, and its predicted level."""
+        size = population.shape[1]
+        u = population.reshape(-1, len(lower))
+        level = ordinal.mean(u)
+        for _ in range(self.settings.generations):
+            if not (rows := np.flatnonzero(level > boundary)).size:
+                break
+            # Hops of under half the subpopulation make three different parents.
+            hops = rng.integers(1, (size + 1) // 2, (3, len(rows))).cumsum(axis=0)
+            base, first, second = u[rows - rows % size + (rng.integers(size, size=len(rows)) + hops) % size]
+            u[rows] = np.where(lower, self._varied(base, first, second, rng), u[rows])
+            level[rows] = ordinal.mean(u[rows])
+        return u, level
+
+    def _varied(self, base: Array, first: Array, second: Array, rng: np.random.Generator) -> Array:
+        """The DE operator with a crossover rate of 1, and then polynomial mutation."""
+        moved = (base + self.settings.differential_weight * (first - second)).clip(0, 1)
+        flat = moved.reshape(-1, self.problem.dimension)
+        return polynomial_mutation(flat, rng, self.settings.mutation_index).reshape(moved.shape)

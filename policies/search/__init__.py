@@ -1,0 +1,1 @@
+"""Searches of the unit cube that know no model."""

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+from policies.auto import Auto, AutoSettings
+from policies.experience import file
+from policies.experience.corpus import Corpus, Mismatch
+from policies.learning.experience import learn
+from policies.learning.prior import ChannelLearner
+from policies.policy import SettingError
+from policies.problem import Outcome
+from tests.support.asking import cube_problem, search
+from tests.support.families import PROBLEM, SAFE, logged, member, write_experience
+
+
+@pytest.fixture(scope="module")
+def experience(tmp_path_factory):
+    path = tmp_path_factory.mktemp("learned") / "family"
+    return write_experience(path, [logged(seed, member(seed)) for seed in range(4)])
+
+
+def calibrate(function, experience, problem=PROBLEM, first=SAFE, points=None):
+    return search(Auto(problem, AutoSettings(experience=experience), 0), function, first, points)
+
+
+def points_to_target(policy, cost=1.01):
+    return next(count for count, seen in enumerate(policy.history, 1) if seen.y[0] <= cost)
+
+
+def test_a_sibling_takes_a_handful_of_points_and_fewer_than_without(experience):
+    cold, transferred = (points_to_target(calibrate(member(9), it)) for it in (None, experience))
+    assert transferred <= 6 < cold
+
+
+def test_logs_that_put_the_optimum_elsewhere_cost_few_points(experience):
+    stranger = member(9, centre=(0.3, 0.9, 0.1))
+    cold, misled = (points_to_target(calibrate(stranger, it)) for it in (None, experience))
+    assert misled <= 1.3 * cold
+
+
+def test_trust_is_lost_in_the_channel_that_the_logs_get_wrong(experience):
+    remarks = (
+        calibrate(lambda u: [30 + 9 * np.sin(4 * u.sum()), member(9)(u)[1]], experience, points=8)
+        .ask()
+        .remarks
+    )
+    assert remarks["trust in cost"] < 0.5 < remarks["trust in heat"]
+
+
+def test_a_prior_that_is_right_at_the_safe_point_does_not_carry_it_past_a_limit(experience):
+    hotter = member(9, slope=95)  # The logs' optimum is beyond this one's limit.
+    assert hotter(np.array([0.7, 0.6, 0.75]))[1] > 100
+    assert {seen.outcome for seen in calibrate(hotter, experience).history} == {Outcome.MEASURED}
+
+
+def test_it_resumes_exactly(experience):
+    first = calibrate(member(9), experience, points=7)
+    second = Auto(PROBLEM, first.settings, 0)
+    for seen in first.history:
+        second.tell(seen)
+    assert (first.ask().x == second.ask().x).all()
+
+
+def test_it_serves_a_campaign_with_other_ranges_another_order_and_a_new_channel(experience):
+    problem = replace(
+        cube_problem(3, ("cost", "novel"), 14), actuators=("x2", "x0", "x1"), upper=np.array([0.9, 1.2, 0.8])
+    )
+    policy = calibrate(lambda x: [member(9)(x[[1, 2, 0]])[0], x[0]], experience, problem)
+    assert policy.ask().remarks.keys() == {"trust in cost"}
+    assert points_to_target(policy) <= 9
+
+
+def test_logs_with_other_ranges_and_channels_are_joined_in_their_own_units():
+    wide = replace(cube_problem(2, ("b", "a")), actuators=("x1", "x0"), upper=np.array([4.0, 2.0]))
+    corpus = Corpus.of(
+        [logged(0, lambda x: x[0], cube_problem(2, ("a",))), logged(1, lambda x: [x[0], x[1]], wide)]
+    )
+    assert corpus.upper.tolist() == [2, 4]
+    assert corpus.y[:, 0] == pytest.approx(2 * corpus.x[:, 0])
+    assert np.isnan(corpus.y[:25, 1]).all()
+    assert corpus.y[25:, 1] == pytest.approx(4 * corpus.x[25:, 1])
+
+
+def test_logs_in_different_units_are_not_joined():
+    logs = [logged(0, member(0), replace(PROBLEM, units={"heat": unit})) for unit in ("K", "°C")]
+    with pytest.raises(Mismatch, match=r"heat in °C, but .* in K"):
+        Corpus.of(logs)
+
+
+def test_many_tiny_campaigns_give_the_function_that_they_share():
+    rng, problem = np.random.default_rng(0), cube_problem(1)
+    offsets = rng.normal(0, 0.3, 300)
+    logs = [logged(n, lambda x, n=n: np.sin(6 * x[0]) + offsets[n], problem, points=3) for n in range(300)]
+    prior, x = ChannelLearner(Corpus.of(logs), 0, rng).prior(), np.linspace(0.05, 0.95, 9)[:, None]
+    assert prior.warp.inverse(prior.expect(x)[0]) == pytest.approx(np.sin(6 * x[:, 0]), abs=0.1)
+
+
+def test_the_check_tells_a_family_from_unrelated_logs():
+    problem, waves = cube_problem(2, ("shared", "own", "flat")), np.random.default_rng(0).normal(0, 5, (5, 2))
+    logs = [
+        logged(n, lambda x, n=n: [np.sin(5 * x[0]) + n / 9, np.sin(waves[n] @ x), 7], problem, 20)
+        for n in range(5)
+    ]
+    _, checks = learn(Corpus.of(logs), mdkl=False)
+    assert checks["shared"].experienced < 0.2 * checks["shared"].cold
+    assert checks["own"].experienced > 0.8 * checks["own"].cold
+    assert checks["flat"].experienced == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda raw: b"", "damaged"),
+        (lambda raw: raw[: len(raw) // 2], "damaged"),
+        (lambda raw: raw[:-500] + bytes([raw[-500] ^ 1]) + raw[-499:], "checksum"),
+        (lambda raw: raw.replace(b"heat", b"hear"), "checksum"),
+        (lambda raw: raw.replace(b'"format":"1"', b'"format":"2"'), "format 2.*upgrade"),
+        (lambda raw: safetensors.numpy.save({"weights": np.ones(3)}), "no experience file"),
+    ],
+)
+def test_a_damaged_or_foreign_file_is_refused_with_the_reason(experience, tmp_path, damage, message):
+    (tmp_path / "bad").write_bytes(damage((tmp_path / experience).read_bytes()))
+    with pytest.raises(SettingError, match=f"experience: .*{message}"):
+        file.open_experience(PROBLEM, str(tmp_path / "bad"))
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (cube_problem(2), "the actuators x0, x1, but the experience has x0, x1, x2"),
+        (cube_problem(3, ("torque",)), "none of the campaign's channels, only cost, heat"),
+    ],
+)
+def test_experience_of_something_else_is_refused_with_the_difference(experience, problem, message):
+    with pytest.raises(SettingError, match=message):
+        Auto(problem, AutoSettings(experience=experience), 0)
