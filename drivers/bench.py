@@ -19,6 +19,10 @@ class PointFailed(BenchFault):
     """The connection stands, but the bench gave no measurement at these setpoints."""
 
 
+class TakenOver(BenchFault):
+    """Someone else has the engine. The controller lets go of this bench, and does not try again."""
+
+
 class SetupError(Exception):
     """A key of a `[bench.NAME]` table cannot work as written. Nothing has been sent."""
 

@@ -2,7 +2,7 @@
 
 from controller.campaign.actuators import Actuator, Condition
 from controller.campaign.campaign import MAX_ACTUATORS, MAX_BUDGET, Campaign, PolicyChoice
-from controller.campaign.channels import Bounds, Constraint
+from controller.campaign.channels import Bounds, Channel, Constraint, Limit
 from controller.campaign.measure import Measure
 
 __all__ = [
@@ -11,8 +11,10 @@ __all__ = [
     "Actuator",
     "Bounds",
     "Campaign",
+    "Channel",
     "Condition",
     "Constraint",
+    "Limit",
     "Measure",
     "PolicyChoice",
 ]

@@ -39,6 +39,7 @@ class Actuator(Table):
     safe: float
     unit: str = ""
     max_step: PositiveFloat | None = None
+    max_rate: PositiveFloat | None = None
     resolution: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
     max_gradient: PositiveFloat | None = None
@@ -80,6 +81,7 @@ class Condition(Table):
     unit: str = ""
     safe: float | None = None
     max_step: PositiveFloat | None = None
+    max_rate: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
 
     def as_actuator(self) -> Actuator | None:
@@ -90,13 +92,13 @@ class Condition(Table):
         if lowest == highest:  # It never moves, but rounding and its readback need a range.
             room = abs(lowest) / 2 or 1.0
             lowest, highest = lowest - room, highest + room
-        shared = self.model_dump(include={"unit", "safe", "max_step", "readback_tolerance"})
+        shared = self.model_dump(include={"unit", "safe", "max_step", "max_rate", "readback_tolerance"})
         return Actuator.model_construct(min=lowest, max=highest, **shared)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         actuator = self.as_actuator()
-        if actuator is None and (self.max_step or self.readback_tolerance):
+        if actuator is None and (self.max_step or self.max_rate or self.readback_tolerance):
             raise ValueError("only a condition that is sent to the bench is stepped or read back; give safe")
         if actuator and not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf):
             raise ValueError(f"its values are over {MAX_STEPS_ACROSS} steps apart; raise max_step")

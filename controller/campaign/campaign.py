@@ -15,8 +15,9 @@ from pydantic import (
 )
 
 from controller.campaign.actuators import Actuator, Condition
-from controller.campaign.channels import Bounds, Constraint
-from controller.campaign.measure import Measure
+from controller.campaign.channels import Channel, Constraint, Limit
+from controller.campaign.expressions import Rule
+from controller.campaign.measure import Measure, Stop
 from controller.campaign.names import Name
 from controller.errors import suggestion
 from drivers.bench import Table
@@ -57,11 +58,14 @@ class Campaign(Table):
     seed: NonNegativeInt = 0
     conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
     actuators: dict[Name, Actuator] = Field(min_length=1, max_length=MAX_ACTUATORS)
+    channel_table: dict[Name, Channel] = Field(default_factory=dict, alias="channels")
     objectives: dict[Name, Direction] = Field(min_length=1)
     constraints: dict[Name, Constraint] = Field(default_factory=dict)
-    limits: dict[Name, Bounds] = Field(default_factory=dict)
+    limits: dict[Name, Limit] = Field(default_factory=dict)
     interlocks: dict[str, str] = Field(default_factory=dict)
+    permits: dict[str, str] = Field(default_factory=dict, max_length=100)
     measure: Measure = Measure()
+    stop: Stop = Stop()
     policy: PolicyChoice = PolicyChoice()
     bench: dict[str, dict[str, Any]] = Field(min_length=1)
 
@@ -93,6 +97,14 @@ class Campaign(Table):
         return tuple({**self.objectives, **self.constraints, **self.limits})
 
     @property
+    def permit_rules(self) -> list[Rule]:
+        return [Rule(f"permits.{name}", text) for name, text in self.permits.items()]
+
+    @property
+    def ready_rule(self) -> Rule | None:
+        return None if self.measure.ready is None else Rule("measure.ready", self.measure.ready)
+
+    @property
     def channel_keys(self) -> dict[str, str]:
         """Every channel that the bench must deliver, with a key of the file that asks for it."""
         tables: dict[str, Mapping[str, object]] = {
@@ -101,7 +113,10 @@ class Campaign(Table):
             "constraints": self.constraints,
             "objectives": self.objectives,
         }
-        return {name: f"{table}.{name}" for table, entries in tables.items() for name in entries}
+        rules = filter(None, [self.ready_rule, *self.permit_rules])
+        return {name: rule.key for rule in rules for name in rule.names} | {
+            name: f"{table}.{name}" for table, entries in tables.items() for name in entries
+        }
 
     def sign(self, objective: str) -> float:
         """The factor that makes an objective one to minimise."""

@@ -1,15 +1,33 @@
-"""`[constraints]` and `[limits]`: what is asked of the channels."""
+"""`[channels]`, `[constraints]` and `[limits]`: what is known of the channels, and what is asked of them."""
 
 import math
 from collections.abc import Mapping
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import (
+    Field,
+    NonNegativeFloat,
     PositiveFloat,
     model_validator,
 )
 
 from drivers.bench import Table
+
+
+class Channel(Table):
+    """What the bench cannot tell of a channel."""
+
+    unit: str = ""
+    delay_s: NonNegativeFloat = 0.0
+    """How long after the engine a reading changes, as with an analyser at the end of a sample line."""
+    valid: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    """Outside these two values, the sensor has failed."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.valid and self.valid[0] >= self.valid[1]:
+            raise ValueError("valid is [lowest, highest], with the lower value first")
+        return self
 
 
 class Bounds(Table):
@@ -46,6 +64,14 @@ class Bounds(Table):
             raise ValueError("give min, max or both")
         if self.lower >= self.upper:
             raise ValueError(f"min = {self.min:g} must be below max = {self.max:g}")
+
+
+class Limit(Bounds):
+    """Bounds that protect the engine."""
+
+    persist_s: NonNegativeFloat = 0.0
+    """How long the channel has to be beyond them, before it trips."""
+    action: Literal["retreat", "stop"] = "retreat"
 
 
 class Constraint(Bounds):

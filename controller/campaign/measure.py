@@ -1,4 +1,4 @@
-"""`[measure]`: how the engine is moved, watched and measured."""
+"""`[measure]` and `[stop]`: how the engine is moved, watched and measured, and when that ends."""
 
 from typing import Self
 
@@ -38,6 +38,8 @@ class Measure(Table):
     max_drift: PositiveFloat = 0.05
     recheck_outliers: bool = True
     confirm: int = Field(default=1, ge=0, le=100)
+    ready: str | None = None
+    """A rule on channels. Until it holds, the engine waits at the safe point."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -48,3 +50,10 @@ class Measure(Table):
                     f"{self.settle_timeout_s:g}, so no point could settle; raise the timeout"
                 )
         return self
+
+
+class Stop(Table):
+    """What ends a campaign before its budget is spent."""
+
+    max_trips: int = Field(default=5, ge=1, le=1_000_000)
+    """Limit trips in a row."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError, suggestion
@@ -101,10 +102,15 @@ def _keys_at(model: type[BaseModel], path: Sequence[str]) -> list[str]:
     """The keys of the table that `path` leads to, through any user-named entries on the way."""
     models, named = [model], False
     for part in path:
-        fields = [] if named else [m.model_fields[part] for m in models if part in m.model_fields]
+        fields = [] if named else [_fields(m)[part] for m in models if part in _fields(m)]
         named = any(str(field.annotation).startswith("dict") for field in fields)
         models = [inner for field in fields for inner in _models_in(field.annotation)] or models
-    return [field.alias or name for m in models for name, field in m.model_fields.items()]
+    return [key for m in models for key in _fields(m)]
+
+
+def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """By their keys in the file."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def _models_in(annotation: object) -> Iterator[type[BaseModel]]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.campaign.interlocks import Interlock
+from controller.campaign.expressions import Interlock
 from controller.errors import InputError, Refusal
 from controller.guard.quantisation import SLACK, Quantiser
 from drivers.bench import Grid

@@ -12,7 +12,13 @@ from policies.problem import Objective, Problem
 def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str], folder: Path) -> Problem:
     """A unit in the campaign file overrides the bench's."""
     channels, units = campaign.channels, dict(bench_units)
-    for table in (campaign.conditions, campaign.actuators, campaign.limits, campaign.constraints):
+    for table in (
+        campaign.conditions,
+        campaign.actuators,
+        campaign.channel_table,
+        campaign.limits,
+        campaign.constraints,
+    ):
         units |= {name: entry.unit for name, entry in table.items() if entry.unit}
     for name, constraint in campaign.constraints.items():
         if constraint.near and (unit := units.get(name)):

@@ -1,4 +1,4 @@
-"""Interlock expressions, checked once and evaluated on whole arrays of setpoints."""
+"""The language of interlocks, permits and formulas: checked once, and evaluated on whole arrays."""
 
 import ast
 import functools
@@ -50,7 +50,7 @@ class _ArrayEval(SimpleEval):  # type: ignore[misc]
         }
 
     def _check_disallowed_items(self, item: object) -> None:
-        """Only floats can arise from what `Interlock` accepts, and this search costs more than the rest."""
+        """Only floats can arise from what `Expression` accepts, and this search costs more than the rest."""
 
     def _compare(self, node: ast.Compare) -> Any:
         values = [self._eval(operand) for operand in (node.left, *node.comparators)]
@@ -67,28 +67,37 @@ class _ArrayEval(SimpleEval):  # type: ignore[misc]
         return np.where((truths == 0).any(axis=0), 0.0, truths.min(axis=0))
 
 
-class Interlock:
-    """A condition on the setpoints that must always be true."""
+class Expression:
+    """Text from the campaign file at `key`. With `known`, it may use no other names. Raises `InputError`."""
 
-    def __init__(self, name: str, text: str, actuators: Sequence[str]) -> None:
-        self.name = name
+    example = "1000 * fuel_flow / power"
+    subject = "a channel"
+
+    def __init__(self, key: str, text: str, known: Sequence[str] | None = None) -> None:
+        self.key = key
         self.text = text
-        self._actuators = tuple(actuators)
         if len(text) > MAX_LENGTH:
             raise self._error(f"it is longer than the limit of {MAX_LENGTH} characters")
         try:
             self._tree = ast.parse(" ".join(text.split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._error(f'cannot read "{text}"; write it like "spark >= 6 or lam <= 0.95"') from None
-        self._expect_condition(self._tree, MAX_DEPTH)
-        named = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
-        self.involved = [name for name in actuators if name in named]
+            raise self._error(f'cannot read "{text}"; write it like "{self.example}"') from None
+        self.names: list[str] = []
+        """Those that it uses, in the order of the text."""
+        self._check()
+        for name in self.names:
+            if known is not None and name not in known:
+                raise self._error(f'"{name}" is not {self.subject}; {suggestion(name, known)}')
 
-    def holds(self, setpoints: Mapping[str, Array]) -> Mask:
+    def value(self, values: Mapping[str, Array | float]) -> Array:
+        """NaN or infinite where the arithmetic breaks down."""
         evaluator = _ArrayEval()
-        evaluator.names = setpoints
+        evaluator.names = values
         with np.errstate(all="ignore"):
-            return np.asarray(evaluator.eval(self.text, previously_parsed=self._tree) == 1)
+            return np.asarray(evaluator.eval(self.text, previously_parsed=self._tree))
+
+    def _check(self) -> None:
+        self._expect_number(self._tree, MAX_DEPTH)
 
     def _expect_condition(self, node: ast.expr, depth: int) -> None:
         match node:
@@ -106,8 +115,7 @@ class Interlock:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
                 pass
             case ast.Name(id=name):
-                if name not in self._actuators:
-                    raise self._error(f'"{name}" is not an actuator; {suggestion(name, self._actuators)}')
+                self.names += [name] * (name not in self.names)
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
                 self._descend(self._expect_number, [left, right], depth)
             case ast.UnaryOp(operator, operand) if type(operator) in _ARITHMETIC:
@@ -115,7 +123,7 @@ class Interlock:
             case ast.Call(ast.Name("abs"), [_], []) | ast.Call(ast.Name("min" | "max"), [_, _, *_], []):
                 self._descend(self._expect_number, node.args, depth)
             case _:
-                raise self._error("it may compare only actuators and numbers, with + - * / ** abs min max")
+                raise self._error("it may hold only names and numbers, with + - * / ** abs min max")
 
     def _descend(self, expect: Callable[[ast.expr, int], None], nodes: list[ast.expr], depth: int) -> None:
         if depth == 0:
@@ -124,4 +132,28 @@ class Interlock:
             expect(node, depth - 1)
 
     def _error(self, problem: str) -> InputError:
-        return InputError(f"interlocks.{self.name}: {problem}")
+        return InputError(f"{self.key}: {problem}")
+
+
+class Rule(Expression):
+    """An expression that is true or false."""
+
+    example = "cell_mode == 1 and t_oil >= 80"
+
+    def holds(self, values: Mapping[str, Array | float]) -> Mask:
+        return np.asarray(self.value(values) == 1)
+
+    def _check(self) -> None:
+        self._expect_condition(self._tree, MAX_DEPTH)
+
+
+class Interlock(Rule):
+    """A rule on the setpoints that must always hold."""
+
+    example = "spark >= 6 or lam <= 0.95"
+    subject = "an actuator"
+
+    def __init__(self, name: str, text: str, actuators: Sequence[str]) -> None:
+        super().__init__(f"interlocks.{name}", text, actuators)
+        self.name = name
+        self.involved = [name for name in actuators if name in self.names]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from controller.campaign.interlocks import Interlock
+from controller.campaign.expressions import Interlock
 from controller.errors import InputError
 
 
