@@ -1,18 +1,22 @@
 import contextlib
 import itertools
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from dynotune.console.printing import show
+from simulators.far_end import WIRES
+
+if TYPE_CHECKING:
+    Wire = str
+else:
+    Wire = Literal[WIRES]
 
 
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Instead of a new folder in runs/.")] = None,
-    via: Annotated[
-        Literal["can", "serial", "mqtt"] | None, typer.Option(help="Over this wire, in real time: a minute.")
-    ] = None,
+    via: Annotated[Wire | None, typer.Option(help="Over this wire, in real time: a minute.")] = None,
     experience: Annotated[
         bool, typer.Option("--experience", help="Learn from sibling engines, and plot what that saves.")
     ] = False,

@@ -5,7 +5,10 @@ import typer
 from dynotune import templates
 from dynotune.console.printing import show
 
-_HELP = f"One of: {', '.join(templates.names())}; or dbc, for the DBC that can names."
+_HELP = (
+    f"One of: {', '.join(templates.names())}; "
+    f"or a file that one of them names: {', '.join(templates.companions())}."
+)
 
 
 def init(template: Annotated[str, typer.Argument(metavar="TEMPLATE", help=_HELP)]) -> None:

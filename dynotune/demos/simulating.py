@@ -14,10 +14,10 @@ from controller.plan import Plan, Station
 from drivers.bench import Pace, SetupError
 from drivers.mqtt import MqttDriver
 from simulators.engine import Engine
-from simulators.far_end import broker
+from simulators.far_end import WIRES, broker
 from simulators.far_end.cell import Cell
 from simulators.far_end.faults import Fault, Trouble
-from simulators.far_end.serving import WIRES, far_end_of, serving
+from simulators.far_end.serving import far_end_of, serving
 from simulators.far_end.stand_ins import WithStandIns
 from simulators.plant import Plant, Realism
 

@@ -10,7 +10,6 @@ from drivers.bench import BenchFault, Driver, Job, SetupError
 from simulators.far_end.cell import Cell, CellDevice
 from simulators.far_end.wire import Device, FarEnd
 
-WIRES = ("can", "mqtt", "serial")
 RATE_HZ = 50
 _RETRY_S = 0.2
 

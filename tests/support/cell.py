@@ -2,9 +2,9 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import re
-import shutil
 import threading
 from concurrent.futures import Future
 
@@ -14,10 +14,11 @@ from controller.journal.records import Status
 from dynotune.demos import cell as demo_cell
 from dynotune.demos.simulating import READY, Scenario, simulation
 from simulators.engine import Engine
+from simulators.far_end import WIRES
+from simulators.far_end.broker import free_port
 from tests.support.cli import PATIENCE_S, start_dynotune, wait_until
 
 ALL_FAULTS = bool(os.environ.get("DYNOTUNE_ALL_FAULTS"))
-WIRES = ("can", "serial", "mqtt")
 SAFE = {"throttle": 30, "wastegate": 100, "spark": 15, "lam": 0.9}
 MAX_STEPS = {"throttle": 2, "wastegate": 2, "spark": 1.5, "lam": 0.01}
 SHARES = {"can": "spark|lam|t_exh|p_max", "serial": "wastegate|bsfc", "mqtt": "throttle|bmep"}
@@ -48,10 +49,16 @@ MEASURE = {
 }
 
 
+@functools.cache
+def port_of(wire, folder):
+    """The same each time that a folder's campaign is written."""
+    return free_port()
+
+
 def bench_tables(wire, folder, port):
-    """`wire` is one of `WIRES`, or "all"."""
-    shutil.copy(demo_cell.FOLDER / "cell.dbc", folder)
-    tables = {name: demo_cell.bench_table(name, port) for name in WIRES}
+    """`wire` is one of `WIRES`, or "all" for those of `SHARES`. `port` is the broker's."""
+    tables = {it: demo_cell.bench_table(it, port if it == "mqtt" else port_of(it, folder)) for it in WIRES}
+    demo_cell.copy_files_of("".join(tables.values()), folder)
     tables["serial"] += "reply_s = 0.4\n"  # Each connection begins with a wait of this length.
     if wire != "all":
         return tables[wire]

@@ -13,7 +13,7 @@ from simulators import conformance
 from simulators.conformance import DriverConformance, WireConformance
 from simulators.driver import SimulatorDriver
 from simulators.far_end.serving import far_end_of
-from tests.support.cell import bench_tables, write_campaign
+from tests.support.cell import WIRES, bench_tables, write_campaign
 
 
 class OurWire(WireConformance):
@@ -27,12 +27,11 @@ class OurWire(WireConformance):
         return far_end_of(self.wire, driver, replace(job, stale_s=0.05), device)
 
 
-class TestCan(OurWire):
-    wire = "can"
-
-
-class TestSerial(OurWire):
-    wire = "serial"
+@pytest.mark.parametrize("wire", [it for it in WIRES if it != "mqtt"])
+class TestWire(OurWire):
+    @pytest.fixture(autouse=True)
+    def _wire(self, wire):
+        self.wire = wire
 
 
 class TestMqtt(OurWire):

@@ -26,17 +26,24 @@ def demo_over(wire: str, folder: Path) -> Iterator[Plan]:
     campaign = folder / "demo-cell" / "campaign.toml"
     try:
         campaign.parent.mkdir(parents=True, exist_ok=True)
-        campaign.write_text(_read("campaign.toml") + bench_table(wire, free_port()), encoding="utf-8")
-        if wire == "can":
-            campaign.with_name("cell.dbc").write_bytes((FOLDER / "cell.dbc").read_bytes())
+        table = bench_table(wire, free_port())
+        campaign.write_text(_read("campaign.toml") + table, encoding="utf-8")
+        copy_files_of(table, campaign.parent)
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from error
     with _simulating(campaign):
         yield load_plan(campaign)
 
 
-def bench_table(wire: str, broker_port: int) -> str:
-    return _read(f"{wire}.toml").replace(":PORT", f":{broker_port}")
+def bench_table(wire: str, port: int) -> str:
+    return _read(f"{wire}.toml").replace(":PORT", f":{port}")
+
+
+def copy_files_of(table: str, folder: Path) -> None:
+    """Those that the table names, such as its DBC."""
+    for path in FOLDER.iterdir():
+        if f'"{path.name}"' in table:
+            (folder / path.name).write_bytes(path.read_bytes())
 
 
 def _read(name: str) -> str:

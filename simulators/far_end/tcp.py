@@ -1,0 +1,80 @@
+"""A simulated device's TCP port, on this machine only."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+
+from drivers.bench import BenchFault, SetupError
+from drivers.network import Endpoint, reason
+
+HOST = "127.0.0.1"
+
+Receiver = Callable[[bytes], None]
+Session = Callable[[Receiver], Receiver]
+"""Called for each client with the way to it. It returns what takes the client's bytes, in any pieces."""
+
+
+def require_loopback(endpoint: Endpoint) -> None:
+    """Made-up values must not reach a real cell's network. Raises `SetupError`."""
+    if endpoint.host not in (HOST, "localhost"):
+        example = f"{endpoint.scheme}://{HOST}:{endpoint.port}"
+        raise SetupError("url", f'only this machine can be simulated; write "{example}"')
+
+
+class TcpPort:
+    """Leaving `plug` cuts every connection. A receiver cuts its own by raising `ConnectionError`."""
+
+    def __init__(self, endpoint: Endpoint, session: Session) -> None:
+        require_loopback(endpoint)
+        self._port = endpoint.port
+        self._session = session
+        self._has_listened = False
+
+    @contextlib.asynccontextmanager
+    async def plug(self) -> AsyncIterator[None]:
+        clients: set[asyncio.Transport] = set()
+        try:
+            server: asyncio.Server = await asyncio.get_running_loop().create_server(
+                lambda: _Client(self._session, clients, server), HOST, self._port
+            )
+        except OSError as error:
+            problem = f"cannot listen on port {self._port}: {reason(error)}"
+            if self._has_listened:
+                raise BenchFault(problem) from error
+            raise SetupError("url", f"{problem}; name a free port above 1023") from error
+        self._has_listened = True
+        try:
+            yield
+        finally:
+            server.close()
+            for client in tuple(clients):
+                client.abort()
+            await asyncio.sleep(0)  # The sockets close in the loop's next round.
+
+
+class _Client(asyncio.Protocol):
+    def __init__(self, session: Session, clients: set[asyncio.Transport], server: asyncio.Server) -> None:
+        self._session = session
+        self._clients = clients
+        self._server = server
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.Transport)
+        self._transport = transport
+        self._clients.add(transport)
+        self._receive = self._session(self._transmit)
+        if not self._server.is_serving():
+            transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            self._receive(data)
+        except ConnectionError:
+            self._transport.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._clients.discard(self._transport)
+
+    def _transmit(self, message: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(message)
