@@ -10,14 +10,24 @@ from controller.results.run import Run
 from policies.experience.corpus import Source
 from policies.models import drift, outliers
 from policies.models.evidence import Evidence
+from policies.problem import Observation, Problem
 
 
 def source_of(run: Run) -> Source:
     """Raises `InputError` if the safe point keeps an interlock only as a wire rounds it."""
-    problem = problem_of(run.campaign, Guard(run.campaign, {}), run.units, run.folder)
+    problem = problem_in(run)
+    return Source(run.folder.resolve().name, problem, Evidence.of(problem, observations_of(run, problem)))
+
+
+def problem_in(run: Run) -> Problem:
+    """Raises `InputError`, as `source_of` does."""
+    return problem_of(run.campaign, Guard(run.campaign, {}), run.units, run.folder)
+
+
+def observations_of(run: Run, problem: Problem) -> list[Observation]:
+    """Of the problem's channels, with outliers replaced and drift taken out."""
     # As in the point log: a limit that kept the campaign from starting was none of the setpoints' doing.
     start = next((point.index for point in run.points if point.is_good), len(run.points))
     told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)
     observations = [seen for point in told if (seen := observe(problem, point)) and np.isfinite(seen.x).all()]
-    evidence = Evidence.of(problem, drift.corrected(outliers.replaced(observations)))
-    return Source(run.folder.resolve().name, problem, evidence)
+    return drift.corrected(outliers.replaced(observations))
