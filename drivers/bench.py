@@ -1,13 +1,16 @@
 """What the controller asks of a bench, and of the driver that connects to it."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 
@@ -57,6 +60,35 @@ class Span:
     min: float
     max: float
     safe: float
+    max_step: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar, a curve or a map as an ECU holds it, in the ECU's physical units."""
+
+    label: str
+    values: NDArray[np.float64]
+    """Of shape (), (x,) or (x, y)."""
+    axes: tuple[tuple[float, ...], ...] = ()
+    """Each rises."""
+    unit: str = ""
+    axis_units: tuple[str, ...] = ()
+
+
+class Overwritten:
+    """What the nodes of an ECU's curves and maps held, for those that now hold a setpoint.
+
+    It outlasts a connection. The controller's own is in the journal, and so outlasts a crash too.
+    """
+
+    def __init__(self, originals: Mapping[str, Mapping[str, float]] | None = None) -> None:
+        self.originals = dict(originals or {})
+        """By label, then by the node's place on the axes."""
+
+    async def keep(self, label: str, originals: Mapping[str, float]) -> None:
+        """Replace what is known of a label. Await it before a node is overwritten. Raises `BenchFault`."""
+        self.originals = {name: it for name, it in (self.originals | {label: dict(originals)}).items() if it}
 
 
 @dataclass(frozen=True)
@@ -73,6 +105,11 @@ class Job:
     overhear: Callable[[str, str], None] | None = None
     """Set only by `probe`, which neither writes nor beats. A bench may call it, on the event loop, with
     the source (a topic, a frame id, a query) and the content of a message that gave no mapped value."""
+    conditions: tuple[str, ...] = ()
+    """The axes of a map campaign, in order. Those that are sent are among `actuators` too."""
+    operating_point: Callable[[], Mapping[str, float]] | None = None
+    """Where the actuators are now, less those of which that is not known yet. None: at the safe point."""
+    overwritten: Overwritten = field(default_factory=Overwritten, compare=False)
 
 
 class Pace(Enum):
@@ -106,6 +143,10 @@ class Wiring:
     """The longest that connecting, one write or disconnecting may take."""
     park: bool = True
     """False for a pure model, which need not be left at the safe point."""
+    has_watchdog: bool = True
+    """False for a device that cannot fall back by itself, such as an ECU whose memory is written."""
+    overwrites: Mapping[str, str] = field(default_factory=dict)
+    """The label of the curve or map, for each actuator that is set in one. Its bench is `Restoring`."""
 
 
 class Bench(Protocol):
@@ -124,6 +165,14 @@ class Bench(Protocol):
         """Send one heartbeat. The controller calls this every `beat_period_s` while it is alive."""
 
 
+@runtime_checkable
+class Restoring(Protocol):
+    """A `Bench` that sets curves or maps. `drivers.nodes` does the work."""
+
+    async def restore(self) -> bool:
+        """Move all that is overwritten one `max_step` towards what it was, and say whether all is back."""
+
+
 class Table(BaseModel):
     """A table of the campaign file: no unknown key, no text for a number, no NaN."""
 
@@ -140,3 +189,18 @@ class Driver(Table, ABC):
     @abstractmethod
     def connect(self, job: Job) -> AbstractAsyncContextManager[Bench]:
         """Open a new connection, which sends no setpoint until it is told to."""
+
+
+class EcuDriver(Driver):
+    """A driver that reaches an ECU's calibration by its labels."""
+
+    @abstractmethod
+    def labels(self) -> Mapping[str, str]:
+        """The parameter that each actuator is written to."""
+
+    @abstractmethod
+    async def pull(self, job: Job, labels: Sequence[str]) -> list[Parameter]:
+        """Connect, read these and write nothing. Raises `SetupError` and `BenchFault`.
+
+        The job has no actuators, since their base calibration may be the very file that is being made.
+        """

@@ -1,6 +1,7 @@
 """A campaign checked against its drivers and its policy, with no hardware touched."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
@@ -108,10 +109,14 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
     """What a driver is told of the campaign."""
     return Job(
         folder=folder,
-        actuators={name: Span(it.min, it.max, it.safe) for name, it in campaign.driven.items()},
+        actuators={
+            name: Span(it.min, it.max, it.safe, it.max_step or math.inf)
+            for name, it in campaign.driven.items()
+        },
         limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
+        conditions=tuple(campaign.conditions),
     )
 
 

@@ -76,8 +76,15 @@ def _cautions(plan: Plan) -> Iterable[str]:
     for station in wires:
         if blind := sorted(station.writes - read_back):
             yield f"No readback for {', '.join(blind)}: set the safe value by hand before starting."
-        if station.writes and not station.wiring.beat_period_s:
+        if station.writes and not station.wiring.has_watchdog:
+            yield (
+                f"bench.{station.name} has no watchdog: if the controller dies, what it wrote stays in force "
+                "until you run dynotune park."
+            )
+        elif station.writes and not station.wiring.beat_period_s:
             yield f"bench.{station.name} gets no heartbeat: if the controller dies, its actuators stay put."
+        if labels := ", ".join(station.wiring.overwrites.values()):
+            yield f"The nodes of {labels} around the operating point are overwritten, and then put back."
 
 
 def describe_run(run: Run) -> str:
