@@ -43,7 +43,7 @@ services:
     # `run` never overwrites a run, so a second start ends with code 2 and moves nothing.
     command: [run, /cell/campaign.toml, --out, /runs/first, --yes]
     restart: "no"
-    # The time to reach the safe point, before SIGKILL. docs/deployment.md works it out.
+    # The time to reach the safe point, before SIGKILL. docs/methods/deployment.md works it out.
     stop_grace_period: 10m
     environment:
       CELL_USER: controller

@@ -1,4 +1,7 @@
-"""A family of turbocharged direct-injection gasoline engines. `docs/engine-model.md` has the equations."""
+"""A family of turbocharged direct-injection gasoline engines.
+
+`docs/methods/engine-model.md` has the equations.
+"""
 
 from simulators.engine.engine import Engine
 

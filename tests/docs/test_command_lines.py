@@ -42,7 +42,7 @@ def test_a_command_that_is_mentioned_has_those_flags(page):
 
 
 def test_the_list_of_commands_has_every_command_flag_and_template():
-    page = "docs/commands.md"
+    page = "docs/reference/commands.md"
     listed = {name: set() for name, _ in mentions(page)}
     for name, flags in mentions(page):
         listed[name] |= flags

@@ -74,6 +74,7 @@ def test_a_fragment_fits_into_a_template(text, tmp_path):
     for key, value in tomllib.loads(text).items():
         whole[key] = whole.get(key, {}) | value if isinstance(value, dict) else value
     (tmp_path / "cell.dbc").write_text(templates.read("dbc"))
+    (tmp_path / "model.py").write_text("def evaluate(setpoints): ...")
     campaign = tables.validate(Campaign, whole)
     choose_policy(campaign)
     assert all(station_of(name, table, job_of(campaign, tmp_path)) for name, table in campaign.bench.items())
@@ -95,9 +96,10 @@ def package(tmp_path, monkeypatch):
         if name := file_of_python(text):
             with (tmp_path / name).open("a", encoding="utf-8") as module:
                 module.write(text)
-    (project,) = (text for text in manual.examples("toml").values() if kind_of_toml(text) == "entry points")
+    projects = [text for text in manual.examples("toml").values() if kind_of_toml(text) == "entry points"]
     lines = [
         line
+        for project in projects
         for group, entries in tomllib.loads(project)["project"]["entry-points"].items()
         for line in (f"[{group}]", *map(" = ".join, entries.items()))
     ]

@@ -13,11 +13,12 @@ from dynotune.studies.study import StudyFile, Threshold
 from tests.support import manual
 
 KEYS = {
-    "campaign-file": [*Condition.model_fields, *Constraint.model_fields],
-    "can": CanDriver.model_fields,
-    "mqtt": MqttDriver.model_fields,
-    "studies": [*StudyFile.model_fields, *Threshold.model_fields],
-    "stored-formats": {it.name for kind in (Point, Breach) for it in dataclasses.fields(kind)} - {"index"},
+    "reference/campaign-file": [*Condition.model_fields, *Constraint.model_fields],
+    "reference/drivers/can": CanDriver.model_fields,
+    "reference/drivers/mqtt": MqttDriver.model_fields,
+    "methods/studies": [*StudyFile.model_fields, *Threshold.model_fields],
+    "developing/stored-formats": {it.name for kind in (Point, Breach) for it in dataclasses.fields(kind)}
+    - {"index"},
 }
 
 

@@ -43,3 +43,13 @@ def test_the_readme_leads_to_every_page_within_two_links():
     near = {path for path, _ in targets(manual.README)} & set(manual.PAGES)
     further = {path for page in near for path, _ in targets(page)}
     assert set(manual.PAGES) - near - further == {manual.README}
+
+
+def test_the_architecture_names_every_folder_of_the_packages():
+    named = manual.code_spans("docs/architecture.md")
+    folders = [
+        path.parent.relative_to(CHECKOUT / package).as_posix()
+        for package in ("controller", "drivers", "dynotune", "policies", "simulators")
+        for path in (CHECKOUT / package).glob("*/__init__.py")
+    ]
+    assert [it for it in folders if not any(span.endswith(f"{it}/") for span in named)] == []

@@ -68,7 +68,7 @@ def test_the_readme_leads_to_a_calibration_and_its_report(tmp_path):
 def test_the_first_campaign_leads_from_a_template_to_a_second_engines_dcm(tmp_path):
     campaign, said = tmp_path / "rehearsal.toml", ""
     with contextlib.ExitStack() as second_terminal:
-        for language, text in manual.blocks("docs/first-campaign.md"):
+        for language, text in manual.blocks("docs/start/first-campaign.md"):
             if language == "toml":
                 edit(campaign, text)
             for words in manual.commands(text) if language == "sh" else ():

@@ -231,5 +231,5 @@ def test_a_table_that_cannot_work_is_refused_with_the_reason(text, message):
 
 
 def test_the_manual_names_every_key():
-    manual = (Path(__file__).parents[2] / "docs" / "serial.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/drivers/serial.md").read_text("utf-8")
     assert [key for key in SerialDriver.model_fields if not re.search(f"`{key}[`.]", manual)] == []

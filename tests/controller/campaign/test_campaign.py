@@ -200,7 +200,8 @@ def test_every_example_parses_as_written():
     "model", [Campaign, Actuator, Bounds, Measure, PolicyChoice, SimulatorDriver, PythonDriver]
 )
 def test_the_manual_has_every_key_with_its_default(model):
-    manual = (Path(__file__).parents[3] / "docs" / "campaign-file.md").read_text("utf-8")
+    pages = (Path(__file__).parents[3] / "docs" / "reference").rglob("*.md")
+    manual = "".join(page.read_text("utf-8") for page in pages)
     for key in model.model_fields:
         default = model.model_fields[key].default
         if type(default) in (int, float):

@@ -14,7 +14,10 @@ import dynotune
 from dynotune import PolicyGenerator, templates
 from tests.support import cli
 
-MANUAL = (cli.CHECKOUT / "docs" / "python-api.md").read_text("utf-8")
+MANUAL = "".join(
+    (cli.CHECKOUT / f"docs/{page}.md").read_text("utf-8")
+    for page in ("reference/python-api", "developing/driver", "developing/policy")
+)
 CAMPAIGN = """
 budget = 4
 actuators.x = { min = 0, max = 1, safe = 0.5 }
