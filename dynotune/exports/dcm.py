@@ -3,18 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from controller.campaign import Campaign
-from controller.errors import InputError
+from controller.errors import InputError, Refusal
+from controller.guard import Guard
 from controller.results import maps
-from controller.results.maps import CellState
+from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from dynotune.exports import dcm_syntax
-from dynotune.exports.dcm_syntax import Breakpoints
+from drivers.dcm import Axis, Parameter, dcm_text, identifiers
 
 MAX_NAMED = 10
-"""So many copied cells are named to the user. The file names them all."""
+"""So many cells are named to the user. The file names them all."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +27,16 @@ class _Content:
     """For each cell; without conditions there is one."""
     flags: dict[str, str]
     """For each caveat, a few words for the long names, and a sentence."""
-    copies: list[str] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
+    """A sentence for each cell that is not calibrated."""
 
 
 def as_dcm(run: Run) -> Dcm:
-    """Raises `InputError` if nothing feasible was found."""
+    """Raises `InputError` if nothing feasible was found, or the file would hold something known to be bad."""
     campaign = run.campaign
     content = _map(run) if campaign.conditions else _point(run)
     labels = {name: it.label for name, it in campaign.actuators.items()}
-    names = dcm_syntax.identifiers(labels)
+    names = identifiers(labels)
     renamed = [
         f'"{name}" is written as {it}; a label in [actuators] chooses the name.'
         for name, it in names.items()
@@ -46,20 +44,20 @@ def as_dcm(run: Run) -> Dcm:
     ]
     cautions = [*renamed, *content.flags.values()]
     origin = f"{campaign.name}: calibrated by dynotune {run.facts['version']}, from {run.facts['created']}"
-    lines = [dcm_syntax.HEADING, ""]
-    lines += [line for it in (origin, *cautions, *content.copies) for line in dcm_syntax.comment(it)]
 
-    axes = [Breakpoints(run.units.get(name, ""), it.values) for name, it in campaign.conditions.items()]
+    axes = [Axis(it.values, run.units.get(name, "")) for name, it in campaign.conditions.items()]
+    parameters = []
     for name, identifier in names.items():
         # The flags come first, so that a long name cannot push them off the line.
         about = f"{name} over {' and '.join(campaign.conditions)}" if axes else name
         long_name, values = "; ".join([*content.flags, about]), [it[name] for it in content.setpoints]
-        lines += ["", *dcm_syntax.parameter(identifier, long_name, run.units.get(name, ""), axes, values)]
+        parameters.append(Parameter(identifier, axes, values, run.units.get(name, ""), long_name))
+    text = dcm_text(parameters, [origin, *cautions, *content.gaps])
 
-    cautions += content.copies[:MAX_NAMED]
-    if len(content.copies) > MAX_NAMED:
-        cautions.append(f"The file's comments name the other {len(content.copies) - MAX_NAMED}.")
-    return Dcm("\n".join(lines) + "\n", cautions)
+    cautions += content.gaps[:MAX_NAMED]
+    if len(content.gaps) > MAX_NAMED:
+        cautions.append(f"The file's comments name the other {len(content.gaps) - MAX_NAMED}.")
+    return Dcm(text, cautions)
 
 
 def _point(run: Run) -> _Content:
@@ -76,15 +74,12 @@ def _point(run: Run) -> _Content:
 
 
 def _map(run: Run) -> _Content:
-    cells = run.map()
-    known = {index: it.calibration.setpoints for index, it in enumerate(cells) if it.calibration}
-    if not known:
+    cells, guard = run.map(), Guard(run.campaign, {})
+    if not any(it.calibration for it in cells):
         raise _nothing_feasible(run)
-    donors = _donors(run.campaign, list(known))
-    copies = [
-        f"{maps.describe(cell.conditions)} is copied from {maps.describe(cells[donor].conditions)}: "
-        f"{cell.reason or 'nothing feasible so far'}."
-        for cell, donor in zip(cells, donors, strict=True)
+    gaps = [
+        f"{maps.describe(cell.conditions)} holds the safe values: {cell.reason or 'nothing feasible so far'}."
+        for cell in cells
         if not cell.calibration
     ]
     flags = {}
@@ -93,24 +88,29 @@ def _map(run: Run) -> _Content:
             f"{provisional} of {len(cells)} cells are not confirmed, and not smoothed: "
             "they hold their best feasible reading so far."
         )
-    if copies:
-        flags[f"{len(copies)} of {len(cells)} cells NOT CALIBRATED, copied from the nearest"] = (
-            f"{len(copies)} of {len(cells)} cells are not calibrated, and hold the nearest calibrated cell's "
-            "settings. There, these may break constraints, limits, interlocks and max_gradient."
+    if gaps:
+        flags[f"{len(gaps)} of {len(cells)} cells NOT CALIBRATED, at the safe values"] = (
+            f"{len(gaps)} of {len(cells)} cells are not calibrated, and hold the safe values. These keep the "
+            "interlocks, but there they may break constraints, limits and max_gradient."
         )
-    return _Content([known[it] for it in donors], flags, copies)
+    setpoints = [it.calibration.setpoints if it.calibration else _safe_in(it, run, guard) for it in cells]
+    return _Content(setpoints, flags, gaps)
 
 
-def _donors(campaign: Campaign, calibrated: Sequence[int]) -> list[int]:
-    """For each cell, the calibrated one that is nearest in rows and columns.
-
-    Of equals, it is one that differs least in what is sent to the bench, as the engine ran just so there.
-    """
-    axes = campaign.conditions.values()
-    places = np.array(list(np.ndindex(*(len(it.values) for it in axes))))
-    sent = np.array([it.safe is not None for it in axes])
-    squares = ((places[list(calibrated)] - place) ** 2 for place in places)
-    return [calibrated[np.lexsort([it[:, sent].sum(axis=1), it.sum(axis=1)])[0]] for it in squares]
+def _safe_in(cell: MapCell, run: Run, guard: Guard) -> Mapping[str, float]:
+    """The safe values at a cell's conditions, unless they are known to be bad there."""
+    try:
+        safe = guard.named(guard.admit(guard.vector(guard.named(guard.safe) | dict(cell.conditions))))
+        for point in run.points:
+            if point.breach and point.breach.at == safe:
+                raise Refusal(f"they met a limit in point {point.index}: {point.breach}")
+    except Refusal as refusal:
+        raise InputError(
+            f"{run.folder} has no DCM to export: {maps.describe(cell.conditions)} is not calibrated, and "
+            f"cannot hold the safe values, since {refusal}; search on with dynotune resume --budget, or take "
+            "the calibrated cells with --format map"
+        ) from None
+    return safe
 
 
 def _nothing_feasible(run: Run) -> InputError:

@@ -1,4 +1,4 @@
-"""The lines of a DCM 2.0 file.
+"""Writes DCM 2.0.
 
 It is all ASCII. The format names no encoding: Windows tools take their code page, and others UTF-8.
 """
@@ -7,8 +7,9 @@ import itertools
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from drivers.dcm.parameter import Axis, Parameter
 
 HEADING = "KONSERVIERUNG_FORMAT 2.0"
 MAX_LINE = 128
@@ -22,21 +23,28 @@ _SPELLINGS = str.maketrans(
 )
 
 
-@dataclass(frozen=True)
-class Breakpoints:
-    unit: str
-    values: Sequence[float]
+def dcm_text(parameters: Iterable[Parameter], comments: Iterable[str] = ()) -> str:
+    """A whole file, with the axes that the parameters share. Their names must be legal `identifiers`."""
+    parameters = list(parameters)
+    shared = {axis.shared: axis for it in parameters for axis in it.axes if axis.shared}
+    blocks = [
+        [HEADING],
+        [line for it in comments for line in _wrapped("* ", plain(it))],
+        *(list(_shared_axis(it)) for it in shared.values()),
+        *(list(_parameter(it)) for it in parameters),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in blocks if lines) + "\n"
 
 
-def parameter(
-    name: str, long_name: str, unit: str, axes: Sequence[Breakpoints], values: Sequence[float]
-) -> Iterator[str]:
-    """A scalar, a curve or a map. In `values` the last axis changes fastest."""
-    yield " ".join([_KEYWORDS[len(axes)], name, *(str(len(it.values)) for it in axes)])
-    yield _quoted("LANGNAME", long_name)
-    for letter, axis in zip("XY", axes, strict=False):
-        yield _quoted(f"EINHEIT_{letter}", axis.unit)
-    yield _quoted("EINHEIT_W", unit)
+def _parameter(parameter: Parameter) -> Iterator[str]:
+    axes, values = parameter.axes, parameter.values
+    kind = "GRUPPEN" if any(it.shared for it in axes) else "FEST" if any(it.fixed for it in axes) else ""
+    yield " ".join([kind + _KEYWORDS[len(axes)], parameter.name, *map(str, parameter.shape)])
+    yield _quoted("LANGNAME", parameter.long_name)
+    lettered = list(zip("XY", axes, strict=False))
+    yield from (_quoted(f"EINHEIT_{letter}", axis.unit) for letter, axis in lettered)
+    yield _quoted("EINHEIT_W", parameter.unit)
+    yield from (f"*SST{letter} {axis.shared}" for letter, axis in lettered if axis.shared)
     if axes:
         yield from _numbers("ST/X", axes[0].values)
     if len(axes) < 2:
@@ -48,8 +56,11 @@ def parameter(
     yield "END"
 
 
-def comment(text: str) -> list[str]:
-    return _wrapped("* ", plain(text))
+def _shared_axis(axis: Axis) -> Iterator[str]:
+    yield f"STUETZSTELLENVERTEILUNG {axis.shared} {len(axis.values)}"
+    yield _quoted("EINHEIT_X", axis.unit)
+    yield from _numbers("ST/X", axis.values)
+    yield "END"
 
 
 def identifiers(labels: Mapping[str, str | None]) -> dict[str, str]:
