@@ -3,6 +3,7 @@
 import math
 import re
 
+import numpy as np
 from pydantic import field_validator
 
 from drivers.bench import Grid, Table
@@ -41,6 +42,11 @@ class Scaled(Table):
 def tidy(value: float) -> float:
     """Drop the last bits of a calculation, so that 0.3 / 0.1 goes out as 3."""
     return float(f"{value:.15g}")
+
+
+def shortest_single(value: float) -> float:
+    """The shortest decimal for a 32-bit float, so that a setpoint of 0.9 is read back as 0.9."""
+    return float(str(np.float32(value)))
 
 
 def parse_decimal(text: str) -> float:

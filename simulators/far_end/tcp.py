@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 
 from drivers.bench import BenchFault, SetupError
 from drivers.network import Endpoint, reason
+from simulators.far_end.wire import Device
 
 HOST = "127.0.0.1"
 
@@ -19,6 +20,25 @@ def require_loopback(endpoint: Endpoint) -> None:
     if endpoint.host not in (HOST, "localhost"):
         example = f"{endpoint.scheme}://{HOST}:{endpoint.port}"
         raise SetupError("url", f'only this machine can be simulated; write "{example}"')
+
+
+def through(device: Device, transmit: Receiver) -> Receiver:
+    """Send a binary protocol's messages by way of the device's faults, each in two pieces, as TCP may.
+
+    Garbage hits the header too. TCP lets no single wrong byte through, so it stands for a peer that has
+    lost its place in the stream, or speaks another protocol.
+    """
+
+    def send(message: bytes) -> None:
+        def deliver(arrived: bytes) -> None:
+            if arrived != message:
+                arrived = bytes(byte | 0x80 * (index % 2) for index, byte in enumerate(arrived))
+            transmit(arrived[:5])
+            transmit(arrived[5:])
+
+        device.send(message, deliver)
+
+    return send
 
 
 class TcpPort:

@@ -1,0 +1,118 @@
+"""Polls a Modbus device's values, and writes its setpoints and heartbeats."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+
+from drivers.bench import BenchFault, Job, Sample, SetupError
+from drivers.modbus.link import Code, Link, Refused
+from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
+from drivers.modbus.table import ModbusTable
+from drivers.polling import Period
+
+_MISADDRESSED = (Code.ILLEGAL_FUNCTION, Code.ILLEGAL_DATA_ADDRESS, Code.ILLEGAL_DATA_VALUE)
+
+
+class ModbusBench:
+    """A write waits for one request at most, since each block of a poll takes a turn of its own."""
+
+    def __init__(self, table: ModbusTable, link: Link, job: Job, beats: Iterator[int]) -> None:
+        self._table = table
+        self._link = link
+        self._job = job
+        self._beats = beats
+        self._now = asyncio.get_running_loop().time
+        self._reads: list[Block] = []
+        self._writes = blocks_of(((name, it) for name, it in table.write.items()), MAX_WRITE)
+        self._lacks_function_16 = False
+        self._alive_word: int | None = None
+        self._alive_at = self._now()
+        self._is_alive = table.alive is None
+
+    async def try_addresses(self) -> None:
+        """Read everything once. Raises `SetupError` for an address that the device does not have."""
+        for block in blocks_of(self._table.sources(), MAX_READ):
+            self._reads += await self._readable(block)
+
+    async def _readable(self, block: Block) -> list[Block]:
+        """Many devices take fewer registers in a request than Modbus allows."""
+        try:
+            await self._link.read(block)
+        except Refused as refusal:
+            if refusal.code not in _MISADDRESSED:
+                return [block]
+            if len(block.members) == 1:
+                raise SetupError(
+                    block.members[0][0],
+                    f"{refusal}. Addresses start at 0: 40001 in a manual is holding = 0, 30001 is input = 0",
+                ) from None
+            return [it for half in block.halves() for it in await self._readable(half)]
+        return [block]
+
+    async def samples(self) -> AsyncIterator[Sample]:
+        period, answered_at = Period(self._table.period_s), [self._now()] * len(self._reads)
+        while True:
+            for index, block in enumerate(self._reads):
+                try:
+                    sample = await self._poll(block)
+                except Refused:  # A gateway may miss its device now and then.
+                    if self._now() - answered_at[index] > self._job.stale_s / 2 + self._table.period_s:
+                        raise
+                    continue
+                answered_at[index] = self._now()
+                if self._is_alive and (sample.channels or sample.readbacks):
+                    yield sample
+            await period.wait()
+
+    async def _poll(self, block: Block) -> Sample:
+        try:
+            time, words = await self._link.read(block)
+        except Refused as refusal:
+            if refusal.code != Code.DEVICE_FAILURE:
+                raise
+            time, words = self._now(), []  # The values are invalid, but the way home is still open.
+            if self._job.overhear:
+                self._job.overhear(str(block), str(refusal))
+        values: dict[str, dict[str, float]] = {"read": {}, "readback": {}}
+        for key, location in block.members:
+            part, (table, _, name) = block.part(location, words), key.partition(".")
+            if isinstance(location, Source):
+                values[table][name] = location.decode(part, self._table.word_order) if part else math.nan
+            else:
+                self._check_alive(part[0] if part else self._alive_word)
+        return Sample(time, values["read"], values["readback"])
+
+    def _check_alive(self, word: int | None) -> None:
+        """A PLC whose program has stopped goes on answering, so no value counts before this has changed."""
+        assert self._table.alive
+        if self._alive_word not in (None, word):
+            self._alive_at, self._is_alive = self._now(), True
+        self._alive_word = word
+        if self._now() - self._alive_at > (within_s := self._table.alive.within_s or self._job.stale_s):
+            raise BenchFault(f"alive has stood at {word} for {within_s:g} s, so the device's values are old")
+
+    async def write(self, setpoints: Mapping[str, float]) -> None:
+        words = {
+            name: it.encode(it.to_wire(setpoints[name]), self._table.word_order)
+            for name, it in self._table.write.items()
+        }
+        for block in self._writes:
+            await self._write(block, [word for name, _ in block.members for word in words[name]])
+
+    async def beat(self) -> None:
+        if heartbeat := self._table.heartbeat:
+            await self._write(Block((("heartbeat", heartbeat),)), [heartbeat.word(next(self._beats))])
+
+    async def _write(self, block: Block, words: Sequence[int]) -> None:
+        # A value of two registers is never written in halves: the device would act on the first.
+        can_go_singly = block.area == "holding" and len(words) == len(block.members)
+        if not (self._lacks_function_16 and can_go_singly):
+            try:
+                await self._link.write(block, words)
+                return
+            except Refused as refusal:
+                if refusal.code != Code.ILLEGAL_FUNCTION or not can_go_singly:
+                    raise
+                self._lacks_function_16 = True
+        for member, word in zip(block.members, words, strict=True):
+            await self._link.write(Block((member,)), [word], singly=True)
