@@ -8,6 +8,7 @@ import pytest
 from controller.campaign import Condition, Constraint
 from controller.journal.records import Breach, Point
 from drivers.can import CanDriver
+from drivers.modbus import ModbusDriver
 from drivers.mqtt import MqttDriver
 from dynotune.studies.study import StudyFile, Threshold
 from tests.support import manual
@@ -15,6 +16,7 @@ from tests.support import manual
 KEYS = {
     "reference/campaign-file": [*Condition.model_fields, *Constraint.model_fields],
     "reference/drivers/can": CanDriver.model_fields,
+    "reference/drivers/modbus": ModbusDriver.model_fields,
     "reference/drivers/mqtt": MqttDriver.model_fields,
     "methods/studies": [*StudyFile.model_fields, *Threshold.model_fields],
     "developing/stored-formats": {it.name for kind in (Point, Breach) for it in dataclasses.fields(kind)}
