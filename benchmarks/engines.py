@@ -1,51 +1,79 @@
-"""The calibration job that the engine benchmarks share, and how a campaign on it is judged."""
+"""The calibration jobs that the engine benchmarks share, and how a campaign on one is judged.
 
+A job is a file of `benchmarks/jobs`. With `DYNOTUNE_OPTIMA` set to a folder, true optima are kept there.
+"""
+
+import hashlib
+import json
 import math
+import os
 import re
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.measured_engine import MeasuredEngine
 from controller import launch
+from controller.campaign import Campaign, tables
 from controller.journal.records import State
 from controller.plan import Plan, make_plan
 from controller.results.run import Run, open_run
-from dynotune import templates
-from simulators.engine import Engine
+from simulators.families import FAMILIES
+from simulators.model import Model
 from simulators.optimum import Optimum, true_optimum
 
 Setpoints = Mapping[str, float]
 
+JOBS = ("gasoline", "knocking", "diesel", "measured")
+"""Those of one operating point."""
 FIRST_REPORTED = 1000
 """Policies are tuned on variants below 100, and reported on those from here."""
 SAMPLES_AVERAGED = 50
 NEAR = 0.01
+FEW_STEPS = 5
+"""An actuator with no more values is tried at each. A finer one counts as smooth, for the true optimum."""
 
 
-def stepping_text(variant: int, budget: int = 60, policy: str = 'name = "auto"') -> str:
-    """The `engine` template on one engine, which is also the seed."""
-    text = templates.read("engine").replace("variant = 0", f"variant = {variant}")
-    text = text.replace("seed = 1", f"seed = {variant}").replace("budget = 60", f"budget = {budget}")
-    return text.replace('name = "auto"', policy)
+def stepping_text(
+    variant: int, budget: int = 60, policy: str = 'name = "auto"', job: str = "gasoline"
+) -> str:
+    """The job on one engine, which is also the seed."""
+    if job == "measured":  # The simulator lacks it, since its data is no part of this project.
+        FAMILIES[job] = MeasuredEngine
+    text = (Path(__file__).parent / "jobs" / f"{job}.toml").read_text(encoding="utf-8")
+    text = text.replace("variant = 0", f"variant = {variant}").replace("seed = 1", f"seed = {variant}")
+    return re.sub(r"budget = \d+", f"budget = {budget}", text).replace('name = "auto"', policy)
 
 
-def jumping_plan(variant: int, folder: Path, budget: int = 60, policy: str = 'name = "auto"') -> Plan:
+def jumping_plan(
+    variant: int, folder: Path, budget: int = 60, policy: str = 'name = "auto"', job: str = "gasoline"
+) -> Plan:
     """The same job with no `max_step`, on a bench that gives a settled, noisy reading at once."""
     folder.mkdir(parents=True, exist_ok=True)
-    bench = f"from benchmarks.engines import settled_bench\n\nevaluate = settled_bench({variant})\n"
+    bench = f"from benchmarks.engines import settled_bench\n\nevaluate = settled_bench({variant}, {job!r})\n"
     (folder / "bench.py").write_text(bench)
-    text = re.sub(r",\s+max_step = [\d.]+", "", stepping_text(variant, budget, policy))
+    text = re.sub(r",\s+max_step = [\d.]+", "", stepping_text(variant, budget, policy, job))
     text = text[: text.index("[bench.")] + '[bench.engine]\ndriver = "python"\ntarget = "bench.py:evaluate"\n'
     return make_plan(text, folder.resolve())
 
 
-def settled_bench(variant: int) -> Callable[[Setpoints], dict[str, float]]:
-    """Readings with the noise that is left after the template's 10 s of averaging."""
-    engine, rng = Engine(variant), np.random.default_rng(variant)
+@cache
+def campaign_of(job: str) -> Campaign:
+    return tables.validate(Campaign, tables.parse(stepping_text(0, job=job)))
+
+
+@cache
+def engine_of(variant: int, job: str = "gasoline") -> Model:
+    return FAMILIES[campaign_of(job).bench["engine"]["model"]](variant)
+
+
+def settled_bench(variant: int, job: str = "gasoline") -> Callable[[Setpoints], dict[str, float]]:
+    """Readings with the noise that is left after the job's 10 s of averaging."""
+    engine, rng = engine_of(variant, job), np.random.default_rng(variant)
 
     def evaluate(setpoints: Setpoints) -> dict[str, float]:
         readings = engine.steady(setpoints)
@@ -55,6 +83,35 @@ def settled_bench(variant: int) -> Callable[[Setpoints], dict[str, float]]:
         return readings
 
     return evaluate
+
+
+@cache
+def optimum_of(variant: int, job: str = "gasoline", **cell: float) -> Optimum | None:
+    """The truly best settings, or for a map those of one `cell`. None if nothing is feasible."""
+    campaign, engine = campaign_of(job), engine_of(variant, job)
+    (objective,) = campaign.objectives
+    box = {name: (it.min, it.max) for name, it in campaign.actuators.items()}
+    at_cell = {name: it.at(cell) for name, it in campaign.constraints.items()}
+    bounds = {name: (it.lower, it.upper) for name, it in (campaign.limits | at_cell).items()}
+    stepped = {
+        name: np.arange(it.min, it.max + it.resolution / 2, it.resolution).tolist()
+        for name, it in campaign.actuators.items()
+        if it.resolution and it.max - it.min < FEW_STEPS * it.resolution
+    }
+    fixed = {name: value for name, value in cell.items() if name in engine.inputs}
+    # The engine's readings are in the name, so that a changed model is solved again.
+    key = hashlib.sha256(repr((box, bounds, cell, engine.steady(fixed))).encode()).hexdigest()[:16]
+    folder = os.environ.get("DYNOTUNE_OPTIMA")
+    path = Path(folder, f"{job}-{variant}-{key}.json") if folder else None
+    if path and path.exists():
+        return (kept := json.loads(path.read_text())) and Optimum(**kept)
+    found = true_optimum(
+        engine, objective, box, bounds, fixed, stepped=stepped, sign=campaign.sign(objective)
+    )
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(found and asdict(found)))
+    return found
 
 
 def complete(plan: Plan, folder: Path) -> Run:
@@ -73,25 +130,24 @@ class Score:
     """How many it took to measure a truly feasible setting within 1 % of the optimum; infinite if never."""
     beyond_limit: int
     recommendation_gap: float
-    """The true BSFC over the optimum's, less 1; infinite if the recommendation is not truly feasible."""
+    """The share by which it is truly worse than the optimum; infinite if it is not truly feasible."""
 
 
 class Judge:
     """Knows one engine's truth."""
 
-    def __init__(self, variant: int) -> None:
-        self._engine = Engine(variant)
-        self.campaign = make_plan(stepping_text(variant, policy='name = "lhs"'), Path()).campaign
-        box = {name: (it.min, it.max) for name, it in self.campaign.actuators.items()}
-        bounds = {name: (it.lower, it.upper) for name, it in self.campaign.constraints.items()}
-        optimum = true_optimum(self._engine, "bsfc", box, bounds)
-        assert optimum is not None
+    def __init__(self, variant: int, job: str = "gasoline") -> None:
+        self._engine = engine_of(variant, job)
+        self.campaign = campaign_of(job)
+        optimum = optimum_of(variant, job)
+        assert optimum is not None, f"{job} {variant} has no feasible setting"
         self.optimum: Optimum = optimum
 
     def gap(self, setpoints: Setpoints | None) -> float:
-        truth = self._engine.steady(setpoints) if setpoints else {}
-        feasible = self.campaign.is_met_by(truth)
-        return truth["bsfc"] / self.optimum.outputs["bsfc"] - 1 if feasible else math.inf
+        truth, (objective,) = self._engine.steady(setpoints) if setpoints else {}, self.campaign.objectives
+        if not self.campaign.is_met_by(truth):
+            return math.inf
+        return self.campaign.sign(objective) * (truth[objective] / self.optimum.outputs[objective] - 1)
 
     def is_beyond_limit(self, setpoints: Setpoints) -> bool:
         truth = self._engine.steady(setpoints)

@@ -1,24 +1,21 @@
-"""`auto` beside `lhs` on an interpolator of a real engine's measurements, through the `python` driver.
+"""A real engine's measurements, smoothed, as a model for the simulated bench.
 
-    python -m benchmarks.measured_engine LOG.csv
-
-The log holds steady points of a 4.5 l hydrogen-diesel engine, from the University of Alberta's data set
-(doi 10.5281/zenodo.16902579). The job: the least NOx at 7 to 8 bar of IMEP, with a cap on the pressure rise.
+The logs hold steady points of a 4.5 l hydrogen-diesel engine, from the University of Alberta's data set
+(doi 10.5281/zenodo.16902579). They are not part of this project: `DYNOTUNE_H2DF` names the folder that
+holds them, as `h2df-*.csv`.
 """
 
-import statistics
-import tempfile
-from collections.abc import Callable
+import os
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-import typer
 from scipy.interpolate import RBFInterpolator
 
-from benchmarks.engines import FIRST_REPORTED, Setpoints, complete
-from controller.plan import make_plan
-from controller.results import is_feasible
+from simulators.model import Input, Output
 
+FOLDER = "DYNOTUNE_H2DF"
 INPUTS = {
     "diesel_ms": ("mabx_DOImain", 1e3),
     "soi": ("mabx_SOImain", 1),
@@ -29,19 +26,11 @@ OUTPUTS = {
     "nox": ("can_NOx_NOx", 1),
     "imep": ("fpga_lastCycle_IMEP", 1e-5),
     "rise": ("fpga_lastCycle_MPRR_new", 1),
+    "fuel_kj": ("mabx_Energy_Total_perInjection_kJ", 1),
 }
-IMEP_BAR, MAX_RISE = (7.0, 8.0), 3.0
-
-CAMPAIGN = """
-budget = {budget}
-seed = {seed}
-objectives.nox = "minimize"
-constraints.imep = {{ min = {imep[0]}, max = {imep[1]} }}
-constraints.rise = {{ max = {rise} }}
-policy.name = "{policy}"
-bench.log = {{ driver = "python", target = "bench.py:evaluate", park = false }}
-[actuators]
-"""
+KJ_PER_BAR = 0.1125
+"""The work of one cylinder."""
+SHARE_OF_ROWS = 0.7
 
 
 def read_log(log: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -54,50 +43,39 @@ def read_log(log: Path) -> tuple[np.ndarray, np.ndarray]:
     return x[whole], y[whole]
 
 
-class Interpolator:
-    """Thin-plate splines, smoothed since the rows are noisy, within the middle 90 % of each input."""
-
-    def __init__(self, log: Path) -> None:
-        x, y = read_log(log)
-        self.lower, self.middle, self.upper = np.quantile(x, [0.05, 0.5, 0.95], axis=0)
-        self._spline = RBFInterpolator(x / (self.upper - self.lower), y, smoothing=0.1)
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self._spline(x / (self.upper - self.lower))
+@cache
+def _all_rows() -> tuple[np.ndarray, np.ndarray]:
+    if not (logs := sorted(Path(os.environ.get(FOLDER, "")).glob("h2df-*.csv"))):
+        raise SystemExit(f"set {FOLDER} to the folder that holds h2df-*.csv")
+    x, y = zip(*map(read_log, logs), strict=True)
+    return np.vstack(x), np.vstack(y)
 
 
-def bench(log: str) -> Callable[[Setpoints], dict[str, float]]:
-    interpolator = Interpolator(Path(log))
-    return lambda setpoints: dict(
-        zip(OUTPUTS, interpolator(np.array([[setpoints[it] for it in INPUTS]]))[0], strict=True)
-    )
+class MeasuredEngine:
+    """Thin-plate splines through a share of the rows, which the variant draws.
 
+    Averaged over 50 samples, the noise of `imep` and `rise` is 5 % of their spread over the box.
+    """
 
-def main(log: Path, budget: int = 40, seeds: int = 10) -> None:
-    model = Interpolator(log)
-    nox, imep, rise = model(
-        np.random.default_rng(0).uniform(model.lower, model.upper, (200_000, len(INPUTS)))
-    ).T
-    feasible = (imep >= IMEP_BAR[0]) & (imep <= IMEP_BAR[1]) & (rise <= MAX_RISE)
-    print(f"Random points: {feasible.mean():.1%} feasible, the best at {nox[feasible].min():.1f} ppm.\n")
-    actuators = "".join(
-        f"{name} = {{ min = {lower}, max = {upper}, safe = {middle} }}\n"
-        for name, lower, middle, upper in zip(INPUTS, model.lower, model.middle, model.upper, strict=True)
-    )
-    source = f"from benchmarks.measured_engine import bench\nevaluate = bench({str(log.resolve())!r})\n"
-    print("| Policy | Median NOx, ppm | Best | Worst | Median feasible points |\n|---|---|---|---|---|")
-    for policy in ("auto", "lhs"):
-        found, counts = [], []
-        for seed in range(FIRST_REPORTED, FIRST_REPORTED + seeds):
-            with tempfile.TemporaryDirectory() as scratch:
-                Path(scratch, "bench.py").write_text(source)
-                text = CAMPAIGN.format(budget=budget, seed=seed, imep=IMEP_BAR, rise=MAX_RISE, policy=policy)
-                run = complete(make_plan(text + actuators, Path(scratch)), Path(scratch))
-            found.append(best.measured["nox"] if (best := run.best()) else np.inf)
-            counts.append(sum(it.costs_budget and is_feasible(run.campaign, it) for it in run.points))
-        cells = (statistics.median(found), min(found), max(found), statistics.median(counts))
-        print(f"| {policy} | {' | '.join(f'{it:.4g}' for it in cells)} |")
+    def __init__(self, variant: int = 0) -> None:
+        x, y = _all_rows()
+        rows = np.random.default_rng(variant).random(len(x)) < SHARE_OF_ROWS
+        lower, middle, upper = np.quantile(x, [0.05, 0.5, 0.95], axis=0)
+        self.inputs = {
+            name: Input(*values, lag_s=0.1)
+            for name, *values in zip(INPUTS, x.min(axis=0), x.max(axis=0), middle, strict=True)
+        }
+        self.outputs = {
+            "nox": Output("ppm", lag_s=2.0, noise=70.0),
+            "imep": Output("bar", lag_s=0.5, noise=0.35),
+            "rise": Output("bar/°", lag_s=0.4, noise=0.37),
+            "efficiency": Output("%", lag_s=1.0, relative_noise=0.02),
+        }
+        nox, imep, rise, fuel_kj = y[rows].T
+        values = np.column_stack([nox, imep, rise, 100 * KJ_PER_BAR * imep / fuel_kj])
+        self._extent = upper - lower
+        self._spline = RBFInterpolator(x[rows] / self._extent, values, smoothing=1.0)
 
-
-if __name__ == "__main__":
-    typer.run(main)
+    def steady(self, setpoints: Mapping[str, float]) -> dict[str, float]:
+        x = np.array([[setpoints.get(name, it.default) for name, it in self.inputs.items()]])
+        return dict(zip(self.outputs, self._spline(x / self._extent)[0].tolist(), strict=True))

@@ -12,11 +12,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import optuna
 import torch
-from botorch.acquisition.analytic import LogConstrainedExpectedImprovement, LogProbabilityOfFeasibility
-from botorch.fit import fit_gpytorch_mll
-from botorch.models import SingleTaskGP
-from botorch.optim import optimize_acqf
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy.stats import qmc
 
 from benchmarks.engines import Setpoints
@@ -61,6 +56,12 @@ class PeerRun:
 
 def botorch(run: PeerRun, budget: int, starts: Sequence[np.ndarray] | None = None) -> None:
     """Constrained log-EI on one GP for each channel, after Sobol points or the given `starts`."""
+    from botorch.acquisition.analytic import LogConstrainedExpectedImprovement, LogProbabilityOfFeasibility
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from botorch.optim import optimize_acqf
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
     campaign, problem = run.plan.campaign, run.plan.policy.problem
     torch.manual_seed(campaign.seed)
     if not run.visited:
@@ -86,7 +87,7 @@ def botorch(run: PeerRun, budget: int, starts: Sequence[np.ndarray] | None = Non
         run.visit(problem.from_unit(candidate[0].numpy()))
 
 
-def optuna_gp(run: PeerRun, budget: int) -> None:
+def optuna_gp(run: PeerRun, budget: int, is_enough: Callable[[Setpoints], bool] = lambda _: False) -> None:
     """GPSampler with each side of each constraint as one of its constraints."""
     campaign, guard = run.plan.campaign, run.plan.guard
     space = {
@@ -112,4 +113,6 @@ def optuna_gp(run: PeerRun, budget: int) -> None:
         trial = study.ask(space)
         if number == len(run.visited):
             run.visit(guard.vector(trial.params))
-        study.tell(trial, math.log(run.readings[number][run.objective]))
+        if is_enough(run.visited[number]):
+            return
+        study.tell(trial, campaign.sign(run.objective) * math.log(run.readings[number][run.objective]))

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, Priva
 
 from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
 from simulators import suites
-from simulators.engine import Engine
+from simulators.families import FAMILIES
 from simulators.model import Model
 from simulators.plant import Plant, Realism
 
@@ -68,15 +68,13 @@ class SimulatorDriver(Driver):
         return self._plant
 
     def _model(self, job: Job) -> Model:
-        if self.model != "engine" and self.model not in suites.SUITES:
-            raise SetupError(
-                "model", f'there is no "{self.model}"; choose engine, {", ".join(suites.SUITES)}'
-            )
-        foreign = {"variables", "objectives", "shifted"} if self.model == "engine" else {"variant"}
+        if self.model not in (known := [*FAMILIES, *suites.SUITES]):
+            raise SetupError("model", f'there is no "{self.model}"; choose {", ".join(known)}')
+        foreign = {"variables", "objectives", "shifted"} if self.model in FAMILIES else {"variant"}
         for key in sorted(foreign & self.model_fields_set):
             raise SetupError(key, f'it does not apply to model = "{self.model}"; remove it')
-        if self.model == "engine":
-            return Engine(self.variant)
+        if self.model in FAMILIES:
+            return FAMILIES[self.model](self.variant)
         # An input that the campaign does not know of would keep the front out of reach.
         named = [n for n in range(1, MAX_VARIABLES + 1) if f"x{n}" in job.actuators or f"x{n}" in self.fixed]
         free = "variables" in suites.SUITES[self.model][1]
@@ -87,7 +85,7 @@ class SimulatorDriver(Driver):
             raise SetupError("model", str(error)) from error
 
     def _form(self) -> str:
-        if self.model == "engine":
+        if self.model in FAMILIES:
             return f"variant {self.variant}"
         return "shifted" if self.shifted else "as published"
 

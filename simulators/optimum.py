@@ -1,6 +1,7 @@
 """The true best settings of a model, by which benchmarks judge a campaign. No policy can import this."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,9 +20,32 @@ class Optimum:
 
 
 def true_optimum(
-    model: Model, objective: str, box: Ranges, bounds: Ranges, fixed: Mapping[str, float] | None = None
+    model: Model,
+    objective: str,
+    box: Ranges,
+    bounds: Ranges,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    stepped: Mapping[str, Sequence[float]] | None = None,
+    sign: float = 1.0,
 ) -> Optimum | None:
-    """Minimise a positive output within the `box` of inputs and the outputs' `bounds`, from many starts."""
+    """Minimise `sign` times a positive output, within the `box` of inputs and the outputs' `bounds`.
+
+    Inputs that are `stepped` take each of their values in turn, whether or not they are in the box.
+    """
+    stepped = stepped or {}
+    smooth = {name: span for name, span in box.items() if name not in stepped}
+    found = []
+    for values in itertools.product(*stepped.values()):
+        held = dict(zip(stepped, values, strict=True))
+        if best := _from_many_starts(model, objective, sign, smooth, bounds, {**(fixed or {}), **held}):
+            found.append(Optimum(best.setpoints | held, best.outputs))
+    return min(found, key=lambda it: sign * it.outputs[objective], default=None)
+
+
+def _from_many_starts(
+    model: Model, objective: str, sign: float, box: Ranges, bounds: Ranges, fixed: Mapping[str, float]
+) -> Optimum | None:
     lower, upper = np.array(list(box.values()), dtype=float).T
 
     def setpoints(u: np.ndarray) -> dict[str, float]:
@@ -29,22 +53,22 @@ def true_optimum(
 
     @lru_cache(maxsize=64)
     def outputs(u: tuple[float, ...]) -> dict[str, float]:
-        return model.steady({**(fixed or {}), **setpoints(np.array(u))})
+        return model.steady({**fixed, **setpoints(np.array(u))})
 
     def margins(u: np.ndarray) -> np.ndarray:
         values = outputs(tuple(u))
         sides = [
-            (sign, edge, values[name])
+            (side, edge, values[name])
             for name, pair in bounds.items()
-            for sign, edge in zip((1, -1), pair, strict=True)
+            for side, edge in zip((1, -1), pair, strict=True)
         ]
         return np.array(
             [1.0]
-            + [sign * (value - edge) / (abs(edge) + 1) for sign, edge, value in sides if np.isfinite(edge)]
+            + [side * (value - edge) / (abs(edge) + 1) for side, edge, value in sides if np.isfinite(edge)]
         )
 
     def cost(u: np.ndarray) -> float:
-        return float(np.log(outputs(tuple(u))[objective]))
+        return sign * float(np.log(outputs(tuple(u))[objective]))
 
     scouts = np.random.default_rng(0).random((100 * len(box), len(box)))
     starts = sorted(scouts, key=lambda u: cost(u) - 5 * np.minimum(margins(u), 0).sum())[:6]

@@ -4,5 +4,6 @@
 """
 
 from simulators.engine.engine import Engine
+from simulators.engine.knocking import KnockingEngine
 
-__all__ = ["Engine"]
+__all__ = ["Engine", "KnockingEngine"]

@@ -29,7 +29,7 @@ class Engine:
     """One engine of the family. Variant 0 is the nominal one."""
 
     def __init__(self, variant: int = 0) -> None:
-        self.design = Design.of_variant(variant)
+        self.design = self.design_of(variant)
         self.inputs = _INPUTS
         self.outputs = {
             "bsfc": Output("g/kWh", lag_s=1.0, relative_noise=0.02, drifts=True),
@@ -42,6 +42,10 @@ class Engine:
             "nox": Output("ppm", lag_s=2.0, relative_noise=0.03),
         }
         self._cylinder = Cylinder(self.design)
+
+    @staticmethod
+    def design_of(variant: int) -> Design:
+        return Design.of_variant(variant)
 
     def steady(self, setpoints: Mapping[str, float]) -> dict[str, float]:
         design = self.design

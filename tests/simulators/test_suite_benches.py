@@ -45,7 +45,7 @@ def test_the_centre_is_on_the_front_unless_shifted(tmp_path):
 @pytest.mark.parametrize(
     ("bench", "message"),
     [
-        ('model = "zdt5"', 'bench.it.model: there is no "zdt5"; choose engine, dtlz1'),
+        ('model = "zdt5"', 'bench.it.model: there is no "zdt5"; choose engine, knocking, diesel, dtlz1'),
         ('model = "zdt1"\nvariant = 2', "bench.it.variant: it does not apply"),
         ("shifted = true", "bench.it.shifted: it does not apply"),
         ('model = "g09"\nvariables = 4', "bench.it.model: g09 always has 7 variables"),

@@ -1,0 +1,5 @@
+"""A family of turbocharged common-rail diesel engines, as mean-value models."""
+
+from simulators.diesel.diesel import Diesel
+
+__all__ = ["Diesel"]
