@@ -2,7 +2,7 @@
 
 from dynotune.charts.chart import Chart, swatch
 from dynotune.charts.heat_map import Headings, HeatMap, Tile
-from dynotune.charts.marks import Band, Colour, Dots, Line, Mark, Rule
+from dynotune.charts.marks import Band, Colour, Dots, Line, Mark, Rule, Shape
 from dynotune.charts.scales import Axis
 
 Picture = Chart | HeatMap
@@ -19,6 +19,7 @@ __all__ = [
     "Mark",
     "Picture",
     "Rule",
+    "Shape",
     "Tile",
     "swatch",
 ]

@@ -8,7 +8,7 @@ from functools import cached_property
 from markupsafe import Markup
 
 from dynotune.charts.chart import CHARACTER_PX, ROW_PX, fitted, key, picture
-from dynotune.charts.marks import Colour, Hatch, Mark
+from dynotune.charts.marks import Band, Colour, Hatch, Mark
 from dynotune.charts.scales import Axis, Scale
 from dynotune.charts.svg import element
 
@@ -35,6 +35,8 @@ class Tile:
     """Whether the value is set in brackets."""
     hatched: bool = False
     """Whether the lack of a value is final."""
+    flag: Band | None = None
+    """If it is to stand out: its colour, and what that means."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class HeatMap:
     @property
     def keys(self) -> dict[str, Mark]:
         hatched = any(it.hatched for it in self.tiles)
-        return {self.hatched_label: Hatch(self.hatched_label)} if hatched else {}
+        flags: dict[str, Mark] = {it.flag.label: it.flag for it in self.tiles if it.flag}
+        return flags | ({self.hatched_label: Hatch(self.hatched_label)} if hatched else {})
 
     @property
     def width(self) -> int:
@@ -73,7 +76,7 @@ class HeatMap:
             self.width,
             height + ROW_PX * len(keys),
             element("text", title, y=14, fill=Colour.INK, font_weight=600),
-            *(mark.draw(x, y) for mark in self.keys.values()),
+            *(mark.draw(x, y) for mark in self.keys.values() if isinstance(mark, Hatch)),
             element("g", *self._grid(x, y), text_anchor="middle", font_size=self._font_px),
             element("text", fitted(x.axis.label, x.length), x=x.middle, y=height - 7, text_anchor="middle"),
             element(
@@ -105,8 +108,9 @@ class HeatMap:
         low, high = self._range
         share = (tile.value / 2 - low / 2) / (high / 2 - low / 2) if high / 2 > low / 2 else 0.5
         opacity = _PALEST + (_DARKEST - _PALEST) * (1 - share if self.darker_is_less else share)
+        colour, opacity = (tile.flag.colour, tile.flag.opacity) if tile.flag else (self.colour, opacity)
         # Mixed with white here, since the hatching lies beneath.
-        return "#" + bytes(round(255 + opacity * (it - 255)) for it in bytes.fromhex(self.colour[1:])).hex()
+        return "#" + bytes(round(255 + opacity * (it - 255)) for it in bytes.fromhex(colour[1:])).hex()
 
     @cached_property
     def _range(self) -> tuple[float, float]:

@@ -18,6 +18,7 @@ class Colour(StrEnum):
 
     INK = "#1c2733"
     BLUE = "#1f62a8"
+    GREEN = "#1d7a4c"
     GREY = "#8793a0"
     AMBER = "#b26a00"
     RED = "#b3261e"
@@ -62,6 +63,7 @@ class Band:
     high: ArrayLike
     label: str = ""
     colour: Colour = Colour.BLUE
+    opacity: float = 0.14
 
     def draw(self, x: Scale, y: Scale) -> Markup:
         outlines = (
@@ -70,19 +72,25 @@ class Band:
             for rows in _stretches(x(self.x), y(self.low), y(self.high))
         )
         path = "".join(f"M{' '.join(outline)}z" for outline in outlines)
-        return element("path", d=path, fill=self.colour, fill_opacity=0.14)
+        return element("path", d=path, fill=self.colour, fill_opacity=self.opacity)
 
     def sample(self) -> Mark:
         return replace(self, x=[0, 1], low=[0, 0], high=[1, 1])
 
 
-Shape = Literal["dot", "ring", "cross", "diamond", "triangle"]
+Shape = Literal["dot", "ring", "cross", "diamond", "triangle", "wedge", "box", "plus", "star", "dash", "bar"]
 _SHAPES: dict[Shape, tuple[str, float]] = {
     "dot": ("h0", 6.0),
     "ring": ("m-2.5 0a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0", 1.1),
     "cross": ("m-3-3l6 6m0-6l-6 6", 1.6),
     "diamond": ("m0-4.5l4.5 4.5-4.5 4.5-4.5-4.5z", 2.0),
     "triangle": ("m0-4l4 7h-8z", 1.6),
+    "wedge": ("m0 4l4-7h-8z", 1.6),
+    "box": ("m-2-2h4v4h-4z", 4.0),
+    "plus": ("m-5 0h10m-5-5v10", 1.8),
+    "star": ("m0-6l1.6 4.4 4.4 1.6-4.4 1.6-1.6 4.4-1.6-4.4-4.4-1.6 4.4-1.6z", 1.4),
+    "dash": ("m-5 0h10", 2.6),
+    "bar": ("m0-9v18", 2.0),
 }
 """A path from the centre, and its stroke width."""
 

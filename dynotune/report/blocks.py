@@ -1,5 +1,6 @@
 """What a section is made of. Strings are plain text, and page.html has a macro for each kind of block."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -15,6 +16,7 @@ Tone = Literal["", "good", "caution", "bad"]
 class Text:
     macro: ClassVar = "text"
     text: str
+    tone: Tone = ""
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,60 @@ class Choices:
     choices: Sequence[Choice]
 
 
-Block = Text | Verdict | Facts | Table | Figure | Listing | Choices
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    value: str
+    low: str
+    high: str
+    place: float
+    """Along the range, from 0 to 1."""
+    safe_place: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each with its place in its range."""
+
+    macro: ClassVar = "settings"
+    title: str
+    rows: Sequence[Setting]
+
+
+Block = Text | Verdict | Facts | Table | Figure | Listing | Choices | Settings
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    """One large number on the first screen."""
+
+    label: str
+    value: str
+    note: str = ""
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """One line under "Beware of"."""
+
+    text: str
+    tone: Tone = "caution"
 
 
 @dataclass(frozen=True)
 class Section:
+    """It is folded to its title and summary, unless it `is_open`. The last three fields go to the opening."""
+
     title: str
     blocks: Sequence[Block]
+    summary: str = ""
+    tone: Tone = ""
+    is_open: bool = False
+    answer: Sequence[Block] = ()
+    key_figures: Sequence[KeyFigure] = ()
+    cautions: Sequence[Caution] = ()
+
+    @property
+    def anchor(self) -> str:
+        return "-".join(re.findall(r"\w+", self.title.lower()))

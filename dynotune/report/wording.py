@@ -25,9 +25,17 @@ def column(values: Sequence[float | None], digits: int = 5) -> list[str]:
     return [UNKNOWN if value is None else f"{value:z.{decimals}f}".replace("-", "−") for value in values]
 
 
-def quantity(run: Run, name: str, value: float | None) -> str:
+def quantity(run: Run, name: str, value: float | None, digits: int = 5) -> str:
     unit = run.units.get(name)
-    return number(value) + (f"\N{NO-BREAK SPACE}{unit}" if unit and value is not None else "")
+    return number(value, digits) + (f"\N{NO-BREAK SPACE}{unit}" if unit and value is not None else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def clock(time_s: float) -> str:

@@ -1,17 +1,23 @@
-"""The surrogate fitted to a run, from its journal alone."""
+"""Models of a run's channels, from its journal alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.errors import InputError
 from controller.results.run import Run
-from controller.results.sources import source_of
+from controller.results.sources import observations_of, problem_in
 from policies.models.evidence import Evidence
-from policies.models.surrogate import ChannelModel, Surrogate
-from policies.problem import Problem
+from policies.models.surrogate import ChannelModel, affordable, fit_channel
+from policies.problem import Observation, Problem
+
+MAX_POINTS = 700
+"""No engine waits for these models, so they may rest on more points than those of a search."""
+MAX_LOGGED = 40
 
 
 class CannotFit(Exception):
@@ -20,26 +26,94 @@ class CannotFit(Exception):
 
 @dataclass(frozen=True)
 class Fit:
-    """A model of each of the campaign's channels, over the problem's unit cube."""
+    """Models of channels, over the problem's unit cube."""
 
     problem: Problem
     evidence: Evidence
     models: Mapping[str, ChannelModel]
+    points: Sequence[int | None]
+    """The index of the point behind each row of the evidence."""
+    memories: Mapping[str, Any]
+    """For each model, what makes it quick to fit again."""
+
+    def refitted(self, channel: str, rows: np.ndarray, *, afresh: bool) -> ChannelModel:
+        """The channel's model on some rows alone. Fitted `afresh`, it keeps nothing of the others."""
+        memory, column = None if afresh else self.memories[channel], self.problem.channels.index(channel)
+        with _fitting():
+            return _fit(self.problem, self.evidence.rows(rows), column, memory)[0]
 
 
 def fit_run(run: Run) -> Fit:
-    """Raises `CannotFit`."""
-    try:
-        source = source_of(run)
-    except InputError as error:
-        raise CannotFit(str(error)) from error
-    problem, evidence = source.problem, source.evidence
-    needed = problem.dimension + 2  # One more than a plane takes, or nothing is known of the error.
+    """Of the campaign's channels. Raises `CannotFit`."""
+    problem = _problem(run)
+    return fit_observations(problem, observations_of(run, problem))
+
+
+def fit_logged(run: Run) -> Fit:
+    """Of the bench's other channels, if they vary and were read often enough. Raises `CannotFit`."""
+    problem = _problem(run)
+    logged = [it for it in run.channels if it not in problem.channels and _varies(run, it, _needed(problem))]
+    problem = replace(problem, channels=(*problem.channels, *logged[:MAX_LOGGED]))
+    with _fitting():
+        observations = observations_of(run, problem)
+    return _fitted(problem, observations, logged[:MAX_LOGGED])
+
+
+def fit_observations(problem: Problem, observations: Sequence[Observation]) -> Fit:
+    """Of all the problem's channels. Raises `CannotFit`."""
+    evidence, needed = Evidence.of(problem, observations), _needed(problem)
     if len(np.unique(evidence.x[evidence.sound], axis=0)) < needed:
         raise CannotFit(f"a model needs clean measurements at {needed} different settings or more")
+    return _fitted(problem, observations, problem.channels)
+
+
+def _problem(run: Run) -> Problem:
+    try:
+        return problem_in(run)
+    except InputError as error:
+        raise CannotFit(str(error)) from error
+
+
+def _needed(problem: Problem) -> int:
+    """One more than a plane takes, or nothing is known of the error."""
+    return problem.dimension + 2
+
+
+def _varies(run: Run, channel: str, needed: int) -> bool:
+    readings = [it.measured[channel] for it in run.points if it.is_result and channel in it.measured]
+    return len(readings) >= needed and min(readings) < max(readings)
+
+
+def _fitted(problem: Problem, observations: Sequence[Observation], channels: Sequence[str]) -> Fit:
+    evidence = Evidence.of(problem, observations)
+    columns = {name: problem.channels.index(name) for name in channels}
+    with _fitting():
+        fits = {
+            name: _fit(problem, evidence, column, None)
+            for name, column in columns.items()
+            if np.isfinite(evidence.y[:, column]).any()
+        }
+    points = [it.point for it in observations if np.isfinite(it.y).any()]
+    models, memories = ({name: it[part] for name, it in fits.items()} for part in (0, 1))
+    return Fit(problem, evidence, models, points, memories)
+
+
+def _fit(problem: Problem, evidence: Evidence, column: int, memory: Any) -> tuple[ChannelModel, Any]:
+    """The model's shape is sought on as many points as a search would use. Then it is given the rest."""
+    evidence = evidence.rows(np.flatnonzero(np.isfinite(evidence.y[:, column])))
+    few = affordable(problem, evidence)
+    stages = [few] * (memory is None or few is evidence)
+    stages += [evidence.thinned(problem, max(MAX_POINTS, len(few.x)))] * (few is not evidence)
+    for rows in stages:
+        model, choice = fit_channel(rows, column, memory)
+        memory = choice, model.process.theta
+    return model, memory
+
+
+@contextlib.contextmanager
+def _fitting() -> Iterator[None]:
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            models = Surrogate(problem, evidence).models
+            yield
     except (ArithmeticError, ValueError) as error:
         raise CannotFit(f"no model could be fitted to the readings ({error})") from error
-    return Fit(problem, evidence, dict(zip(problem.channels, models, strict=True)))

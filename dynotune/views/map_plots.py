@@ -9,11 +9,14 @@ import numpy as np
 
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from dynotune.charts import Axis, Chart, Colour, Dots, Headings, HeatMap, Line, Mark, Picture, Rule, Tile
+from dynotune.charts import Axis, Band, Chart, Colour, Headings, HeatMap, Line, Mark, Picture, Rule, Tile
+from dynotune.views import symbols
 from dynotune.views.cells import Requirement, loss_of, reading_of, setting_of
+from dynotune.views.margins import Margins
 from dynotune.views.plots import axis_label
 
 NOT_REACHED = "Not reached"
+_FLAGS = {"caution": Band((), (), (), "Narrow margin", Colour.AMBER, 0.45)}
 
 
 def setting(run: Run, cells: Sequence[MapCell], actuator: str) -> Picture:
@@ -25,11 +28,15 @@ def reading(run: Run, cells: Sequence[MapCell], channel: str) -> Picture:
 
 
 def margin(run: Run, cells: Sequence[MapCell], requirement: Requirement) -> Picture:
-    """The least margin is the darkest."""
+    """The least margin is the darkest. Only one that is too narrow for comfort has a colour."""
     title = f"{axis_label(run, requirement.channel)}: margin to {requirement.kind}"
-    colour = Colour.RED if requirement.kind == "limit" else Colour.AMBER
+    judge = Margins(run)
+    margins = [
+        it.calibration and judge.to(requirement, it.calibration.measured, it.conditions) for it in cells
+    ]
+    flags = [_FLAGS.get(it.tone) if it else None for it in margins]
     return _picture(
-        run, cells, title, [requirement.margin(it) for it in cells], colour, digits=3, is_margin=True
+        run, cells, title, [it.size if it else None for it in margins], Colour.GREY, digits=3, flags=flags
     )
 
 
@@ -46,8 +53,10 @@ def _picture(
     colour: Colour = Colour.BLUE,
     *,
     digits: int = 4,
-    is_margin: bool = False,
+    flags: Sequence[Band | None] = (),
 ) -> Picture:
+    """Only margins have `flags`."""
+    is_margin = bool(flags)
     if len(run.campaign.conditions) == 1:
         return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
     x, y = (
@@ -55,8 +64,13 @@ def _picture(
         for name, it in run.campaign.conditions.items()
     )
     tiles = [
-        Tile(value, value is not None and it.state is CellState.PROVISIONAL, it.state is CellState.UNREACHED)
-        for it, value in zip(cells, values, strict=True)
+        Tile(
+            value,
+            value is not None and it.state is CellState.PROVISIONAL,
+            it.state is CellState.UNREACHED,
+            flag,
+        )
+        for it, value, flag in zip(cells, values, flags or [None] * len(cells), strict=True)
     ]
     return HeatMap(title, x, y, tiles, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
 
@@ -71,9 +85,9 @@ def _curve(
     marks: list[Mark] = [*rules, Line(across, up)]
     states = np.array([it.state for it in cells])
     if (rows := states == CellState.CONFIRMED).any():
-        marks.append(Dots(across[rows], up[rows], "Confirmed", Colour.INK))
+        marks.append(symbols.RESULT.at(across[rows], up[rows]))
     if (rows := states == CellState.PROVISIONAL).any():
-        marks.append(Dots(across[rows], up[rows], "Provisional", Colour.INK, "ring"))
+        marks.append(symbols.FEASIBLE.at(across[rows], up[rows]))
     if (rows := states == CellState.UNREACHED).any():
-        marks.append(Dots(across[rows], floor[rows], f"{NOT_REACHED} (no value)", Colour.RED, "cross"))
+        marks.append(symbols.NOT_REACHED.at(across[rows], floor[rows]))
     return Chart(title, Axis.around(axis_label(run, name), across), y, marks)

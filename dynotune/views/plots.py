@@ -9,7 +9,8 @@ from controller.journal.records import Kind, Point, Status
 from controller.results import Calibrated, believed, is_feasible
 from controller.results.drift import Track
 from controller.results.run import Run
-from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark, Rule
+from dynotune.charts import Axis, Chart, Colour, Line, Mark, Rule
+from dynotune.views import symbols
 from dynotune.views.drift_and_outliers import outliers, pauses
 
 
@@ -48,18 +49,15 @@ def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
         steps = [*(point.index for point in feasible), indices[-1]]
         marks.append(Line(steps, [*record, record[-1]], "Best feasible reading", Colour.INK, stepped=True))
     if repeats:
-        marks.append(
-            Dots([it.index for it in repeats], repeated, "Measured to confirm", Colour.INK, "diamond")
-        )
+        marks.append(symbols.MEASURED_AGAIN.at([it.index for it in repeats], repeated))
     edge = 0.025 * (y.high - y.low)
     if doubted := [it for it in _measured(run, objective) if it.index in wild and not close_up]:
         places = np.clip([it.measured[objective] for it in doubted], y.low + edge, y.high - edge)
-        label = "Outlier (at the edge, if beyond it)"
-        marks.append(Dots([it.index for it in doubted], places, label, Colour.AMBER, "triangle"))
+        marks.append(symbols.OUTLIER.at([it.index for it in doubted], places))
     trips = [point.index for point in run.points if point.status is Status.LIMIT]
     if trips and not close_up:
         top = y.high - edge
-        marks.append(Dots(trips, [top] * len(trips), "Ended at a limit (no value)", Colour.RED, "cross"))
+        marks.append(symbols.AT_LIMIT.at(trips, [top] * len(trips)))
     title = f"{objective} point by point{', close up' if close_up else ''}"
     return Chart(title, Axis.around("Point", indices, whole=True), y, marks)
 
@@ -72,12 +70,9 @@ def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Ch
         return [it[across] for it in readings], [it[up] for it in readings]
 
     x, y = columns(feasible)
-    marks = [
-        Dots(x, y, "Feasible", Colour.GREY, "ring"),
-        Dots(*columns([it.measured for it in front]), "On the front"),
-    ]
+    marks = [symbols.FEASIBLE.at(x, y), symbols.ON_FRONT.at(*columns([it.measured for it in front]))]
     if best := run.best():
-        marks.append(Dots(*columns([best.measured]), "Result", Colour.INK, "diamond"))
+        marks.append(symbols.RESULT.at(*columns([best.measured])))
     axes = Axis.around(axis_label(run, across), x), Axis.around(axis_label(run, up), y)
     return Chart(f"{up} against {across}", *axes, marks)
 
@@ -86,11 +81,11 @@ def drift(run: Run, channel: str, track: Track) -> Chart:
     """A channel's readings at the safe point, and their course."""
     marks: list[Mark] = [
         Line(track.indices, track.course, "Course"),
-        Dots(track.indices, track.readings, "Reading", Colour.INK, "ring"),
+        symbols.MEASURED_AGAIN.at(track.indices, track.readings),
     ]
     if after := [index for index, name in pauses(run).items() if name == channel]:
         heights = np.interp(after, track.indices, track.readings)
-        marks.append(Dots(after, heights, "First after a pause", Colour.RED, "diamond"))
+        marks.append(symbols.AFTER_PAUSE.at(after, heights))
     x = Axis.around("Point", track.indices, whole=True)
     y = Axis.around(axis_label(run, channel), [*track.readings, *track.course])
     return Chart(f"Drift of {channel}", x, y, marks, width=320, height=200)
@@ -105,6 +100,6 @@ def _readings(run: Run, points: Sequence[Point], channel: str) -> Iterator[Mark]
     places = np.array([[point.index for point in points], [point.measured[channel] for point in points]])
     feasible = np.array([is_feasible(run.campaign, point) for point in points], dtype=bool)
     if not feasible.all():
-        yield Dots(places[0, ~feasible], places[1, ~feasible], "Not feasible", Colour.GREY, "ring")
+        yield symbols.NOT_FEASIBLE.at(*places[:, ~feasible])
     if feasible.any():
-        yield Dots(places[0, feasible], places[1, feasible], "Feasible")
+        yield symbols.FEASIBLE.at(*places[:, feasible])

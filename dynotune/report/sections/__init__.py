@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from controller.results.run import Run
-from dynotune.report.blocks import Section
+from dynotune.report.blocks import Section, Text
 from dynotune.report.sections import (
     campaign,
     convergence,
@@ -14,6 +14,7 @@ from dynotune.report.sections import (
     front,
     map_margins,
     map_result,
+    models,
     points,
     result,
     robustness,
@@ -21,38 +22,40 @@ from dynotune.report.sections import (
     state,
     trust,
 )
+from dynotune.views.fitting import CannotFit
+from dynotune.views.model_errors import judge_run
 
 Maker = Callable[[Run], Section | None]
 """It returns None for a run of which it has nothing to say."""
 
-_OF_POINT: tuple[Maker, ...] = (
+_RESULT_OF_POINT: tuple[Maker, ...] = (result.section, front.section)
+_RESULT_OF_MAP: tuple[Maker, ...] = (map_result.section, map_margins.section, smoothing.section)
+# These compare points with one another, which does not hold across cells.
+_SEARCH_OF_POINT: tuple[Maker, ...] = (convergence.section, feasibility.section)
+_RECORD: tuple[Maker, ...] = (
     state.section,
-    result.section,
-    front.section,
-    convergence.section,
+    events.section,
     drift.section,
     trust.section,
-    feasibility.section,
-    effects.section,
-    robustness.section,
-    events.section,
-    points.section,
-    campaign.section,
-)
-# The others compare points with one another, or need one model for them all. Neither holds across cells.
-_OF_MAP: tuple[Maker, ...] = (
-    state.section,
-    map_result.section,
-    map_margins.section,
-    smoothing.section,
-    drift.section,
-    trust.section,
-    events.section,
     points.section,
     campaign.section,
 )
 
 
 def sections_of(run: Run) -> list[Section]:
-    makers = _OF_MAP if run.campaign.conditions else _OF_POINT
-    return [section for make in makers if (section := make(run))]
+    is_map = bool(run.campaign.conditions)
+    sections = [
+        *(make(run) for make in (_RESULT_OF_MAP if is_map else _RESULT_OF_POINT)),
+        *_from_models(run),
+        *(make(run) for make in (() if is_map else _SEARCH_OF_POINT)),
+        *(make(run) for make in _RECORD),
+    ]
+    return [it for it in sections if it]
+
+
+def _from_models(run: Run) -> list[Section | None]:
+    try:
+        judged = judge_run(run)
+    except CannotFit as reason:
+        return [Section(models.TITLE, [Text(f"There are none: {reason}.")], "There are no models")]
+    return [effects.section(run), models.section(run, judged), robustness.section(run, judged.fit)]

@@ -10,4 +10,4 @@ def section(run: Run) -> Section:
     blocks: list[Block] = [Listing(text)]
     if tables.parse(text).get("budget") != run.campaign.budget:
         blocks.insert(0, Text(f"The budget was later changed to {run.campaign.budget}."))
-    return Section("Campaign file", blocks)
+    return Section("Campaign file", blocks, "As it was run")

@@ -1,6 +1,7 @@
 """How each objective improved."""
 
 from controller.journal.records import Status
+from controller.results import is_feasible
 from controller.results.run import Run
 from dynotune.report.blocks import Figure, Section, Text
 from dynotune.views import plots
@@ -21,4 +22,7 @@ def section(run: Run) -> Section | None:
         Figure(f"{name}, to {goal}", [plots.convergence(run, name, close_up=view) for view in views])
         for name, goal in run.campaign.objectives.items()
     ]
-    return Section("Convergence", [Text(text), *figures])
+    feasible = sum(is_feasible(run.campaign, it) for it in run.points)
+    return Section(
+        "Convergence", [Text(text), *figures], f"{feasible} of {len(run.points)} points were feasible"
+    )

@@ -2,7 +2,7 @@
 
 from controller.results.drift import Track
 from controller.results.run import Run
-from dynotune.report.blocks import Figure, Row, Section, Table, Text, Verdict
+from dynotune.report.blocks import Caution, Figure, Row, Section, Table, Text, Verdict
 from dynotune.report.wording import column, number
 from dynotune.views import plots
 from dynotune.views.drift_and_outliers import describe_excesses, describe_share, reference_tracks
@@ -22,14 +22,18 @@ def section(run: Run) -> Section | None:
         f"The campaign pauses beyond max_drift, which is {number(100 * run.campaign.measure.max_drift)} %."
     )
     charts = [plots.drift(run, name, track) for name, track in tracks.items()]
+    verdict = _verdict(run, tracks)
     return Section(
         "Drift",
         [
-            _verdict(run, tracks),
+            verdict,
             Text(text),
             Table("", ["Channel", "Course at first", "At last", "Drift"], rows, range(1, 4), summary=True),
             Figure("At the safe point", charts, small=True),
         ],
+        summary=verdict.headline,
+        tone=verdict.tone,
+        cautions=[Caution(it) for it in describe_excesses(run)],
     )
 
 

@@ -33,7 +33,11 @@ class Sweep:
 
 def section(run: Run) -> Section | None:
     centre = run.best() or results.nearest(run.campaign, run.points)
-    if centre is None or not run.campaign.actuators.keys() <= centre.setpoints.keys():
+    if (
+        centre is None
+        or run.campaign.conditions
+        or not run.campaign.actuators.keys() <= centre.setpoints.keys()
+    ):
         return None
     try:
         fit = fit_run(run)

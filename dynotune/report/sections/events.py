@@ -1,9 +1,12 @@
 """What went wrong on the way: limits, faults, and whatever else the operator was warned of."""
 
+from collections import Counter
+from collections.abc import Iterator
+
 from controller.journal.records import Event, Point, Status
 from controller.results.run import Run
-from dynotune.report.blocks import Block, Row, Section, Table, Text
-from dynotune.report.wording import UNKNOWN, clock, number, quantity
+from dynotune.report.blocks import Block, Caution, Row, Section, Table, Text
+from dynotune.report.wording import UNKNOWN, clock, counted, listed, number, quantity
 
 
 def section(run: Run) -> Section:
@@ -20,7 +23,22 @@ def section(run: Run) -> Section:
         blocks.append(Table("Faults and warnings", ["Time", "Event", "Details"], warnings))
     else:
         blocks.append(Text("There were no faults or other warnings."))
-    return Section("Limits and faults", blocks)
+    summary = f"{counted(len(trips), 'limit event')}, {len(warnings)} faults or warnings"
+    return Section("Limits and faults", blocks, summary, cautions=list(_cautions(run)))
+
+
+def _cautions(run: Run) -> Iterator[Caution]:
+    if trips := [it for it in run.points if it.status is Status.LIMIT]:
+        channels = list(dict.fromkeys(it.breach.channel for it in trips if it.breach))
+        yield Caution(
+            f"{counted(len(trips), 'point')} ended at a limit{': ' * bool(channels)}{listed(channels)}."
+        )
+    errors = [it for it in run.events if _is_news(it) and it.level != "warning"]
+    for name, count in Counter(it.name for it in errors).items():
+        _, _, details = _warning(next(it for it in reversed(errors) if it.name == name)).cells
+        yield Caution(
+            f"{name[:1].upper()}{name[1:]}{f' ({count} times)' * (count > 1)}{': ' * bool(details)}{details}."
+        )
 
 
 def _trip(run: Run, point: Point) -> Row:

@@ -35,4 +35,8 @@ def section(run: Run) -> Section | None:
         "One that the search has settled for the objective's sake looks narrow too."
     )
     columns = ["Actuator", "Chance", "Lowest feasible", "Highest feasible"]
-    return Section(TITLE, [Text(text), Table("", columns, rows, range(1, 4))])
+    return Section(
+        TITLE,
+        [Text(text), Table("", columns, rows, range(1, 4))],
+        f"Most of all {names[int(chances.argmax())]}",
+    )

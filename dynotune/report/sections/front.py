@@ -13,7 +13,7 @@ from dynotune.charts import Chart, Colour, Dots, Mark
 from dynotune.charts.scales import Scale
 from dynotune.charts.svg import element
 from dynotune.report.blocks import Choice, Choices, Facts, Figure, Row, Section, Table, Text
-from dynotune.report.wording import column
+from dynotune.report.wording import column, counted
 from dynotune.views import plots
 
 MAX_CHARTS = 10
@@ -44,6 +44,8 @@ def section(run: Run) -> Section | None:
             Choices([_choice(run, front[row], best, anchor, row + 1) for row, anchor in enumerate(anchors)]),
             Table("Points on the front", columns, rows, range(1, len(columns))),
         ],
+        summary=f"{counted(len(front), 'point')} to choose from",
+        is_open=True,
     )
 
 

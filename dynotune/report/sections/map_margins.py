@@ -2,9 +2,11 @@
 
 from controller.results.run import Run
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
+from dynotune.report.key_figures import margin_cautions, tightest_margin
 from dynotune.report.wording import number
 from dynotune.views import map_plots
 from dynotune.views.cells import requirements
+from dynotune.views.margins import Margins
 from dynotune.views.plots import axis_label
 
 
@@ -29,6 +31,13 @@ def section(run: Run) -> Section | None:
         text += " The darkest cells have the least."
     places = (f"At {axis_label(run, name)}" for name in run.campaign.conditions)
     columns = ["Channel", "Bound", "Least margin", *places]
+    judge = Margins(run)
+    margins = [
+        it
+        for cell in cells
+        if cell.calibration
+        for it in judge.at(cell.calibration.measured, cell.conditions)
+    ]
     return Section(
         "Margins",
         [
@@ -36,4 +45,7 @@ def section(run: Run) -> Section | None:
             Table("", columns, rows, range(2, len(columns))),
             Figure("In each cell", [map_plots.margin(run, cells, it) for it in required]),
         ],
+        summary=f"{sum(it.tone != '' for it in margins)} of {len(margins)} are narrow",
+        key_figures=tightest_margin(run, margins),
+        cautions=list(margin_cautions(run, margins)),
     )

@@ -1,12 +1,16 @@
 """A map: what was reached, and the settings and the objective in each cell."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from statistics import fmean
 
+from controller import results
+from controller.results import maps
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from dynotune.report.blocks import Block, Figure, Row, Section, Table, Text, Verdict
-from dynotune.report.wording import column, number
+from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Row, Section, Table, Text, Verdict
+from dynotune.report.key_figures import gain
+from dynotune.report.wording import column, counted, listed, number, quantity
 from dynotune.views import map_plots
 from dynotune.views.cells import describe_states, reading_of, setting_of
 from dynotune.views.plots import axis_label
@@ -15,7 +19,7 @@ from dynotune.views.plots import axis_label
 def section(run: Run) -> Section:
     cells = run.map()
     campaign, states = run.campaign, {it.state for it in cells}
-    blocks: list[Block] = [_verdict(cells)]
+    blocks: list[Block] = []
     if any(it.calibration for it in cells):
         if states & {CellState.PROVISIONAL, CellState.OPEN} and len(campaign.conditions) > 1:
             blocks.append(
@@ -29,7 +33,39 @@ def section(run: Run) -> Section:
             blocks.append(_values(run, cells))
     if CellState.UNREACHED in states:
         blocks.append(_unreached(run, cells))
-    return Section("Map", blocks)
+    missed = [it for it in cells if it.state is CellState.UNREACHED]
+    places = listed([f"({maps.describe(it.conditions)})" for it in missed], 2)
+    return Section(
+        "Map",
+        blocks,
+        summary=describe_states(cells),
+        is_open=True,
+        answer=[_verdict(cells)],
+        key_figures=list(_key_figures(run, cells)),
+        cautions=[Caution(f"No calibration was found for {places}.")] * bool(missed),
+    )
+
+
+def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
+    objective = next(iter(run.campaign.objectives))
+    found = {
+        tuple(it.conditions.items()): it.calibration.measured[objective] for it in cells if it.calibration
+    }
+    if not found:
+        return
+    mean, span = fmean(found.values()), f"{number(min(found.values()))} to {number(max(found.values()))}"
+    yield KeyFigure(
+        objective, quantity(run, objective, mean), f"mean of {counted(len(found), 'cell')}: {span}"
+    )
+    firsts = {
+        tuple((name, it.conditions.get(name)) for name in run.campaign.conditions): it.measured[objective]
+        for it in reversed(results.believed(run.points))
+        if it.is_good and results.is_feasible(run.campaign, it)
+    }
+    if found.keys() <= firsts.keys():
+        yield gain(
+            run, objective, fmean(firsts[it] for it in found), mean, "at each cell's first feasible point"
+        )
 
 
 def _verdict(cells: Sequence[MapCell]) -> Verdict:

@@ -3,8 +3,8 @@
 from controller.journal.records import Point, Status
 from controller.results import is_feasible
 from controller.results.run import Run
-from dynotune.report.blocks import Row, Section, Table, Text, Tone
-from dynotune.report.wording import UNKNOWN, column, number
+from dynotune.report.blocks import Caution, Row, Section, Table, Text, Tone
+from dynotune.report.wording import UNKNOWN, column, counted, number
 from dynotune.views.drift_and_outliers import outliers
 from dynotune.views.plots import axis_label
 
@@ -45,4 +45,6 @@ def section(run: Run) -> Section | None:
 
     headings = ["Point", "Kind", "Status", "Feasible", *(axis_label(run, name) for name in names), "Note"]
     table = Table("", headings, list(map(row, points, *values)), range(4, 4 + len(names)))
-    return Section("Points", [Text(text), table])
+    replaced = f"{counted(len(wild), 'outlier')} had to be measured again."
+    summary = f"{counted(len(run.points), 'row')}, with every setting and reading"
+    return Section("Points", [Text(text), table], summary, cautions=[Caution(replaced)] * bool(wild))

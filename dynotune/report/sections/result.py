@@ -1,18 +1,32 @@
 """The recommended settings and their margins, or else the nearest miss."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from controller import results
 from controller.campaign import Actuator, Bounds
 from controller.results import Calibrated
 from controller.results.run import Run
-from dynotune.report.blocks import Block, Row, Section, Table, Text, Verdict
-from dynotune.report.wording import UNKNOWN, number, quantity
+from dynotune.report.blocks import (
+    Block,
+    Caution,
+    KeyFigure,
+    Row,
+    Section,
+    Setting,
+    Settings,
+    Table,
+    Text,
+    Verdict,
+)
+from dynotune.report.key_figures import gain, margin_cautions, tightest_margin
+from dynotune.report.wording import UNKNOWN, listed, number, quantity
+from dynotune.views.margins import Margins
 from dynotune.views.plots import axis_label
 
 END_OF_RANGE = 0.002
 """A setting within this share of an end is pointed out, since a wider range might do better."""
+MAX_OBJECTIVES = 3
 _VALUES = range(2, 4)
 
 
@@ -21,19 +35,55 @@ def section(run: Run) -> Section:
     chosen = best or results.nearest(campaign, run.points)
     if chosen is None:
         detail = "No point has been measured in full within the limits."
-        return Section("Result", [Verdict("No result", detail, "caution")])
-    blocks: list[Block] = [
-        _verdict(run, best) if best else _nothing_feasible(run, chosen),
-        _settings(run, chosen),
-        _objectives(run, chosen),
-    ]
+        return Section("Result", [Text(detail)], "None", answer=[Verdict("No result", detail, "caution")])
+    blocks: list[Block] = [_objectives(run, chosen)]
     for title, table in (("Constraints", campaign.constraints), ("Limits", campaign.limits)):
         if table:
             blocks.append(_margins(run, chosen, title, table))
     note = (
         "A reading is a mean, ± its standard error where known. A margin is its distance to the nearer bound."
     )
-    return Section("Result", [*blocks, Text(note)])
+    margins = Margins(run).at(chosen.measured, {})
+    return Section(
+        "Result",
+        [*blocks, Text(note)],
+        summary="Every reading, with its margins",
+        answer=[_verdict(run, best) if best else _nothing_feasible(run, chosen), _settings(run, chosen)],
+        key_figures=[*(_key_figures(run, best) if best else ()), *tightest_margin(run, margins)],
+        cautions=[*margin_cautions(run, margins), *_at_ends(run, best)] if best else (),
+    )
+
+
+def _key_figures(run: Run, best: Calibrated) -> Iterator[KeyFigure]:
+    """The start is the first feasible point. One that misses a constraint, such as the load, is no match."""
+    measured = [it for it in results.believed(run.points) if it.is_good]
+    start = next((it for it in measured if results.is_feasible(run.campaign, it)), None)
+    for name in list(run.campaign.objectives)[:MAX_OBJECTIVES]:
+        note = "measured again" if best.confirmed else "one reading"
+        if (error := _error(run, best, name)) > 0:
+            note += f", to ±\N{NO-BREAK SPACE}{number(error, 2)}"
+        yield KeyFigure(name, quantity(run, name, best.measured[name]), note)
+        if start:
+            where = (
+                "at the safe point"
+                if start is measured[0]
+                else f"at point {start.index}, the first that was feasible"
+            )
+            yield gain(run, name, start.measured[name], best.measured[name], where)
+
+
+def _at_ends(run: Run, best: Calibrated) -> Iterator[Caution]:
+    ends = [
+        name
+        for name, it in run.campaign.actuators.items()
+        if name in best.setpoints and abs(_place(it, best.setpoints[name]) - 0.5) >= 0.5 - END_OF_RANGE
+    ]
+    if ends:
+        yield Caution(f"At an end of the range: {listed(ends)}. A wider range might do better.")
+
+
+def _place(actuator: Actuator, value: float) -> float:
+    return (value - actuator.min) / (actuator.max - actuator.min)
 
 
 def _verdict(run: Run, best: Calibrated) -> Verdict:
@@ -52,16 +102,15 @@ def _nothing_feasible(run: Run, nearest: Calibrated) -> Verdict:
     return Verdict("Nothing feasible was found", detail, "bad")
 
 
-def _settings(run: Run, chosen: Calibrated) -> Table:
-    def row(name: str, actuator: Actuator) -> Row:
-        value, span = chosen.setpoints.get(name), f"{number(actuator.min)} to {number(actuator.max)}"
-        slack = END_OF_RANGE * (actuator.max - actuator.min)
-        if value is not None and min(abs(value - actuator.min), abs(value - actuator.max)) <= slack:
-            span += " (at the end)"
-        return Row([axis_label(run, name), span, number(actuator.safe, 6), number(value, 6)])
+def _settings(run: Run, chosen: Calibrated) -> Settings:
+    def row(name: str, it: Actuator, value: float) -> Setting:
+        texts = number(value, 6), number(it.min), number(it.max)
+        return Setting(axis_label(run, name), *texts, _place(it, value), _place(it, it.safe))
 
-    rows = [row(name, actuator) for name, actuator in run.campaign.actuators.items()]
-    return Table("Settings", ["Actuator", "Range", "Safe point", "Setting"], rows, _VALUES, summary=True)
+    actuators, setpoints = run.campaign.actuators, chosen.setpoints
+    return Settings(
+        "Settings", [row(name, it, setpoints[name]) for name, it in actuators.items() if name in setpoints]
+    )
 
 
 def _objectives(run: Run, chosen: Calibrated) -> Table:
@@ -93,6 +142,12 @@ def _margins(run: Run, chosen: Calibrated, title: str, table: Mapping[str, Bound
 def _reading(run: Run, chosen: Calibrated, channel: str) -> str:
     if channel not in chosen.measured:
         return UNKNOWN
+    error = _error(run, chosen, channel)
+    return number(chosen.measured[channel]) + (f" ±\N{NO-BREAK SPACE}{number(error, 2)}" if error > 0 else "")
+
+
+def _error(run: Run, chosen: Calibrated, channel: str) -> float:
+    """The standard error of the reading; NaN if it is not known."""
     if chosen.confirmed:
         visits = results.confirmations(run.points)[-1]
     else:
@@ -101,5 +156,4 @@ def _reading(run: Run, chosen: Calibrated, channel: str) -> str:
             for it in results.believed(run.points)
             if (it.setpoints, it.measured) == (chosen.setpoints, chosen.measured)
         ][:1]
-    error = math.hypot(*(visit.sem.get(channel, math.nan) for visit in visits)) / len(visits)
-    return number(chosen.measured[channel]) + (f" ±\N{NO-BREAK SPACE}{number(error, 2)}" if error > 0 else "")
+    return math.hypot(*(visit.sem.get(channel, math.nan) for visit in visits)) / len(visits)

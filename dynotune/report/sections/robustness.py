@@ -3,12 +3,13 @@
 import numpy as np
 
 from controller.results.run import Run
-from dynotune.charts import Axis, Band, Chart, Colour, Dots, Line, Mark
-from dynotune.report.blocks import Figure, Row, Section, Table, Text
+from dynotune.charts import Axis, Band, Chart, Line, Mark
+from dynotune.report.blocks import Block, Figure, Row, Section, Table, Text
 from dynotune.report.wording import column, number
 from dynotune.robust.curve import Curve, curve_of, terms_of
 from dynotune.robust.describing import describe_refusal, standing
-from dynotune.views.fitting import CannotFit, fit_run
+from dynotune.views import symbols
+from dynotune.views.fitting import Fit
 from dynotune.views.plots import axis_label
 
 TITLE = "Robustness"
@@ -16,23 +17,24 @@ MAX_ACTUATORS = 8
 """With more, the search would hold up the report."""
 
 
-def section(run: Run) -> Section | None:
-    if len(run.campaign.objectives) > 1 or run.best() is None:
+def section(run: Run, fit: Fit) -> Section | None:
+    if run.campaign.conditions or len(run.campaign.objectives) > 1 or run.best() is None:
         return None
     if len(run.campaign.actuators) > MAX_ACTUATORS:
         return Section(TITLE, [Text(f"Not shown for over {MAX_ACTUATORS} actuators: use dynotune robust.")])
-    try:
-        curve = curve_of(run, fit_run(run), terms_of(run))
-    except CannotFit:
-        return None  # The section on effects says why.
+    curve = curve_of(run, fit, terms_of(run))
     if not curve.rows:
-        return Section(TITLE, [Text(describe_refusal(curve))])
+        return Section(TITLE, [Text(describe_refusal(curve))], "No settings are sure to be feasible")
     text = (
         "If every actuator may be off by up to the tolerance, either way, these settings have the best worst "
         "case, and keep the constraints, limits and interlocks throughout. They are a model's predictions. "
     )
     figure = Figure("Worst case against tolerance", [_chart(run, curve)])
-    return Section(TITLE, [Text(text + describe_refusal(curve, in_percent=True)), figure, _table(run, curve)])
+    blocks: list[Block] = [Text(text + describe_refusal(curve, in_percent=True)), figure, _table(run, curve)]
+    widest = number(100 * curve.rows[-1].box.tolerance)
+    return Section(
+        TITLE, blocks, f"Predicted settings for actuators that are off by up to {widest} % of range"
+    )
 
 
 def _chart(run: Run, curve: Curve) -> Chart:
@@ -42,9 +44,9 @@ def _chart(run: Run, curve: Curve) -> Chart:
     thin, verified = np.array([(row.thin, row.verified) for row in curve.rows]).T
     marks: list[Mark] = [Band(percent, low, high, "95 % interval"), Line(percent, worst, "Worst case")]
     if thin.any():
-        marks.append(Dots(percent[thin], worst[thin], "Too little data", Colour.AMBER, "ring"))
+        marks.append(symbols.THIN_DATA.at(percent[thin], worst[thin]))
     if verified.any():
-        marks.append(Dots(percent[verified], worst[verified], "Verified", Colour.INK, "diamond"))
+        marks.append(symbols.MEASURED_AGAIN.at(percent[verified], worst[verified]))
     y = Axis.around(axis_label(run, curve.terms.objective), [*worst, *low, *high])
     return Chart("Worst case against tolerance", Axis.around("Tolerance (% of range)", percent), y, marks)
 

@@ -20,4 +20,4 @@ def section(run: Run) -> Section | None:
     blocks: list[Block] = [Text(cost), Facts(gradients)]
     if any(map(loss_of, cells)):
         blocks.append(Figure("", [map_plots.smoothing_loss(run, cells)]))
-    return Section("Smoothing", blocks)
+    return Section("Smoothing", blocks, cost.partition(":")[0])

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from controller.journal.records import State, Status
 from controller.results.run import Run
-from dynotune.report.blocks import Facts, Section, Tone, Verdict
+from dynotune.report.blocks import Caution, Facts, Section, Tone, Verdict
 from dynotune.report.wording import clock
 
 _STATES: dict[State, tuple[str, str, Tone]] = {
@@ -40,7 +40,15 @@ def section(run: Run) -> Section:
         "dynotune": run.facts["version"],
     }
     facts |= {f"Bench: {name}": summary for name, summary in run.facts["benches"].items()}
-    return Section("Run", [Verdict(headline, detail, tone), Facts(facts)])
+    verdict = Verdict(headline, detail, tone)
+    return Section(
+        "Run",
+        [verdict, Facts(facts)],
+        summary=f"{headline}: {facts['Points']} points in {clock(max(times_s, default=0))}",
+        tone=tone,
+        answer=[verdict] * (tone == "bad"),
+        cautions=[Caution(f"{headline}. {detail}")] * (tone == "caution"),
+    )
 
 
 def _imported(run: Run) -> Section:
@@ -54,4 +62,7 @@ def _imported(run: Run) -> Section:
         "dynotune": run.facts["version"],
     }
     detail = f"These points come from {run.imported_from}. Nothing here has been measured again."
-    return Section("Run", [Verdict("Imported", detail, ""), Facts(facts)])
+    summary = f"Imported from {run.imported_from}"
+    return Section(
+        "Run", [Verdict("Imported", detail, ""), Facts(facts)], summary, cautions=[Caution(detail)]
+    )

@@ -25,5 +25,6 @@ def section(run: Run) -> Section | None:
         "weight that this record gives to experience, from 0 to 1. It may fall late in a campaign, once the "
         "engine's own readings say all there is to know. At the last point, experience was used for "
     )
-    text += f"all but {', '.join(doubted)}." if doubted else "every channel below."
-    return Section("Experience", [Text(text), Figure("Trust in experience, by channel", charts, small=True)])
+    used = f"all but {', '.join(doubted)}" if doubted else "every channel below"
+    figure = Figure("Trust in experience, by channel", charts, small=True)
+    return Section("Experience", [Text(f"{text}{used}."), figure], f"Used for {used}")

@@ -22,7 +22,7 @@ def test_a_confirmed_result_shows_its_margin_to_each_bound(tmp_path):
     confirmation = Point(30, Kind.CONFIRM, CHOSEN, Status.OK, {"bsfc": 235.0, "t_exh": 880.0}, {"t_exh": 0.4})
     text = text_of(write_run(tmp_path, [*measured_points(30), confirmation]))
     assert "Recommended calibration, confirmed: bsfc 235 g/kWh" in text
-    assert "spark | 0 to 40 | 10 | 24 |" in text
+    assert "Settings spark 24 | 0 | | 40 |" in text
     assert "t_exh (°C) | at most 900 | 880 ± 0.4 | 20 |" in text
     assert "t_exh (°C) | at most 980 | 880 ± 0.4 | 100 |" in text
     assert "Effect on bsfc" in text

@@ -29,7 +29,7 @@ def test_the_page_is_offline_fits_a_phone_and_shows_hostile_names_as_text(tmp_pa
 
     assert tab.requests == [address]
     assert tab.errors == []
-    assert page.locator("script, img").count() == 0
+    assert page.locator("img, main script:not([type$=json])").count() == 0
     assert page.locator("h1").inner_text() == SCRIPT
     assert SCRIPT in page.get_by_label(f"Effect of {SCRIPT} on {IMAGE}").text_content()
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

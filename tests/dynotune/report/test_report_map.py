@@ -58,7 +58,8 @@ def test_any_values_give_a_heat_map_whose_labels_stay_text(values):
 def test_the_report_of_a_map_has_only_sections_that_hold_across_cells(tmp_path):
     text = text_of(write_map(tmp_path, missing=[(1000, 4), (1000, 8)], losses={(2000, 4): 1.5}))
     titles = [it.title for it in sections_of(open_run(tmp_path))]
-    assert titles == ["Run", "Map", "Margins", "Smoothing", "Limits and faults", "Points", "Campaign file"]
+    assert titles[:3] == ["Map", "Margins", "Smoothing"]
+    assert not {"Result", "Convergence", "Robustness"} & set(titles)
     assert "Incomplete map: 4 of 6 cells confirmed, 2 not reached" in text
     assert "1000 | 4, 8 | no feasible setting was found |" in text
     assert "bmep (bar) | constraint, within 0.5 of load | 0.375 |" in text
@@ -121,7 +122,7 @@ def test_drift_shows_the_readings_their_course_and_a_pause(tmp_path):
     assert "bsfc (g/kWh) | 258.60 | 263.77 | +2.00 % |" in text
     assert "paused for the drift of bsfc" in text
     marks = drift.section(open_run(tmp_path)).blocks[-1].charts[0].keys
-    assert list(marks["Reading"].y) == pytest.approx([258.6, 261.186, 263.772])
+    assert list(marks["Measured again"].y) == pytest.approx([258.6, 261.186, 263.772])
     assert list(marks["First after a pause"].x) == [4]
 
 
@@ -131,7 +132,7 @@ def test_an_outlier_neither_stretches_nor_wins_the_convergence_plot(tmp_path):
     chart = plots.convergence(open_run(tmp_path), "bsfc")
     assert min(chart.keys["Best feasible reading"].y) == min(it.measured["bsfc"] for it in points)
     assert 250 < chart.y.low < chart.keys["Outlier (at the edge, if beyond it)"].y[0]
-    assert "Measured to confirm" not in chart.keys
+    assert "Measured again" not in chart.keys
     assert "99.00 | 800.00 | Outlier: bsfc read 99, and 290 at point 5 |" in text
     assert "bsfc (g/kWh) | minimize | 290 |" in text
 

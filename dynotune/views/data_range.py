@@ -1,0 +1,41 @@
+"""Where the data ends: the settings for which a model's stated error has been tested."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dynotune.views.fitting import MAX_POINTS, Fit
+from policies.models.evidence import squared_distances
+from policies.problem import Array, Mask
+
+OVERHANG = 0.02
+"""Beyond the measured values of an actuator, as a share of its range."""
+LEAST_REACH = 0.1
+TESTED = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class DataRange:
+    """All of it is in the unit cube."""
+
+    measured: Array
+    """(settings, actuators)"""
+    low: Array
+    high: Array
+    reach: float
+    """From the nearest measured setting. Nearly all left-out readings were predicted from no further."""
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        evidence = fit.evidence.rows(np.flatnonzero(fit.evidence.sound)).thinned(fit.problem, MAX_POINTS)
+        measured = np.unique(evidence.x, axis=0)
+        gaps = KDTree(measured).query(measured, k=[2])[0]
+        reach = max(float(np.quantile(gaps, TESTED)), LEAST_REACH)
+        return cls(measured, measured.min(axis=0) - OVERHANG, measured.max(axis=0) + OVERHANG, reach)
+
+    def contains(self, u: Array) -> Mask:
+        """For points (m, actuators)."""
+        is_near = squared_distances(u, self.measured).min(axis=1) <= self.reach**2
+        return np.asarray(is_near & ((self.low <= u) & (u <= self.high)).all(axis=1))
