@@ -161,7 +161,7 @@ def _judged(fit: Fit, channel: str) -> ModelErrors | None:
     repeated = _repeatability(setting[clean], y[clean])
     return ModelErrors(
         channel=channel,
-        points=[fit.points[row] for row in np.flatnonzero(clean)],
+        points=[fit.points[row] for row in np.flatnonzero(clean).tolist()],
         x=evidence.x[clean],
         readings=y[clean],
         predictions=predictions[clean],

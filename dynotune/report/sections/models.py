@@ -90,9 +90,8 @@ def _charts(run: Run, errors: Sequence[ModelErrors]) -> Iterator[Chart]:
     feasible = {it.index for it in believed(run.points) if is_feasible(run.campaign, it)}
     for it in errors:
         span = Axis.around("", [*it.readings, *it.predictions])
-        marks: list[Mark] = [
-            Line(*[[span.low, span.high]] * 2, "Prediction = reading", Colour.GREY, dashed=True)
-        ]
+        ends = [span.low, span.high]
+        marks: list[Mark] = [Line(ends, ends, "Prediction = reading", Colour.GREY, dashed=True)]
         rows = np.union1d(np.arange(0, len(it.points), len(it.points) // MAX_DOTS + 1), it.worst(WORST))
         is_good = np.array([it.points[row] in feasible for row in rows])
         for symbol, some in ((symbols.NOT_FEASIBLE, rows[~is_good]), (symbols.FEASIBLE, rows[is_good])):

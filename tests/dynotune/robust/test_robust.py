@@ -89,7 +89,7 @@ def test_boxes_far_from_the_data_are_marked_in_the_report(tmp_path):
     near = [it for it in journals.measured_points(200) if math.dist(it.setpoints.values(), (24, 1)) < 1.5]
     near = [replace(it, index=index) for index, it in enumerate(near)]
     run = written(tmp_path, journals.CAMPAIGN.replace("900", "1500").replace("980", "1600"), near)
-    _, figure, table = robustness.section(run).blocks
+    _, figure, table = robustness.section(run, fit_run(run)).blocks
     assert (table.rows[0].cells[-1], table.rows[-1].cells[-1]) == ("", "too little data")
     (chart,) = figure.charts
     band = chart.keys["95 % interval"]
@@ -98,7 +98,7 @@ def test_boxes_far_from_the_data_are_marked_in_the_report(tmp_path):
 
 def test_the_report_gives_the_refused_tolerance_in_per_cent_as_its_chart_does(tmp_path):
     run = written(tmp_path, journals.CAMPAIGN + '[interlocks]\nearly = "spark <= 25"\n')
-    assert "At a tolerance of 15 % or more" in robustness.section(run).blocks[0].text
+    assert "At a tolerance of 15 % or more" in robustness.section(run, fit_run(run)).blocks[0].text
 
 
 def test_it_says_so_when_the_constraints_allow_nothing(tmp_path, capsys):
