@@ -9,9 +9,9 @@ from enum import Enum
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
+
+from drivers.dcm.parameter import Parameter
 
 
 class BenchFault(Exception):
@@ -61,19 +61,6 @@ class Span:
     max: float
     safe: float
     max_step: float = math.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Parameter:
-    """A scalar, a curve or a map as an ECU holds it, in the ECU's physical units."""
-
-    label: str
-    values: NDArray[np.float64]
-    """Of shape (), (x,) or (x, y)."""
-    axes: tuple[tuple[float, ...], ...] = ()
-    """Each rises."""
-    unit: str = ""
-    axis_units: tuple[str, ...] = ()
 
 
 class Overwritten:

@@ -88,7 +88,7 @@ class Nodes:
     ) -> None:
         """`axes` are as the ECU holds them now. Raises `SetupError`."""
         key = f"write.{actuator}"
-        if not all(a < b for axis in axes for a, b in itertools.pairwise(axis)):
+        if not all(a <= b for axis in axes for a, b in itertools.pairwise(axis)):
             raise SetupError(key, f"an axis of {label} does not rise in the ECU; check its description")
         check_reach(key, label, axes, follows, job)
         self._actuator, self._label, self._axes, self._follows = actuator, label, axes, follows
@@ -177,7 +177,8 @@ class Nodes:
         spans = []
         for axis, name in zip(self._axes, self._follows, strict=True):
             places = [0, len(axis) - 1] if name == WHOLE else [_index(axis, name, it) for it in points]
-            spans.append(range(math.floor(min(places)), math.ceil(max(places)) + 1))
+            low, high = axis[math.floor(min(places))], axis[math.ceil(max(places))]
+            spans.append([index for index, it in enumerate(axis) if low <= it <= high])
         return list(itertools.product(*spans))
 
     def _weights(self, point: Mapping[str, float]) -> dict[Node, float]:
@@ -195,7 +196,11 @@ class Nodes:
         }
 
     def _place(self, node: Node) -> str:
-        return ", ".join(f"{axis[index]:.9g}" for axis, index in zip(self._axes, node, strict=True))
+        """A breakpoint may be repeated, to fill unused places."""
+        return ", ".join(
+            f"{axis[index]:.9g}" + "'" * (index - axis.index(axis[index]))
+            for axis, index in zip(self._axes, node, strict=True)
+        )
 
 
 def _index(axis: Sequence[float], follows: str | float, point: Mapping[str, float]) -> float:
