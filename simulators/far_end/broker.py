@@ -1,8 +1,7 @@
-"""An MQTT broker on loopback, for a simulation that has none: Mosquitto if it is installed, or else amqtt."""
+"""An MQTT broker on loopback, for a simulation that has none: Mosquitto if installed, or else our own."""
 
 import asyncio
 import contextlib
-import logging
 import os
 import shutil
 import socket
@@ -12,10 +11,10 @@ import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from drivers.bench import SetupError
 from drivers.mqtt.broker import Address
+from simulators.far_end.loopback_broker import loopback_broker
+from simulators.far_end.tcp import HOST
 
-HOST = "127.0.0.1"
 _DAEMON_FOLDERS = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
 
 
@@ -41,31 +40,8 @@ async def run_broker(port: int) -> AsyncIterator[str]:
         if started:
             yield "Mosquitto"
         else:
-            await stack.enter_async_context(amqtt_broker(port))
-            yield "amqtt"
-
-
-@contextlib.asynccontextmanager
-async def amqtt_broker(port: int) -> AsyncIterator[None]:
-    from amqtt.broker import Broker
-    from amqtt.errors import BrokerError
-
-    for name in ("amqtt", "transitions"):  # They log a traceback for each client that hangs up.
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = Broker(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-        }
-    )
-    try:
-        await broker.start()
-    except BrokerError:
-        raise SetupError("url", f"cannot start a broker on port {port}; name another port") from None
-    try:
-        yield
-    finally:
-        await broker.shutdown()
+            await stack.enter_async_context(loopback_broker(port))
+            yield "dynotune's own broker"
 
 
 @contextlib.asynccontextmanager

@@ -22,10 +22,10 @@ def test_ctrl_c_in_a_wired_demo_leaves_the_engine_safe_and_no_simulator(tmp_path
     assert sorted(path.name for path in (tmp_path / "demo-cell").iterdir()) == ["campaign.toml", "cell.dbc"]
 
 
-def test_without_mosquitto_a_campaign_runs_through_amqtt(tmp_path, monkeypatch):
+def test_without_mosquitto_a_campaign_runs_through_our_own_broker(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
     plan, said = load_plan(write_campaign(tmp_path, "mqtt", free_port(), budget=1)), []
     with in_thread(lambda: simulation(plan, Scenario(lag=0), said.append)):
         assert launch.start(plan, tmp_path / "run").exit_code == 0
-    assert "amqtt has been started" in said[1]
+    assert "own broker has been started" in said[1]
     assert_measured_truly(open_run(tmp_path / "run").points)
