@@ -19,6 +19,7 @@ from typing import Any
 from pydantic import PositiveFloat, PrivateAttr
 
 from drivers.bench import Bench, BenchFault, Driver, Job, Pace, PointFailed, Sample, SetupError, Wiring
+from drivers.name_clash import hidden_cause, hidden_import
 
 Evaluate = Callable[[dict[str, float]], Any]
 
@@ -37,6 +38,7 @@ class PythonDriver(Driver):
         source, function = self._parts()
         if source.endswith(".py"):
             _check_file(job.folder / source, function)
+        _check_names(source, job.folder)
         return Wiring(
             summary=f"Python function {self.target}",
             pace=Pace.CALL,
@@ -66,6 +68,7 @@ class PythonDriver(Driver):
             evaluate: Evaluate = getattr(_import(source, folder), function)
         except (Exception, SystemExit) as error:
             raise SetupError("target", f"cannot load {self.target}: {_describe(error)}") from error
+        _check_names(source, folder)  # Loading it may have imported one more package of ours.
         if not callable(evaluate):
             raise SetupError("target", f"{self.target} is not a function")
         return evaluate
@@ -139,12 +142,21 @@ def _check_file(path: Path, function: str) -> None:
         raise SetupError("target", f'{path} defines no "{function}"')
 
 
+def _check_names(source: str, folder: Path) -> None:
+    if problem := hidden_import(Path(source).name, _home(source, folder)):
+        raise SetupError("target", problem)
+
+
+def _home(source: str, folder: Path) -> Path:
+    """The folder from which the function's own modules are imported."""
+    return (folder / source).parent if source.endswith(".py") else folder
+
+
 def _import(source: str, folder: Path) -> object:
-    is_file = source.endswith(".py")
-    home = str((folder / source).parent if is_file else folder)
+    home = str(_home(source, folder))
     if home not in sys.path:
         sys.path.append(home)  # Last, so that the user's files cannot shadow an installed package.
-    if not is_file:
+    if not source.endswith(".py"):
         return importlib.import_module(source)
     spec = importlib.util.spec_from_file_location(f"_dynotune_bench_{Path(source).stem}", folder / source)
     assert spec is not None
@@ -169,4 +181,5 @@ def _describe(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
     ours = frame.filename == __file__ or frame.filename.startswith("<")
     place = "" if ours else f" ({Path(frame.filename).name}, line {frame.lineno})"
-    return f"{type(error).__name__}: {error}{place}"
+    cause = hidden_cause(error)
+    return f"{type(error).__name__}: {error}{place}" + (f": {cause}" if cause else "")

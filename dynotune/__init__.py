@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dynotune import name_clash
+
 if TYPE_CHECKING:
     from controller.errors import InputError as InputError
     from drivers.bench import Bench as Bench
@@ -14,7 +16,9 @@ if TYPE_CHECKING:
     from drivers.bench import PointFailed as PointFailed
     from drivers.bench import Sample as Sample
     from drivers.bench import SetupError as SetupError
+    from drivers.bench import Span as Span
     from drivers.bench import Wiring as Wiring
+    from drivers.ports import claim as claim
     from dynotune.api.generator import PolicyGenerator as PolicyGenerator
     from dynotune.api.scripting import CampaignStopped as CampaignStopped
     from dynotune.api.scripting import read_run as read_run
@@ -24,7 +28,9 @@ if TYPE_CHECKING:
     from policies.policy import Policy as Policy
     from policies.policy import SettingError as SettingError
     from policies.policy import Settings as Settings
+    from policies.problem import Band as Band
     from policies.problem import CellChoice as CellChoice
+    from policies.problem import Objective as Objective
     from policies.problem import Observation as Observation
     from policies.problem import Outcome as Outcome
     from policies.problem import Problem as Problem
@@ -33,13 +39,16 @@ if TYPE_CHECKING:
 # Each is imported on first use, since the command line starts from this package too.
 _EXPORTS = {
     "controller.errors": "InputError",
-    "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Wiring",
+    "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Span Wiring",
+    "drivers.ports": "claim",
     "dynotune.api.generator": "PolicyGenerator",
     "dynotune.api.scripting": "CampaignStopped read_run resume_campaign run_campaign",
     "policies.policy": "Capabilities Policy SettingError Settings",
-    "policies.problem": "CellChoice Observation Outcome Problem Proposal",
+    "policies.problem": "Band CellChoice Objective Observation Outcome Problem Proposal",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+name_clash.watch_script_folder()
 
 if not TYPE_CHECKING:  # Or a type checker would accept any name at all.
     __all__ = sorted(_HOMES)
@@ -47,6 +56,8 @@ if not TYPE_CHECKING:  # Or a type checker would accept any name at all.
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        package = _HOMES[name].partition(".")[0]
+        name_clash.require(name_clash.CORE if package == __name__ else [package])
         return getattr(import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:

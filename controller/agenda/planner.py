@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -100,13 +101,25 @@ def _plain_map(problem: Problem, choices: Sequence[CellChoice]) -> list[CellChoi
     return plain
 
 
+_WORKER = "controller.agenda.worker"
+# As `python -m`. But a user's bench may have put a folder with its own `drivers` or `controller.py` first on
+# the path, so our packages are loaded from where this process has them.
+_START = """
+import runpy, sys, typing
+sys.path.insert(0, sys.argv[1])
+import controller, drivers, dynotune, policies, simulators
+del sys.path[0]
+runpy.run_module(sys.argv[2], run_name="__main__")
+"""
+
+
 class WorkerHost:
-    """The policy in a process of its own, which `controller.worker` runs."""
+    """The policy in a process of its own, which `controller.agenda.worker` runs."""
 
     def __init__(self, recipe: PolicyRecipe) -> None:
         self._recipe: PolicyRecipe | None = recipe
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "controller.agenda.worker"],
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), _WORKER],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},

@@ -17,7 +17,7 @@ from controller.plan import Plan, load_plan
 from controller.results.run import open_run
 from controller.session import Ending
 from drivers.bench import Pace
-from dynotune import exports
+from dynotune import exports, name_clash
 
 _SIGNAL_POLL_S = 0.1
 
@@ -41,7 +41,8 @@ def run_campaign(
 
     On a wire it moves nothing unless `yes`. Raises `InputError` or `CampaignStopped`.
     """
-    plan = load_plan(Path(campaign))
+    with name_clash.explaining("simulators"):
+        plan = load_plan(Path(campaign))
     refuse_to_overwrite(Path(out))
     return _conduct(launch.start, plan, Path(out), yes)
 
@@ -50,7 +51,9 @@ def resume_campaign(
     folder: str | PathLike[str], *, budget: int | None = None, yes: bool = False
 ) -> dict[str, Any]:
     """Go on with a run, up to a new total `budget` if one is given. Otherwise as `run_campaign`."""
-    return _conduct(launch.resume, launch.plan_to_resume(open_run(Path(folder)), budget), Path(folder), yes)
+    with name_clash.explaining("simulators"):
+        plan = launch.plan_to_resume(open_run(Path(folder)), budget)
+    return _conduct(launch.resume, plan, Path(folder), yes)
 
 
 def read_run(folder: str | PathLike[str]) -> dict[str, Any]:
