@@ -92,6 +92,8 @@ class Job:
     overhear: Callable[[str, str], None] | None = None
     """Set only by `probe`, which neither writes nor beats. A bench may call it, on the event loop, with
     the source (a topic, a frame id, a query) and the content of a message that gave no mapped value."""
+    shared: dict[object, object] = field(default_factory=dict, compare=False, repr=False)
+    """The same for all the benches of a campaign. Drivers keep here what they share, such as an adapter."""
     conditions: tuple[str, ...] = ()
     """The axes of a map campaign, in order. Those that are sent are among `actuators` too."""
     operating_point: Callable[[], Mapping[str, float]] | None = None

@@ -10,7 +10,7 @@ from typing import Self
 from urllib.parse import urlsplit
 
 from drivers.bench import BenchFault, SetupError
-from drivers.ports import claim
+from drivers.ports import claim_endpoint
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,11 @@ class Endpoint:
         Raises `SetupError` if another controller has it, and `BenchFault` if the host is not known.
         """
         try:
-            found = await asyncio.get_running_loop().getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
+            await asyncio.get_running_loop().getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
         except OSError as error:
             raise BenchFault(f"{self.host}: {reason(error)}") from error
-        with contextlib.ExitStack() as held:
-            for address in sorted({str(it[4][0]) for it in found}):
-                name = f"{self.scheme}://{Endpoint(self.scheme, address, self.port)} {unit}"
-                held.enter_context(claim(name.strip(), "url"))
+        part = unit if self.scheme == "tcp" else f"{self.scheme} {unit}"
+        async with claim_endpoint(self.host, self.port, "url", part):
             yield
 
 

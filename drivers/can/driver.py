@@ -2,39 +2,25 @@
 
 import contextlib
 import math
-import re
 from collections.abc import AsyncIterator, Mapping
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import can
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, PrivateAttr
 
-from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
+from drivers.bench import Bench, Driver, Job, Pace, Sample, Wiring
+from drivers.can.adapter import Adapter
 from drivers.can.dbc import Dbc
 from drivers.can.layout import Layout, Signals
-from drivers.can.link import Link
-from drivers.can.packing import Encoder
-from drivers.can.slcan import Slcan
+from drivers.can.packing import Encoder, switches_bitrate
+from drivers.can.tap import Tap, Use, id_text
 from drivers.can.unpacking import Decoder
-from drivers.ports import claim
-from drivers.spelling import short_suggestion
-
-_ON_SERIAL_PORTS = ("robotell", "seeedstudio", "serial", "slcan")
-_OWN_OPTIONS = {
-    "interface": "give it beside options, not within",
-    "channel": "give it beside options, not within",
-    "can_filters": "dynotune picks out its frames itself; remove it",
-}
+from drivers.rivals import listening_s
 
 
-class CanDriver(Signals, Driver):
-    """`interface`, `channel` and `options` are python-can's."""
+class CanDriver(Signals, Adapter, Driver):
+    """A bench that is described by a DBC."""
 
-    interface: str
-    channel: str
-    options: dict[str, Any] = Field(default_factory=dict)
     dbc: str
     period_s: float = Field(default=0.02, ge=0.001, le=60)
     timeout_s: float = Field(default=5.0, gt=0, le=3600)
@@ -43,15 +29,10 @@ class CanDriver(Signals, Driver):
     _layout: Layout | None = PrivateAttr(None)
     _encoder: Encoder | None = PrivateAttr(None)
 
-    @field_validator("channel", mode="before")
-    @classmethod
-    def _number_as_text(cls, channel: object) -> object:
-        """python-can turns it back."""
-        return str(channel) if type(channel) is int else channel
-
     def wiring(self, job: Job) -> Wiring:
-        self._check_interface()
+        self.check_adapter(job.folder)
         layout = self.layout(job.folder)
+        summary = self.check(job, self._use(layout))
         writes = {name: it for frame in layout.sent for name, it in frame.writes.items()}
         reads = {name: it.coding for frame in layout.received for name, it in frame.reads.items()}
         readbacks = {name: it.coding for frame in layout.received for name, it in frame.readbacks.items()}
@@ -63,7 +44,7 @@ class CanDriver(Signals, Driver):
         grids = {name: it.grid(job.actuators[name]) for name, it in writes.items() if name in job.actuators}
         initial = ", ".join(self._encoder_for(job).initial)
         return Wiring(
-            summary=f"CAN bus {self._name}" + (f", with the DBC's initial {initial}" if initial else ""),
+            summary=summary + (f", with the DBC's initial {initial}" if initial else ""),
             pace=Pace.WIRE,
             writes=frozenset(writes),
             channels=frozenset(reads),
@@ -71,63 +52,40 @@ class CanDriver(Signals, Driver):
             grids={name: grid for name, grid in grids.items() if grid},
             units={name: it.unit for name, it in (reads | writes).items() if it.unit},
             beat_period_s=self.period_s if layout.sent else None,
-            timeout_s=self.timeout_s + 1,  # Ours runs out first, since it can say more about the cause.
+            # Ours runs out first, since it can say more about the cause.
+            timeout_s=self.timeout_s + listening_s(self.period_s) + 1,
         )
 
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
-        link = Link(self._name, partial(self._open_bus, job.folder), job.stale_s, self.timeout_s)
-        bench = _CanBench(link, self.layout(job.folder), self._encoder_for(job), job)
-        with claim(self.port(job.folder) or self._name, "channel"):
-            async with link.open():
-                yield bench
+        layout, encoder = self.layout(job.folder), self._encoder_for(job)
+        async with self.attach(job, self._use(layout), self.timeout_s) as tap:
+            yield _CanBench(tap, layout, encoder, job)
 
     def layout(self, folder: Path) -> Layout:
         """Raises `SetupError`."""
         self._layout = self._layout or Layout(self, Dbc(folder / self.dbc))
         return self._layout
 
-    def port(self, folder: Path) -> str | None:
-        """The adapter's serial port, if it has one, less any "@baud"."""
-        if self.interface not in _ON_SERIAL_PORTS:
-            return None
-        port = self.channel.partition("@")[0]
-        return port if re.match(r"\w+://|COM\d+$", port, re.IGNORECASE) else str(folder / port)
-
-    @property
-    def _name(self) -> str:
-        return f"{self.channel} ({self.interface})"
-
     def _encoder_for(self, job: Job) -> Encoder:
         self._encoder = self._encoder or Encoder(self.layout(job.folder).sent)
         return self._encoder
 
-    def _check_interface(self) -> None:
-        if self.interface not in can.VALID_INTERFACES:
-            hint = short_suggestion(self.interface, can.VALID_INTERFACES)
-            raise SetupError("interface", f'python-can has no "{self.interface}"; {hint}')
-        if not self.channel.strip() or not self.channel.isprintable():
-            raise SetupError("channel", 'name the adapter, such as "can0" or "/dev/ttyACM0"')
-        for key in sorted(self.options.keys() & _OWN_OPTIONS):
-            raise SetupError(f"options.{key}", _OWN_OPTIONS[key])
-
-    def _open_bus(self, folder: Path) -> can.BusABC:
-        """It blocks."""
-        port, layout = self.port(folder), self.layout(folder)
-        channel = port + "".join(self.channel.partition("@")[1:]) if port else self.channel
-        options = {"interface": self.interface, "channel": channel, **self.options}
-        if self.interface == "socketcan" and any(it.is_fd for it in (*layout.sent, *layout.received)):
-            options.setdefault("fd", True)  # Or the kernel would hide those frames.
-        if self.interface != "slcan":
-            return can.Bus(**options)
-        config = dict(can.util.load_config(config=options))
-        del config["interface"]
-        return Slcan(**config)
+    def _use(self, layout: Layout) -> Use:
+        fd = [it for it in (*layout.sent, *layout.received) if it.is_fd]
+        return Use(
+            sends={(it.identifier, it.message.is_extended_frame) for it in layout.sent},
+            receives=lambda *identity: any(it.matches(*identity) for it in layout.received),
+            fd=bool(fd),
+            bitrate_switch=any(switches_bitrate(it.message) for it in fd),
+            period_s=self.period_s,
+            overhears=True,
+        )
 
 
 class _CanBench:
-    def __init__(self, link: Link, layout: Layout, encoder: Encoder, job: Job) -> None:
-        self._link = link
+    def __init__(self, tap: Tap, layout: Layout, encoder: Encoder, job: Job) -> None:
+        self._tap = tap
         self._dbc = layout.dbc
         self._encoder = encoder
         self._decoder = Decoder(layout.received)
@@ -137,19 +95,19 @@ class _CanBench:
     async def write(self, setpoints: Mapping[str, float]) -> None:
         frames = self._encoder.encode(setpoints)
         self._demand = dict(setpoints)
-        await self._link.send(frames)
+        await self._tap.send(frames)
 
     async def beat(self) -> None:
         """Repeat this connection's demand. Before the first, there is nothing that is safe to send."""
         if self._demand is not None:
-            await self._link.send(self._encoder.encode(self._demand))
+            await self._tap.send(self._encoder.encode(self._demand))
 
     async def samples(self) -> AsyncIterator[Sample]:
-        async for frame, _, time in self._link.arrivals():
+        async for frame, _, time in self._tap.arrivals():
             if frame is None or frame.is_error_frame:
                 if self._overhear:
                     self._overhear("the adapter", "an error frame" if frame else "a corrupt line")
-            elif frame.is_rx and not frame.is_remote_frame:
+            elif not frame.is_remote_frame:
                 sample, remark = self._decoder.decode(time, frame)
                 if remark and self._overhear:
                     self._overhear(self._source(frame), f"{frame.data.hex(' ').upper()} ({remark})")
@@ -158,4 +116,4 @@ class _CanBench:
 
     def _source(self, frame: can.Message) -> str:
         name = self._dbc.name_of(frame.arbitration_id, frame.is_extended_id)
-        return f"0x{frame.arbitration_id:0{8 if frame.is_extended_id else 3}X} {name or ''}".strip()
+        return f"{id_text(frame.arbitration_id, frame.is_extended_id)} {name or ''}".strip()

@@ -6,7 +6,6 @@ goes silent after an unplug, and its `send_periodic` would outlive a hung contro
 
 import asyncio
 import contextlib
-import errno
 import logging
 import math
 import threading
@@ -15,21 +14,20 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import Future
 from queue import SimpleQueue
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import can
 
 from drivers.bench import BenchFault
+from drivers.can.buses import Bus, NoFrame
+from drivers.suspension import Suspension
 
-MAX_WAITING = 50_000
 POLL_S = 0.02
 GATHER_S = 0.001
-"""The pause after a burst of frames, so that a busy bus does not wake the event loop for each one."""
+"""Frames are handed over this often at most, so that a busy bus does not wake the event loop for each."""
 LINGER_S = 0.1
 """An adapter takes a frame before it has sent it, and drops what it still holds when it is closed."""
-FRAMES_PER_TURN = 32
-_BUS_OFF = 0x40
-"""In the id of a SocketCAN error frame."""
+NOTICES_PER_PAUSE = 100
 
 # Every failure is raised, and the library's own lines would only repeat it.
 logging.getLogger("can").addHandler(logging.NullHandler())
@@ -43,6 +41,15 @@ class Arrival(NamedTuple):
     time: float
 
 
+class Listener(Protocol):
+    """Is called in the link's threads."""
+
+    def hear(self, arrival: Arrival) -> None: ...
+
+    def wake(self) -> None:
+        """Something has been heard, or the link is lost."""
+
+
 class Link:
     """Used once.
 
@@ -50,22 +57,25 @@ class Link:
     is newer than the last moment at which the queue was found empty.
     """
 
-    def __init__(
-        self, name: str, open_bus: Callable[[], can.BusABC], stale_s: float, timeout_s: float
-    ) -> None:
-        self._name = name
+    def __init__(self, name: str, open_bus: Callable[[], Bus], stale_s: float, timeout_s: float) -> None:
+        self.name = name
+        self.stale_s = stale_s
+        self.listeners: tuple[Listener, ...] = ()
+        self.fault: str | None = None
         self._open_bus = open_bus
-        self._stale_s = stale_s
         self._timeout_s = timeout_s
         self._loop = asyncio.get_running_loop()
         self._outbox: SimpleQueue[tuple[Sequence[can.Message], Future[None]] | None] = SimpleQueue()
-        self._inbox: deque[Arrival] = deque()
-        self._news = asyncio.Event()
         self._opened = asyncio.Event()
         self._closed = asyncio.Event()
-        self._closing = threading.Event()
-        self._fault: str | None = None
+        self._suspension: Suspension
         self._sent_at = -math.inf
+        self._heard_at = math.inf
+
+    @property
+    def is_silent(self) -> bool:
+        """With most interfaces, this is the only sign of bus-off."""
+        return self._loop.time() - self._heard_at > self.stale_s
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
@@ -73,11 +83,15 @@ class Link:
         # Daemons, so that a call which never returns cannot keep the process alive.
         threading.Thread(target=self._serve, name="can-send", daemon=True).start()
         try:
-            await self._opened.wait()
-            self._check()
+            try:
+                async with asyncio.timeout(self._timeout_s):
+                    await self._opened.wait()
+            except TimeoutError:
+                self.lose(f"it does not open, or reports only bus errors, for {self._timeout_s:g} s")
+            self.check()
             yield
         finally:
-            self._closing.set()
+            self.lose("it is closed")
             self._outbox.put(None)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._timeout_s):
@@ -85,58 +99,52 @@ class Link:
 
     async def send(self, frames: Sequence[can.Message]) -> None:
         """Return once the interface has taken the frames. After a `BenchFault` they may yet arrive."""
-        if self._closing.is_set():
-            raise BenchFault(f"{self._name} is closed")
-        self._check()
+        self.check()
         sent: Future[None] = Future()
         self._outbox.put((frames, sent))
         await asyncio.wrap_future(sent)
-        self._check()
+        self.check()
 
-    async def arrivals(self) -> AsyncIterator[Arrival]:
-        """Yield what comes, oldest first, and raise `BenchFault` when the link is lost or behind."""
-        while True:
-            self._news.clear()
-            for _ in range(min(len(self._inbox), FRAMES_PER_TURN)):
-                arrival = self._inbox.popleft()
-                if self._loop.time() - arrival.after > self._stale_s:
-                    self._lose(f"frames have waited for longer than stale_s = {self._stale_s:g}")
-                    self._check()
-                yield arrival
-            if self._inbox:
-                await asyncio.sleep(0)
-            else:
-                self._check()
-                await self._news.wait()
+    def check(self) -> None:
+        if self.fault:
+            raise BenchFault(f"{self.name}: {self.fault}")
 
-    def _check(self) -> None:
-        if self._fault:
-            raise BenchFault(f"{self._name}: {self._fault}")
+    # In any thread
 
-    # In either thread
+    def lose(self, reason: str) -> None:
+        self.fault = self.fault or reason
+        self._wake_listeners()
+        self.signal(self._opened)
 
-    def _lose(self, reason: str) -> None:
-        self._fault = self._fault or reason
-        self._signal(self._news)
-        self._signal(self._opened)
-
-    def _signal(self, event: asyncio.Event) -> None:
+    def signal(self, event: asyncio.Event) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has ended.
             self._loop.call_soon_threadsafe(event.set)
+
+    def _wake_listeners(self) -> None:
+        for listener in self.listeners:
+            listener.wake()
+
+    def _is_sound(self) -> bool:
+        if not self.fault and (reason := self._suspension.noticed()):
+            self.lose(reason)
+        return not self.fault
 
     @contextlib.contextmanager
     def _losing(self, doing: str) -> Iterator[None]:
         """Interfaces raise whatever their vendor's library does."""
         try:
             yield
+        except BenchFault as fault:
+            self.lose(str(fault))
         except Exception as error:
             cause = f" ({error.__cause__})" if error.__cause__ and str(error.__cause__) != str(error) else ""
-            self._lose(f"{doing}{str(error) or type(error).__name__}{cause}")
+            self.lose(f"{doing}{str(error) or type(error).__name__}{cause}")
 
     # The sending thread
 
     def _serve(self) -> None:
-        with self._losing(""), self._open_bus() as bus:
+        with self._losing(""), (bus := self._open_bus()).bus:
+            self._suspension = Suspension(self.stale_s)
             receiver = threading.Thread(target=self._receive, args=[bus], name="can-receive", daemon=True)
             receiver.start()
             for frames, sent in iter(self._outbox.get, None):
@@ -146,64 +154,59 @@ class Link:
                     sent.set_result(None)
             time.sleep(max(self._sent_at + LINGER_S - time.monotonic(), 0))
             receiver.join(self._timeout_s)
-        self._signal(self._closed)
+        self.signal(self._closed)
 
-    def _transmit(self, bus: can.BusABC, frames: Sequence[can.Message]) -> None:
-        patience_s = min(self._stale_s, self._timeout_s)
+    def _transmit(self, bus: Bus, frames: Sequence[can.Message]) -> None:
+        patience_s = min(self.stale_s, self._timeout_s)
         deadline = time.monotonic() + patience_s
         waiting = deque(frames)
-        while waiting and not self._fault:
-            try:
-                bus.send(waiting[0], patience_s)
-            except can.CanOperationError as error:
-                if error.error_code != errno.ENOBUFS:
-                    raise
-                # SocketCAN reports a full queue at once, whatever the timeout.
-                if time.monotonic() > deadline:
-                    self._lose("no frame gets out; check the bit rate, the termination and the other node")
-                time.sleep(GATHER_S)
-            else:
+        while waiting and self._is_sound():
+            if bus.offer(waiting[0], patience_s):
                 waiting.popleft()
                 self._sent_at = time.monotonic()
+            elif time.monotonic() > deadline:
+                self.lose("no frame gets out; check the bit rate, the termination and the other node")
+            else:
+                time.sleep(GATHER_S)
 
     # The receiving thread
 
-    def _receive(self, bus: can.BusABC) -> None:
+    def _receive(self, bus: Bus) -> None:
         with self._losing("cannot receive: "):
-            empty_at = self._drain(bus, None)  # What waits from before the connection is of any age.
-            self._signal(self._opened)
-            while not self._closing.is_set() and not self._fault:
-                self._take(bus, min(POLL_S, self._stale_s / 4), empty_at)
-                empty_at = self._drain(bus, empty_at)
-                if self._inbox:
-                    self._signal(self._news)
-                    time.sleep(GATHER_S)
+            has_news, told_at = False, -math.inf
+            for item, after in self._items(bus):
+                now = self._loop.time()
+                if after > -math.inf and math.isinf(self._heard_at):
+                    self._heard_at = now
+                    self.signal(self._opened)
+                # What waits from before the connection is of any age.
+                if after > -math.inf and item is not NoFrame.EMPTY and item is not NoFrame.UNKNOWN:
+                    frame = None if item is NoFrame.CORRUPT else item
+                    if frame and not frame.is_error_frame:
+                        self._heard_at = now
+                    for listener in self.listeners:
+                        listener.hear(Arrival(frame, after, now))
+                    has_news = True
+                if has_news and (item is NoFrame.EMPTY or now - told_at > GATHER_S):
+                    self._wake_listeners()
+                    has_news, told_at = False, now
+                    if item is NoFrame.EMPTY:
+                        time.sleep(GATHER_S)
 
-    def _drain(self, bus: can.BusABC, after: float | None) -> float:
-        """Take all that waits, and give a time at which nothing did."""
-        while True:
+    def _items(self, bus: Bus) -> Iterator[tuple[can.Message | NoFrame, float]]:
+        """All that the interface gives, each with a time at which it had not yet come."""
+        after, wait_s, notices = -math.inf, 0.0, 0
+        asked: deque[float] = deque(maxlen=bus.depth or 0)
+        while self._is_sound():
             asked_at = self._loop.time()
-            if self._closing.is_set() or self._fault or not self._take(bus, 0, after):
-                return asked_at
-
-    def _take(self, bus: can.BusABC, wait_s: float, after: float | None) -> bool:
-        """Say whether anything came. It is kept if it is known to have come `after` some time."""
-        try:
-            if (frame := bus.recv(wait_s)) is None:
-                return False
-        except (ValueError, IndexError):  # How the interfaces on a serial port report a corrupt line.
-            frame = None
-        if frame and frame.is_error_frame and _is_bus_off(bus, frame):
-            self._lose("the adapter is bus-off; check the bit rate and the wiring, and restart it")
-        elif len(self._inbox) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
-            self._lose(f"over {MAX_WAITING} frames are waiting")
-        elif after is not None:
-            self._inbox.append(Arrival(frame, after, self._loop.time()))
-            if len(self._inbox) % FRAMES_PER_TURN == 0:
-                self._signal(self._news)
-        return True
-
-
-def _is_bus_off(bus: can.BusABC, frame: can.Message) -> bool:
-    """Other interfaces have error codes of their own. With them, bus-off shows as silence."""
-    return "socketcan" in type(bus).__module__ and bool(frame.arbitration_id & _BUS_OFF)
+            item = bus.take(wait_s)
+            if item is NoFrame.EMPTY:
+                after = asked_at
+            elif len(asked) == bus.depth:
+                after = max(after, asked[0])
+            asked.append(asked_at)
+            yield item, after
+            notices = notices + 1 if item is NoFrame.UNKNOWN else 0
+            if notices > NOTICES_PER_PAUSE:  # A warning that stands is given at every call.
+                time.sleep(GATHER_S)
+            wait_s = min(POLL_S, self.stale_s / 4) if item is NoFrame.EMPTY else 0

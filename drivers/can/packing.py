@@ -29,7 +29,7 @@ class Packer:
         self._message = message = frame.message
         self._fallback = fallback
         self._count = 0
-        self._bitrate_switch = frame.is_fd and _switches_bitrate(message)
+        self._bitrate_switch = frame.is_fd and switches_bitrate(message)
         self.initial: dict[str, float] = {}
         """The raw values that are taken from the DBC."""
         signals = [*varying, *(it.signal for it in frame.counters)]
@@ -151,7 +151,7 @@ def _pages(
     return pages
 
 
-def _switches_bitrate(message: Message) -> bool:
+def switches_bitrate(message: Message) -> bool:
     """Whether the DBC wants the data at CAN FD's faster rate."""
     if not message.dbc or not (definition := message.dbc.attribute_definitions.get("CANFD_BRS")):
         return False

@@ -33,7 +33,12 @@ class Slcan(slcanBus):
         self._lines: deque[bytes] = deque()
         self._rest = b""
         options.setdefault("timeout", 0.02)  # At its own 1 ms, a silent bus would be polled hard.
+        self._data_bitrate = options.get("data_bitrate")
         super().__init__(str(channel), **options)
+
+    def set_bitrate(self, bitrate: int, data_bitrate: int | None = None) -> None:
+        """python-can would pass over the option `data_bitrate`."""
+        super().set_bitrate(bitrate, data_bitrate or self._data_bitrate)
 
     def _read(self, timeout: float | None) -> str | None:
         while self._lines or self._fetch(wait=timeout != 0):

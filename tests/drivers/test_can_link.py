@@ -3,16 +3,21 @@
 import asyncio
 import contextlib
 import errno
+import os
 import threading
 import time
 from collections import deque
+from pathlib import Path
+from unittest import mock
 
 import can
 import pytest
 
-from drivers.bench import BenchFault, SetupError
+from drivers.bench import BenchFault, Job, SetupError
 from drivers.can import link as linking
-from drivers.can.link import Link
+from drivers.can import tap as tapping
+from drivers.can.adapter import Adapter as Keys
+from drivers.can.adapter import Use
 from tests.support.can_bus import PATIENCE_S, Adapter, bench, message, signal
 
 DBC = (
@@ -142,8 +147,6 @@ def test_any_interface_of_python_can_serves(tmp_path):
 class Scripted(can.BusABC):
     """Gives what is put in `incoming`, and calls `on_send` for each frame that it is to send."""
 
-    __module__ = "socketcan"
-
     def __init__(self, on_send=lambda: None):
         super().__init__("scripted")
         self.incoming, self.sent_at, self.closed_at = deque(), [], None
@@ -166,11 +169,14 @@ class Scripted(can.BusABC):
 
 def linked(bus, script, stale_s=PATIENCE_S):
     async def main():
-        link = Link("bus", lambda: bus, stale_s, PATIENCE_S)
-        async with asyncio.timeout(PATIENCE_S), link.open():
-            return await script(link)
+        job = Job(Path(), {}, stale_s=stale_s, overhear=print)
+        use = Use(sends=(), receives=lambda *_: True, overhears=True)
+        attached = Keys(interface="socketcan", channel=f"can{os.getpid()}").attach(job, use, PATIENCE_S)
+        async with asyncio.timeout(PATIENCE_S), attached as tap:
+            return await script(tap)
 
-    return asyncio.run(main())
+    with mock.patch("can.Bus", return_value=bus):
+        return asyncio.run(main())
 
 
 def feeding(bus, frames):
@@ -217,7 +223,7 @@ def test_a_flood_that_nobody_takes_is_a_fault_and_drops_nothing_quietly(monkeypa
                 await link.send([])
         return [it async for it in link.arrivals()]
 
-    monkeypatch.setattr(linking, "MAX_WAITING", 10)
+    monkeypatch.setattr(tapping, "MAX_WAITING", 10)
     bus = Scripted()
     with pytest.raises(BenchFault, match="over 10 frames are waiting"):
         linked(bus, script)

@@ -1,6 +1,7 @@
 """CAN benches for tests: a table with its DBC, and the other end of an slcan pty as plain bytes."""
 
 import os
+import re
 import select
 import tomllib
 import tty
@@ -42,11 +43,11 @@ class Adapter:
 
     def lines_until_closed(self):
         """All that came between the last "open" command and the "close"."""
-        while b"O\r" not in self._heard or not self._heard.endswith(b"C\r"):
+        while not re.search(b"[OL]\r", self._heard) or not self._heard.endswith(b"C\r"):
             assert select.select([self._ours], [], [], PATIENCE_S)[0]
             self._heard += os.read(self._ours, 4096)
         heard, self._heard = self._heard, b""
-        return heard.decode().rpartition("O\r")[2].split("\r")[:-2]
+        return re.split("[OL]\r", heard.decode())[-1].split("\r")[:-2]
 
     def unplug(self):
         for end in {self._ours, self._theirs} - {None}:

@@ -1,0 +1,117 @@
+"""One bench's share of a link: the frames with its ids, and the right to send its own."""
+
+import asyncio
+import functools
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import can
+
+from drivers.bench import BenchFault
+from drivers.can.link import Arrival, Link
+from drivers.rivals import Lookout
+
+MAX_WAITING = 50_000
+MAX_ECHOES = 1000
+FRAMES_PER_TURN = 32
+
+
+@dataclass(frozen=True)
+class Use:
+    """What one bench does on the bus. An id is its number, and whether it is extended."""
+
+    sends: Collection[tuple[int, bool]]
+    receives: Callable[[int, bool], bool]
+    fd: bool = False
+    bitrate_switch: bool = False
+    asks: bool = False
+    """It hears nothing unless it sends, so the adapter must not listen only, even in a probe."""
+    period_s: float | None = None
+    """How often its frames repeat, if they do."""
+    overhears: bool = False
+    """In a probe it also takes other ids, error frames and corrupt lines."""
+
+
+def id_text(identifier: int, extended: bool) -> str:
+    return f"0x{identifier:0{8 if extended else 3}X}"
+
+
+class Tap:
+    """Used once. Another node that sends one of its ids is another controller."""
+
+    def __init__(self, link: Link, use: Use, *, probing: bool, may_echo: bool) -> None:
+        self.use = use
+        self.lookout = Lookout("channel")
+        self.is_open = False
+        """Frames are kept only from now on."""
+        self.has_sent = False
+        self._link = link
+        self._loop = asyncio.get_running_loop()
+        self._takes_all = probing and use.overhears
+        self._own = frozenset(() if probing and not use.asks else use.sends)
+        self._receives = functools.lru_cache(4096)(use.receives)
+        self._echoes: deque[tuple[int, bytes]] = deque(maxlen=MAX_ECHOES if may_echo else 0)
+        self._inbox: deque[Arrival] = deque()
+        self._news = asyncio.Event()
+        self._fault: str | None = None
+
+    async def send(self, frames: Sequence[can.Message]) -> None:
+        """Return once the interface has taken the frames. After a `BenchFault` they may yet arrive."""
+        self.lookout.before_sending()
+        self._check()
+        self._echoes.extend((it.arbitration_id, bytes(it.data)) for it in frames)
+        self.has_sent = True
+        await self._link.send(frames)
+
+    async def arrivals(self) -> AsyncIterator[Arrival]:
+        """Yield what comes, oldest first, and raise `BenchFault` when the link is lost or behind."""
+        stale_s = self._link.stale_s
+        while True:
+            self._news.clear()
+            self.lookout.while_reading()
+            for _ in range(min(len(self._inbox), FRAMES_PER_TURN)):
+                arrival = self._inbox.popleft()
+                if self._loop.time() - arrival.after > stale_s:
+                    self._fault = self._fault or f"frames have waited for longer than stale_s = {stale_s:g}"
+                    self._check()
+                yield arrival
+            if self._inbox:
+                await asyncio.sleep(0)
+            else:
+                self._check()
+                await self._news.wait()
+
+    def close(self) -> None:
+        self._fault = self._fault or "it is closed"
+        self._news.set()
+
+    def _check(self) -> None:
+        if self._fault:
+            raise BenchFault(f"{self._link.name}: {self._fault}")
+        self._link.check()
+
+    # In the link's threads
+
+    def hear(self, arrival: Arrival) -> None:
+        frame = arrival.frame
+        if frame is None or frame.is_error_frame or frame.is_remote_frame:
+            wanted = self._takes_all
+        elif (identity := (frame.arbitration_id, frame.is_extended_id)) in self._own:
+            wanted = False
+            try:
+                self._echoes.remove((frame.arbitration_id, bytes(frame.data)))
+            except ValueError:
+                self.lookout.notice(f"sends the frame {id_text(*identity)} on {self._link.name}")
+        else:
+            wanted = self._takes_all or self._receives(*identity)
+        if not wanted or not self.is_open or self._fault:
+            return
+        if len(self._inbox) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
+            self._fault = f"over {MAX_WAITING} frames are waiting"
+        else:
+            self._inbox.append(arrival)
+
+    def wake(self) -> None:
+        if self._inbox or self._link.fault or self.lookout.sign:
+            self._link.signal(self._news)
