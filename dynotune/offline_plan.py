@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.campaign import Campaign, tables
+from controller.campaign.loading import Facts, load_campaign
 from controller.errors import InputError, errors_in
 from controller.guard import Guard
 from controller.plan import job_of, station_of
@@ -34,9 +35,9 @@ def load_offline_plan(path: Path) -> OfflinePlan:
         return make_offline_plan(tables.read_text(path), path.resolve().parent)
 
 
-def make_offline_plan(text: str, folder: Path) -> OfflinePlan:
+def make_offline_plan(text: str, folder: Path, kept: Facts | None = None) -> OfflinePlan:
     """Raises `InputError`. Nothing connects."""
-    campaign = tables.validate(Campaign, tables.parse(text))
+    campaign = load_campaign(tables.parse(text), folder, kept)
     job, wirings, absent = job_of(campaign, folder), [], []
     for name, table in campaign.bench.items():
         try:

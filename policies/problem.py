@@ -24,6 +24,17 @@ class Rules(Protocol):
         """Whether every interlock holds."""
 
 
+class Base(Protocol):
+    """The calibration that the engine has. It is 0 for an actuator without one, and for a condition."""
+
+    lower: Array
+    upper: Array
+    """The range to search, as offsets from it."""
+
+    def at(self, x: Array) -> Array:
+        """Its values at the conditions that are among these setpoints."""
+
+
 @dataclass(frozen=True)
 class Objective:
     """`sign * value` of a channel is to be minimised."""
@@ -91,19 +102,38 @@ class Problem:
     """Paths in the policy's settings are relative to this."""
     grid: MapGrid | None = None
     """For a map. Then `constraints` are the widest of any cell's."""
+    base: Base | None = None
+    """With one, the unit cube follows it: a point of the cube is the same offset at every condition."""
+    fixed: Array | None = None
+    """In one cell of a map, the setpoints that it decides, as in `Cell`."""
 
     @property
     def dimension(self) -> int:
         return len(self.actuators)
 
+    @property
+    def span(self) -> Array:
+        """The length of each side of the unit cube, in the actuators' own units."""
+        box = self.base or self
+        return box.upper - box.lower
+
     def to_unit(self, x: Array) -> Array:
         """Map setpoints to the unit cube, where policies work."""
-        return (x - self.lower) / (self.upper - self.lower)
+        return (x - self.base.at(x) - self.base.lower if self.base else x - self.lower) / self.span
 
     def from_unit(self, u: Array) -> Array:
         """Map points of the unit cube to setpoints that the actuators can take."""
-        x = np.clip(self.lower + u * (self.upper - self.lower), self.lower, self.upper)
+        if self.base:
+            u = u.clip(0, 1)
+        x = np.clip(self.unrounded(u), self.lower, self.upper)
         return self.rules.snap(x) if self.rules else x
+
+    def unrounded(self, u: Array) -> Array:
+        """The reverse of `to_unit`, also outside the cube."""
+        x = (self.base or self).lower + u * self.span
+        if self.fixed is not None:
+            x = np.where(np.isnan(self.fixed), x, self.fixed)
+        return x + self.base.at(x) if self.base else x
 
     def admit(self, u: Array) -> tuple[Array, Mask]:
         """Round points of the unit cube as the guard will, and say which of them it will let through."""

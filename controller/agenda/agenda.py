@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from controller import results
+from controller.agenda.base_points import BasePoints
 from controller.agenda.confirmation import MapConfirmation, PointConfirmation
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
@@ -24,7 +25,7 @@ MAX_RECHECKS = 5
 
 
 class Agenda:
-    """The safe point, then the search with its references and rechecks, then the confirmation."""
+    """The safe point, any base, the search with its references and rechecks, then the confirmation."""
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class Agenda:
         self._checks = checks
         self._earlier = len(point_log.points)
         """How many points are from earlier sessions."""
+        self._base_points = BasePoints(plan)
         kind = MapConfirmation if plan.campaign.conditions else PointConfirmation
         self._confirmation = kind(plan, watch, point_log, planner, recorder)
 
@@ -77,7 +79,7 @@ class Agenda:
         """What has to be measured, whatever the policy or the operator would like."""
         point_log = self._point_log
         if not point_log.has_started:
-            return Kind.SEARCH, Proposal(self._guard.safe)
+            return Kind.SEARCH, self._base_points.first
         if self._checks:
             done = sum(it.is_verification and not it.is_owed for it in point_log.points[self._earlier :])
             return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
@@ -88,7 +90,9 @@ class Agenda:
         if recheck := await self._recheck():
             return Kind.CONFIRM, recheck
         if self._has_budget:
-            return (Kind.REFERENCE, reference) if (reference := await self._reference()) else None
+            if reference := await self._reference():
+                return Kind.REFERENCE, reference
+            return (Kind.SEARCH, base) if (base := self._base_points.next(point_log.points)) else None
         return (Kind.CONFIRM, candidate) if (candidate := await self._confirmation.next()) else None
 
     def _is_aside(self, point: Point) -> bool:

@@ -3,16 +3,23 @@
 import itertools
 import math
 import re
-from typing import Annotated, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import (
     AfterValidator,
     Field,
     PositiveFloat,
+    PrivateAttr,
     model_validator,
 )
 
+from controller.errors import InputError
 from drivers.bench import Table
+from drivers.dcm import Parameter
+from policies.problem import Array
 
 MAX_AXIS_VALUES = 32
 MAX_STEPS_ACROSS = 100_000
@@ -36,7 +43,8 @@ class Actuator(Table):
 
     min: float
     max: float
-    safe: float
+    safe: float = math.nan
+    """With a base, its value at the safe conditions, once the base has been read."""
     unit: str = ""
     max_step: PositiveFloat | None = None
     max_rate: PositiveFloat | None = None
@@ -45,17 +53,84 @@ class Actuator(Table):
     max_gradient: PositiveFloat | None = None
     label: Annotated[str, AfterValidator(_check_label)] | None = None
 
+    base: str | None = Field(default=None, min_length=1, max_length=128)
+    around: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    axes: list[str | float] | None = Field(default=None, max_length=2)
+    send: Literal["value", "offset"] = "value"
+
+    _parameter: Parameter | None = PrivateAttr(None)
+
+    @property
+    def parameter(self) -> Parameter | None:
+        """Its base, once that has been read."""
+        return self._parameter
+
+    @property
+    def offsets(self) -> tuple[float, float]:
+        """The range to search, counted from the base; without one, from 0."""
+        values = self._parameter.values if self._parameter else [0.0]
+        below, above = self.around or (-math.inf, math.inf)
+        return max(below, self.min - max(values)), min(above, self.max - min(values))
+
+    def based_on(self, parameter: Parameter, axes: Sequence[str | float], home: Mapping[str, float]) -> Self:
+        """This actuator with its base read. `home` are the conditions of the safe point."""
+        based = self.model_copy(update={"axes": list(axes)})
+        based._parameter = parameter
+        safe = based.safe_at(home)
+        if self.resolution and self.send == "value":
+            from_min = (np.array(parameter.values) - self.min) / self.resolution
+            origin = self.min if np.allclose(from_min, from_min.round(), rtol=0, atol=1e-3) else 0.0
+            safe = round(origin + round((safe - origin) / self.resolution) * self.resolution, 10)
+        return based.model_copy(update={"safe": safe})
+
+    def inputs(self, conditions: Mapping[str, ArrayLike]) -> list[ArrayLike]:
+        """What the ECU reads the base with."""
+        return [conditions[it] if isinstance(it, str) else it for it in self.axes or ()]
+
+    def base_at(self, conditions: Mapping[str, ArrayLike]) -> Array:
+        if self._parameter is None:
+            raise InputError(f'the base "{self.base}" cannot be used here; give the actuator a safe value')
+        return self._parameter.at(*self.inputs(conditions))
+
+    def safe_at(self, conditions: Mapping[str, float]) -> float:
+        return self.safe if self.base is None else float(self.base_at(conditions))
+
+    def breakpoints_of(self, condition: str) -> Array:
+        """Those of its base along a condition; none if the base does not depend on it."""
+        if self._parameter is None or self.axes is None or condition not in self.axes:
+            return np.empty(0)
+        return self._parameter.breakpoints[self.axes.index(condition)]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not 0 < self.max - self.min < math.inf:
             raise ValueError(f"min = {self.min:g} must be below max = {self.max:g}")
-        if not self.min <= self.safe <= self.max:
-            raise ValueError(f"safe = {self.safe:g} is outside min = {self.min:g} to max = {self.max:g}")
+        if self.base is None:
+            self._check_safe()
+        else:
+            self._check_base()
         if self.max_step and (self.max - self.min) / self.max_step > MAX_STEPS_ACROSS:
             raise ValueError(f"max_step = {self.max_step:g} needs over {MAX_STEPS_ACROSS} steps; raise it")
         if self.resolution:
             self._check_resolution(self.resolution)
         return self
+
+    def _check_safe(self) -> None:
+        for key in sorted({"around", "axes", "send"} & self.model_fields_set):
+            raise ValueError(f'{key} applies only with a base; name one, as in base = "KFZW", or remove it')
+        if self.safe < self.min or self.safe > self.max:
+            raise ValueError(f"safe = {self.safe:g} is outside min = {self.min:g} to max = {self.max:g}")
+
+    def _check_base(self) -> None:
+        if "safe" in self.model_fields_set:
+            raise ValueError("with a base, the base's value is the safe one; remove safe")
+        below, above = self.around or (-math.inf, math.inf)
+        if not below <= 0 <= above or below == above:
+            raise ValueError("around is counted from the base and must include it, as in around = [-6, 8]")
+        if self.resolution and above - below < self.resolution:
+            raise ValueError(f"around is narrower than resolution = {self.resolution:g}; widen it")
+        if self.axes and len(self.axes) == 2 and self.axes[0] == self.axes[1] == str(self.axes[0]):
+            raise ValueError(f"axes names {self.axes[0]} twice")
 
     def _check_resolution(self, resolution: float) -> None:
         if not 1 - 1e-9 <= (self.max - self.min) / resolution <= 1e12:
@@ -67,7 +142,7 @@ class Actuator(Table):
                 f"max_gradient = {self.max_gradient:g} is below resolution = {resolution:g}; raise it"
             )
         counts = [(self.safe - origin) / resolution for origin in (self.min, 0.0)]
-        if all(abs(count - round(count)) > 1e-6 for count in counts):
+        if not math.isnan(self.safe) and all(abs(count - round(count)) > 1e-6 for count in counts):
             raise ValueError(
                 f"safe = {self.safe:g} is not a whole number of resolution = {resolution:g} from min or "
                 f"from 0; the nearest is {self.min + round(counts[0]) * resolution:g}"
@@ -84,22 +159,25 @@ class Condition(Table):
     max_rate: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
 
-    def as_actuator(self) -> Actuator | None:
-        """How it is stepped and guarded, if it is sent."""
-        if self.safe is None:
-            return None
-        lowest, highest = min(self.values[0], self.safe), max(self.values[-1], self.safe)
+    @property
+    def home(self) -> float:
+        """Its value at the safe point."""
+        return self.values[0] if self.safe is None else self.safe
+
+    def as_actuator(self) -> Actuator:
+        """How it is stepped and guarded."""
+        lowest, highest = min(self.values[0], self.home), max(self.values[-1], self.home)
         if lowest == highest:  # It never moves, but rounding and its readback need a range.
             room = abs(lowest) / 2 or 1.0
             lowest, highest = lowest - room, highest + room
-        shared = self.model_dump(include={"unit", "safe", "max_step", "max_rate", "readback_tolerance"})
-        return Actuator.model_construct(min=lowest, max=highest, **shared)
+        shared = self.model_dump(include={"unit", "max_step", "max_rate", "readback_tolerance"})
+        return Actuator.model_construct(min=lowest, max=highest, safe=self.home, **shared)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         actuator = self.as_actuator()
-        if actuator is None and (self.max_step or self.max_rate or self.readback_tolerance):
+        if self.safe is None and (self.max_step or self.max_rate or self.readback_tolerance):
             raise ValueError("only a condition that is sent to the bench is stepped or read back; give safe")
-        if actuator and not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf):
+        if not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf):
             raise ValueError(f"its values are over {MAX_STEPS_ACROSS} steps apart; raise max_step")
         return self

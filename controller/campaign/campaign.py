@@ -49,6 +49,12 @@ class PolicyChoice(Table):
     timeout_s: PositiveFloat = 600.0
 
 
+class BaseFile(Table):
+    """`[base]`: the calibration that the engine already has."""
+
+    file: str = Field(min_length=1, pattern=r"^[^\x00]*$")
+
+
 class Campaign(Table):
     """One calibration job."""
 
@@ -56,6 +62,7 @@ class Campaign(Table):
     name: str = Field(default="campaign", max_length=200)
     budget: int = Field(ge=1, le=MAX_BUDGET)
     seed: NonNegativeInt = 0
+    base: BaseFile | None = None
     conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
     actuators: dict[Name, Actuator] = Field(min_length=1, max_length=MAX_ACTUATORS)
     channel_table: dict[Name, Channel] = Field(default_factory=dict, alias="channels")
@@ -71,9 +78,15 @@ class Campaign(Table):
 
     @property
     def driven(self) -> dict[str, Actuator]:
-        """All that is sent to a bench: the conditions that have a safe value, then the actuators."""
-        sent = {name: actuator for name, it in self.conditions.items() if (actuator := it.as_actuator())}
-        return sent | self.actuators
+        """What a point sets: the conditions that are sent, or with a base all of them; then the actuators."""
+        stepped = {name: it for name, it in self.conditions.items() if it.safe is not None or self.base}
+        return {name: it.as_actuator() for name, it in stepped.items()} | self.actuators
+
+    @property
+    def sent(self) -> dict[str, Actuator]:
+        """Those that go to a bench. A condition that is only aimed at just says where the base is read."""
+        aimed = {name for name, it in self.conditions.items() if it.safe is None}
+        return {name: it for name, it in self.driven.items() if name not in aimed}
 
     @property
     def aims(self) -> dict[str, str]:
@@ -133,6 +146,7 @@ class Campaign(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_actuators()
+        self._check_base()
         for name, key in self.channel_keys.items():
             if name in self.actuators or name in self.conditions:
                 raise ValueError(
@@ -153,7 +167,24 @@ class Campaign(Table):
         for name, actuator in self.actuators.items():
             if name in self.conditions:
                 raise ValueError(f"actuators.{name}: it is a condition too; keep one of the two")
+            if actuator.base is None and "safe" not in actuator.model_fields_set:
+                raise ValueError(f"actuators.{name}.safe: this key is required, unless it has a base")
             if actuator.max_gradient and not self.conditions:
                 raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
             if actuator.label and (other := labelled.setdefault(actuator.label, name)) != name:
                 raise ValueError(f'actuators.{name}.label: {other} is "{actuator.label}" too; change one')
+
+    def _check_base(self) -> None:
+        based = {name: it for name, it in self.actuators.items() if it.base}
+        if self.base and not based:
+            raise ValueError('base: no actuator uses it; give one a label from the file, as in base = "KFZW"')
+        labels: dict[str, str] = {}
+        for name, actuator in based.items():
+            if not self.base:
+                raise ValueError(f'actuators.{name}.base: name its file, as in [base] file = "base.dcm"')
+            if (other := labels.setdefault(label := str(actuator.label or actuator.base), name)) != name:
+                raise ValueError(f'actuators.{name}.base: {other} is "{label}" too; give one of them a label')
+            for axis in actuator.axes or ():
+                if isinstance(axis, str) and axis not in self.conditions:
+                    hint = suggestion(axis, self.conditions)
+                    raise ValueError(f'actuators.{name}.axes: "{axis}" is no condition; {hint}')

@@ -32,14 +32,22 @@ _SYNTAX_HINTS = (
 
 
 def read_text(path: Path) -> str:
-    """Read a file as editors save it: UTF-8, UTF-16 or cp1252, with or without a mark, any line end."""
+    return decoded(read_bytes(path))
+
+
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(most + 1)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from error
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
+    if len(raw) > most:
+        raise InputError(f"it is larger than the limit of {most:,} bytes")
+    return raw
+
+
+def decoded(raw: bytes) -> str:
+    """A file as editors save it: UTF-8, UTF-16 or cp1252, with or without a mark, any line end."""
     for encoding in likely_encodings(raw):
         try:
             return re.sub(r"\r+\n|\r", "\n", raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))

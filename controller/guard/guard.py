@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.campaign import Campaign
+from controller.campaign import Actuator, Campaign
 from controller.campaign.expressions import Interlock
 from controller.errors import InputError, Refusal
+from controller.guard.base import Base
 from controller.guard.quantisation import SLACK, Quantiser
 from drivers.bench import Grid
 from policies.problem import Array, Mask
@@ -19,24 +20,29 @@ MAX_MIXED = 6
 class Guard:
     """Ranges, resolutions, step sizes and interlocks. Setpoints are arrays of shape (..., actuators).
 
-    To the guard, a condition that is sent to the bench is one more actuator.
+    To the guard, a condition that is sent to the bench is one more actuator. Setpoints are always the
+    values that the engine runs, also where the wire carries their offset from the base.
     """
 
     def __init__(self, campaign: Campaign, wire_grids: Mapping[str, Grid]) -> None:
         actuators = campaign.driven
         self.names = tuple(actuators)
         self.quantisers = [
-            Quantiser(campaign.key_of(name), it, wire_grids.get(name)) for name, it in actuators.items()
+            Quantiser(campaign.key_of(name), _as_sent(it), wire_grids.get(name))
+            for name, it in actuators.items()
         ]
+        self.base = Base(campaign)
+        self.is_condition = np.array([name in campaign.conditions for name in self.names])
+        self._sent = tuple(campaign.sent)
         self.interlocks = [Interlock(name, text, self.names) for name, text in campaign.interlocks.items()]
         self.lower = np.array([actuator.min for actuator in actuators.values()])
         self.upper = np.array([actuator.max for actuator in actuators.values()])
         self.max_step = np.array([actuator.max_step or np.inf for actuator in actuators.values()])
         self.stride = np.array([quantiser.stride for quantiser in self.quantisers])
-        self._stepped_axes = [
-            (axis, quantiser) for axis, quantiser in enumerate(self.quantisers) if quantiser.spacing
-        ]
-        self.safe = self.snap(np.array([actuator.safe for actuator in actuators.values()]))
+        stepped = [(axis, it) for axis, it in enumerate(self.quantisers) if it.spacing]
+        self._stepped_axes = [it for it in stepped if not self.base.applies[it[0]]]
+        self._stepped_with_base = [it for it in stepped if self.base.applies[it[0]]]
+        self.safe = self.on_base(np.array([actuator.safe for actuator in actuators.values()]))
         if broken := self._broken_interlock(self.safe):
             raise InputError(
                 f"interlocks.{broken.name}: the safe point ({self.describe(self.safe)}) breaks "
@@ -53,7 +59,28 @@ class Guard:
         x = x.clip(self.lower, self.upper)
         for axis, quantiser in self._stepped_axes:
             x[..., axis] = quantiser.snap(x[..., axis])
-        return x
+        return self._snap_near_base(x) if self._stepped_with_base else x
+
+    def on_base(self, x: Array) -> Array:
+        """These setpoints, rounded, with each actuator that has a base at the base's value."""
+        return self.snap(np.where(self.base.applies, self.base.at(self.snap(x)), x))
+
+    def safe_at(self, x: Array) -> Array:
+        """The conditions of these setpoints, with every actuator at its safe value there."""
+        return self.on_base(np.where(self.is_condition, x, self.safe))
+
+    def to_wire(self, x: Array) -> dict[str, float]:
+        """Setpoints as the benches take them, and read them back."""
+        if self.base.is_sent_as_offset.any():
+            x = np.where(self.base.is_sent_as_offset, (x - self.base.at(x)).round(10) + 0.0, x)
+        return {name: value for name, value in self.named(x).items() if name in self._sent}
+
+    def from_wire(self, values: Mapping[str, float], others: Array) -> Array:
+        """The setpoints that these values amount to, where all else on the wires is as for the `others`."""
+        if (wire := self.to_wire(others) | dict(values)) == self.to_wire(others):
+            return others
+        x = self.vector(self.named(others) | wire)
+        return np.where(self.base.is_sent_as_offset, x + self.base.at(x), x)
 
     def permits(self, x: Array) -> Mask:
         """Whether every interlock holds."""
@@ -77,6 +104,18 @@ class Guard:
 
     def admit(self, x: Array) -> Array:
         """Round one proposed point, or raise `Refusal`."""
+        rounded = self._admit_step(x)
+        base, slack = self.base.at(rounded), SLACK * (self.upper - self.lower)
+        lowest, highest = base + self.base.lower, base + self.base.upper
+        for axis in np.flatnonzero((rounded < lowest - slack) | (rounded > highest + slack)):
+            raise Refusal(
+                f"{self.names[axis]} = {rounded[axis]:g} is outside {lowest[axis]:g} to {highest[axis]:g}, "
+                "its range around the base there"
+            )
+        return rounded
+
+    def _admit_step(self, x: Array) -> Array:
+        """A way may lead through what is not searched: the engine can be found anywhere."""
         if x.shape != self.safe.shape:
             raise Refusal(f"{x.size} values for {len(self.names)} actuators")
         for name, value, lower, upper in zip(self.names, x, self.lower, self.upper, strict=True):
@@ -89,7 +128,7 @@ class Guard:
 
     def clear_step(self, before: Array, after: Array) -> dict[str, float]:
         """The setpoints to send for one step, or `Refusal`. Nothing else is ever given to a driver."""
-        after = self.admit(after)
+        after = self._admit_step(after)
         if not self.within_step(before, after):
             raise Refusal(f"from {self.describe(before)} to {self.describe(after)} is more than max_step")
         return self.named(after)
@@ -103,9 +142,31 @@ class Guard:
     def describe(self, x: Array) -> str:
         return ", ".join(f"{name} = {value:g}" for name, value in self.named(x).items())
 
+    def _snap_near_base(self, x: Array) -> Array:
+        """Rounding takes no value out of its range, nor out of the range around the base."""
+        bases = self.base.at(x)
+        for axis, quantiser in self._stepped_with_base:
+            value, base, slack = x[..., axis], bases[..., axis], SLACK * quantiser.spacing
+            origin = base if self.base.is_sent_as_offset[axis] else 0.0
+            rounded = origin + quantiser.snap(value - origin)
+            around = base + self.base.lower[axis], base + self.base.upper[axis]
+            for lowest, highest in (around, (self.lower[axis], self.upper[axis])):
+                inward = 1.0 * (rounded < lowest - slack) - 1.0 * (rounded > highest + slack)
+                inward *= (value >= lowest - slack) & (value <= highest + slack)
+                rounded = origin + quantiser.snap(rounded - origin + inward * quantiser.spacing)
+            x[..., axis] = np.clip(rounded, self.lower[axis], self.upper[axis])
+        return x
+
     def _columns(self, x: Array) -> dict[str, Array]:
         return {name: x[..., axis] for axis, name in enumerate(self.names)}
 
     def _broken_interlock(self, x: Array) -> Interlock | None:
         columns = self._columns(x)
         return next((interlock for interlock in self.interlocks if not interlock.holds(columns)), None)
+
+
+def _as_sent(actuator: Actuator) -> Actuator:
+    """Where the wire carries an offset, that is what gets rounded. It can be as large as the whole range."""
+    span = actuator.max - actuator.min
+    as_offset = {"min": -span, "max": span, "safe": 0.0}
+    return actuator.model_copy(update=as_offset) if actuator.send == "offset" else actuator

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.campaign import Bounds, Campaign, Condition, Constraint
-from controller.errors import InputError
+from controller.errors import InputError, Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
 from policies.problem import Array, Band, Cell, MapGrid, Problem
@@ -29,6 +29,19 @@ def check_mappable(campaign: Campaign) -> None:
         raise InputError("objectives: a map has one objective; make constraints of the others")
     if not campaign.measure.confirm:
         raise InputError("measure.confirm: a smoothed map has to be measured; give 1 or more")
+
+
+def check_base(campaign: Campaign, guard: Guard) -> None:
+    """The base is the safe value in each cell, so the guard must let it through. Raises `InputError`."""
+    if not campaign.base or not (guard.base.applies | guard.is_condition).all():
+        return
+    for conditions in campaign.cells:
+        try:
+            guard.admit(safe := guard.safe_at(guard.vector(conditions)))
+        except Refusal as refusal:
+            raise InputError(
+                f"base.file: the base must be safe in each cell, but for {guard.describe(safe)}, {refusal}"
+            ) from None
 
 
 def bands_of(
@@ -63,7 +76,7 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
     return MapGrid(
         cells=cells,
         max_gradient=np.array([quantiser.gradient for quantiser in guard.quantisers]),
-        home=place({name: it.values[0] if it.safe is None else it.safe for name, it in axes.items()}),
+        home=place({name: it.home for name, it in axes.items()}),
     )
 
 

@@ -8,10 +8,11 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from controller.campaign import Campaign, PolicyChoice, tables
+from controller.campaign import Actuator, Campaign, PolicyChoice, tables
+from controller.campaign.loading import Facts, load_campaign
 from controller.errors import InputError, errors_in, suggestion
 from controller.guard import Guard
-from controller.plan.grid import check_mappable
+from controller.plan.grid import check_base, check_mappable
 from controller.plan.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
 from policies.policy import Policy, SettingError, Settings
@@ -78,9 +79,9 @@ def load_plan(path: Path) -> Plan:
         return make_plan(tables.read_text(path), path.resolve().parent)
 
 
-def make_plan(text: str, folder: Path) -> Plan:
-    """Check the text of a campaign file whose paths are relative to `folder`."""
-    return plan_of(tables.validate(Campaign, tables.parse(text)), folder, text)
+def make_plan(text: str, folder: Path, kept: Facts | None = None) -> Plan:
+    """Check the text of a campaign file whose paths are relative to `folder`. A run gives what it `kept`."""
+    return plan_of(load_campaign(tables.parse(text), folder, kept), folder, text)
 
 
 def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
@@ -97,6 +98,7 @@ def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], fo
     """The campaign's policy, checked against it. This needs no bench. Raises `InputError`."""
     kind, settings = choose_policy(campaign)
     check_mappable(campaign)
+    check_base(campaign, guard)
     recipe = PolicyRecipe(kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
     try:
         recipe.make()
@@ -109,15 +111,19 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
     """What a driver is told of the campaign."""
     return Job(
         folder=folder,
-        actuators={
-            name: Span(it.min, it.max, it.safe, it.max_step or math.inf)
-            for name, it in campaign.driven.items()
-        },
+        actuators={name: _span(it) for name, it in campaign.sent.items()},
         limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
         conditions=tuple(campaign.conditions),
     )
+
+
+def _span(actuator: Actuator) -> Span:
+    max_step = actuator.max_step or math.inf
+    if actuator.send == "offset":
+        return Span(*actuator.offsets, 0.0, max_step)
+    return Span(actuator.min, actuator.max, actuator.safe, max_step)
 
 
 def _plugin(group: str, name: object, key: str) -> Any:
@@ -175,9 +181,9 @@ def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
 
 def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[Station, ...]:
     """Give each actuator exactly one writer."""
-    unclaimed = frozenset(campaign.driven).difference(*(station.writes for station in stations))
+    unclaimed = frozenset(campaign.sent).difference(*(station.writes for station in stations))
     assigned = tuple(replace(it, writes=unclaimed) if it.wiring.writes is None else it for it in stations)
-    for name, actuator in campaign.driven.items():
+    for name, actuator in campaign.sent.items():
         key, writers = campaign.key_of(name), [station for station in assigned if name in station.writes]
         if not writers:
             raise InputError(f"{key}: no bench writes it; {_how_to_write(name, stations)}")

@@ -36,4 +36,5 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
         units=units,
         folder=folder,
         grid=grid_of(campaign, guard) if campaign.conditions else None,
+        base=guard.base if campaign.base else None,
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controller.campaign import Campaign, tables
+from controller.campaign.loading import facts_to_keep, load_campaign
 from controller.journal import is_running, read_journal
 from controller.journal.records import Event, Fact, Point, State, Status
 from controller.results import maps, results
@@ -106,13 +107,14 @@ def run_of(
         unfinished = points.pop()
         if not alive:
             points.append(replace(unfinished, status=Status.INTERRUPTED))
-    campaign = tables.validate(Campaign, tables.parse(facts["campaign"]) | {"budget": facts["budget"]})
+    campaign = load_campaign(tables.parse(facts["campaign"]) | {"budget": facts["budget"]}, folder, facts)
     return Run(folder, campaign, state, points, events, facts)
 
 
 def opening_facts(plan: "Plan", folder: Path) -> list[Fact]:
     """What a new journal in `folder` says about its campaign."""
     facts = campaign_facts(plan.text, plan.job.folder, folder) | {
+        **facts_to_keep(plan.campaign),
         "budget": plan.campaign.budget,
         "units": dict(plan.policy.problem.units),
         "benches": {station.name: station.wiring.summary for station in plan.stations},

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from controller.campaign import Campaign
+from controller.campaign.loading import facts_to_keep
 from controller.errors import InputError, errors_in
 from controller.journal import Journal, refuse_to_overwrite
 from controller.journal.records import Fact, Record, State
@@ -44,6 +45,7 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
         if not account.points:
             raise InputError("\n".join(["no row makes a point", *account.listing(account.left_out)]))
     facts = campaign_facts(job.text, job.folder, folder) | {
+        **facts_to_keep(job.campaign),
         "budget": job.campaign.budget,
         "units": known_units,
         "benches": {},

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.campaign import Campaign, tables
+from controller.campaign import tables
+from controller.campaign.loading import load_campaign
 from controller.errors import InputError, errors_in
 from controller.journal import JournalReader, read_journal
 from controller.journal.records import Series, State, Status
@@ -72,9 +73,9 @@ def _open(folder: Path, journal: JournalReader) -> tuple[Run, OfflinePlan]:
     facts = journal.facts()
     ended = [it if it.status else replace(it, status=Status.INTERRUPTED) for it in journal.points()]
     with errors_in(folder):
-        campaign = tables.validate(Campaign, tables.parse(facts["campaign"]))
+        campaign = load_campaign(tables.parse(facts["campaign"]), folder, facts)
         run = Run(folder, campaign, State(facts["state"]), ended, journal.events(), facts)
-        return run, make_offline_plan(facts["campaign"], run.campaign_folder)
+        return run, make_offline_plan(facts["campaign"], run.campaign_folder, facts)
 
 
 def _signals(blocks: Iterable[Series], names: set[str]) -> dict[str, Series]:

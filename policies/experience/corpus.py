@@ -63,7 +63,7 @@ class Corpus:
             }
             order = [problem.actuators.index(name) for name in actuators]
             bounds += [problem.lower[order], problem.upper[order]]
-            x.append((problem.lower + evidence.x * (problem.upper - problem.lower))[:, order])
+            x.append(problem.unrounded(evidence.x)[:, order])
             y.append(np.full((len(evidence.y), len(channels)), np.nan))
             y[-1][:, [channels.index(name) for name in problem.channels]] = evidence.y
             rough.append(evidence.rough)
@@ -111,6 +111,7 @@ class Corpus:
             channels=tuple(
                 self.channels.index(it) if it in self.channels else None for it in problem.channels
             ),
+            based=problem if problem.base else None,
         )
 
 
@@ -123,12 +124,17 @@ class Alignment:
     shift: Array
     channels: tuple[int | None, ...]
     """For each of the problem's channels, the corpus's, if it has it."""
+    based: Problem | None = None
+    """The problem, if its cube follows a base. A corpus's does not, since each engine has another base."""
 
     def to_corpus(self, u: Array) -> Array:
+        if it := self.based:
+            u = (it.unrounded(u) - it.lower) / (it.upper - it.lower)
         return u[:, self.order] * self.scale + self.shift
 
     def from_corpus(self, x: Array) -> Array:
-        return ((x - self.shift) / self.scale)[:, np.argsort(self.order)]
+        u = ((x - self.shift) / self.scale)[:, np.argsort(self.order)]
+        return it.to_unit(it.lower + u * (it.upper - it.lower)) if (it := self.based) else u
 
 
 def _check_alike(

@@ -10,7 +10,7 @@ from policies.auto.model_choice import Models
 from policies.models.acquisition import log_expected_improvement
 from policies.models.evidence import squared_distances
 from policies.models.safe_region import Forecast, SafeRegion
-from policies.problem import Array, Cell, Mask, Problem, Rules
+from policies.problem import Array, Cell, Problem
 from policies.recommending import CONFIDENT
 from policies.search import evolution
 from policies.search.sampling import SAME
@@ -42,22 +42,8 @@ class Prospect:
     """Whether nothing is likely to be feasible, and what comes nearest has been tried."""
 
 
-@dataclass(frozen=True, eq=False)
-class _AtCell:
-    """The guard's rules, with the conditions held."""
-
-    rules: Rules | None
-    fixed: Array
-
-    def snap(self, x: Array) -> Array:
-        return np.where(np.isnan(self.fixed), self.rules.snap(x) if self.rules else x, self.fixed)
-
-    def permits(self, x: Array) -> Mask:
-        return self.rules.permits(x) if self.rules else np.ones(x.shape[:-1], dtype=bool)
-
-
 def problem_at(problem: Problem, cell: Cell) -> Problem:
-    return replace(problem, constraints=cell.constraints, rules=_AtCell(problem.rules, cell.fixed))
+    return replace(problem, constraints=cell.constraints, fixed=cell.fixed)
 
 
 def distance_to_conditions(problem: Problem, cell: Cell, u: Array) -> Array:

@@ -1,0 +1,33 @@
+"""A campaign together with what it takes from other files, and how a run keeps that."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from controller.campaign import tables
+from controller.campaign.base import read_base, with_base
+from controller.campaign.campaign import Campaign
+from drivers.dcm import Axis, Parameter
+
+Facts = Mapping[str, Any]
+
+
+def load_campaign(table: Mapping[str, Any], folder: Path, kept: Facts | None = None) -> Campaign:
+    """What a run has `kept` takes the place of the files in `folder`. Raises `InputError`."""
+    campaign = tables.validate(Campaign, table)
+    if campaign.base is None:
+        return campaign
+    if kept is None or "base" not in kept:
+        return with_base(campaign, read_base(campaign, folder))
+    return with_base(campaign, {name: _parameter(**fields) for name, fields in kept["base"].items()})
+
+
+def facts_to_keep(campaign: Campaign) -> dict[str, Any]:
+    """With these in its journal, a run can be read and resumed when the files have changed or gone."""
+    base = {name: asdict(it.parameter) for name, it in campaign.actuators.items() if it.parameter}
+    return {"base": base} if base else {}
+
+
+def _parameter(axes: list[dict[str, Any]], **others: Any) -> Parameter:
+    return Parameter(axes=[Axis(**it) for it in axes], **others)
