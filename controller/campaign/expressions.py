@@ -79,7 +79,7 @@ class Expression:
         if len(text) > MAX_LENGTH:
             raise self._error(f"it is longer than the limit of {MAX_LENGTH} characters")
         try:
-            self._tree = ast.parse(" ".join(text.split()), mode="eval").body
+            self.tree = ast.parse(" ".join(text.split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error(f'cannot read "{text}"; write it like "{self.example}"') from None
         self.names: list[str] = []
@@ -94,10 +94,10 @@ class Expression:
         evaluator = _ArrayEval()
         evaluator.names = values
         with np.errstate(all="ignore"):
-            return np.asarray(evaluator.eval(self.text, previously_parsed=self._tree))
+            return np.asarray(evaluator.eval(self.text, previously_parsed=self.tree))
 
     def _check(self) -> None:
-        self._expect_number(self._tree, MAX_DEPTH)
+        self._expect_number(self.tree, MAX_DEPTH)
 
     def _expect_condition(self, node: ast.expr, depth: int) -> None:
         match node:
@@ -144,7 +144,7 @@ class Rule(Expression):
         return np.asarray(self.value(values) == 1)
 
     def _check(self) -> None:
-        self._expect_condition(self._tree, MAX_DEPTH)
+        self._expect_condition(self.tree, MAX_DEPTH)
 
 
 class Interlock(Rule):

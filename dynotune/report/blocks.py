@@ -1,7 +1,7 @@
 """What a section is made of. Strings are plain text, and page.html has a macro for each kind of block."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -115,7 +115,13 @@ class Settings:
     rows: Sequence[Setting]
 
 
-Block = Text | Verdict | Facts | Table | Figure | Listing | Choices | Settings
+@dataclass(frozen=True)
+class Explorer:
+    macro: ClassVar = "explorer"
+    data: Mapping[str, object]
+
+
+Block = Text | Verdict | Facts | Table | Figure | Listing | Choices | Settings | Explorer
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dynotune.report.sections import (
     campaign,
     convergence,
     drift,
-    effects,
     events,
+    explorer,
     feasibility,
     front,
     map_margins,
@@ -58,4 +58,4 @@ def _from_models(run: Run) -> list[Section | None]:
         judged = judge_run(run)
     except CannotFit as reason:
         return [Section(models.TITLE, [Text(f"There are none: {reason}.")], "There are no models")]
-    return [effects.section(run), models.section(run, judged), robustness.section(run, judged.fit)]
+    return [explorer.section(run, judged), models.section(run, judged), robustness.section(run, judged.fit)]

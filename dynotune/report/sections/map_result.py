@@ -25,10 +25,10 @@ def section(run: Run) -> Section:
             blocks.append(
                 Text("A value in brackets is provisional. A blank cell has nothing feasible so far.")
             )
-        blocks += [
-            Figure("Settings", [map_plots.setting(run, cells, it) for it in campaign.actuators]),
-            Figure("Objective", [map_plots.reading(run, cells, it) for it in campaign.objectives]),
-        ]
+        settings = [map_plots.setting(run, cells, it) for it in campaign.actuators]
+        blocks.append(
+            Figure("", [*settings, *(map_plots.reading(run, cells, it) for it in campaign.objectives)])
+        )
         if len(campaign.conditions) == 1:  # A curve has no numbers written in.
             blocks.append(_values(run, cells))
     if CellState.UNREACHED in states:

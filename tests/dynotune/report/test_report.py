@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from controller.errors import InputError
@@ -8,9 +7,7 @@ from controller.journal import Journal
 from controller.journal.records import Breach, Event, Kind, Point, Status
 from controller.results.run import open_run
 from dynotune.report import write_report
-from dynotune.report.sections import effects
 from dynotune.views import plots
-from dynotune.views.fitting import fit_run
 from tests.support.journals import CAMPAIGN, bowl, measured_points, write_run
 from tests.support.reports import text_of
 
@@ -25,8 +22,6 @@ def test_a_confirmed_result_shows_its_margin_to_each_bound(tmp_path):
     assert "Settings spark 24 | 0 | | 40 |" in text
     assert "t_exh (°C) | at most 900 | 880 ± 0.4 | 20 |" in text
     assert "t_exh (°C) | at most 980 | 880 ± 0.4 | 100 |" in text
-    assert "Effect on bsfc" in text
-    assert "Effect on t_exh" in text
     assert 'target = "deleted.py:evaluate"' in text
 
 
@@ -58,7 +53,7 @@ def test_limit_events_and_faults_are_listed_with_the_reason_for_stopping(tmp_pat
         ([Point(0, Kind.IMPORTED, {}, Status.OK, bowl(30, 1))], "not confirmed"),
         ([Point(0, Kind.SEARCH, CHOSEN, Status.UNSETTLED, bowl(30, 1))], "had not settled"),
         (measured_points(1), "a model needs clean measurements at 4 different settings"),
-        (measured_points(9, lambda *_: {"bsfc": 0.0, "t_exh": 800.0}), "Effect on bsfc"),
+        (measured_points(9, lambda *_: {"bsfc": 0.0, "t_exh": 800.0}), "bsfc (g/kWh) | only noise |"),
         (measured_points(9, lambda spark, _: {"bsfc": 1e300 * spark, "t_exh": 1e-300}), "not confirmed"),
     ],
     ids=[
@@ -114,18 +109,6 @@ def test_the_close_up_does_not_hide_a_poor_confirmation(tmp_path):
     confirmation = Point(30, Kind.CONFIRM, CHOSEN, Status.OK, {"bsfc": 400.0, "t_exh": 880.0})
     run = open_run(write_run(tmp_path, [*measured_points(30), confirmation]))
     assert plots.convergence(run, "bsfc", close_up=True).y.high > 400
-
-
-def test_an_effect_follows_the_bench_and_stops_at_an_interlock(tmp_path):
-    run = open_run(write_run(tmp_path, measured_points(30), CAMPAIGN + '[interlocks]\nknock = "spark <= 35"'))
-    sweep = effects.sweep(run, fit_run(run), CHOSEN, "spark")
-    spark, (low, median, high) = sweep.settings, sweep.predictions["bsfc"]
-    permitted = spark <= 35
-    assert np.array_equal(np.isfinite(median), permitted)
-    assert median[permitted] == pytest.approx(bowl(spark[permitted], 1.0)["bsfc"], abs=2)
-    assert ((low < median) & (median < high))[permitted].all()
-    clear = abs(spark - 20) > 1  # t_exh is 900 at a spark of 20.
-    assert np.array_equal(sweep.feasible[clear], (permitted & (spark > 20))[clear])
 
 
 def test_a_long_run_stays_small_and_says_what_it_leaves_out(tmp_path):

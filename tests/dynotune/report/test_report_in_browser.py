@@ -31,5 +31,6 @@ def test_the_page_is_offline_fits_a_phone_and_shows_hostile_names_as_text(tmp_pa
     assert tab.errors == []
     assert page.locator("img, main script:not([type$=json])").count() == 0
     assert page.locator("h1").inner_text() == SCRIPT
-    assert SCRIPT in page.get_by_label(f"Effect of {SCRIPT} on {IMAGE}").text_content()
+    page.get_by_label(f"Effect of {SCRIPT} on {IMAGE}").wait_for()
+    assert SCRIPT in page.locator(".slider").first.inner_text()
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -100,7 +100,7 @@ def test_the_numbers_stay_legible_on_a_phone_and_on_the_page_in_print(tmp_path, 
         const size = svg.querySelector("g").getAttribute("font-size") * svg.getScreenCTM().a;
         return {crowded, size, right: svg.getBoundingClientRect().right};
     }"""
-    spark = page.get_by_label("spark (°CA)")
+    spark = page.get_by_role("img", name="spark (°CA)")
 
     on_phone = spark.evaluate(measure)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

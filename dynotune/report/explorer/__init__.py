@@ -1,0 +1,122 @@
+"""What the explorer's scripts are told of a run. They predict in the browser, so the file works offline."""
+
+import ast
+import os
+import shlex
+import subprocess
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from controller import results
+from controller.campaign import Constraint
+from controller.campaign.expressions import Rule
+from controller.results import maps
+from controller.results.run import Run
+from dynotune.report.explorer.portable import Arrays, portable
+from dynotune.views.cells import requirements
+from dynotune.views.data_range import DataRange
+from dynotune.views.model_errors import SIGMAS, JudgedModels
+from dynotune.views.plots import axis_label
+
+MAX_FRONT = 50
+RUG_PLACES = 200
+
+
+def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
+    """As JSON. The sliders are the models' inputs, then the conditions that are only aimed at."""
+    arrays, data = Arrays(), DataRange.of(judged.fit)
+    return {
+        "sliders": list(_sliders(run, judged, data)),
+        "channels": [_channel(run, judged, name, arrays) for name in judged.models],
+        "interlocks": {name: _tree(Rule(name, text).tree) for name, text in run.campaign.interlocks.items()},
+        "dataRange": {
+            "measured": arrays.add(data.measured),
+            "low": data.low.tolist(),
+            "high": data.high.tolist(),
+            "reach": data.reach,
+        },
+        "presets": [{"label": label, "values": dict(values)} for label, values in _presets(run)],
+        "command": f"dynotune suggest {_quoted(run.folder.as_posix())}",
+        "sigmas": SIGMAS,
+        "arrays": arrays.encoded,
+    }
+
+
+def _sliders(run: Run, judged: JudgedModels, data: DataRange) -> Iterator[dict[str, Any]]:
+    campaign, problem = run.campaign, judged.fit.problem
+    for axis, (name, actuator) in enumerate(campaign.driven.items()):
+        yield {
+            "name": name,
+            "label": axis_label(run, name),
+            "min": float(problem.lower[axis]),
+            "max": float(problem.upper[axis]),
+            "safe": actuator.safe,
+            "resolution": actuator.resolution,
+            "argument": _quoted(f"{name}="),
+            "rug": (np.unique((RUG_PLACES * data.measured[:, axis]).round()) / RUG_PLACES).tolist(),
+        }
+    for name, condition in campaign.conditions.items():
+        if name not in campaign.driven:
+            low, high = condition.values[0], condition.values[-1]
+            yield {"name": name, "label": axis_label(run, name), "min": low, "max": high, "safe": low}
+
+
+def _channel(run: Run, judged: JudgedModels, name: str, arrays: Arrays) -> dict[str, Any]:
+    errors = judged.errors.get(name)
+    bounds = [
+        {"kind": it.kind, "text": str(it.bounds)}
+        | it.bounds.model_dump(include=set(Constraint.model_fields) - {"unit"}, exclude_none=True)
+        for it in requirements(run.campaign)
+        if it.channel == name
+    ]
+    return {
+        "name": name,
+        "unit": run.units.get(name, ""),
+        "role": run.campaign.objectives.get(name, "" if bounds else "logged"),
+        "grade": errors.grade.name.lower() if errors else "untested",
+        "bounds": bounds,
+        "model": portable(judged.models[name], judged.fit.problem.dimension, arrays),
+    }
+
+
+def _presets(run: Run) -> Iterator[tuple[str, Mapping[str, float]]]:
+    """The explorer opens at the first."""
+    campaign, best = run.campaign, run.best()
+    if campaign.conditions:
+        for cell in run.map():
+            if cell.calibration:
+                yield maps.describe(cell.conditions), {**cell.calibration.setpoints, **cell.conditions}
+    elif chosen := best or results.nearest(campaign, run.points):
+        yield "the result" if best else "the nearest miss", chosen.setpoints
+    if len(campaign.objectives) > 1 and not campaign.conditions:
+        for number, it in enumerate(results.front(campaign, run.points)[:MAX_FRONT], 1):
+            yield f"pick {number} of the front", it.setpoints
+    yield "the safe point", {name: it.safe for name, it in campaign.driven.items()}
+
+
+def _tree(node: ast.expr) -> object:
+    """An interlock that has passed its check, as a name, a number, or `[operator, *operands]`."""
+    match node:
+        case ast.Name(name):
+            return name
+        case ast.Constant(int() | float() as value):
+            return float(value)
+        case ast.Call(ast.Name(function), operands):
+            return [function, *map(_tree, operands)]
+        case ast.Compare(left, operators, rest):
+            pairs = zip(operators, [left, *rest], rest, strict=False)
+            return ["And", *([type(it).__name__, _tree(a), _tree(b)] for it, a, b in pairs)]
+        case ast.BoolOp(operator, operands):
+            return [type(operator).__name__, *map(_tree, operands)]
+        case ast.BinOp(left, operator, right):
+            return [type(operator).__name__, _tree(left), _tree(right)]
+        case ast.UnaryOp(operator, operand):
+            return [type(operator).__name__, _tree(operand)]
+    raise NotImplementedError(ast.unparse(node))
+
+
+def _quoted(word: str) -> str:
+    """For the shell of the machine that writes the report."""
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)

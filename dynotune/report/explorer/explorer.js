@@ -1,0 +1,185 @@
+// A row for each channel and a column for each slider. A move redraws the curves that are on the screen:
+// at once in a few steps, and in many when the slider rests.
+
+const QUICK_STEPS = 15;
+const FINE_STEPS = 63;
+const STRIP_STEPS = 252;
+const REST_MS = 120;
+
+class Explorer {
+  constructor(root) {
+    const data = JSON.parse(root.querySelector("script").textContent);
+    const arrays = data.arrays.map(decoded);
+    this.part = (name) => root.querySelector(`.${name}`);
+    this.data = { ...data, dataRange: { ...data.dataRange, measured: arrays[data.dataRange.measured] } };
+    this.sliders = data.sliders.map((it) => new Slider(it, () => this.moved()));
+    this.inputs = this.sliders.filter((it) => it.argument);
+    const channels = data.channels.map((it) => ({ ...it, model: new Model(it.model, arrays, data.sigmas) }));
+    this.channels = channels.filter((it) => it.model.agrees);
+    this.unknowable = channels.filter((it) => !it.model.agrees).map((it) => it.name);
+    this.onScreen = new Set();
+    this.lay();
+    this.listen();
+    this.goTo(data.presets[0]);
+  }
+
+  lay() {
+    const cells = new Map();
+    const watcher = new IntersectionObserver((changes) => {
+      for (const it of changes) this.onScreen[it.isIntersecting ? "add" : "delete"](cells.get(it.target));
+      this.draw([...this.onScreen].filter((it) => !it.steps), QUICK_STEPS);
+      this.refineSoon();
+    });
+    const rows = this.channels.map((channel) => {
+      channel.readout = new Readout(channel);
+      channel.cells = this.inputs.map((slider) => {
+        const box = made("div", { className: "curve", role: "img", ariaLabel: `Effect of ${slider.name} on ${channel.name}` });
+        const follow = (event) => slider.move(slider.min + (slider.span * (event.clientX - box.getBoundingClientRect().left)) / box.offsetWidth);
+        box.addEventListener("click", follow);
+        box.addEventListener("pointermove", (event) => event.pointerType === "mouse" && event.buttons === 1 && box.matches(":active") && follow(event));
+        cells.set(box, { box, channel, slider });
+        watcher.observe(box);
+        return cells.get(box);
+      });
+      return made("div", { className: `row ${channel.grade}` }, channel.readout.box, ...channel.cells.map((it) => it.box));
+    });
+    const aims = this.sliders.filter((it) => !it.argument).map((it) => it.box);
+    this.part("head").append(made("div", { className: "corner" }, ...aims), ...this.inputs.map((it) => it.box));
+    const sheet = this.part("sheet");
+    sheet.style.setProperty("--columns", this.inputs.length);
+    sheet.append(...rows);
+    new ResizeObserver(() => sheet.classList.toggle("scrolls", sheet.scrollWidth > sheet.clientWidth + 1)).observe(sheet);
+    if (this.unknowable.length) {
+      this.part("left-out").textContent = `Not shown: ${this.unknowable.join(", ")}. This browser could not repeat the model's predictions.`;
+    }
+  }
+
+  listen() {
+    const [presets, command, copy] = ["presets", "command", "copy"].map(this.part);
+    presets.append(...this.data.presets.map((it) => made("option", {}, it.label)));
+    for (const [control, event] of [[presets, "change"], [this.part("reset"), "click"]]) {
+      control.addEventListener(event, () => this.goTo(this.data.presets[presets.selectedIndex]));
+    }
+    this.part("shared").addEventListener("change", () => this.moved());
+    copy.addEventListener("click", async () => {
+      command.select();
+      const isCopied = await navigator.clipboard?.writeText(command.value).then(() => true, () => false);
+      copy.textContent = isCopied || document.execCommand("copy") ? "Copied" : "Press Ctrl+C";
+    });
+    addEventListener("beforeprint", () => this.draw(this.channels.flatMap((it) => it.cells), FINE_STEPS));
+  }
+
+  goTo({ values }) {
+    const given = new Map(Object.entries(values));
+    for (const slider of this.sliders) slider.set(given.get(slider.name) ?? slider.value);
+    for (const channel of this.channels) channel.before = channel.model.median(this.point());
+    this.moved();
+  }
+
+  /** In the unit cube: where the sliders are, or would be with one of them at another place. */
+  point(moved, place) {
+    return this.inputs.map((it) => (it === moved ? place : it.place));
+  }
+
+  settings(moved, place) {
+    return new Map(this.sliders.map((it) => [it.name, it === moved ? it.min + place * it.span : it.value]));
+  }
+
+  moved() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      const settings = this.settings();
+      for (const channel of this.channels) {
+        [channel.now] = channel.model.predict([this.point()]);
+        channel.readout.show(channel.now, channel.before, settings);
+        for (const cell of channel.cells) cell.steps = 0;
+      }
+      for (const slider of this.inputs) slider.survey = null;
+      const [tone, text] = this.verdict(settings);
+      Object.assign(this.part("standing"), { className: `standing ${tone}`, textContent: text, title: text });
+      this.part("command").value = [this.data.command, ...this.inputs.map((it) => it.argument + short(settings.get(it.name)))].join(" ");
+      this.part("copy").textContent = "Copy";
+      this.draw([...this.onScreen], QUICK_STEPS);
+      this.refineSoon();
+    });
+  }
+
+  verdict(settings) {
+    const missing = (parts) => this.channels.filter(({ bounds, now }) => bounds.some((bound) => parts.some((it) => marginTo(bound, settings, now[it]) < 0)));
+    const names = (channels) => channels.map((it) => it.name).join(", ");
+    const [missed, doubtful, broken] = [missing([1]), missing([0, 2]), brokenInterlock(this.data.interlocks, settings)];
+    const unsure = this.data.channels.filter((it) => it.bounds.length && (it.grade === "poor" || this.unknowable.includes(it.name)));
+    const outside = isInData(this.data.dataRange, this.point()) ? "" : "Outside the data, so all this is a guess. ";
+    if (broken) return ["bad", `The interlock ${broken} forbids this setting.`];
+    if (missed.length) return ["bad", `${outside}Predicted not feasible: ${names(missed)}.`];
+    if (doubtful.length) return ["caution", `${outside}Predicted feasible, but not surely: ${names(doubtful)}.`];
+    if (unsure.length) return ["caution", `${outside}Predicted feasible, but with no usable model of ${names(unsure)}.`];
+    return [outside ? "caution" : "good", `${outside}Predicted feasible.`];
+  }
+
+  refineSoon(delay = REST_MS) {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => {
+      const next = [...this.onScreen].find((it) => it.steps < FINE_STEPS);
+      this.part("sheet").ariaBusy = Boolean(next);
+      if (!next || this.frame) return;
+      this.draw([next], FINE_STEPS);
+      this.refineSoon(0);
+    }, delay);
+    this.part("sheet").ariaBusy = true;
+  }
+
+  /** What holds along one slider for all channels. It also draws the slider's strip. */
+  survey(slider, steps) {
+    if (slider.survey?.steps >= steps) return slider.survey;
+    const places = evenly(steps);
+    const bounded = this.channels.filter((it) => it.bounds.length);
+    const medians = bounded.map(({ model }) => places.map((it) => model.median(this.point(slider, it))));
+    const along = evenly(STRIP_STEPS).map((place) => ({ place, settings: this.settings(slider, place) }));
+    const isForbidden = along.map((it) => brokenInterlock(this.data.interlocks, it.settings) !== undefined);
+    const meets = ({ place, settings }) => bounded.every(({ bounds }, row) => bounds.every((it) => marginTo(it, settings, between(medians[row], place)) >= 0));
+    slider.strip.draw("feasible", stripes(along.map((it, at) => !isForbidden[at] && meets(it))));
+    const isKnown = evenly(FINE_STEPS).map((it) => isInData(this.data.dataRange, this.point(slider, it)));
+    return (slider.survey = { steps, isKnown, unknown: stripes(isKnown.map((it) => !it)), forbidden: stripes(isForbidden) });
+  }
+
+  sweep({ channel, slider }, steps) {
+    const { isKnown, unknown, forbidden } = this.survey(slider, steps);
+    const [places, place, now] = [evenly(steps), slider.place, channel.now];
+    const predictions = channel.model.predict(places.map((it) => this.point(slider, it)));
+    const after = places.findLastIndex((it) => it < place) + 1;
+    places.splice(after, 0, place);
+    predictions.splice(after, 0, now);
+    return { places, predictions, place, now, unknown, forbidden, isKnown: places.map((it) => isKnown[Math.round(it * FINE_STEPS)]) };
+  }
+
+  draw(cells, steps) {
+    const settings = this.settings();
+    const isShared = this.part("shared").checked;
+    for (const cell of cells) Object.assign(cell, { steps, sweep: this.sweep(cell, steps) });
+    for (const channel of new Set(cells.map((it) => it.channel))) {
+      const bounds = channel.bounds.map((it) => [it.kind, allowed(it, settings)]);
+      const swept = channel.cells.filter((it) => it.steps);
+      const ends = swept.flatMap((it) => extentOf(it.sweep));
+      channel.scale = scaleFor([Math.min(...ends), Math.max(...ends)], channel.scale);
+      for (const cell of swept.filter((it) => isShared || cells.includes(it))) {
+        cell.curve ??= new Curve(cell.box);
+        cell.scale = scaleFor(extentOf(cell.sweep), cell.scale);
+        cell.curve.show(cell.sweep, bounds, isShared ? channel.scale : cell.scale);
+      }
+    }
+  }
+}
+
+function evenly(steps) {
+  return Array.from({ length: steps + 1 }, (_, at) => at / steps);
+}
+
+/** Between evenly spaced values. */
+function between(values, place) {
+  const at = Math.min(Math.floor(place * (values.length - 1)), values.length - 2);
+  return values[at] + (values[at + 1] - values[at]) * (place * (values.length - 1) - at);
+}
+
+// The answer is painted first.
+for (const root of document.querySelectorAll(".explorer")) requestAnimationFrame(() => setTimeout(() => new Explorer(root)));
