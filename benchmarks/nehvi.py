@@ -29,7 +29,7 @@ from scipy.stats import qmc
 from benchmarks.engines import FIRST_REPORTED, settled_bench, stepping_text
 from controller.plan import Plan, make_plan
 from dynotune.studies import measures
-from dynotune.studies.searching import search
+from dynotune.studies.function_search import search
 from policies.models.evidence import Evidence
 from policies.policy import Policy, Settings
 from policies.problem import Array, Proposal

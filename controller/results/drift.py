@@ -14,7 +14,7 @@ from policies.problem import Array
 BASELINE = "baseline"
 """The remark on the reference point from which drift is counted anew, after it has paused the campaign."""
 PAUSE_EVIDENCE = 7.0
-"""As `policies.drift.EVIDENCE`, for a pause. A false one costs a night, and each reference risks one."""
+"""As `policies.models.drift.EVIDENCE`, for a pause. Each reference risks a false one, which costs a night."""
 NEAR_ZERO = 0.1
 """A level counts as at least this share of the channel's constraint or limit."""
 
@@ -40,7 +40,7 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Excess:
+class ExcessDrift:
     """Drift beyond `max_drift`."""
 
     channel: str
@@ -57,12 +57,12 @@ def tracks(campaign: Campaign, points: Sequence[Point]) -> dict[str, Track]:
     return _tracks(campaign, points, _references(points))
 
 
-def excess(campaign: Campaign, points: Sequence[Point]) -> Excess | None:
+def excess(campaign: Campaign, points: Sequence[Point]) -> ExcessDrift | None:
     """Since the latest baseline. Of several channels, one whose drift is borne out."""
     most, since = campaign.measure.max_drift, max((it.index for it in points if _is_baseline(it)), default=0)
     references = [it for it in _references(points) if it.index >= since]
     found = (
-        Excess(name, track.share, _is_borne_out(track, most))
+        ExcessDrift(name, track.share, _is_borne_out(track, most))
         for name, track in _tracks(campaign, points, references).items()
         if abs(track.share) > most
     )

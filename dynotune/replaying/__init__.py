@@ -14,9 +14,9 @@ from controller.journal import JournalReader, read_journal
 from controller.journal.records import Series, State, Status
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan, load_offline_plan, make_offline_plan
-from dynotune.replaying.describing import describe_replay, replay_as_json
 from dynotune.replaying.differences import Replay
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
+from dynotune.replaying.output import describe_replay, replay_as_json
 from dynotune.replaying.policy import ask_again
 from policies.policy import SettingError
 

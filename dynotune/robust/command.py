@@ -13,8 +13,8 @@ from dynotune.console.foreground import ask_to_start, run_in_foreground
 from dynotune.console.printing import show
 from dynotune.console.summaries import table
 from dynotune.robust.curve import Terms, curve_of, terms_of
-from dynotune.robust.describing import curve_as_json, describe_checks, describe_curve, describe_refusal
-from dynotune.robust.verifying import verification_of
+from dynotune.robust.output import curve_as_json, describe_checks, describe_curve, describe_refusal
+from dynotune.robust.verification import verification_of
 from dynotune.views.fitting import CannotFit, Fit, fit_run
 
 

@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.plan import Plan, plan_of
 from dynotune import templates
 from dynotune.studies import measures
-from dynotune.studies.searching import Reading, search
+from dynotune.studies.function_search import Reading, search
 from dynotune.studies.trial import ProblemTable, Progress, Trial
 from policies.problem import Array
 from simulators.driver import SimulatorDriver

@@ -12,9 +12,9 @@ from rich.progress import MofNCompleteColumn, Progress
 from dynotune.console.printing import show
 from dynotune.studies import store, workers
 from dynotune.studies.findings import Findings
+from dynotune.studies.output import write_findings
 from dynotune.studies.study import Study
 from dynotune.studies.trial import Result
-from dynotune.studies.writing import write_findings
 
 MISSED = 1
 """The exit code when a threshold is missed or a trial fails."""

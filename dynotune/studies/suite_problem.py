@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.guard import Guard
 from controller.plan import PolicyRecipe, policy_recipe
 from dynotune.studies import measures
-from dynotune.studies.searching import Reading, search
+from dynotune.studies.function_search import Reading, search
 from dynotune.studies.trial import ProblemTable, Progress, Trial
 from policies.problem import Array, Problem
 from simulators import suites

@@ -7,7 +7,7 @@ from dynotune.charts import Axis, Band, Chart, Line, Mark
 from dynotune.report.blocks import Block, Figure, Row, Section, Table, Text
 from dynotune.report.wording import column, number
 from dynotune.robust.curve import Curve, curve_of, terms_of
-from dynotune.robust.describing import describe_refusal, standing
+from dynotune.robust.output import describe_refusal, standing
 from dynotune.views import symbols
 from dynotune.views.fitting import Fit
 from dynotune.views.plots import axis_label

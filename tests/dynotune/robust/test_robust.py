@@ -17,7 +17,7 @@ from dynotune.replaying import replay
 from dynotune.report.sections import robustness
 from dynotune.robust.command import answer
 from dynotune.robust.curve import curve_of, terms_of
-from dynotune.robust.verifying import verification_of
+from dynotune.robust.verification import verification_of
 from dynotune.studies.study import load_study
 from dynotune.studies.trial import run_trial
 from dynotune.views.fitting import fit_run

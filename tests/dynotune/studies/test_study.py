@@ -18,10 +18,10 @@ from pymoo.util.nds.non_dominated_sorting import find_non_dominated
 from controller.errors import InputError
 from dynotune import templates
 from dynotune.studies.findings import Findings
+from dynotune.studies.output import write_findings
 from dynotune.studies.runner import conduct
 from dynotune.studies.study import load_study
 from dynotune.studies.trial import Progress, Result, run_trial
-from dynotune.studies.writing import write_findings
 from policies.lhs import LatinHypercube
 from policies.problem import Outcome, Proposal
 from simulators.engine import Engine

@@ -7,7 +7,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.journal.records import VERIFIES
 from dynotune.robust.curve import CENTRE, Curve
-from dynotune.robust.describing import describe_refusal
+from dynotune.robust.output import describe_refusal
 from dynotune.views.fitting import Fit
 from policies.problem import Array, Problem, Proposal
 from policies.robust.curve import SIGMAS
