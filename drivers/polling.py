@@ -1,15 +1,25 @@
 """The pace of a bench that has to be asked for its values."""
 
 import asyncio
+import math
 from collections.abc import Collection
 
-from drivers.bench import Job, SetupError
+from drivers.bench import BenchFault, Job, SetupError
+
+_LONGEST_USUAL_TIMEOUT_S = 3.0
 
 
-def check_period(period_s: float, job: Job, channels: Collection[str], readbacks: Collection[str]) -> None:
+def usual_timeout_s(job: Job) -> float:
+    """A later answer would be stale."""
+    return min(job.stale_s, _LONGEST_USUAL_TIMEOUT_S)
+
+
+def check_period(
+    period_s: float, job: Job, channels: Collection[str], readbacks: Collection[str], key: str = "period_s"
+) -> None:
     """Raises `SetupError` if a limit or a readback would be too old before it is asked for again."""
     if period_s >= job.stale_s and (readbacks or any(name in job.limits for name in channels)):
-        raise SetupError("period_s", f"values would go stale; keep it well under stale_s = {job.stale_s:g}")
+        raise SetupError(key, f"values would go stale; keep it well under stale_s = {job.stale_s:g}")
 
 
 class Period:
@@ -23,3 +33,28 @@ class Period:
     async def wait(self) -> None:
         self._due = max(self._due + self._period_s, self._now())
         await asyncio.sleep(self._due - self._now())
+
+
+class SignOfLife:
+    """A value that a device keeps changing. One whose program has stopped still answers, with old values."""
+
+    def __init__(self, within_s: float) -> None:
+        self.has_shown = False
+        self._within_s = within_s
+        self._now = asyncio.get_running_loop().time
+        self._last = math.nan
+        self._changed_at: float | None = None
+
+    def shows_in(self, value: float) -> bool:
+        """Whether it has changed on this connection. Raises `BenchFault` once it has stood for too long."""
+        if abs(value - self._last) > 0:
+            self._changed_at, self.has_shown = self._now(), True
+        if self._changed_at is None:
+            self._changed_at = self._now()
+        if not math.isnan(value):
+            self._last = value
+        if self._now() - self._changed_at > self._within_s:
+            raise BenchFault(
+                f"alive has not changed for {self._within_s:g} s, so the device's values are old"
+            )
+        return self.has_shown

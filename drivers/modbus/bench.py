@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 
-from drivers.bench import BenchFault, Job, Sample, SetupError
+from drivers.bench import Job, Sample, SetupError
 from drivers.modbus.link import Code, Link, Refused
 from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
 from drivers.modbus.table import ModbusTable
-from drivers.polling import Period
+from drivers.polling import Period, SignOfLife
 
 _MISADDRESSED = (Code.ILLEGAL_FUNCTION, Code.ILLEGAL_DATA_ADDRESS, Code.ILLEGAL_DATA_VALUE)
 
@@ -25,9 +25,7 @@ class ModbusBench:
         self._reads: list[Block] = []
         self._writes = blocks_of(((name, it) for name, it in table.write.items()), MAX_WRITE)
         self._lacks_function_16 = False
-        self._alive_word: int | None = None
-        self._alive_at = self._now()
-        self._is_alive = table.alive is None
+        self._life = SignOfLife(table.alive.within_s or job.stale_s) if table.alive else None
 
     async def try_addresses(self) -> None:
         """Read everything once. Raises `SetupError` for an address that the device does not have."""
@@ -60,7 +58,7 @@ class ModbusBench:
                         raise
                     continue
                 answered_at[index] = self._now()
-                if self._is_alive and (sample.channels or sample.readbacks):
+                if (not self._life or self._life.has_shown) and (sample.channels or sample.readbacks):
                     yield sample
             await period.wait()
 
@@ -78,18 +76,9 @@ class ModbusBench:
             part, (table, _, name) = block.part(location, words), key.partition(".")
             if isinstance(location, Source):
                 values[table][name] = location.decode(part, self._table.word_order) if part else math.nan
-            else:
-                self._check_alive(part[0] if part else self._alive_word)
+            elif self._life and part:
+                self._life.shows_in(part[0])
         return Sample(time, values["read"], values["readback"])
-
-    def _check_alive(self, word: int | None) -> None:
-        """A PLC whose program has stopped goes on answering, so no value counts before this has changed."""
-        assert self._table.alive
-        if self._alive_word not in (None, word):
-            self._alive_at, self._is_alive = self._now(), True
-        self._alive_word = word
-        if self._now() - self._alive_at > (within_s := self._table.alive.within_s or self._job.stale_s):
-            raise BenchFault(f"alive has stood at {word} for {within_s:g} s, so the device's values are old")
 
     async def write(self, setpoints: Mapping[str, float]) -> None:
         words = {

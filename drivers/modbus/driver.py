@@ -10,8 +10,7 @@ from drivers.bench import Bench, Driver, Job, Pace, Wiring
 from drivers.modbus.bench import ModbusBench
 from drivers.modbus.link import Link
 from drivers.modbus.table import ModbusTable
-
-_LONGEST_USUAL_TIMEOUT_S = 3.0
+from drivers.polling import usual_timeout_s
 
 
 class ModbusDriver(ModbusTable, Driver):
@@ -45,4 +44,4 @@ class ModbusDriver(ModbusTable, Driver):
             yield bench
 
     def _timeout_s(self, job: Job) -> float:
-        return self.timeout_s or min(job.stale_s, _LONGEST_USUAL_TIMEOUT_S)
+        return self.timeout_s or usual_timeout_s(job)

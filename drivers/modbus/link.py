@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from enum import IntEnum
+from typing import Any
 
 from pymodbus import ModbusException
 from pymodbus.client import AsyncModbusTcpClient
@@ -16,7 +17,7 @@ from drivers.modbus.registers import BIT_AREAS, Block
 from drivers.network import Endpoint
 
 _BUSY_S = 0.01
-_READS = {
+_READS: dict[str, Callable[..., ModbusPDU]] = {
     "holding": register_message.ReadHoldingRegistersRequest,
     "input": register_message.ReadInputRegistersRequest,
     "coil": bit_message.ReadCoilsRequest,
@@ -82,7 +83,7 @@ class Link:
         count, doing = len(block.addresses), f"to read {block}"
         request = _READS[block.area](address=block.addresses.start, count=count, dev_id=self._device)
         asked_at, answer = await self._ask(request, doing)
-        words, expected = answer.registers, count
+        words, expected = list(answer.registers), count
         if block.area in BIT_AREAS:
             words, expected = list(map(int, answer.bits)), count + -count % 8
         if len(words) != expected:
@@ -128,7 +129,8 @@ class Link:
         # In a task of its own, since pymodbus waits on when the connection is cut, and may swallow a cancel.
         task = asyncio.create_task(execute())
         try:
-            await asyncio.wait([task, self._lost], return_when=asyncio.FIRST_COMPLETED)
+            ends: list[asyncio.Future[Any]] = [task, self._lost]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
         finally:
             task.cancel()
         answer = task.result() if task.done() else None

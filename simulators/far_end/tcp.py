@@ -44,18 +44,24 @@ def through(device: Device, transmit: Receiver) -> Receiver:
 class TcpPort:
     """Leaving `plug` cuts every connection. A receiver cuts its own by raising `ConnectionError`."""
 
-    def __init__(self, endpoint: Endpoint, session: Session) -> None:
+    def __init__(self, endpoint: Endpoint, session: Session, most_clients: int = 100) -> None:
         require_loopback(endpoint)
         self._port = endpoint.port
         self._session = session
+        self._most_clients = most_clients
         self._has_listened = False
 
     @contextlib.asynccontextmanager
     async def plug(self) -> AsyncIterator[None]:
         clients: set[asyncio.Transport] = set()
+        is_plugged = True
+
+        def admits() -> bool:
+            return is_plugged and len(clients) < self._most_clients
+
         try:
-            server: asyncio.Server = await asyncio.get_running_loop().create_server(
-                lambda: _Client(self._session, clients, server), HOST, self._port
+            server = await asyncio.get_running_loop().create_server(
+                lambda: _Client(self._session, clients, admits), HOST, self._port
             )
         except OSError as error:
             problem = f"cannot listen on port {self._port}: {reason(error)}"
@@ -66,6 +72,7 @@ class TcpPort:
         try:
             yield
         finally:
+            is_plugged = False
             server.close()
             for client in tuple(clients):
                 client.abort()
@@ -73,17 +80,18 @@ class TcpPort:
 
 
 class _Client(asyncio.Protocol):
-    def __init__(self, session: Session, clients: set[asyncio.Transport], server: asyncio.Server) -> None:
+    def __init__(self, session: Session, clients: set[asyncio.Transport], admits: Callable[[], bool]) -> None:
         self._session = session
         self._clients = clients
-        self._server = server
+        self._admits = admits
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport = transport
-        self._clients.add(transport)
-        self._receive = self._session(self._transmit)
-        if not self._server.is_serving():
+        if self._admits():
+            self._clients.add(transport)
+            self._receive = self._session(self._transmit)
+        else:
             transport.abort()
 
     def data_received(self, data: bytes) -> None:

@@ -1,0 +1,90 @@
+"""The `[bench.NAME]` table of an ASAP3 bench."""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import AsyncIterator, Mapping, Sequence
+
+from drivers.asap3.bench import Asap3Bench
+from drivers.asap3.client import Client
+from drivers.asap3.link import Link, Refused
+from drivers.asap3.parameters import LookupMemory
+from drivers.asap3.table import Asap3Table
+from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, SetupError, Wiring
+from drivers.dcm import Axis, Parameter
+from drivers.polling import usual_timeout_s
+
+_EXIT_S = 1.0
+
+
+class Asap3Driver(Asap3Table, EcuDriver):
+    """An actuator is read back from the server's parameter, unless `readback` names a measurement."""
+
+    def wiring(self, job: Job) -> Wiring:
+        endpoint = self.endpoint()
+        self.check(job)
+        return Wiring(
+            summary=f"ASAP3 server {endpoint}, with {self.description}",
+            pace=Pace.WIRE,
+            writes=frozenset(self.write),
+            channels=frozenset(self.read),
+            readbacks=frozenset({*self.write, *self.readback}),
+            # Ours run out first, since they can say more about the cause.
+            timeout_s=7 * self.setup_s + 6 * (len(self.write) + 1) * self._timeout_s(job),
+            has_watchdog=False,
+            overwrites={name: it.name for name, it in self.write.items() if it.axes},
+        )
+
+    @contextlib.asynccontextmanager
+    async def connect(self, job: Job) -> AsyncIterator[Bench]:
+        async with self._started(job) as client:
+            bench = Asap3Bench(self, client, job)
+            try:
+                await bench.set_up()
+                yield bench
+            finally:
+                if not bench.is_let_go:  # EXIT may end the measurement that someone is now working with.
+                    await _exit(client)
+
+    def labels(self) -> Mapping[str, str]:
+        return {name: it.name for name, it in self.write.items()}
+
+    async def pull(self, job: Job, labels: Sequence[str]) -> list[Parameter]:
+        async with self._started(job) as client:
+            try:
+                await client.go_online()
+                return [await self._parameter(client, label) for label in labels]
+            finally:
+                await _exit(client)
+
+    async def _parameter(self, client: Client, label: str) -> Parameter:
+        """The server cannot be asked what kind it is. A curve asked for as a scalar may give one node."""
+        with contextlib.suppress(Refused):
+            memory = await LookupMemory.find(client, label, self)
+            nodes = itertools.product(*(range(len(axis)) for axis in memory.axes))
+            try:
+                return Parameter(label, list(map(Axis, memory.axes)), list(map(memory.at, nodes)))
+            except ValueError as error:
+                raise SetupError("description", f"{label}: {error}") from None
+        try:
+            return Parameter(label, (), [(await client.parameter(label))[0]])
+        except Refused as refusal:
+            raise SetupError("description", f"{label} is no scalar, curve or map there: {refusal}") from None
+
+    @contextlib.asynccontextmanager
+    async def _started(self, job: Job) -> AsyncIterator[Client]:
+        endpoint = self.endpoint()
+        link = Link(endpoint, self._timeout_s(job), self.setup_s)
+        async with endpoint.claimed(), link.open():
+            client = Client(link)
+            await client.start(self.description, self.binary)
+            yield client
+
+    def _timeout_s(self, job: Job) -> float:
+        return self.timeout_s or usual_timeout_s(job)
+
+
+async def _exit(client: Client) -> None:
+    with contextlib.suppress(BenchFault, TimeoutError):
+        async with asyncio.timeout(_EXIT_S):
+            await client.exit()
