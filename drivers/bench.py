@@ -61,6 +61,7 @@ class Span:
     max: float
     safe: float
     max_step: float = math.inf
+    resolution: float | None = None
 
 
 class Overwritten:

@@ -122,8 +122,8 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
 def _span(actuator: Actuator) -> Span:
     max_step = actuator.max_step or math.inf
     if actuator.send == "offset":
-        return Span(*actuator.offsets, 0.0, max_step)
-    return Span(actuator.min, actuator.max, actuator.safe, max_step)
+        return Span(*actuator.offsets, 0.0, max_step, actuator.resolution)
+    return Span(actuator.min, actuator.max, actuator.safe, max_step, actuator.resolution)
 
 
 def _plugin(group: str, name: object, key: str) -> Any:

@@ -37,7 +37,7 @@ class ModbusDriver(ModbusTable, Driver):
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         endpoint = self.endpoint()
-        link = Link(endpoint, self.device, self._timeout_s(job))
+        link = Link(endpoint, self.device, self._timeout_s(job), job.stale_s)
         async with endpoint.claimed(f"device {self.device}"), link.open():
             bench = ModbusBench(self, link, job, self._beats)
             await bench.try_addresses()

@@ -15,6 +15,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 from drivers.bench import BenchFault
 from drivers.modbus.registers import BIT_AREAS, Block
 from drivers.network import Endpoint
+from drivers.suspension import Suspension
 
 _BUSY_S = 0.01
 _READS: dict[str, Callable[..., ModbusPDU]] = {
@@ -50,11 +51,12 @@ class Refused(BenchFault):
 class Link:
     """After any fault but `Refused` it stays down, so that a late answer meets no later request."""
 
-    def __init__(self, endpoint: Endpoint, device: int, timeout_s: float) -> None:
+    def __init__(self, endpoint: Endpoint, device: int, timeout_s: float, stale_s: float) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # We name each cause ourselves.
         self._endpoint = endpoint
         self._device = device
         self._timeout_s = timeout_s
+        self._longest_wait_s = max(stale_s, timeout_s)
         self._now = asyncio.get_running_loop().time
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._turn = asyncio.Lock()
@@ -108,19 +110,21 @@ class Link:
 
     async def _ask(self, request: ModbusPDU, doing: str) -> tuple[float, ModbusPDU]:
         """A busy device has done nothing, so that alone is asked again."""
-        deadline = self._now() + self._timeout_s
+        deadline, suspension = self._now() + self._timeout_s, Suspension(self._longest_wait_s)
         while True:
             async with self._turn:
                 asked_at = self._now()
-                answer = await self._exchange(request, doing)
+                answer = await self._exchange(request, doing, suspension)
             if not answer.isError():
                 return asked_at, answer
             if answer.exception_code != Code.DEVICE_BUSY or self._now() > deadline:
                 raise Refused(doing, answer.exception_code)
             await asyncio.sleep(_BUSY_S)
 
-    async def _exchange(self, request: ModbusPDU, doing: str) -> ModbusPDU:
+    async def _exchange(self, request: ModbusPDU, doing: str, suspension: Suspension) -> ModbusPDU:
         async def execute() -> ModbusPDU | None:
+            if hold_up := suspension.noticed():
+                self._lose(hold_up)
             with contextlib.suppress(ModbusException):
                 answer: ModbusPDU = await self._client.execute(False, request)
                 return answer

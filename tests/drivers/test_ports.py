@@ -97,7 +97,8 @@ def test_parts_of_an_endpoint_are_held_apart(hosts):
     async def main():
         async with (
             claim_endpoint("localhost", hosts, part="unit 1"),
-            claim_endpoint("::1", hosts, part="unit 2"),claim_endpoint("this-pc", hosts, part="unit 1")
+            claim_endpoint("::1", hosts, part="unit 2"),
+            claim_endpoint("this-pc", hosts, part="unit 1"),
         ):
             pass
 

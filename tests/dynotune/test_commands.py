@@ -12,6 +12,7 @@ import pytest
 
 from dynotune import cli, templates
 from tests.support.cli import dynotune
+from tests.support.fmus import build_fmu_of_template
 from tests.support.journals import measured_points, write_run
 
 EXAMPLES = Path(__file__).parents[3] / "shared" / "examples"
@@ -40,6 +41,8 @@ def write_template(name, folder, old="", new=""):
     code = re.findall(r"^# {5}(.*)$", templates.read("python"), re.MULTILINE)
     (folder / "my_model.py").write_text("\n".join(code))
     (folder / "cell.dbc").write_text(templates.read("dbc"))
+    if name == "fmu":
+        build_fmu_of_template(folder)
     path = folder / f"{name}.toml"
     path.write_text(templates.read(name).replace(old, new), encoding="utf-8")
     return path
