@@ -15,6 +15,7 @@ from dynotune import templates
 from dynotune.studies.study import load_study
 from tests.support import manual
 from tests.support.cli import PATIENCE_S
+from tests.support.fmus import build_fmu_of_template
 
 SMALL = """
 budget = 3
@@ -75,6 +76,8 @@ def test_a_fragment_fits_into_a_template(text, tmp_path):
         whole[key] = whole.get(key, {}) | value if isinstance(value, dict) else value
     (tmp_path / "cell.dbc").write_text(templates.read("dbc"))
     (tmp_path / "model.py").write_text("def evaluate(setpoints): ...")
+    if "engine.fmu" in text:
+        build_fmu_of_template(tmp_path)
     campaign = tables.validate(Campaign, whole)
     choose_policy(campaign)
     assert all(station_of(name, table, job_of(campaign, tmp_path)) for name, table in campaign.bench.items())

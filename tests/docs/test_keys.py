@@ -7,7 +7,9 @@ import pytest
 
 from controller.campaign import Condition, Constraint
 from controller.journal.records import Breach, Point
+from drivers.asap3 import Asap3Driver
 from drivers.can import CanDriver
+from drivers.fmu import FmuDriver
 from drivers.modbus import ModbusDriver
 from drivers.mqtt import MqttDriver
 from dynotune.studies.study import StudyFile, Threshold
@@ -16,6 +18,8 @@ from tests.support import manual
 KEYS = {
     "reference/campaign-file": [*Condition.model_fields, *Constraint.model_fields],
     "reference/drivers/can": CanDriver.model_fields,
+    "reference/drivers/asap3": Asap3Driver.model_fields,
+    "reference/drivers/fmu": FmuDriver.model_fields,
     "reference/drivers/modbus": ModbusDriver.model_fields,
     "reference/drivers/mqtt": MqttDriver.model_fields,
     "methods/studies": [*StudyFile.model_fields, *Threshold.model_fields],

@@ -14,7 +14,7 @@ from drivers.bench import BenchFault, SetupError, TakenOver
 from simulators.conformance import ScriptedDevice, plugged
 from simulators.far_end.asap3 import far_end
 from tests.support.cell import free_port
-from tests.support.polled import ACTUATORS, connected, first, in_loop, job, scripted, table
+from tests.support.polled import ACTUATORS, connected, first, in_loop, job, table
 
 FILES = 'description = "a.a2l"\nbinary = "ab.hex"\n'
 SCALAR = 'write.spark = "ign"\nread.t_exh = "T"\n'

@@ -126,7 +126,9 @@ async def test_the_simulated_device_serves_pymodbus_and_has_no_other_address():
 )
 @in_loop
 async def test_a_write_that_is_not_confirmed_is_a_fault_and_is_not_repeated(spoil, message, caplog):
-    async with connected(ModbusDriver, SPEED + "timeout_s = 0.5", lambda it: spoil(it) if it[7] == 16 else usual(it)) as (bench, requests):
+    async with connected(
+        ModbusDriver, SPEED + "timeout_s = 0.5", lambda it: spoil(it) if it[7] == 16 else usual(it)
+    ) as (bench, requests):
         with pytest.raises(BenchFault, match=message):
             await bench.write({"speed": 1500})
     assert writes(requests) == ["10 00 07 00 01 02 05 dc"]
@@ -151,7 +153,10 @@ async def test_a_repeated_or_reordered_answer_is_never_another_value(mix):
 @in_loop
 async def test_after_a_late_answer_nothing_more_is_sent():
     replies = iter([usual, lambda it: b""])
-    async with connected(ModbusDriver, SPEED + "timeout_s = 0.5", lambda it: next(replies)(it)) as (bench, requests):
+    async with connected(ModbusDriver, SPEED + "timeout_s = 0.5", lambda it: next(replies)(it)) as (
+        bench,
+        requests,
+    ):
         for act in (first(bench), bench.write({"speed": 1500})):
             with pytest.raises(BenchFault, match="did not answer the request to read input 2"):
                 await act
@@ -193,7 +198,10 @@ async def test_a_value_of_two_registers_is_never_written_in_halves():
 
 @in_loop
 async def test_a_failed_reading_leaves_the_way_home_open():
-    async with connected(ModbusDriver, SPEED, lambda it: frame(it, "84 04") if it[7] == 4 else usual(it)) as (bench, requests):
+    async with connected(ModbusDriver, SPEED, lambda it: frame(it, "84 04") if it[7] == 4 else usual(it)) as (
+        bench,
+        requests,
+    ):
         assert math.isnan((await first(bench))["torque"])
         await bench.write({"speed": 1000})
     assert len(writes(requests)) == 1
@@ -202,7 +210,12 @@ async def test_a_failed_reading_leaves_the_way_home_open():
 @in_loop
 async def test_a_gateway_may_miss_its_device_once_but_not_for_good():
     replies = itertools.chain([usual, lambda it: frame(it, "84 0b"), usual], itertools.repeat(None))
-    async with connected(ModbusDriver, SPEED + "timeout_s = 20", lambda it: (next(replies) or (lambda it: frame(it, "84 0b")))(it), stale_s=0.6) as (bench, _):
+    async with connected(
+        ModbusDriver,
+        SPEED + "timeout_s = 20",
+        lambda it: (next(replies) or (lambda it: frame(it, "84 0b")))(it),
+        stale_s=0.6,
+    ) as (bench, _):
         assert await first(bench) == {"torque": 2}
         with pytest.raises(BenchFault, match="gateway target failed"):
             await first(bench)
