@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.journal.records import Point
+from controller.journal.records import BASE, Point
 from controller.plan import Plan
 from policies.auto.maps import cell_order
 from policies.problem import Proposal
 
 MAX_SHARE = 0.5
 """Of the budget. Where the cells are more than that, an even spread of them is measured."""
+_REMARKS = {BASE: "measured"}
 
 
 class BasePoints:
@@ -26,9 +27,9 @@ class BasePoints:
             for place in np.linspace(0, len(order) - 1, count).round().astype(int):
                 cell = grid.cells[order[place]]
                 if guard.permits(x := guard.safe_at(cell.fixed)):
-                    self._proposals.append(Proposal(x, conditions=cell.conditions))
+                    self._proposals.append(Proposal(x, {}, _REMARKS, cell.conditions))
         at_home = (it for it in self._proposals if np.array_equal(it.x, guard.safe))
-        self.first = next(at_home, Proposal(guard.safe))
+        self.first = next(at_home, Proposal(guard.safe, {}, _REMARKS if plan.campaign.base else {}))
         """The safe point. It may be the base of a cell too."""
 
     def next(self, points: Sequence[Point]) -> Proposal | None:

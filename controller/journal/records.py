@@ -11,6 +11,8 @@ VERIFIES = "verifies"
 """The remark, on a reference point, that gives the tolerance which it was measured to verify."""
 SUGGESTED = "suggested"
 """The remark on a point that came from the operator, not from the policy."""
+BASE = "base"
+"""The remark on a point that measured the base calibration."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
 

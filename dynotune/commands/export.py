@@ -50,6 +50,8 @@ def export(
         text = dcm.text
         for caution in dcm.cautions:
             print(f"warning: {caution}", file=sys.stderr)
+        for note in dcm.notes:
+            print(note, file=sys.stderr)
     else:
         text = {Format.CSV: exports.as_csv, Format.JSON: exports.as_json, Format.MAP: exports.map_as_csv}[
             form

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from controller.results import maps
+from controller.results.gain import gains
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
 from dynotune.views.cells import describe_smoothing, reading_of, requirements, setting_of
+from dynotune.views.gain import percents
 from dynotune.views.plots import axis_label
 
 Rows = Sequence[Sequence[str]]
@@ -29,6 +31,8 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
     values = {name: [setting_of(it, name) for it in cells] for name in campaign.actuators}
     values |= {name: [reading_of(it, name) for it in cells] for name in campaign.objectives}
     texts = {axis_label(run, name): list(map(_entry, cells, it)) for name, it in values.items()}
+    if any(gained := percents(gains(run))):
+        texts["Gain over the base (%)"] = [_entry(*it, ".2f") for it in zip(cells, gained, strict=True)]
     if len(campaign.conditions) == 1:
         ((name, axis),) = campaign.conditions.items()
         rows = zip((f"{it:g}" for it in axis.values), *texts.values(), strict=True)
@@ -57,10 +61,10 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
     }
 
 
-def _entry(cell: MapCell, value: float | None) -> str:
+def _entry(cell: MapCell, value: float | None, form: str = ".5g") -> str:
     if value is None:
-        return _NO_VALUE[cell.state]
-    return f"({value:.5g})" if cell.state is CellState.PROVISIONAL else f"{value:.5g}"
+        return _NO_VALUE.get(cell.state, "?")
+    return f"({value:{form}})" if cell.state is CellState.PROVISIONAL else f"{value:{form}}"
 
 
 def _grid(run: Run, texts: Sequence[str]) -> Iterator[Sequence[str]]:

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from controller import results
 from controller.plan import Plan
 from controller.results import Calibrated
+from controller.results.gain import gains
 from controller.results.run import Run
 from drivers.bench import Pace
+from dynotune.console import base_summary
 from dynotune.console.map_summary import Rows, map_sections
 from dynotune.views import drift_and_outliers
 from dynotune.views.cells import describe_states
+from dynotune.views.gain import describe_bad_bases, describe_gain
 
 MAX_LISTED = 8
 
@@ -21,7 +24,11 @@ def describe_plan(plan: Plan) -> str:
         for (name, it), safe in zip(campaign.driven.items(), plan.guard.safe, strict=True)
     }
     conditions = [
-        (name, f"{_listed(it.values)} {units.get(name, '')}", *moves.get(name, ("not sent", "")))
+        (
+            name,
+            f"{_listed(it.values)} {units.get(name, '')}",
+            *(moves[name] if name in campaign.sent else ("not sent", "")),
+        )
         for name, it in campaign.conditions.items()
     ]
     actuators = [
@@ -42,6 +49,7 @@ def describe_plan(plan: Plan) -> str:
             "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
             "Conditions": conditions,
             "Actuators": actuators,
+            "Base": list(base_summary.rows(campaign)),
             "Objectives": list(campaign.objectives.items()),
             "Constraints": [
                 (name, str(it) if it.near else f"{it} {units.get(name, '')}")
@@ -69,6 +77,7 @@ def _least_time(plan: Plan) -> Rows:
 
 
 def _cautions(plan: Plan) -> Iterable[str]:
+    yield from base_summary.cautions(plan.campaign)
     wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
     if wires and not plan.campaign.limits:
         yield "There are no limits: nothing that is measured will make the controller retreat."
@@ -99,6 +108,8 @@ def describe_run(run: Run) -> str:
         sections = map_sections(run, cells)
     elif not (sections := _calibration(run)):
         return f"{title}\n\nNothing has been measured."
+    against_base = [describe_gain(run, gains(run)), *describe_bad_bases(run, cells)]
+    sections["Against the base"] = [(it,) for it in against_base if it]
     return _sections(title, sections | _steadiness(run))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from controller.errors import InputError
+from controller.results.gain import Gain, gains
 from controller.results.maps import MapCell
 from controller.results.run import Run
 from dynotune.exports.sheets import sheet
@@ -26,11 +27,29 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
     def condition(name: str) -> Column:
         return lambda cell: cell.conditions[name]
 
+    def setting(name: str) -> Column:
+        """A cell that is not calibrated keeps its base, so that the file can be the next base."""
+        actuator = campaign.actuators[name]
+        return lambda cell: (
+            actuator.safe_at(cell.conditions)
+            if actuator.base and not cell.calibration
+            else setting_of(cell, name)
+        )
+
+    def of_gain(value: Callable[[Gain], object]) -> Column:
+        return lambda cell: (gain := found[tuple(cell.conditions.values())]) and value(gain)
+
     campaign = run.campaign
     yield from ((name, condition(name)) for name in campaign.conditions)
-    yield from ((name, partial(setting_of, actuator=name)) for name in campaign.actuators)
+    yield from ((name, setting(name)) for name in campaign.actuators)
     yield from ((name, partial(reading_of, channel=name)) for name in run.channels)
     yield from ((f"{it.channel}_{it.kind}_margin", it.margin) for it in requirements(campaign))
+    if campaign.base:
+        objective = next(iter(campaign.objectives))
+        found = {tuple(cell.values()): it for cell, it in zip(campaign.cells, gains(run), strict=True)}
+        yield f"{objective}_base", of_gain(lambda it: it.base.measured[objective])
+        yield "gain", of_gain(lambda it: it.amount)
+        yield "gain_percent", of_gain(lambda it: it.percent)
     yield "smoothing_loss", loss_of
     yield "state", lambda cell: cell.state
     yield "reason", lambda cell: cell.reason

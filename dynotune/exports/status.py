@@ -6,6 +6,7 @@ from typing import Any
 
 from controller import results
 from controller.results import maps
+from controller.results.gain import Gain, gains
 from controller.results.run import Run
 from dynotune.views.cells import loss_of
 
@@ -19,6 +20,9 @@ def status_document(run: Run) -> dict[str, Any]:
         "budget": run.campaign.budget,
         **(_of_map(run) if run.campaign.conditions else _of_point(run)),
     }
+    if run.campaign.base:
+        for row, gain in zip(document.get("map", [document]), gains(run), strict=True):
+            row |= _against_base(gain)
     if run.imported_from:
         document["imported"] = {"points": len(run.points), **run.facts["imported"]}
     return document
@@ -61,6 +65,14 @@ def _of_map(run: Run) -> dict[str, object]:
         return {"best": None, "nearest": None, "map": rows}
     conditions = next(it.conditions for it in cells if it.calibration is best)
     return {"best": {**asdict(best), "conditions": conditions}, "map": rows}
+
+
+def _against_base(gain: Gain | None) -> dict[str, object]:
+    if gain is None:
+        return {"base": None, "gain": None}
+    amounts = {"amount": gain.amount, "sem": gain.sem, "percent": gain.percent}
+    base = _reading(gain.base) | {"feasible": gain.is_base_feasible}
+    return {"base": base, "gain": None if gain.amount is None else amounts}
 
 
 def _reading(found: results.Calibrated | None) -> dict[str, object]:

@@ -1,6 +1,6 @@
 """What every view of a map says of its cells: their margins, and what smoothing cost."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal
@@ -21,8 +21,10 @@ class Requirement:
 
     def margin(self, cell: MapCell) -> float | None:
         """To the nearer bound at the cell's conditions; None without a calibration."""
-        bounds = self.bounds.at(cell.conditions) if isinstance(self.bounds, Constraint) else self.bounds
-        value = reading_of(cell, self.channel)
+        return self.margin_of(reading_of(cell, self.channel), cell.conditions)
+
+    def margin_of(self, value: float | None, conditions: Mapping[str, float]) -> float | None:
+        bounds = self.bounds.at(conditions) if isinstance(self.bounds, Constraint) else self.bounds
         return None if bounds is None or value is None else bounds.margin(value)
 
     def tightest(self, cells: Sequence[MapCell]) -> tuple[float, MapCell] | None:

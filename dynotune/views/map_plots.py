@@ -40,6 +40,10 @@ def margin(run: Run, cells: Sequence[MapCell], requirement: Requirement) -> Pict
     )
 
 
+def gain(run: Run, cells: Sequence[MapCell], percents: Sequence[float | None]) -> Picture:
+    return _picture(run, cells, f"Gain in {next(iter(run.campaign.objectives))}, %", percents, digits=2)
+
+
 def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
     title = f"{axis_label(run, next(iter(run.campaign.objectives)))} lost to smoothing"
     return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY, digits=3)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from controller.results.run import Run
 from dynotune.report.blocks import Section, Text
 from dynotune.report.sections import (
+    base,
     campaign,
     convergence,
     drift,
@@ -28,8 +29,8 @@ from dynotune.views.model_errors import judge_run
 Maker = Callable[[Run], Section | None]
 """It returns None for a run of which it has nothing to say."""
 
-_RESULT_OF_POINT: tuple[Maker, ...] = (result.section, front.section)
-_RESULT_OF_MAP: tuple[Maker, ...] = (map_result.section, map_margins.section, smoothing.section)
+_RESULT_OF_POINT: tuple[Maker, ...] = (result.section, base.section, front.section)
+_RESULT_OF_MAP: tuple[Maker, ...] = (map_result.section, base.section, map_margins.section, smoothing.section)
 # These compare points with one another, which does not hold across cells.
 _SEARCH_OF_POINT: tuple[Maker, ...] = (convergence.section, feasibility.section)
 _RECORD: tuple[Maker, ...] = (

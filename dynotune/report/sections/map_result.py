@@ -62,7 +62,7 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
         for it in reversed(results.believed(run.points))
         if it.is_good and results.is_feasible(run.campaign, it)
     }
-    if found.keys() <= firsts.keys():
+    if found.keys() <= firsts.keys() and not run.campaign.base:
         yield gain(
             run, objective, fmean(firsts[it] for it in found), mean, "at each cell's first feasible point"
         )

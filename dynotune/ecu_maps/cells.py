@@ -1,0 +1,44 @@
+"""What each cell is to get: its calibration, or else its safe values."""
+
+from collections.abc import Mapping
+
+from controller.errors import InputError, Refusal
+from controller.guard import Guard
+from controller.results import maps
+from controller.results.maps import MapCell
+from controller.results.run import Run
+from dynotune.ecu_maps.fitted import EcuMaps, fit_maps
+
+
+def maps_of(run: Run) -> EcuMaps:
+    """Raises `InputError` if nothing feasible was found, or they would hold something known to be bad."""
+    if run.best() is None:
+        raise InputError(
+            f"{run.folder} has no calibration to export, since nothing feasible was found; "
+            "see dynotune status, or take its points with --format csv"
+        )
+    cells = run.map() or [MapCell({}, maps.CellState.CONFIRMED, run.best())]
+    settings = [
+        {**it.conditions, **(it.calibration.setpoints if it.calibration else _safe_in(it, run))}
+        for it in cells
+    ]
+    return fit_maps(run.campaign, settings, [it.calibration is not None for it in cells], run.units)
+
+
+def _safe_in(cell: MapCell, run: Run) -> Mapping[str, float]:
+    """A base is in the ECU already. Other safe values were never meant for this cell, so they are checked."""
+    actuators = run.campaign.actuators
+    try:
+        if not all(it.base for it in actuators.values()):
+            guard = Guard(run.campaign, {})
+            safe = guard.named(guard.admit(guard.safe_at(guard.vector(cell.conditions))))
+            for point in run.points:
+                if point.breach and point.breach.at == safe:
+                    raise Refusal(f"they met a limit in point {point.index}: {point.breach}")
+    except Refusal as refusal:
+        raise InputError(
+            f"{run.folder} has no DCM to export: {maps.describe(cell.conditions)} is not calibrated, and "
+            f"cannot hold the safe values, since {refusal}; search on with dynotune resume --budget, or take "
+            "the calibrated cells with --format map"
+        ) from None
+    return {name: it.safe_at(cell.conditions) for name, it in actuators.items()}

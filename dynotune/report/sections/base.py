@@ -1,0 +1,71 @@
+"""The gain over the base calibration in each cell, and what changes in the ECU's maps."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+from controller.errors import InputError
+from controller.results.gain import Gain, gains
+from controller.results.run import Run
+from dynotune import ecu_maps
+from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Listing, Row, Section, Table, Text
+from dynotune.report.wording import column, counted, number
+from dynotune.views import map_plots
+from dynotune.views.gain import describe_bad_bases, describe_gain, percents
+from dynotune.views.plots import axis_label
+
+
+def section(run: Run) -> Section | None:
+    if run.campaign.base is None or run.best() is None:
+        return None
+    cells, found = run.map(), gains(run)
+    blocks: list[Block] = []
+    if gain := describe_gain(run, found):
+        blocks.append(Text(gain))
+        if cells:
+            blocks.append(Figure("", [map_plots.gain(run, cells, percents(found))]))
+        blocks.append(_gains(run, found))
+    doubts = list(describe_bad_bases(run, cells))
+    try:
+        fitted = ecu_maps.maps_of(run)
+    except InputError as refusal:
+        doubts.append(f"{refusal}.")
+    else:
+        more, checks = ecu_maps.describe_doubts(fitted, run)
+        doubts += more
+        blocks += map(Text, [*ecu_maps.describe_changes(fitted), *checks])
+        if changes := "\n".join(ecu_maps.list_changes(fitted)):
+            blocks.append(Listing(changes))
+    blocks += [Text(it, "caution") for it in doubts]
+    return Section(
+        "Against the base",
+        blocks,
+        gain.partition(",")[0],
+        is_open=True,
+        key_figures=list(_key_figures(found)) if cells else (),
+        cautions=list(map(Caution, doubts)),
+    )
+
+
+def _key_figures(found: Sequence[Gain | None]) -> Iterator[KeyFigure]:
+    if known := [it for it in percents(found) if it is not None]:
+        mean = fmean(known)
+        value = f"{number(abs(mean), 2)}\N{NO-BREAK SPACE}% {'worse' if mean < 0 else 'better'}"
+        yield KeyFigure("Gain over the base", value, f"mean of {counted(len(known), 'cell')}")
+
+
+def _gains(run: Run, found: Sequence[Gain | None]) -> Table:
+    campaign = run.campaign
+    objective, cells = next(iter(campaign.objectives)), campaign.cells or [{}]
+    columns = {axis_label(run, name): [number(it[name], 6) for it in cells] for name in campaign.conditions}
+    columns[f"{axis_label(run, objective)} with the base"] = column(
+        [it.base.measured[objective] if it else None for it in found]
+    )
+    columns["Gain"] = column([it.amount if it else None for it in found], 3)
+    columns["± standard error"] = [number(it.sem if it else None, 2) for it in found]
+    columns["Gain, %"] = column(percents(found), 3)
+    rows = [Row([*numbers, _remark(it)]) for it, *numbers in zip(found, *columns.values(), strict=True)]
+    return Table("Gain, as measured", [*columns, "The base"], rows, range(len(columns)))
+
+
+def _remark(gain: Gain | None) -> str:
+    return "not measured" if gain is None else "feasible" if gain.is_base_feasible else "missed a constraint"
