@@ -96,10 +96,9 @@ class LookupMemory:
         return self.lookup.z[self._index(node)]
 
     async def read(self, nodes: Collection[Node]) -> Mapping[Node, float]:
-        found = await self._client.lookup(self._selection)
-        if (found.x, found.y) != (self.lookup.x, self.lookup.y):
+        before, self.lookup = self.lookup, await self._client.lookup(self._selection)
+        if (before.x, before.y) != (self.lookup.x, self.lookup.y):
             raise TakenOver(f"the axes of {self._selection.label} have been changed")
-        self.lookup = found
         return {node: self.at(node) for node in nodes}
 
     async def write(self, values: Mapping[Node, float]) -> None:
