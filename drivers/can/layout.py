@@ -118,6 +118,8 @@ class Layout:
         self._renumber(table.ids)
         self.received = [frame for frame in self._frames.values() if frame.is_read]
         self.sent = [frame for frame in self._frames.values() if not frame.is_read]
+        for frame in self.sent:  # A flawed signal would go out with a value that nobody chose.
+            dbc.message(frame.key, frame.message.name)
 
     def _find(self, key: str, place: Place) -> tuple[Frame, Coding]:
         message, signal = self.dbc.signal(key, place.signal)
@@ -163,7 +165,7 @@ class Layout:
         frame.counters.append(coding)
 
     def _used(self, key: str, name: str) -> Frame:
-        message = self.dbc.message(key, name)
+        message = self.dbc.readable(key, name)
         if message.name not in self._frames:
             raise SetupError(key, f"no signal of {name} is read or sent; map one, or remove this")
         return self._frames[message.name]

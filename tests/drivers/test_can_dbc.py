@@ -11,6 +11,7 @@ import pytest
 from drivers.bench import SetupError
 from drivers.can import dbc as reader
 from drivers.can.dbc import Dbc
+from drivers.can.layout import Layout, Signals
 from tests.support.can_bus import message, signal
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "dbc"
@@ -88,6 +89,51 @@ def test_a_flaw_stops_only_its_own_message_and_names_the_line(flaw, tmp_path):
         SetupError, match=rf"x.dbc, line ({'|'.join(str(3 + n) for n in lines)}): .*{problem}"
     ):
         dbc.message("key", "Bad")
+
+
+SIGNAL_FLAWS = {
+    "twice": ([signal("A", "8|4@1+"), signal("A", "12|4@1+")], ""),
+    "overlap": ([signal("A", "8|8@1+"), signal("B", "12|4@1+")], ""),
+    "too long": ([signal("A", "12|8@1+")], ""),
+    "no length": ([signal("A", "8|0@1+")], ""),
+    "huge": ([signal("A", "8|99999999999@1+")], ""),
+    "syntax": ([signal("A", "8|8@1+", "(0,5,0)")], ""),
+    "no factor": ([signal("A", "8|8@1+", "(0,0)")], ""),
+    "lost multiplexer": ([signal("A m1", "8|8@1+")], ""),
+    "flawed multiplexer": ([signal("Page M", "8|4@1+", "(1,0,0)"), signal("A m1", "12|4@1+")], ""),
+    "open quote": ([signal("A", "8|8@1+")], 'VAL_ 2 A 1 "on ;\n'),
+}
+
+
+@pytest.mark.parametrize(("signals", "more"), SIGNAL_FLAWS.values(), ids=SIGNAL_FLAWS)
+def test_a_flawed_signal_stops_its_own_use_and_sending_but_no_other_reading(signals, more, tmp_path):
+    dbc = load(tmp_path, message(2, "Engine", 2, signal("Speed", "0|8@1+", "(2,0)"), *signals) + more)
+    layout = Layout(Signals(read={"n": "Engine.Speed"}, ids={"Engine": 3}), dbc)
+    assert layout.received[0].message.decode(b"\x15\xff") == {"Speed": 42}
+    for table in (Signals(read={"a": "Engine.A"}), Signals(write={"n": "Engine.Speed"})):
+        with pytest.raises(SetupError, match=r"x.dbc, line [3-6]: "):
+            Layout(table, dbc)
+
+
+def test_what_is_said_of_a_signal_that_is_gone_is_ignored_unless_it_may_make_a_float(tmp_path):
+    stale = 'VAL_ 1 Gone 0 "off" ;\nSIG_VALTYPE_ 1 Gone : 1;\nBA_ "GenSigStartValue" SG_ 1 Gone 3;\n'
+    assert load(tmp_path, GOOD + stale + NAMED).message("key", "Good").signals[0].choices == {
+        65535: "not available"
+    }
+    with pytest.raises(SetupError, match=r"line 5: .* may mean that Heat is a float"):
+        load(tmp_path, GOOD.replace(": 2", ": 4").replace("|16", "|32") + stale).signal("key", "Good.Heat")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("kind", ["arxml", "kcd", "sym"])
+def test_the_other_formats_are_read_by_their_content(kind, encoding, tmp_path):
+    text = (Path(__file__).parent / "can_databases" / f"engine.{kind}").read_text("utf-8")
+    dbc = load(tmp_path, text.replace("\n", "\r\n").encode(encoding))
+    found, heat = dbc.signal("key", "Engine.Heat")
+    assert (dbc.name_of(0x100, False), heat.unit) == ("Engine", "°C")
+    assert found.decode(b"\x02\x01") == {"Heat": 258 * 0.5 - 40}
+    with pytest.raises(SetupError, match=f"cannot read it as {kind.upper()}"):
+        load(tmp_path, text.rstrip()[:-3])
 
 
 @pytest.mark.parametrize(
