@@ -9,7 +9,7 @@ _SPELLINGS = {
     "K": "kelvin",
     "°": "deg degree degrees grad",
     "°CA": "CA CAD degCA °KW gradKW °crank degCrank degCrk",
-    "°BTDC": "BTDC dBTDC degBTDC °CABTDC degCABTDC CADBTDC °vOT °KWvOT",
+    "°BTDC": "BTDC dBTDC degBTDC °CABTDC degCABTDC CADBTDC °vOT °KWvOT gradvOT gradKWvOT",
     "°ATDC": "ATDC dATDC degATDC °CAATDC degCAATDC CADATDC °nOT °KWnOT",
     "rpm": "1/min /min min-1 r/min rev/min U/min Upm tr/min",
     "%": "percent pct",
@@ -22,15 +22,16 @@ _SPELLINGS = {
     "W": "watt watts",
     "V": "volt volts",
     "l": "litre liter",
-    "s": "sec secs second seconds",
+    "s": "sec secs second seconds sek sekunden",
     "ms": "msec millisecond milliseconds",
     "us": "usec microsecond microseconds",
     "min": "minute minutes",
     "h": "hr hour hours",
+    "d": "day days",
     "g/kWh": "g/kW/h g/kWhr gkW-1h-1",
     "1": "LA lambda λ ratio",
 }
-_UNSTATED = frozenset({"", "-", "--", "none", "n/a"})
+_UNSTATED = frozenset({"", "-", "--", "---", "–", "none", "n/a"})
 _ANGLES = frozenset({"°ca", "°btdc", "°atdc"})
 
 

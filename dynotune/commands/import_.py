@@ -14,7 +14,7 @@ class Decimal(StrEnum):
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A log in CSV, XLSX or MDF.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A log in CSV, XLSX, MDF, TDMS or Parquet.")],
     campaign: Annotated[
         Path,
         typer.Option("--campaign", metavar="CAMPAIGN", help="Gives the names, units, ranges and limits."),
@@ -31,13 +31,24 @@ def import_(
         str | None, typer.Option(metavar="NAME", help="The code page of a text file.")
     ] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    no_value: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NUMBER", help='What the logger writes where it has no reading, or "none".'),
+    ] = None,
 ) -> None:
     """Turn another tool's log into a run folder."""
     from dynotune.importing import Options, describe_import, import_log
 
     mark = decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal]
-    options = Options(_columns(mapped or []), mark, encoding, sheet)
+    options = Options(_columns(mapped or []), mark, encoding, sheet, _numbers(no_value) if no_value else None)
     show(describe_import(import_log(file, campaign, out, options)))
+
+
+def _numbers(texts: list[str]) -> list[float]:
+    try:
+        return [float(text.replace(",", ".")) for text in texts if text.lower() != "none"]
+    except ValueError:
+        raise InputError("--no-value takes one number, as in --no-value=-9999, or the word none") from None
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:

@@ -4,101 +4,152 @@ import contextlib
 import gc
 import io
 import logging
+import shutil
 import sys
+import tempfile
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from controller.errors import InputError
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.cells import Numbers, is_value, says_no_value
+from controller.spreadsheets.headings import Heading, heading_of
+from controller.spreadsheets.log import INVALID, Log, Options
 from dynotune.extras import missing_extra
-from dynotune.importing.account import Account
-from dynotune.importing.columns import Heading, Wanted
-from dynotune.importing.log import INVALID, Log, Options
+from dynotune.importing.arrays import as_numbers, as_words, damage_in
+from dynotune.importing.rasters import Recording, on_one_raster
+from dynotune.importing.wanted import Wanted
 from policies.problem import Array
 
 _SYNC_TIME = 1
+_ALL_INVALID = 1
+_UNFINALISED_FLAGS = slice(60, 62)
+_MAX_VISITS = 50_000
 
 
-def read_mdf(path: Path, wanted: Wanted, _options: Options, account: Account) -> Log:
-    """A row is a moment at which any wanted channel has a sample. Nothing is interpolated."""
+def read_mdf(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:
     try:
         from asammdf import MDF
     except ImportError:
         raise missing_extra("mdf", "reading MDF") from None
-    with _quietly():
+    with _opened(path, account) as file, _quietly():
         try:
-            with path.open("rb") as file, MDF(file) as mdf:
+            with damage_in("MDF"), MDF(file) as mdf:
                 account.reading.append(f"MDF {mdf.version}")
-                signals = _signals(mdf, wanted, account)
-        except InputError:
-            raise
-        except Exception as error:  # A damaged block ends in whatever the parser stumbles over.
-            damage = f"{type(error).__name__}: {error}"
-        else:
-            damage = ""
-    if damage:
-        raise InputError(f"it is a damaged MDF file ({damage[:200]}); export it again")
-
-    samples = {name: _samples(name, signal, wanted) for name, signal in signals.items()}
-    rasters = [signal.timestamps.astype(float) for signal in signals.values()]
-    shared = all(np.array_equal(raster, rasters[0]) for raster in rasters)
-    times = rasters[0] if shared else np.unique(np.concatenate(rasters))
-    values = {} if wanted.mapped.get(wanted.time) == "" else {wanted.time: times}
-    texts: dict[str, list[str]] = {}
-    for name, signal in signals.items():
-        is_text = samples[name].dtype == object
-        column = np.full(len(times), "" if is_text else np.nan, dtype=samples[name].dtype)
-        rows = np.arange(len(times)) if shared else np.searchsorted(times, signal.timestamps)
-        column[rows] = samples[name]
-        account.remark(
-            f"{name} has several samples at once: the last counts", np.flatnonzero(np.bincount(rows) > 1) + 1
-        )
-        if is_text:
-            texts[name] = list(map(str, column))
-        else:
-            values[name] = column
-    account.noun, account.rows = "sample", len(times)
-    units = {name: str(signal.unit) for name, signal in signals.items() if name in values}
-    return Log(np.arange(1, len(times) + 1), values, texts, {wanted.time: "s"} | units)
+                return on_one_raster(_recordings(mdf, wanted, options, account), wanted, account)
+        except InputError as error:
+            problem = str(error)  # Its traceback holds the half-read file, which has to be freed in quiet.
+    raise InputError(problem)
 
 
-def _signals(mdf: Any, wanted: Wanted, account: Account) -> dict[str, Any]:
+class _Copy(io.BufferedRandom):
+    """asammdf never leaves the first of several data lists in a file that it finalises."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "r+"))
+        self._visits = Counter[int]()
+
+    def seek(self, target: int, whence: int = 0, /) -> int:
+        self._visits[target] += 1
+        if self._visits[target] > _MAX_VISITS:
+            raise InputError(
+                "it is unfinalised, and asammdf cannot mend it; finalise it with the logger's tool"
+            )
+        return super().seek(target, whence)
+
+
+@contextlib.contextmanager
+def _opened(path: Path, account: Account) -> Iterator[Any]:
+    """asammdf mends an unfinalised file by writing to it, so it gets a copy of that."""
+    with path.open("rb") as file:
+        start = file.read(64)
+        file.seek(0)
+        if not start.startswith(b"UnFinMF") and not any(start[_UNFINALISED_FLAGS]):
+            yield file
+            return
+    account.notes.append("the logger did not finalise this file, so its last samples may be missing")
+    with tempfile.TemporaryDirectory() as folder, _Copy(shutil.copyfile(path, Path(folder, "log"))) as copy:
+        yield copy
+
+
+def _recordings(mdf: Any, wanted: Wanted, options: Options, account: Account) -> dict[str, Recording]:
     addresses = [
         (group, index)
         for group, entry in enumerate(mdf.groups)
         for index in range(len(entry.channels))
         if index != mdf.masters_db.get(group)
     ]
-    names = [mdf.groups[group].channels[index].name for group, index in addresses]
-    # INCA appends the device to a name, after a backslash.
-    places = wanted.find([Heading(name, name.split("\\")[0]) for name in names], without=wanted.time)
-    signals = {}
-    for name, place in places.items():
-        group, index = addresses[place]
-        master = mdf.masters_db.get(group)
-        if master is not None and getattr(mdf.groups[group].channels[master], "sync_type", 1) != _SYNC_TIME:
+    headings = [_heading(mdf.groups[group], index) for group, index in addresses]
+    recordings = {}
+    for name, place in wanted.find(headings, without=wanted.time).items():
+        (group, index), heading = addresses[place], headings[place]
+        channels, master = mdf.groups[group].channels, mdf.masters_db.get(group)
+        if master is None and wanted.mapped.get(wanted.time) != "":
+            raise InputError(f'"{heading.text}" has no time; --map time= takes each sample as a point')
+        if master is not None and getattr(channels[master], "sync_type", 1) != _SYNC_TIME:
             raise InputError(
-                f'"{names[place]}" is recorded over angle, distance or index; export it over time'
+                f'"{heading.text}" is recorded over angle, distance or index; export it over time'
             )
-        account.columns[name] = names[place]
-        signals[name] = mdf.get(group=group, index=index, ignore_invalidation_bits=True)
-    return signals
+        account.columns[name] = heading.text
+        signal = mdf.get(group=group, index=index, raw=True, ignore_invalidation_bits=True)
+        if name in wanted.texts:
+            samples = as_words(signal.physical().samples)
+        elif getattr(channels[index], "flags", 0) & _ALL_INVALID:
+            account.notes.append(f'"{heading.text}" is flagged as invalid throughout, so {name} is missing')
+            samples = np.full(len(signal.timestamps), INVALID)
+        else:
+            samples = _physical(name, signal, wanted, options, account)
+            if signal.invalidation_bits is not None:
+                samples[np.asarray(signal.invalidation_bits, dtype=bool)] = INVALID
+            samples[np.isnan(samples)] = INVALID
+        unit = _unit_of(channels[index]) or ("" if heading.text == name else heading.unit)
+        recordings[name] = Recording(signal.timestamps.astype(float), samples, unit)
+    return recordings
 
 
-def _samples(name: str, signal: Any, wanted: Wanted) -> Array:
-    samples = signal.samples
-    if name in wanted.texts:
-        words = [it.decode(errors="replace") if isinstance(it, bytes) else str(it) for it in samples.tolist()]
-        return np.array(words, dtype=object)
-    if samples.ndim != 1 or samples.dtype.kind not in "biuf":
-        what = "text" if samples.dtype.kind in "SUO" else "arrays or structures"
-        raise InputError(f'"{signal.name}" holds {what}, not numbers; name another with --map {name}=CHANNEL')
-    values: Array = samples.astype(float)
-    if signal.invalidation_bits is not None:
-        values[np.asarray(signal.invalidation_bits, dtype=bool)] = np.nan
-    return np.where(np.isnan(values), INVALID, values)
+def _heading(group: Any, index: int) -> Heading:
+    channel, count = group.channels[index], group.channel_group.cycles_nr
+    origins = (getattr(channel.source, "name", ""), getattr(group.channel_group, "acq_name", ""))
+    detail = ", ".join([f"{count} samples", *(f'in "{it[:40]}"' for it in dict.fromkeys(origins) if it)])
+    return replace(heading_of(channel.name), detail=detail, is_empty=not count)
+
+
+def _unit_of(channel: Any) -> str:
+    """The channel's own goes before its conversion's, and that before the one behind a value table."""
+    behind = getattr(channel.conversion, "referenced_blocks", None) or {}
+    units = (getattr(it, "unit", "") for it in (channel, channel.conversion, *behind.values()))
+    return next((str(it) for it in units if it), "")
+
+
+def _physical(name: str, signal: Any, wanted: Wanted, options: Options, account: Account) -> Array:
+    """A value that a table names, such as "SNA", is no reading. One that it leaves unnamed is."""
+    conversion, raw = signal.conversion, signal.samples
+    if conversion is None or raw.ndim != 1 or not len(raw):
+        return as_numbers(raw, name, signal.name, options)
+    converted = conversion.convert(raw)
+    if converted.dtype.kind not in "SUO" or raw.dtype.kind not in "biuf":
+        return as_numbers(converted, name, signal.name, options)
+    codes, firsts, rows = np.unique(raw, return_index=True, return_inverse=True)
+    words = as_words(converted[firsts]).tolist()
+    values = np.where([not it for it in words], codes, Numbers(".", None).read(words, range(len(words))))
+    states = [it for it in words if it and not is_value(it) and not says_no_value(it)]
+    has_scale = any(hasattr(it, "convert") for it in (getattr(conversion, "referenced_blocks", {})).values())
+    if states and not has_scale and not np.isfinite(values).any():
+        if name not in wanted.settings:
+            raise InputError(
+                f'"{signal.name}" holds text, not numbers; name another with --map {name}=CHANNEL'
+            )
+        values = np.where([it in states for it in words], codes, INVALID)
+        shown = [f'{code:g} for "{word}"' for code, word in zip(codes, words, strict=True) if word in states]
+        account.notes.append(f"{name} is taken by the codes of its value table: {', '.join(shown[:8])}")
+    elif named := [f'"{word}"' for word, value in zip(words, values, strict=True) if value == INVALID]:
+        account.notes.append(f"{name} is missing wherever its value table says {' or '.join(named[:8])}")
+    return np.array(values[rows], dtype=float)
 
 
 @contextlib.contextmanager

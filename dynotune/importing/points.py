@@ -9,11 +9,11 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.journal.records import Breach, Kind, Point, Status
-from dynotune.importing.account import Account
-from dynotune.importing.columns import Wanted
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.log import Log
 from dynotune.importing.judging import breach_in, judged, within_ranges
-from dynotune.importing.log import Log
 from dynotune.importing.sieve import Sieve, statuses_of
+from dynotune.importing.wanted import Wanted
 from policies.problem import Array
 
 ROUNDING = 1e-6

@@ -6,9 +6,9 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.journal.records import Status
-from dynotune.importing.account import Account
-from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Log
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.log import Log
+from dynotune.importing.wanted import Wanted
 from policies.problem import Array, Mask
 
 _RESULTS = ("", Status.OK, Status.LIMIT, Status.UNSETTLED)

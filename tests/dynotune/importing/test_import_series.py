@@ -115,3 +115,38 @@ def test_mdf_is_refused_for_its_unit_its_damage_or_the_missing_extra(tmp_path, m
     monkeypatch.setitem(sys.modules, "asammdf", None)
     with pytest.raises(InputError, match=r"^[^\n]*dynotune\[mdf\][^\n]*$"):
         imported(tmp_path, path)
+
+
+def test_a_limit_crossed_early_in_a_hold_makes_a_limit_row(tmp_path):
+    spike = hold(20, 0.3) + hold(20, 0.2, t_exh=1010) + hold(20, 3)
+    run, _ = imported(tmp_path, at_10_hz(hold(10, 3) + spike + [(30, *row[1:]) for row in spike]))
+    assert [point.status for point in run.points] == [Status.OK, Status.LIMIT, Status.LIMIT]
+    assert (run.points[1].breach.value, run.points[1].breach.at) == (1010, {"spark": 20})
+    assert run.best().setpoints == {"spark": 10}
+
+
+def test_a_hold_is_not_blamed_for_the_heat_of_the_one_before_unless_it_crosses_anew(tmp_path):
+    hot = hold(5, 3, t_exh=1000)
+    cooling = [(20, 250, it) for it in (995, 985, 979, 981, 970)]
+    again = cooling + hold(20, 1) + hold(20, 0.1, t_exh=990)
+    run, _ = imported(tmp_path, at_10_hz(hot + cooling + hold(20, 3) + hot + again + hold(20, 3)))
+    assert [point.status for point in run.points] == [Status.LIMIT, Status.OK, Status.LIMIT, Status.LIMIT]
+    assert run.points[3].breach.value == 990
+
+
+def test_a_setting_that_is_written_only_when_it_changes_holds_until_a_gap(tmp_path):
+    rows = [(8, 1, 1), (10, 1, 1), *hold("", 6), (15, 1, 1), (20, 1, 1), *hold("", 6, bsfc=240)]
+    run, said = imported(
+        tmp_path, at_10_hz(rows + hold("", 6, 111), lambda n: n / 10 + 60 * (n >= len(rows)))
+    )
+    assert values(run) == [{"spark": 10, "bsfc": 250, "t_exh": 800}, {"spark": 20, "bsfc": 240, "t_exh": 800}]
+    assert "spark seems logged only when it changes" in said
+    assert "60 (lines 126-185): spark is missing: its last value is older than measure.stale_s" in said
+
+
+def test_each_raster_of_a_text_file_is_read_by_its_own_time_column(tmp_path):
+    slow = [f"{n / 2},{10 if n < 8 else 20}" for n in range(16)] + [","] * 16
+    fast = [f"{n / 4},{250 if n < 16 else 240},800" for n in range(32)]
+    log = "\n".join(["time,spark,time,bsfc,t_exh", *map(",".join, zip(slow, fast, strict=True))])
+    run, _ = imported(tmp_path, log)
+    assert values(run) == [{"spark": 10, "bsfc": 250, "t_exh": 800}, {"spark": 20, "bsfc": 240, "t_exh": 800}]

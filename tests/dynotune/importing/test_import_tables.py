@@ -12,9 +12,9 @@ from controller.journal.point_log import observe
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan.problem import problem_of
 from controller.results.run import open_run
+from controller.spreadsheets import units
 from dynotune import exports
 from dynotune.console.summaries import describe_run
-from dynotune.importing import units
 from dynotune.report import write_report
 from policies.problem import Outcome
 from tests.support import journals

@@ -9,34 +9,38 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from controller.errors import InputError, suggestion
-from dynotune.importing.account import Account
-from dynotune.importing.cells import Numbers, Row
-from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Log, Options
-from dynotune.importing.table import find_header, read_table
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.cells import Numbers, Row
+from controller.spreadsheets.header import Header, find_header
+from controller.spreadsheets.log import Log, Options
+from controller.spreadsheets.names import Names
+from controller.spreadsheets.table import read_table
 
+WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_CELLS = 50_000_000
 """A sheet is held whole, with the empty cells between its corners."""
 _FAR_CORNER = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]{1,3})([0-9]{1,9})"')
 
 
-def read_workbook(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:
+def read_workbook(path: Path, names: Names, options: Options, account: Account) -> Log:
     try:
         _check_size(path)
         with path.open("rb") as file:  # By its content, whatever its name ends in.
-            sheet, header = _choose_sheet(CalamineWorkbook.from_filelike(file), wanted, options.sheet)
+            sheet, header = _choose_sheet(CalamineWorkbook.from_filelike(file), names, options.sheet)
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(f"it is damaged, locked or no workbook ({error}); save it as XLSX or CSV") from error
     account.noun = "row"
     account.reading.append(f'sheet "{sheet.name}"')
-    return read_table(_rows(sheet), header, wanted, Numbers(options.decimal, presumed=None), account)
+    return read_table(_rows(sheet), header, names, Numbers(options.decimal, presumed=None), account)
 
 
 def _check_size(path: Path) -> None:
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
+        if not any(it.startswith("xl/") or it == "content.xml" for it in archive.namelist()):
+            raise InputError("it is a ZIP archive, and no workbook; unpack it first")
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; save it as CSV"
@@ -52,14 +56,15 @@ def _check_size(path: Path) -> None:
                 )
 
 
-def _choose_sheet(book: CalamineWorkbook, wanted: Wanted, given: str | None) -> tuple[CalamineSheet, Row]:
+def _choose_sheet(book: CalamineWorkbook, names: Names, given: str | None) -> tuple[CalamineSheet, Header]:
     if given is not None and given not in book.sheet_names:
         raise InputError(f'--sheet: there is no "{given}"; {suggestion(given, book.sheet_names)}')
-    best: list[tuple[CalamineSheet, Row]] = []
+    best: list[tuple[CalamineSheet, Header]] = []
     most = -1
     for name in book.sheet_names if given is None else [given]:
         sheet = book.get_sheet_by_name(name)
-        score, header = find_header(_rows(sheet), wanted)
+        header = find_header(_rows(sheet), names)
+        score = header.score
         if score > most:
             most, best = score, []
         if score == most:
@@ -67,8 +72,8 @@ def _choose_sheet(book: CalamineWorkbook, wanted: Wanted, given: str | None) -> 
     if not best:
         raise InputError("it has no sheet")
     if len(best) > 1 and most:
-        names = " and ".join(f'"{sheet.name}"' for sheet, _ in best)
-        raise InputError(f"the sheets {names} fit equally well; choose one with --sheet")
+        rivals = " and ".join(f'"{sheet.name}"' for sheet, _ in best)
+        raise InputError(f"the sheets {rivals} fit equally well; choose one with --sheet")
     return best[0]
 
 

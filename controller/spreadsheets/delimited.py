@@ -7,29 +7,35 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from controller.errors import InputError
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.binary import EXPORT, is_binary
+from controller.spreadsheets.cells import Numbers, Row
+from controller.spreadsheets.header import Header, find_header
+from controller.spreadsheets.log import Log, Options
+from controller.spreadsheets.names import Names
+from controller.spreadsheets.table import read_table
 from drivers.charsets import likely_encodings
-from dynotune.importing.account import Account
-from dynotune.importing.cells import Numbers, Row
-from dynotune.importing.columns import Wanted
-from dynotune.importing.log import Log, Options
-from dynotune.importing.table import find_header, read_table
 
 HEAD_BYTES = 1_000_000
 """The encoding and the header are found in this much of the file."""
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
-def read_delimited(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:
+def read_delimited(path: Path, names: Names, options: Options, account: Account) -> Log:
     with path.open("rb") as file:
         encoding, head = _decode(file.read(HEAD_BYTES), options.encoding)
-    headers = {it: find_header(_leniently(head, it), wanted) for it in _DELIMITERS if it == "," or it in head}
-    # Spaces split any sentence, so they need a name to their credit.
-    delimiter = max(headers, key=lambda it: (headers[it][0], it != " ", len(headers[it][1][1])))
+    headers = {it: find_header(_leniently(head, it), names) for it in _DELIMITERS if it == "," or it in head}
+    delimiter = max(headers, key=lambda it: _merit(headers[it], it))
     doubt = " (assumed: --encoding names another)" if encoding == "cp1252" and not options.encoding else ""
     account.reading += [f"text in {encoding}{doubt}", f"{_DELIMITERS[delimiter]} between cells"]
     numbers = Numbers(options.decimal, presumed="." if delimiter == "," else None)
     with path.open(encoding=encoding, errors="replace") as text:
-        return read_table(_rows(text, delimiter), headers[delimiter][1], wanted, numbers, account)
+        return read_table(_rows(text, delimiter), headers[delimiter], names, numbers, account, delimiter)
+
+
+def _merit(header: Header, delimiter: str) -> tuple[int, ...]:
+    """Spaces split any sentence, so they need more to their credit than many cells."""
+    return header.is_credible, header.score, delimiter != " ", len(header.cells)
 
 
 def _decode(head: bytes, given: str | None) -> tuple[str, str]:
@@ -41,13 +47,15 @@ def _decode(head: bytes, given: str | None) -> tuple[str, str]:
             raise InputError(f'--encoding: there is no "{encoding}"; try cp1250 or shift_jis') from None
         except UnicodeError:
             continue
-        if given or text.rstrip("\0").count("\0") <= len(text) / 100:  # A power cut may leave a few.
+        if given or not is_binary(text):
             return encoding, text
     if given:
         raise InputError(f"it is not text in {given}; give another --encoding")
+    if is_binary(head.decode("latin-1")):
+        raise InputError(f"it is a binary file of a kind that dynotune does not know; {EXPORT}")
     raise InputError(
-        "it is no workbook, no MDF, and no text in UTF-8, UTF-16 or Windows-1252; unpack it if it is "
-        "compressed, or name its code page, as in --encoding cp1251; --encoding utf-8 reads past stray bytes"
+        "it is no text in UTF-8, UTF-16 or Windows-1252; name its code page, as in --encoding cp1251; "
+        "--encoding utf-8 reads past stray bytes"
     )
 
 

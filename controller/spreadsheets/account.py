@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynotune.importing.log import Rows
+from controller.spreadsheets.log import Rows
 
 _STRETCHES_SHOWN = 6
 
@@ -24,6 +24,8 @@ class Account:
         self.left_out: dict[str, list[Rows]] = {}
         self.remarks: dict[str, list[Rows]] = {}
         """About rows that were taken."""
+        self.notes: list[str] = []
+        """What was assumed, or could not be checked."""
 
     @property
     def taken(self) -> int:
@@ -51,6 +53,7 @@ class Account:
             "taken": self.taken,
             "left_out": self.listing(self.left_out),
             "remarks": self.listing(self.remarks),
+            "notes": self.notes,
         }
 
 
@@ -60,6 +63,7 @@ def describe_import(account: Account) -> str:
         "Columns": [f'{name} from "{text}"' for name, text in account.columns.items() if text != name],
         "Left out": account.listing(account.left_out),
         "Taken, but": account.listing(account.remarks),
+        "Please check": account.notes,
     }
     title = f"Took {account.taken} of {account.rows} rows, as {account.points} points."
     return "\n\n".join(

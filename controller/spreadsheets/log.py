@@ -22,14 +22,20 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    no_value: Sequence[float] | None = None
+    """The numbers that the logger writes where it has no reading. Without them, the usual ones are sought."""
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """The columns that the campaign asks for, under its names."""
+    """The columns that were asked for, under the names that they were asked by."""
 
     rows: Rows
     """The number by which the user finds each row in the file."""
     values: Mapping[str, Array]
     texts: Mapping[str, Sequence[str]]
     units: Mapping[str, str]
+    own_times: Mapping[str, Array] = field(default_factory=dict)
+    """For each column, its times, if the table has a time column for each raster."""
+    guessed_time: str = ""
+    """The heading of the time column, if only its unit or its cells say that it may be one."""

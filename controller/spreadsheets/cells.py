@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from controller.errors import InputError
-from dynotune.importing.log import INVALID
+from controller.spreadsheets.clocks import is_clock
+from controller.spreadsheets.log import INVALID
 from policies.problem import Array
 
 Cell = str | float
@@ -25,7 +26,13 @@ _NUMBER = {
 }
 _PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]*") for mark in _OTHER}
 _DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_CLOCK = re.compile(r"(?<![0-9:])([0-9]{1,4}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
+_LETTER = re.compile(r"[^\W\d_]")
+_NO_VALUE = re.compile(
+    r"#.*[!?]|#?n[./ ]?[avd]\.?|sna|[-+]?(?:nan|inf\w*)|null|none|err(?:or)?\b.*|fault"
+    r"|fehler|invalid.*|ungültig"
+    r"|(?:signal[ _])?not[ _]?(?:available|valid).*|no[ _]?(?:value|data|signal)|init\w*|reserved|over\w+",
+    re.IGNORECASE,
+)
 _SETTLE = "give --decimal point or --decimal comma"
 
 
@@ -35,7 +42,17 @@ def is_blank(cell: Cell) -> bool:
 
 def is_value(cell: Cell) -> bool:
     """Whether it is a number with either mark, or a time of day."""
-    return not isinstance(cell, str) or bool(_marks_of(cell) or _CLOCK.search(cell))
+    return not isinstance(cell, str) or bool(_marks_of(cell) or is_clock(cell))
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether it has a letter, and is no number or time."""
+    return isinstance(cell, str) and bool(_LETTER.search(cell)) and not is_value(cell)
+
+
+def says_no_value(text: str) -> bool:
+    """Whether it is a word that stands for a reading which is lacking, such as "n/a" or "SNA"."""
+    return bool(_NO_VALUE.fullmatch(text.strip()))
 
 
 class Numbers:
@@ -88,21 +105,6 @@ class Numbers:
                 f'line {line}: "{cell}" has another decimal mark than {self._proof}; mend it, or {_SETTLE}'
             )
         return value
-
-
-def read_clock(cells: Sequence[Cell]) -> Array | None:
-    """Seconds since midnight, if the column holds times of day. Any date beside them is ignored."""
-    if not any(isinstance(cell, str) and ":" in cell for cell in cells):
-        return None
-    found = [_CLOCK.search(str(cell)) for cell in cells]
-    if 2 * sum(map(bool, found)) < sum(not is_blank(cell) for cell in cells):
-        return None
-    return np.array(
-        [
-            3600 * int(it[1]) + 60 * int(it[2]) + float(it[3].replace(",", ".")) if it else math.nan
-            for it in found
-        ]
-    )
 
 
 def _marked(rows: Iterable[Row], places: Sequence[int]) -> Iterator[tuple[int, str, list[str]]]:

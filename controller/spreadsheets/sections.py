@@ -1,0 +1,202 @@
+"""The rows under one header, checked against the shape that the header promises."""
+
+import itertools
+import re
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+
+from controller.errors import InputError
+from controller.spreadsheets import units
+from controller.spreadsheets.account import Account
+from controller.spreadsheets.cells import Cell, Row, is_blank, is_value, is_word, says_no_value
+from controller.spreadsheets.clocks import is_clock
+from controller.spreadsheets.header import Header, choose_units, is_data, rejoined
+from controller.spreadsheets.headings import heading_of
+from controller.spreadsheets.names import Names
+from controller.spreadsheets.summaries import is_labelled, without_summaries
+
+_BLOCK_CELLS = 100_000
+_MAX_TITLE_ROWS = 6
+_NUMBER_STARTS = frozenset("0123456789+-")
+_REMARKS = re.compile(r"comments?|notes?|remarks?|mark(er)?s?|events?|kommentare?|bemerkung(en)?|", re.I)
+
+
+class Body:
+    """The rows that are still to come."""
+
+    def __init__(self, rows: Iterator[Row]) -> None:
+        self._rows, self._ahead = rows, deque[Row]()
+
+    def __iter__(self) -> Iterator[Row]:
+        while self._ahead:
+            yield self._ahead.popleft()
+        while row := next(self._rows, None):  # With `yield from`, a reader that stops would close the rows.
+            yield row
+
+    def peek(self, count: int) -> list[Row]:
+        self._ahead += itertools.islice(self._rows, count - len(self._ahead))
+        return list(self._ahead)
+
+
+class Section:
+    """Takes rows from `rows` up to the next header, as where two logs were joined. Raises `InputError`."""
+
+    def __init__(self, header: Header, rows: Body, names: Names, delimiter: str, account: Account) -> None:
+        self.header, self._names, self._delimiter, self._account = header, names, delimiter, account
+        self.next_header: Header | None = None
+        self._longest, self._fitting, self._too_long = 0, 0, Counter[int]()
+        self._stranger = 0
+        """The line of a row of other names, if one has passed."""
+        ahead = rows.peek(_MAX_TITLE_ROWS + 1)
+        cells = header.cells
+        full = [row for _, row in ahead if is_data(row) and not is_blank(row[-1])]
+        if delimiter and not (full and len(full[0]) == len(cells)):
+            cells = rejoined(cells, delimiter)
+        self.headings = [heading_of(cell) for cell in cells]
+        self.places = names.find(self.headings)
+        self._required = [self.places[it] for it in names.required if it in self.places]
+        named = [place for place, it in enumerate(self.headings) if it.text or header.is_missing]
+        self._width = max([*named, *self.places.values()]) + 1
+
+        titles = list(itertools.takewhile(lambda row: self._is_title(row[1]), ahead[:_MAX_TITLE_ROWS]))
+        self.units_line, self._stated = choose_units(header.above[-3:], titles, self._required)
+        self._pass_over([line for line, _ in titles if line != self.units_line], "no numbers")
+        self._first = ahead[len(titles)][1] if ahead[len(titles) :] else []
+        self._rows = itertools.islice(rows, len(titles), None)
+
+    def unit_at(self, place: int, name: str = "") -> str:
+        heading = self.headings[place]
+        own = "" if heading.text == name else heading.unit  # Else its brackets are part of the name.
+        stated = self._stated[place] if place < len(self._stated) else ""
+        if units.is_known(own) and units.is_known(stated) and not units.agree(own, stated):
+            where = f"{self._account.noun} {self.units_line}"
+            raise InputError(f'{where} has "{heading.text}" in {stated}; correct one of the two units')
+        return stated if units.canonical(stated) else own
+
+    def likely_time(self) -> int | None:
+        """The first of the other columns that holds a clock, or has a unit of time."""
+        for place, cell in enumerate(self._first[: self._width]):
+            if place not in self.places.values():
+                stated = self._stated[place] if place < len(self._stated) else ""
+                if is_clock(cell) or units.is_time(stated or self.headings[place].unit):
+                    return place
+        return None
+
+    def blocks(self) -> Iterator[list[Row]]:
+        """Rows of data, each with a cell for every name."""
+        data, first, has_plain_rows = self._data(), min(self._required), False
+        while block := list(itertools.islice(data, _BLOCK_CELLS // self._width + 1)):
+            self._account.rows += len(block)
+            block, summaries = without_summaries(block, first, has_plain_rows=has_plain_rows)
+            has_plain_rows |= bool(block) and not is_labelled(block[0], first)
+            for line, place in summaries.items():
+                cell = f"cell #{place + 1}" if place else "first cell"
+                self._account.leave_out(f"its {cell} calls it a total or a mean, or the like", [line])
+            self._check_no_stranger(block)
+            if block := self._aligned(block):
+                yield block
+        self._check_width()
+
+    def _is_title(self, cells: Sequence[Cell]) -> bool:
+        own = [cells[place] for place in self.places.values() if place < len(cells)]
+        has_number = any(is_value(cell) and cell not in ("1", 1) for cell in own)
+        has_text = not all(is_blank(cell) or is_value(cell) for cell in own or cells)
+        is_empty = all(map(is_blank, own)) and not any(map(is_value, cells))
+        return not has_number and (has_text or is_empty) and not self._is_header(cells)
+
+    def _pass_over(self, lines: Sequence[int], reason: str) -> None:
+        self._account.rows += len(lines)
+        self._account.leave_out(reason, lines)
+
+    def _data(self) -> Iterator[Row]:
+        probe, length, wordy = self._required[0], 0, list[Row]()
+        for row in self._rows:
+            line, cells = row
+            cell = cells[probe] if probe < len(cells) else ""
+            # Nearly every row is as long as the last and has a number here, and is spared the slow look.
+            is_number = not isinstance(cell, str) or (cell[:1] in _NUMBER_STARTS and cell[-1].isdigit())
+            is_plain, length = is_number and len(cells) == length, len(cells)
+            if is_plain or not any(map(is_word, cells)):
+                yield row
+            elif self._is_header(cells):
+                above = [it for it in wordy[-3:] if it[0] >= line - 3]
+                self.next_header = Header(line, cells, len(self._names.sought), above)
+                self._pass_over([line], "another header")
+                return
+            elif any(is_value(it) and it not in ("1", 1) for it in cells) or says_no_value(str(cell)):
+                yield row
+            else:
+                self._note_words(row)
+                wordy = [*wordy[-2:], row]
+
+    def _is_header(self, cells: Sequence[Cell]) -> bool:
+        if list(cells) == list(self.header.cells):
+            return True
+        words = list(filter(is_word, cells))
+        if self._names.has_numbers or len(words) < len(self._required):
+            return False
+        return self._names.score(words) == len(self._names.sought)
+
+    def _note_words(self, row: Row) -> None:
+        """A row without a number is a remark, unless it has other units or other names for our columns."""
+        line, cells = row
+        self._pass_over([line], "no numbers")
+        _, stated = choose_units([row], [], self._required)
+        own = [str(cells[it]) for it in self._required if it < len(cells)]
+        if stated:
+            if not all(units.agree(stated[it], self.unit_at(it)) for it in self._required):
+                self._stranger = self._stranger or line
+        elif not str(cells[0]).startswith(("#", "//")) or self._names.score(cells):
+            named = {it for it in own if is_word(it) and not says_no_value(it)}
+            if self._names.score(cells) > 1 or len(named) == len(self._required) > 1:
+                self._stranger = self._stranger or line
+
+    def _check_no_stranger(self, block: Sequence[Row]) -> None:
+        for line, cells in block if self._stranger else ():
+            if line > self._stranger and is_data([cells[it] for it in self._required if it < len(cells)]):
+                noun = self._account.noun
+                raise InputError(
+                    f"{noun} {self._stranger} is another header, with other names or units than {noun} "
+                    f"{self.header.line}; split the file there, or delete that {noun} if it is a remark"
+                )
+
+    def _aligned(self, block: Sequence[Row]) -> list[Row]:
+        """A row with a cell too many or too few has its values under the wrong names, or was cut off."""
+        width, lengths = self._width, Counter(len(cells) for _, cells in block)
+        self._longest = max([self._longest, *lengths])
+        # Some writers drop the empty cells at the end of a row. Between spaces, any cell may be the lost one.
+        pads = max(lengths, key=lengths.__getitem__, default=width) < width and self._delimiter != " "
+        kept: list[Row] = []
+        long, short = [], []
+        for line, cells in block:
+            if len(cells) > width and not all(map(is_blank, cells[width:])):
+                long.append(line)
+                self._too_long[len(cells)] += 1
+            elif len(cells) >= width:
+                kept.append((line, cells))
+            elif pads:
+                kept.append((line, [*cells, *[""] * (width - len(cells))]))
+            else:
+                short.append(line)
+        self._fitting += len(kept)
+        self._account.leave_out("more cells than the header has names", long)
+        self._account.leave_out("fewer cells than the other rows", short)
+        return kept
+
+    def _check_width(self) -> None:
+        header = f"the header on {self._account.noun} {self.header.line} has {self._width} cells"
+        if self._too_long.total() > self._fitting:
+            raise InputError(
+                f"{header}, but most rows have more cells ({self._too_long.most_common(1)[0][0]}); look for "
+                "a column without a name, or for decimal commas that are not in quotes"
+            )
+        if not 0 < self._longest < self._width:
+            return
+        ours = set(self.places.values())
+        cannot_have_shifted = ours == set(range(len(ours))) and len(ours) <= self._longest
+        spare = self.headings[self._longest : self._width]
+        if not cannot_have_shifted and not all(_REMARKS.fullmatch(it.text) for it in spare):
+            raise InputError(
+                f"{header}, but no row has more than {self._longest}, so values may stand under the wrong "
+                "names; put quotes around a name that holds the separator, or delete the spare names"
+            )

@@ -1,0 +1,48 @@
+"""The columns that an import looks for."""
+
+from collections.abc import Mapping
+
+from controller.campaign import Campaign
+from controller.errors import InputError, suggestion
+from controller.spreadsheets.names import Names
+
+
+class Wanted(Names):
+    """Beside the campaign's own, these are the time and those of our export."""
+
+    def __init__(self, campaign: Campaign, mapped: Mapping[str, str]) -> None:
+        self.settings = tuple(
+            it for it in (*campaign.conditions, *campaign.actuators) if it not in campaign.aims
+        )
+        self.channels = tuple(campaign.channel_keys)
+        self.required = (*self.settings, *self.channels)
+        time, self.status, self.note, self.outlier = map(self._free, ("time", "status", "note", "outlier"))
+        texts = (self.status, self.note, self.outlier)
+        self.sems = {name: self._free(f"{name}_sem") for name in self.channels}
+        self.reached = {name: self._free(f"{name}_at_limit") for name in self.settings}
+        optional = (time, *texts, *self.sems.values(), *self.reached.values())
+        super().__init__(self.required, optional, mapped, time=time, texts=texts)
+        for name, column in mapped.items():
+            if name in campaign.aims:
+                raise InputError(
+                    f"--map {name}={column}: it follows from {campaign.aims[name]}; map that instead"
+                )
+            if name not in self.names:
+                hint = suggestion(name, (*self.required, self.time, self.status))
+                raise InputError(f'--map {name}={column}: the campaign has no "{name}"; {hint}')
+            if not column and name in self.settings:
+                raise InputError(f"--map {name}=: a point needs every setting; name its column")
+
+    def _free(self, name: str) -> str:
+        """As in the export, the user's names come first."""
+        return self._free(f"{name}_") if name in self.required else name
+
+    def how_to_choose(self, name: str, number: int) -> str:
+        return f"choose, as in --map '{name}=#{number}'"
+
+    def how_to_name(self, name: str) -> str:
+        without = "" if name in self.settings else f", or do without it by --map {name}="
+        return f"name it with --map {name}=COLUMN{without}"
+
+    def how_to_number(self, name: str) -> str:
+        return f"give each column by its number, as in --map '{name}=#2'"
