@@ -50,11 +50,19 @@ class PythonDriver(Driver):
 
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
+        yield _FunctionBench(*await self._loaded(job.folder))
+
+    async def call(self, folder: Path, *arguments: object) -> Any:
+        """For a user's function that is no bench. Raises `SetupError` and `BenchFault`."""
+        function, caller = await self._loaded(folder)
+        return await caller.call(lambda: function(*arguments))
+
+    async def _loaded(self, folder: Path) -> tuple[Callable[..., Any], "_Caller"]:
         caller = self._caller = self._caller or _Caller()
         if caller.busy:
             raise BenchFault(f"an earlier call of {self.target} has not returned")
-        evaluate = self._evaluate = self._evaluate or await caller.call(lambda: self._load(job.folder))
-        yield _FunctionBench(evaluate, caller)
+        evaluate = self._evaluate = self._evaluate or await caller.call(lambda: self._load(folder))
+        return evaluate, caller
 
     def _parts(self) -> tuple[str, str]:
         source, _, function = self.target.rpartition(":")

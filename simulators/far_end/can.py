@@ -1,66 +1,52 @@
-"""An slcan adapter on a pty, and behind it an ECU that speaks the campaign's own DBC."""
+"""An ECU on a simulated bus, which speaks the campaign's own DBC."""
 
 import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from functools import partial
-from pathlib import Path
 
 import can
-from can.util import len2dlc
 from cantools.database.can import Message, Signal
 
-from drivers.bench import Job, SetupError
+from drivers.bench import Job
 from drivers.can import CanDriver
 from drivers.can.layout import Frame
 from drivers.can.packing import Packer
 from drivers.can.signals import Coding
-from drivers.can.slcan import MAX_LINE, is_frame
 from drivers.can.unpacking import Corrupt, NotNew, Unpacker
-from simulators.far_end.pty import Pty
+from simulators.far_end.can_bus import CanNode
 from simulators.far_end.wire import Device, FarEnd
 
 
 def far_end(driver: CanDriver, job: Job, device: Device) -> FarEnd:
-    if driver.interface != "slcan":
-        # Made-up values on a real bus could hide a broken limit from its controller.
-        raise SetupError("interface", 'only "slcan" can be simulated; use it, with channel = "./can.pty"')
-    port = driver.port(job.folder)
-    if not port or "://" in port:
-        raise SetupError("channel", 'only a path can be simulated; name a free one, such as "./can.pty"')
-    return _Ecu(driver, job, device, Path(port))
+    return _Ecu(driver, job, device)
 
 
 class _Ecu:
     """Takes no demand from a frame with a wrong checksum or a repeated count, nor a sign of life."""
 
-    def __init__(self, driver: CanDriver, job: Job, device: Device, port: Path) -> None:
+    def __init__(self, driver: CanDriver, job: Job, device: Device) -> None:
+        self._node = CanNode(driver, job, device, self._receive)
         layout = driver.layout(job.folder)
         self._device = device
-        self._pty = Pty(port, "channel", self._receive)
         self._demands = [Unpacker(frame, wary=False) for frame in layout.sent]
         self._reports = [_Report(frame) for frame in layout.received]
-        self._rest = b""
 
     def plug(self) -> AbstractAsyncContextManager[object]:
-        self._rest = b""
-        return self._pty.plug()
+        return self._node.plug()
 
     def tick(self) -> None:
         sample = self._device.read()
         for report in self._reports:
             for frame in report.frames({**sample.channels, **sample.readbacks}):
-                self._device.send(_line_of(frame), self._pty.write)
+                self._node.send(frame)
 
-    def _receive(self, data: bytes) -> None:
-        *lines, rest = (self._rest + data).split(b"\r")
-        self._rest = rest[:MAX_LINE]
-        for frame in map(_frame_of, filter(is_frame, lines)):
-            for unpacker in self._demands:
-                if unpacker.frame.matches(frame.arbitration_id, frame.is_extended_id):
-                    with contextlib.suppress(Corrupt, NotNew):
-                        self._obey(unpacker.frame.writes, unpacker.unpack(frame))
+    def _receive(self, frame: can.Message) -> None:
+        for unpacker in self._demands:
+            if unpacker.frame.matches(frame.arbitration_id, frame.is_extended_id):
+                with contextlib.suppress(Corrupt, NotNew):
+                    self._obey(unpacker.frame.writes, unpacker.unpack(frame))
 
     def _obey(self, writes: Mapping[str, Coding], raws: Mapping[str, float]) -> None:
         self._device.beat()
@@ -106,20 +92,3 @@ def _any_raw(message: Message, signal: Signal) -> float:
     """For a signal that the campaign does not read."""
     pages = (it.multiplexer_ids or () for it in message.signals if it.multiplexer_signal == signal.name)
     return min((page for ids in pages for page in ids), default=0)
-
-
-def _line_of(frame: can.Message) -> bytes:
-    kind = "b" if frame.bitrate_switch else "d" if frame.is_fd else "t"
-    head = (
-        f"{kind.upper()}{frame.arbitration_id:08X}"
-        if frame.is_extended_id
-        else f"{kind}{frame.arbitration_id:03X}"
-    )
-    return f"{head}{len2dlc(len(frame.data)):X}{frame.data.hex().upper()}\r".encode()
-
-
-def _frame_of(line: bytes) -> can.Message:
-    extended = line[:1] not in b"tdb"
-    end = 9 if extended else 4
-    data = bytes.fromhex(line[end + 1 :].decode())
-    return can.Message(arbitration_id=int(line[1:end], 16), is_extended_id=extended, data=data)

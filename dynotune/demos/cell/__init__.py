@@ -10,6 +10,7 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.journal import refuse_to_overwrite
 from controller.plan import Plan, load_plan
+from dynotune import templates
 from dynotune.demos.simulating import READY
 from simulators.far_end.broker import free_port
 
@@ -41,7 +42,7 @@ def bench_table(wire: str, port: int) -> str:
 
 def copy_files_of(table: str, folder: Path) -> None:
     """Those that the table names, such as its DBC."""
-    for path in FOLDER.iterdir():
+    for path in (*templates.companions().values(), *FOLDER.iterdir()):
         if f'"{path.name}"' in table:
             (folder / path.name).write_bytes(path.read_bytes())
 

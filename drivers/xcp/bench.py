@@ -1,0 +1,197 @@
+"""One connection to an ECU: setpoints into its memory, and measurements out of it."""
+
+import asyncio
+import contextlib
+import itertools
+import math
+from collections import defaultdict, deque
+from collections.abc import AsyncIterator, Mapping
+
+from drivers.a2l import Description, Scalar
+from drivers.bench import BenchFault, Job, Sample, SetupError, TakenOver
+from drivers.nodes import Nodes
+from drivers.polling import Period
+from drivers.xcp.admission import Pages
+from drivers.xcp.daq import Daq
+from drivers.xcp.master import Master
+from drivers.xcp.memory import Memory
+from drivers.xcp.parameters import Single, actuator_for
+from drivers.xcp.protocol import Refused
+from drivers.xcp.signals import Input, Signals
+from drivers.xcp.table import blaming
+
+MAX_WAITING = 100_000
+POLLED_PER_TURN = 6
+"""A write waits for at most so many reads."""
+CHECK_PERIOD_S = 0.1
+"""How often the page and what was written are read again."""
+SAMPLES_PER_TURN = 32
+
+
+class XcpBench:
+    """An ECU that is unlocked, and is the A2L's."""
+
+    def __init__(self, master: Master, memory: Memory, a2l: Description, signals: Signals, job: Job) -> None:
+        self._master, self._memory, self._signals, self._job = master, memory, signals, job
+        self._pages = Pages(master, a2l, [it.quantity.address for it in signals.outputs.values()])
+        self._daq = Daq(master, a2l.interface)
+        self._now = asyncio.get_running_loop().time
+        self._inputs: defaultdict[str, list[Input]] = defaultdict(list)
+        """By their names in the A2L."""
+        for it in signals.inputs:
+            self._inputs[it.quantity.name].append(it)
+        self._polled = [inputs[0].quantity for inputs in self._inputs.values()]
+        self._actuators: dict[str, Single | Nodes] = {}
+        self._turn = asyncio.Lock()
+        self._waiting: deque[Sample] = deque()
+        self._news = asyncio.Event()
+        self._taken: TakenOver | None = None
+        self._has_told_reader = False
+        self._checked_at = -math.inf
+        master.on_fault = self._news.set
+
+    @contextlib.asynccontextmanager
+    async def running(self, period_s: float, *, daq: bool) -> AsyncIterator[None]:
+        """Raises `SetupError` and `BenchFault`."""
+        await self._pages.admit(writes=True)
+        for name, output in self._signals.outputs.items():
+            self._actuators[name] = await actuator_for(name, output, self._memory, self._job)
+        if daq:
+            await self._start_daq(period_s)
+        polling = None
+        try:
+            await self._try_addresses()
+            polling = asyncio.create_task(self._poll(period_s))
+            yield
+        finally:
+            try:
+                async with self._turn:  # A command that is cut short would leave the session open.
+                    if polling:
+                        polling.cancel()
+                    with contextlib.suppress(BenchFault):
+                        await self._daq.stop()
+            finally:
+                if polling and polling.cancel():
+                    await asyncio.wait([polling])
+
+    async def write(self, setpoints: Mapping[str, float]) -> None:
+        if self._actuators:
+            async with self._writing():
+                for actuator in self._actuators.values():
+                    await actuator.set(setpoints)
+
+    async def restore(self) -> bool:
+        async with self._writing():
+            done = [await it.restore() for it in self._actuators.values()]
+        return all(done)
+
+    async def beat(self) -> None:
+        """An ECU has nothing that waits for one."""
+
+    async def samples(self) -> AsyncIterator[Sample]:
+        """`TakenOver` comes only once, so that a controller which has let go can read on."""
+        while True:
+            self._news.clear()
+            sign = self._taken or self._master.fault
+            if isinstance(sign, TakenOver) and not self._has_told_reader:
+                self._has_told_reader = True
+                raise sign
+            for _ in range(min(len(self._waiting), SAMPLES_PER_TURN)):
+                yield self._waiting.popleft()
+            if self._waiting:
+                await asyncio.sleep(0)
+            elif self._master.fault:
+                raise BenchFault(str(self._master.fault))
+            else:
+                await self._news.wait()
+
+    async def _start_daq(self, period_s: float) -> None:
+        """Limits and readbacks are placed first, in case there is not room for all."""
+        job = self._job
+        vital = {it.quantity.name for it in self._signals.inputs if it.is_readback or it.name in job.limits}
+        wanted = [it for it in self._polled if not it.is_parameter]
+        wanted.sort(key=lambda it: it.name not in vital)
+        with blaming("a2l"):
+            decoder = await self._daq.start(wanted, period_s, max(period_s, job.stale_s / 4))
+        if decoder:
+            self._polled = [it for it in self._polled if it.name not in decoder.names]
+
+            def take(packet: bytes, arrival: float) -> None:
+                if decoded := decoder.decode(packet, arrival):
+                    self._publish(*decoded)
+
+            self._master.on_daq = take
+
+    async def _try_addresses(self) -> None:
+        """So that a wrong one is named by its key."""
+        keys = {f"write.{name}": it.quantity for name, it in self._signals.outputs.items()}
+        keys |= {self._inputs[it.name][0].key: it for it in self._polled}
+        for key, quantity in keys.items():
+            try:
+                await self._memory.read_one(quantity.address, quantity.coding.size)
+            except Refused as refusal:
+                if refusal.is_lasting:
+                    raise SetupError(key, f"{quantity.name} cannot be read: {refusal}") from refusal
+
+    @contextlib.asynccontextmanager
+    async def _writing(self) -> AsyncIterator[None]:
+        async with self._turn:
+            if self._taken:
+                raise self._taken
+            try:
+                await self._pages.check()
+                yield
+            except TakenOver as sign:
+                self._taken = sign
+                raise
+        self._checked_at = -math.inf
+
+    async def _poll(self, period_s: float) -> None:
+        """The checks go on under DAQ too, since only an answer shows that the session stands."""
+        check_s = min(CHECK_PERIOD_S, self._job.stale_s / 4)
+        rounds = math.ceil(period_s / check_s)
+        period = Period(period_s / rounds)
+        try:
+            for number in itertools.cycle(range(rounds)):
+                for start in range(0, 0 if number else len(self._polled), POLLED_PER_TURN):
+                    async with self._turn:
+                        await self._read(self._polled[start : start + POLLED_PER_TURN])
+                if self._now() - self._checked_at >= check_s - period_s / rounds / 2:
+                    async with self._turn:
+                        await self._check()
+                await period.wait()
+        except BenchFault as fault:
+            self._master.fail(fault)
+
+    async def _read(self, quantities: list[Scalar]) -> None:
+        asked_at = self._now()
+        found = await self._memory.read([(it.address, it.coding.size) for it in quantities])
+        values = {it.name: it.coding.value(data) for it, data in zip(quantities, found, strict=True)}
+        self._publish(asked_at, values)
+
+    async def _check(self) -> None:
+        asked_at = self._checked_at = self._now()
+        try:
+            await self._pages.check()
+            found = {name: await self._actuators[name].readback() for name in self._signals.from_memory}
+        except TakenOver as sign:
+            self._taken = self._taken or sign
+            self._news.set()
+            found = dict.fromkeys(self._signals.from_memory, math.nan)  # The ECU runs on other values.
+        await self._master.fence()
+        if readbacks := {name: value for name, value in found.items() if value is not None}:
+            self._queue(Sample(asked_at, {}, readbacks))
+
+    def _publish(self, time: float, values: Mapping[str, float]) -> None:
+        channels: dict[str, float] = {}
+        readbacks: dict[str, float] = {}
+        for label, value in values.items():
+            for it in self._inputs[label]:
+                (readbacks if it.is_readback else channels)[it.name] = it.scaling.from_wire(value)
+        self._queue(Sample(time, channels, readbacks))
+
+    def _queue(self, sample: Sample) -> None:
+        if len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
+            self._master.fail(BenchFault(f"over {MAX_WAITING} samples are waiting"))
+        self._waiting.append(sample)
+        self._news.set()

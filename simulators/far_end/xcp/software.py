@@ -1,0 +1,189 @@
+"""The ECU's memory, and the program that drives the engine from it and measures into it."""
+
+import math
+from collections.abc import Coroutine, Iterator
+from typing import Any
+
+import numpy as np
+
+from drivers.a2l import Address, Coding, Description, Lookup, Placed, Scalar
+from drivers.bench import Job
+from drivers.dcm.parameter import interpolate
+from drivers.nodes import WHOLE
+from drivers.xcp.protocol import Error
+from drivers.xcp.signals import Output, Signals
+from simulators.far_end.wire import Device
+
+SLOPE = 0.1
+"""Along each axis a map changes by this share of its actuator's range, so that no two nodes are alike."""
+
+
+class Denied(Exception):
+    """A command fails with this code."""
+
+    def __init__(self, code: Error) -> None:
+        self.code = code
+
+
+class Software:
+    """Only what the campaign maps has memory. Each actuator starts at its safe value."""
+
+    def __init__(self, a2l: Description, signals: Signals, job: Job, device: Device) -> None:
+        self.epk = a2l.epk.encode()
+        self.closed_pages = {
+            page
+            for it in signals.outputs.values()
+            if (segment := a2l.interface.segment(it.quantity.address))
+            for page in segment.closed_pages
+        }
+        self.ram: dict[Address, int] = {}
+        """The working page."""
+        self.running_page = self.working_page = min({0, 1, 2} - self.closed_pages)
+        self._signals, self._job, self._device = signals, job, device
+        self._variables: dict[Address, int] = {}
+        self._invalid: set[Address] = set()
+        self._placed: dict[str, Placed] = {}
+        self._positions = {name: it.safe for name, it in job.actuators.items()}
+        if a2l.epk_address:
+            _store(self.ram, a2l.epk_address, self.epk)
+        for name, output in signals.outputs.items():
+            safe = job.actuators[name].safe
+            if isinstance(output.quantity, Scalar):
+                _put(self.ram, output.quantity.address, output.quantity.coding, output.scaling.to_wire(safe))
+            else:
+                self._lay_out(name, output, output.quantity)
+        self.flash = dict(self.ram)
+        """Every other page."""
+        self._demands = self._outputs()
+
+    def holds(self, address: Address, size: int) -> bool:
+        return all(it in self.ram or it in self._variables for it in map(address.plus, range(size)))
+
+    def read(self, address: Address, size: int, page: int) -> bytes:
+        places = [address.plus(n) for n in range(size)]
+        memory = self.ram if page == self.working_page else self.flash
+        if not self.holds(address, size):
+            raise Denied(Error.ACCESS_DENIED)
+        if self._invalid.intersection(places):
+            raise Denied(Error.RESOURCE_TEMPORARY_NOT_ACCESSIBLE)
+        return bytes(memory[it] if it in memory else self._variables[it] for it in places)
+
+    def write(self, address: Address, data: bytes, page: int) -> None:
+        """Like a real ECU, it takes values beyond the A2L's limits."""
+        if page != self.working_page or not all(address.plus(n) in self.ram for n in range(len(data))):
+            raise Denied(Error.ACCESS_DENIED)
+        _store(self.ram, address, data)
+        self.control()
+
+    def control(self) -> None:
+        demands, self._demands = self._demands, self._outputs()
+        if changes := {name: it for name, it in self._demands.items() if it != demands[name]}:
+            self._device.demand(changes)
+
+    def measure(self) -> None:
+        sample = self._device.read()
+        self._positions |= {name: it for name, it in sample.readbacks.items() if math.isfinite(it)}
+        self._invalid.clear()
+        for it in self._signals.inputs:
+            value = (sample.readbacks if it.is_readback else sample.channels).get(it.name, math.nan)
+            if not _put(self._variables, it.quantity.address, it.quantity.coding, it.scaling.to_wire(value)):
+                self._invalid.add(it.quantity.address)
+
+    def _outputs(self) -> dict[str, float]:
+        memory = self.ram if self.running_page == self.working_page else self.flash
+        outputs = {}
+        for name, output in self._signals.outputs.items():
+            coding = output.quantity.coding
+            if placed := self._placed.get(name):
+                nodes = [_get(memory, it, coding) for it in placed.nodes.values()]
+                axes = [np.array(it) for it in placed.axes]
+                shaped = np.reshape(nodes, [len(it) for it in axes])
+                value = round(float(interpolate(axes, shaped, list(self._inputs(output, placed)))), 9)
+            else:
+                value = _get(memory, output.quantity.address, coding)
+            outputs[name] = output.scaling.from_wire(value)
+        return outputs
+
+    def _inputs(self, output: Output, placed: Placed) -> Iterator[float]:
+        for follows, axis in zip(output.follows, placed.axes, strict=True):
+            if follows == WHOLE:
+                yield (axis[0] + axis[-1]) / 2
+            else:
+                yield self._positions[follows] if isinstance(follows, str) else follows
+
+    def _lay_out(self, name: str, output: Output, lookup: Lookup) -> None:
+        """Axes in memory are full, and spread evenly between their limits."""
+        counts = {
+            letter: min(it.most, lookup.record.most[letter])
+            for letter, it in zip("XY", lookup.axes, strict=False)
+        }
+        for (letter, count), axis in zip(counts.items(), lookup.axes, strict=True):
+            for record, own in ((lookup.record, letter), (axis.record, axis.name)):
+                if record and record.has(item := f"NO_AXIS_PTS_{own}"):
+                    coding = Coding(record.item(item).letter, lookup.coding.order)
+                    _put(self.ram, record.place(item, counts), coding, count)
+            if axis.record:
+                first = axis.record.place(f"AXIS_PTS_{axis.name}", {"X": count} if axis.shared else counts)
+                points = np.linspace(*axis.limits, count)[:: -1 if axis.is_stored_backwards else 1]
+                for n, point in enumerate(points):
+                    _put(self.ram, first.plus(n * axis.coding.size), axis.coding, float(point))
+
+        async def read(address: Address, size: int) -> bytes:
+            return bytes(self.ram[address.plus(n)] for n in range(size))
+
+        placed = self._placed[name] = _at_once(lookup.place(read))
+        span, home = self._job.actuators[name], list(self._inputs(output, placed))
+        for node, address in placed.nodes.items():
+            shares = (
+                (axis[n] - np.clip(start, axis[0], axis[-1])) / (axis[-1] - axis[0] or 1)
+                for axis, n, start in zip(placed.axes, node, home, strict=True)
+            )
+            slant = (
+                SLOPE * (span.max - span.min) * sum(a * b for a, b in zip(shares, (1, -0.7), strict=False))
+            )
+            value = min(max(span.safe + float(slant), span.min), span.max)
+            _put(self.ram, address, lookup.coding, output.scaling.to_wire(value))
+
+
+def _at_once(work: Coroutine[Any, Any, Placed]) -> Placed:
+    """For a coroutine that never waits."""
+    try:
+        work.send(None)
+    except StopIteration as end:
+        placed: Placed = end.value
+    return placed
+
+
+def _store(memory: dict[Address, int], address: Address, data: bytes) -> None:
+    memory.update((address.plus(n), byte) for n, byte in enumerate(data))
+
+
+def _get(memory: dict[Address, int], address: Address, coding: Coding) -> float:
+    return coding.value(bytes(memory[address.plus(n)] for n in range(coding.size)))
+
+
+def _put(memory: dict[Address, int], address: Address, coding: Coding, value: float) -> bool:
+    """Say whether the value can be shown. A sensor saturates. Bits beside a mask are set."""
+    before = bytes(memory.get(address.plus(n), 0xFF) for n in range(coding.size))
+    raw = _raw_for(coding, value)
+    _store(memory, address, before if raw is None else coding.pack(raw, before))
+    return raw is not None
+
+
+def _raw_for(coding: Coding, value: float) -> float | None:
+    (low, high), conversion = coding.raw_range, coding.conversion
+    if not math.isfinite(value):
+        return (
+            math.nan
+            if coding.is_float
+            else next((int(it) for it, _ in conversion.states if low <= it <= high), None)
+        )
+    if conversion.curve:
+        raws = np.unique(np.linspace(max(low, -(2**15)), min(high, 2**16 - 1), 4096).astype(int)).tolist()
+        errors = np.abs([conversion.physical(it) - value for it in raws])
+        return None if np.isnan(errors).all() else int(raws[np.nanargmin(errors)])
+    raw = min(max(coding.raw(value), low), high)
+    for first, last in sorted(conversion.states, reverse=raw > (low + high) / 2):
+        if first <= raw <= last:
+            raw = int(first - 1 if raw > (low + high) / 2 else last + 1)
+    return raw
