@@ -3,7 +3,10 @@
 import codecs
 import csv
 import io
+import itertools
+import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from controller.errors import InputError
@@ -28,14 +31,23 @@ def read_delimited(path: Path, names: Names, options: Options, account: Account)
     delimiter = max(headers, key=lambda it: _merit(headers[it], it))
     doubt = " (assumed: --encoding names another)" if encoding == "cp1252" and not options.encoding else ""
     account.reading += [f"text in {encoding}{doubt}", f"{_DELIMITERS[delimiter]} between cells"]
+    header = headers[delimiter]
+    if delimiter == "," and not header.is_missing:
+        line = next(itertools.islice(io.StringIO(head, newline=None), header.line - 1, None))
+        header = replace(header, has_stray_comma=_has_stray_comma(line))
     numbers = Numbers(options.decimal, presumed="." if delimiter == "," else None)
     with path.open(encoding=encoding, errors="replace") as text:
-        return read_table(_rows(text, delimiter), headers[delimiter], names, numbers, account, delimiter)
+        return read_table(_rows(text, delimiter), header, names, numbers, account, delimiter)
 
 
 def _merit(header: Header, delimiter: str) -> tuple[int, ...]:
     """Spaces split any sentence, so they need more to their credit than many cells."""
     return header.is_credible, header.score, delimiter != " ", len(header.cells)
+
+
+def _has_stray_comma(line: str) -> bool:
+    bare = re.sub(r'"[^"]*"', "x", line.strip())
+    return 0 < 2 * len(re.findall(r", \w|\d,\d", bare)) < bare.count(",")
 
 
 def _decode(head: bytes, given: str | None) -> tuple[str, str]:

@@ -7,12 +7,17 @@ from dataclasses import dataclass, replace
 
 from controller.spreadsheets import units
 from controller.spreadsheets.cells import Cell, Row, is_blank, is_value, is_word
-from controller.spreadsheets.headings import is_qualifier
+from controller.spreadsheets.headings import heading_of, is_qualifier
 from controller.spreadsheets.names import Names
 
 MAX_PREAMBLE = 1000
 """The header is among this many rows."""
 _UNITS_LABEL = re.compile(r"[#\s\[(]*(?:units?|einheit(?:en)?|unités?|uom|dim|dimension)[\s:\])]*", re.I)
+_PROPERTY = re.compile(
+    r"(?:sampl\w+ ?)?(?:rate|period)|raster|abtastrate|fa[ck]tor|gain|offset|scal(?:e|ing)|resolution"
+    r"|auflösung|(?:channel|kanal)(?: ?(?:id|no|nr|number))?|decimals|toleran(?:ce|z)|(?:upper|lower) limit",
+    re.IGNORECASE,
+)
 _DATA_TYPE = re.compile(r"[fius][1248]|(?:u?int|float|real)[0-9]*|double|single|string", re.I)
 
 
@@ -28,6 +33,8 @@ class Header:
     """How many of them stand at the start of rows of numbers, as in a table that is turned on its side."""
     is_credible: bool = False
     """Whether its names, or the rows of numbers under it, show that it heads a table."""
+    has_stray_comma: bool = False
+    """Whether a comma between its cells looks like part of a name, as in "Oil, sump" or "Soot 2,5"."""
 
     @property
     def is_missing(self) -> bool:
@@ -65,6 +72,11 @@ def is_data(cells: Sequence[Cell]) -> bool:
     """Whether it has several cells, and most of them are numbers."""
     filled = [cell for cell in cells if not is_blank(cell)]
     return len(filled) > 1 and 2 * sum(map(is_value, filled)) > len(filled)
+
+
+def is_property(label: Cell) -> bool:
+    """Whether it heads a row that stands between the names and the values, such as the sample rates."""
+    return bool(_PROPERTY.fullmatch(heading_of(label).text.split("[")[0].split("(")[0].strip(" :.")))
 
 
 def rejoined(cells: Sequence[Cell], delimiter: str) -> list[Cell]:

@@ -15,6 +15,7 @@ _QUALIFIER = re.compile(
     r"|set|setpoint|demand|act|actual|measured|soll|ist|mean|avg|average|mittel|raw|filtered|corrected",
     re.IGNORECASE,
 )
+_WORDS = re.compile(r"(?=.*[^\W\d]{4})[\w .,#-]+")
 _SPREAD = re.compile(r"sd|std|st ?d?[ .]*dev\.?|sem|sigma|σ|var|cov|max", re.IGNORECASE)
 _DEVICE_FIRST = re.compile(r"([A-Za-z][\w .:]*)(?:\.|:) ?([A-Za-z_].*)")
 _BEFORE_BARE_UNIT = re.compile(r" in |, ?|[ _/]")
@@ -36,6 +37,10 @@ class Heading:
     detail: str = ""
     """What tells it from another of the same name."""
     is_empty: bool = False
+
+    def unit_for(self, name: str) -> str:
+        """None if what looks like a unit is part of the name that was asked for."""
+        return "" if key(self.text) == key(name) else self.unit
 
 
 def heading_of(cell: object) -> Heading:
@@ -62,7 +67,7 @@ def _parse(text: str) -> Heading:
         if "\\" in name:
             name = name.partition("\\")[0].strip()
             names.insert(1, name)
-    stated = [it for it in brackets if not is_qualifier(it)]
+    stated = [it for it in brackets if units.is_known(it) or not (is_qualifier(it) or _WORDS.fullmatch(it))]
     unit = next(filter(units.is_known, stated), stated[0] if stated else "")
     if not unit and " / " in name:
         name, _, unit = name.partition(" / ")
@@ -89,9 +94,10 @@ def _last_bracket(text: str) -> tuple[str, str] | None:
 
 
 def _bare_unit(text: str) -> tuple[str, str] | None:
-    """As in "t_exh in °C" or "t_exh_degC". One letter, or "min", is as likely a part of the name."""
+    """As in "t_exh in °C" or "t_exh_degC". One letter, "min" or "ratio" is as likely a part of the name."""
     for gap in _BEFORE_BARE_UNIT.finditer(text, 1):
         unit = text[gap.end() :]
-        if (len(unit) > 1 or not unit.isalnum()) and unit.lower() != "min" and units.is_known(unit):
+        is_clear = not unit.isalnum() or (len(unit) > 1 and units.has_spellings(unit))
+        if is_clear and units.is_known(unit) and units.canonical(unit) not in ("min", "1", "d", "h", "°ca"):
             return text[: gap.start()], unit
     return None

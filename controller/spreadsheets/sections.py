@@ -1,8 +1,7 @@
 """The rows under one header, checked against the shape that the header promises."""
 
 import itertools
-import re
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 from controller.errors import InputError
@@ -10,15 +9,15 @@ from controller.spreadsheets import units
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.cells import Cell, Row, is_blank, is_value, is_word, says_no_value
 from controller.spreadsheets.clocks import is_clock
-from controller.spreadsheets.header import Header, choose_units, is_data, rejoined
+from controller.spreadsheets.header import Header, choose_units, is_data, is_property, rejoined
 from controller.spreadsheets.headings import heading_of
 from controller.spreadsheets.names import Names
-from controller.spreadsheets.summaries import is_labelled, without_summaries
+from controller.spreadsheets.summaries import is_labelled, without_summaries, worded_rows
+from controller.spreadsheets.widths import Widths
 
 _BLOCK_CELLS = 100_000
-_MAX_TITLE_ROWS = 6
+_MAX_TITLE_ROWS = 12
 _NUMBER_STARTS = frozenset("0123456789+-")
-_REMARKS = re.compile(r"comments?|notes?|remarks?|mark(er)?s?|events?|kommentare?|bemerkung(en)?|", re.I)
 
 
 class Body:
@@ -44,7 +43,7 @@ class Section:
     def __init__(self, header: Header, rows: Body, names: Names, delimiter: str, account: Account) -> None:
         self.header, self._names, self._delimiter, self._account = header, names, delimiter, account
         self.next_header: Header | None = None
-        self._longest, self._fitting, self._too_long = 0, 0, Counter[int]()
+        self._has_plain_rows = False
         self._stranger = 0
         """The line of a row of other names, if one has passed."""
         ahead = rows.peek(_MAX_TITLE_ROWS + 1)
@@ -55,18 +54,17 @@ class Section:
         self.headings = [heading_of(cell) for cell in cells]
         self.places = names.find(self.headings)
         self._required = [self.places[it] for it in names.required if it in self.places]
-        named = [place for place, it in enumerate(self.headings) if it.text or header.is_missing]
-        self._width = max([*named, *self.places.values()]) + 1
+        self._widths = Widths(header, self.headings, self.places.values(), delimiter, account)
 
         titles = list(itertools.takewhile(lambda row: self._is_title(row[1]), ahead[:_MAX_TITLE_ROWS]))
-        self.units_line, self._stated = choose_units(header.above[-3:], titles, self._required)
-        self._pass_over([line for line, _ in titles if line != self.units_line], "no numbers")
+        self.units_line, self._stated = choose_units(header.above[-5:], titles, self._required)
+        self._pass_over([line for line, _ in titles if line != self.units_line], "it is part of the header")
         self._first = ahead[len(titles)][1] if ahead[len(titles) :] else []
         self._rows = itertools.islice(rows, len(titles), None)
 
     def unit_at(self, place: int, name: str = "") -> str:
         heading = self.headings[place]
-        own = "" if heading.text == name else heading.unit  # Else its brackets are part of the name.
+        own = heading.unit_for(name)
         stated = self._stated[place] if place < len(self._stated) else ""
         if units.is_known(own) and units.is_known(stated) and not units.agree(own, stated):
             where = f"{self._account.noun} {self.units_line}"
@@ -75,7 +73,7 @@ class Section:
 
     def likely_time(self) -> int | None:
         """The first of the other columns that holds a clock, or has a unit of time."""
-        for place, cell in enumerate(self._first[: self._width]):
+        for place, cell in enumerate(self._first[: self._widths.width]):
             if place not in self.places.values():
                 stated = self._stated[place] if place < len(self._stated) else ""
                 if is_clock(cell) or units.is_time(stated or self.headings[place].unit):
@@ -84,20 +82,31 @@ class Section:
 
     def blocks(self) -> Iterator[list[Row]]:
         """Rows of data, each with a cell for every name."""
-        data, first, has_plain_rows = self._data(), min(self._required), False
-        while block := list(itertools.islice(data, _BLOCK_CELLS // self._width + 1)):
+        data = self._data()
+        while block := list(itertools.islice(data, _BLOCK_CELLS // self._widths.width + 1)):
             self._account.rows += len(block)
-            block, summaries = without_summaries(block, first, has_plain_rows=has_plain_rows)
-            has_plain_rows |= bool(block) and not is_labelled(block[0], first)
-            for line, place in summaries.items():
-                cell = f"cell #{place + 1}" if place else "first cell"
-                self._account.leave_out(f"its {cell} calls it a total or a mean, or the like", [line])
+            if block := self._measurements(block):
+                self._has_plain_rows |= not is_labelled(block[0], min(self._required))
             self._check_no_stranger(block)
-            if block := self._aligned(block):
+            if block := self._widths.aligned(block):
                 yield block
-        self._check_width()
+        self._widths.check()
+
+    def _measurements(self, block: Sequence[Row]) -> list[Row]:
+        account, first = self._account, min(self._required)
+        kept, summaries = without_summaries(block, first, has_plain_rows=self._has_plain_rows)
+        for line, place in summaries.items():
+            cell = f"cell #{place + 1}" if place else "first cell"
+            account.leave_out(f"its {cell} calls it a total or a mean, or the like", [line])
+        under, others = worded_rows(kept, summaries) if first else ([], [])
+        account.leave_out("it has a label, and stands right under a summary", under)
+        account.remark("it begins with a word, not a number; delete it if it is no measurement", others)
+        gone = set(under)
+        return [row for row in kept if row[0] not in gone] if gone else kept
 
     def _is_title(self, cells: Sequence[Cell]) -> bool:
+        if is_property(cells[0]):
+            return True
         own = [cells[place] for place in self.places.values() if place < len(cells)]
         has_number = any(is_value(cell) and cell not in ("1", 1) for cell in own)
         has_text = not all(is_blank(cell) or is_value(cell) for cell in own or cells)
@@ -146,6 +155,8 @@ class Section:
         if stated:
             if not all(units.agree(stated[it], self.unit_at(it)) for it in self._required):
                 self._stranger = self._stranger or line
+            elif not self.units_line:
+                self.units_line, self._stated = line, stated
         elif not str(cells[0]).startswith(("#", "//")) or self._names.score(cells):
             named = {it for it in own if is_word(it) and not says_no_value(it)}
             if self._names.score(cells) > 1 or len(named) == len(self._required) > 1:
@@ -159,44 +170,3 @@ class Section:
                     f"{noun} {self._stranger} is another header, with other names or units than {noun} "
                     f"{self.header.line}; split the file there, or delete that {noun} if it is a remark"
                 )
-
-    def _aligned(self, block: Sequence[Row]) -> list[Row]:
-        """A row with a cell too many or too few has its values under the wrong names, or was cut off."""
-        width, lengths = self._width, Counter(len(cells) for _, cells in block)
-        self._longest = max([self._longest, *lengths])
-        # Some writers drop the empty cells at the end of a row. Between spaces, any cell may be the lost one.
-        pads = max(lengths, key=lengths.__getitem__, default=width) < width and self._delimiter != " "
-        kept: list[Row] = []
-        long, short = [], []
-        for line, cells in block:
-            if len(cells) > width and not all(map(is_blank, cells[width:])):
-                long.append(line)
-                self._too_long[len(cells)] += 1
-            elif len(cells) >= width:
-                kept.append((line, cells))
-            elif pads:
-                kept.append((line, [*cells, *[""] * (width - len(cells))]))
-            else:
-                short.append(line)
-        self._fitting += len(kept)
-        self._account.leave_out("more cells than the header has names", long)
-        self._account.leave_out("fewer cells than the other rows", short)
-        return kept
-
-    def _check_width(self) -> None:
-        header = f"the header on {self._account.noun} {self.header.line} has {self._width} cells"
-        if self._too_long.total() > self._fitting:
-            raise InputError(
-                f"{header}, but most rows have more cells ({self._too_long.most_common(1)[0][0]}); look for "
-                "a column without a name, or for decimal commas that are not in quotes"
-            )
-        if not 0 < self._longest < self._width:
-            return
-        ours = set(self.places.values())
-        cannot_have_shifted = ours == set(range(len(ours))) and len(ours) <= self._longest
-        spare = self.headings[self._longest : self._width]
-        if not cannot_have_shifted and not all(_REMARKS.fullmatch(it.text) for it in spare):
-            raise InputError(
-                f"{header}, but no row has more than {self._longest}, so values may stand under the wrong "
-                "names; put quotes around a name that holds the separator, or delete the spare names"
-            )

@@ -2,18 +2,18 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from controller.spreadsheets.cells import Cell, Row, is_blank, is_word
+from controller.spreadsheets.cells import Cell, Row, is_blank, is_value, is_word
 from policies.problem import Array
 
 MAX_SUMMARY_ROWS = 12
 _MAX_ROWS_CHECKED = 10_000
 _MEAN = re.compile(
     r"(?:(?:arithm\w*|overall|grand|weighted) )?"
-    r"(?:means?|averages?|avg|ave|mittel(?:werte?)?|mw|durchschnitt\w*|ø|⌀|x̄|moyenne|media|promedio|平均\w*)"
+    r"(?:means?|averages?|avg|ave|mittel(?:w|werte?)?|mw|durchschnitt\w*|ø|⌀|x̄|moyenne|media|promedio|平均\w*)"
     r"(?: .*)?"
 )
 _OTHER = re.compile(
@@ -57,6 +57,18 @@ def without_summaries(
         if line not in places:
             break
     return [row for row in block if row[0] not in places], places
+
+
+def worded_rows(block: Sequence[Row], summaries: Collection[int]) -> tuple[list[int], list[int]]:
+    """Lines that begin with a word where others have a number: those right under a summary, and the rest."""
+    worded = {line for line, cells in block if not str(cells[0])[:1].isdigit() and is_word(cells[0])}
+    if not worded or sum(is_value(cells[0]) for _, cells in block) <= max(len(worded), 1):
+        return [], []
+    under: set[int] = set()
+    for line in sorted(worded):
+        if line - 1 in summaries or line - 1 in under:
+            under.add(line)
+    return sorted(under), sorted(worded - under)
 
 
 def is_labelled(row: Row, first_place: int) -> bool:

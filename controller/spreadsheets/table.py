@@ -107,6 +107,7 @@ class _Columns:
                     self._parts[name].append(Numbers(mark, None).read(column, lines))
                 else:
                     self._parts[name].append(self._numbers.read(column, lines))
+        self._check_same(section, places, noun)  # Its units may have come late.
 
     def _check_same(self, section: Section, places: Mapping[str, int], noun: str) -> None:
         where = f"{noun} {section.header.line} is another header"
@@ -116,7 +117,7 @@ class _Columns:
         for name, place in places.items():
             if not units.agree(unit := section.unit_at(place, name), self._units[name]):
                 raise InputError(f"{where}, with {name} in {unit}, not {self._units[name]}; convert one part")
-            self._units[name] = self._units[name] or unit
+            self._units[name] = self._units[name] if units.canonical(self._units[name]) else unit
 
     def as_log(self, account: Account) -> Log:
         time, lines = self._names.time, np.concatenate(self._lines)

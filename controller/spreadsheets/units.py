@@ -7,12 +7,13 @@ from controller.errors import InputError
 from drivers.units import agree, canonical
 from drivers.units import is_known as has_spellings
 
-__all__ = ["agree", "canonical", "check_units", "is_known", "is_time", "seconds_in"]
+__all__ = ["agree", "canonical", "check_units", "has_spellings", "is_known", "is_time", "seconds_in"]
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _FACTOR = re.compile(
     r"(?:(?:mega|[numcdhk])?(?:pa|bar|g|m|l|s|w|wh|j|n|nm|v|a|hz|ohm|mol)|ppm[cv]?|ppb|psi|inhg|mmhg|lbs?|lbf"
     r"|lbf?ft|ftlbf?|b?hph?r?|ps|gal|mph|kph|fsn|afr|°r|degr|rankine|rad|stroke|str|hub|cyc|cycles?|rev|samples?"
+    r"|(?:milli|hecto|kilo|mega)?(?:pascal|bar|gram|watt|volt|newton)s?|pounds?\w*|inch\w*|[°%]\w*"
     r"|ticks?|counts?|vol%|%vol)(?:-?[123])?[ag]?"
 )
 

@@ -107,7 +107,7 @@ def _recordings(mdf: Any, wanted: Wanted, options: Options, account: Account) ->
             if signal.invalidation_bits is not None:
                 samples[np.asarray(signal.invalidation_bits, dtype=bool)] = INVALID
             samples[np.isnan(samples)] = INVALID
-        unit = _unit_of(channels[index]) or ("" if heading.text == name else heading.unit)
+        unit = _unit_of(channels[index]) or heading.unit_for(name)
         recordings[name] = Recording(signal.timestamps.astype(float), samples, unit)
     return recordings
 

@@ -15,6 +15,8 @@ _SCALED_ENDS = [327.67, 327.68, 655.35, 3276.7, 3276.8, 6553.5]
 _USUAL = np.array([*_NINES, *_INTEGER_ENDS, *_SCALED_ENDS, 999, 999.25, 999.9, 999.99, 1e9, 1e10, 1e12, 1e20])
 """With either sign. So is anything from `_HUGE` on, such as SCPI's 9.9e37 and the largest floats."""
 _HUGE = 1e29
+_AT_REST = (0, -1, -40, -99, -273.15)
+"""What a sensor that is off may show. Any of them may be a reading too."""
 _SURE = 9999
 """A smaller positive one may well be a reading."""
 _APART = 4
@@ -64,4 +66,11 @@ def _suspects(column: Array) -> tuple[Mask, Mask]:
     typical = np.quantile(np.abs(others[:: len(others) // 10_000 + 1]), 0.75, method="lower")
     apart = usual & ((size > _APART * np.abs(others).max()) | ((column < 0) & (others.min() >= 0)))
     sure = apart & ((size >= _SURE) | (column < 0))
+    resting = _among(column, _AT_REST)
+    if (
+        resting.any()
+        and len(rest := column[finite & ~usual & ~resting]) > 1
+        and 2 * rest.min() > rest.max() > 10
+    ):
+        apart |= resting
     return sure, ~sure & (apart | (finite & (size > _FAR_APART * typical) & (typical > 0)))

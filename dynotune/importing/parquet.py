@@ -36,7 +36,7 @@ def read_parquet(path: Path, wanted: Wanted, options: Options, account: Account)
             field, heading = fields[place], headings[place]
             twins = [it.name for it in fields[:place]].count(field.name)
             samples = table.read([field.name], use_threads=False).column(twins).to_numpy()
-            found[name] = _stated_unit(field) or ("" if heading.text == name else heading.unit)
+            found[name] = _stated_unit(field) or heading.unit_for(name)
             if name in wanted.texts:
                 texts[name] = as_words(samples).tolist()
             elif name == wanted.time:

@@ -61,7 +61,7 @@ def _heading(channel: Any) -> Heading:
 
 def _unit_of(channel: Any, name: str = "") -> str:
     stated = (channel.properties.get(it) for it in ("unit_string", "NI_UnitDescription", "Unit", "unit"))
-    return str(next(filter(None, stated), "" if channel.name == name else heading_of(channel.name).unit))
+    return str(next(filter(None, stated), heading_of(channel.name).unit_for(name)))
 
 
 def _times(

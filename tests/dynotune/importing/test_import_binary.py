@@ -14,6 +14,7 @@ from nptdms import ChannelObject, TdmsWriter
 from pyarrow import parquet
 
 from controller.errors import InputError
+from dynotune.importing import mdf as mdf_reader
 from tests.support.logs import imported, values
 
 TIME = np.arange(0, 8, 0.5)
@@ -64,6 +65,19 @@ def test_a_file_whose_logger_lost_power_is_read_without_its_counts(tmp_path):
     struct.pack_into("<Q", raw, raw.index(b"##CG") + 80, 0)
     struct.pack_into("<Q", raw, raw.index(b"##DT") + 8, 24)
     assert values(imported(tmp_path, bytes(raw))[0]) == TWO
+
+
+def test_an_unfinalised_file_that_asammdf_would_read_for_ever_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(mdf_reader, "_MAX_VISITS", 200)
+    raw = bytearray(write_mdf(tmp_path).read_bytes())
+    raw += bytes(-len(raw) % 8)
+    first, data = len(raw), raw.index(b"##DT")
+    for following in (first + 56, 0):
+        raw += struct.pack("<4s4xQQQQB3xIQ", b"##DL", 56, 2, following, data, 1, 1, 512)
+    raw[:8], raw[60] = b"UnFinMF ", 0b100
+    struct.pack_into("<Q", raw, raw.index(b"##DG") + 40, first)
+    with pytest.raises(InputError, match="finalise it with the logger's tool"):
+        imported(tmp_path, bytes(raw))
 
 
 def write_tdms(folder, channels):

@@ -44,6 +44,9 @@ SAME = {
     "a mean after an empty row": HEADER + ROWS + "\n20,251.7,806.7\n",
     "statistics for each point": "Stat,spark,bsfc,t_exh\n"
     + "".join(f"Mean,{it}\nStd,0.1,2,3\n" for it in ROWS.split()),
+    "a label under a summary": NUMBERED + "Mean,20,251.7,806.7\nIQR,10,7.5,40\n",
+    "rows about the channels": NUMBERED.replace("\n", "\nSample rate,10,10,10\nFactor,1,1,1\n", 1),
+    "words in a bracket": "spark,bsfc,t_exh (pre turbine)\n" + ROWS,
     "a temperature called T": "T [°C],spark,bsfc,t_exh\n" + re.sub("(?m)^(?=.)", "21,", ROWS),
     "a duration that rises": "Injection [ms]" + NUMBERED[2:],
     "hours and minutes": "Zeit,spark,bsfc,t_exh\n10:00,10,260,850\n10:05,20,245,800\n10:09,30,250,770\n",
@@ -65,6 +68,9 @@ REFUSED = {
     "spark,bsfc,t_exh(Bank 1)(°C),t_exh(Bank 2)(°C)\n10,260,850,840\n": "t_exh matches",
     "spark,deg,10,20,30\nbsfc,g/kWh,260,245,250\nt_exh,°C,850,800,770\n": "names run down a column",
     "Point,1,2,3\nspark,10,20,30\nbsfc,260,245,250\nt_exh,850,800,770\n": "names run down a column",
+    "No,spark,Oil, sump,bsfc,t_exh,x\n1,10,95,260,850,4,\n": "has 7 cells, but the rows end after 6",
+    "No;spark;Oil;sump;bsfc;t_exh;x;\n1;10;95;260;850;4;\n": "has 7 cells, but the rows end after 6",
+    NUMBERED.replace("\n", "\nChannel ID,1,2,3\nUnit,deg,g/kWh,°F\n", 1): "is in °F",
     ROWS: "no header row",
     "spark\nbsfc\nt_exh\n" + ROWS: "no header row",
 }
@@ -116,6 +122,13 @@ def test_a_no_value_is_told_from_a_reading_by_its_column_or_by_the_user(tmp_path
     log = HEADER + "10,9999,999\n20,9500,-1\n30,8e10,800\n"
     assert values(imported(tmp_path, log)[0]) == as_points([(10, 9999, 999), (20, 9500, -1), (30, 8e10, 800)])
     assert "t_exh" not in imported(tmp_path, log, no_value=[-1])[0].points[1].measured
+
+
+def test_what_may_be_no_measurement_is_taken_with_a_remark(tmp_path):
+    run, said = imported(tmp_path, NUMBERED + "4,15,0,820\nRef,10,261,851\n")
+    assert len(run.points) == 5
+    assert "1 (line 5): bsfc = 0 is unlike the rest" in said
+    assert "1 (line 6): it begins with a word" in said
 
 
 CLOCKS = [
