@@ -14,6 +14,14 @@ from drivers.bench import SetupError, Table
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
+# By OpenSSL's X509_V_ERR codes.
+_FLAWS_OF_FORM = range(78, 95)
+"""What only its strict checks refuse."""
+_MENDS = {
+    **dict.fromkeys((9, 10), "check this machine's clock, or renew the certificate"),
+    **dict.fromkeys((62, 64), "give the url the host's name or address as the certificate has it"),
+}
+
 
 def _check_variable(name: object) -> object:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
@@ -49,6 +57,23 @@ class Access:
     username: str | None = field(repr=False)
     password: str | None = field(repr=False)
 
+    def explain(self, error: BaseException) -> str:
+        """Why connecting failed, with the mend for a certificate."""
+        cause = error.__context__
+        if not isinstance(cause, ssl.SSLCertVerificationError):
+            return f"{self.address}: {error}"
+        if cause.verify_code in _FLAWS_OF_FORM:
+            mend = (
+                'make the certificates anew: the CA\'s with -addext "keyUsage=critical,keyCertSign" and '
+                '-addext "basicConstraints=critical,CA:true", and the broker\'s with a subjectAltName and '
+                "authorityKeyIdentifier=keyid; or accept their form with strict_certificates = false"
+            )
+        else:
+            mend = _MENDS.get(
+                cause.verify_code, "name the certificate of the authority that signed it in ca_file"
+            )
+        return f"{self.address}: certificate verify failed: {cause.verify_message.rstrip('.')}; {mend}"
+
 
 class Broker(Table):
     """The keys of an MQTT bench that lead to its broker."""
@@ -60,6 +85,8 @@ class Broker(Table):
     cert_file: str | None = None
     key_file: str | None = None
     key_password_env: Variable | None = None
+    strict_certificates: bool | None = None
+    """Whether certificates must keep to RFC 5280 in form. None leaves it to Python: yes from 3.13 on."""
 
     def address(self) -> Address:
         if "@" in self.url:
@@ -87,6 +114,10 @@ class Broker(Table):
         ):
             if getattr(self, key) and not getattr(self, needed):
                 raise SetupError(key, f"it needs {needed} as well")
+        if self.strict_certificates is not None and not secure:
+            raise SetupError(
+                "strict_certificates", "it has no effect without TLS; begin the url with mqtts://"
+            )
         for key in ("ca_file", "cert_file", "key_file"):
             if (name := getattr(self, key)) is None:
                 continue
@@ -120,6 +151,9 @@ class Broker(Table):
             context = ssl.create_default_context(cafile=folder / self.ca_file if self.ca_file else None)
         except OSError as error:
             raise SetupError("ca_file", f"cannot load it as a PEM certificate: {error.strerror}") from None
+        if self.strict_certificates is not None:
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+            context.verify_flags |= ssl.VERIFY_X509_STRICT if self.strict_certificates else 0
         if self.cert_file and with_certificate:
             key_file = folder / self.key_file if self.key_file else None
             try:

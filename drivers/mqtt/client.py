@@ -18,6 +18,8 @@ class Client(aiomqtt.Client):
     """
 
     take: Callable[[paho.MQTTMessage], None]
+    may_write: Callable[[], bool]
+    """Asked just before bytes go to the system. If not, the connection is dropped with them."""
 
     def drop(self) -> None:
         """Close without the broker's help, and discard what is unsent, lest the kernel deliver it later."""
@@ -41,7 +43,10 @@ class Client(aiomqtt.Client):
 
         def write() -> None:
             try:
-                client.loop_write()
+                if self.may_write():
+                    client.loop_write()
+                else:
+                    self.drop()
             except Exception as error:
                 if not self._disconnected.done():
                     self._disconnected.set_exception(error)

@@ -5,18 +5,20 @@ import contextlib
 import itertools
 import secrets
 from collections.abc import AsyncIterator, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import aiomqtt
 from pydantic import Field, PrivateAttr
 
-from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Table, Wiring
-from drivers.mqtt.broker import Broker
+from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Table, Wiring
+from drivers.mqtt.broker import Access, Broker
 from drivers.mqtt.link import Link, Terms
 from drivers.mqtt.messages import MAX_FIELDS, Decoder, Encoder, Heartbeat, Place, Target, Topic
 from drivers.mqtt.overhearing import overhearing
-from drivers.ports import claim
+from drivers.mqtt.rivals import OwnTopics
+from drivers.ports import endpoints, hold
+from drivers.rivals import listening_s
 
 
 class LastWill(Table):
@@ -43,6 +45,7 @@ class MqttDriver(Broker, Driver):
     _own_id: str = PrivateAttr(default_factory=lambda: f"dynotune{secrets.token_hex(6)}")
     _beats: Iterator[int] = PrivateAttr(default_factory=lambda: itertools.count(1))
     _held: contextlib.ExitStack = PrivateAttr(default_factory=contextlib.ExitStack)
+    _own: OwnTopics | None = PrivateAttr(None)
 
     def wiring(self, job: Job) -> Wiring:
         self.check_access(job.folder)
@@ -50,6 +53,7 @@ class MqttDriver(Broker, Driver):
         self._check_ranges(job)
         Encoder(self.write, self.constants)
         Decoder(self.read, self.readback)
+        self._beaters(job).add(frozenset((*self.write, *self.read, *self.readback)))
         return Wiring(
             summary=f"MQTT broker {self.address()}",
             pace=Pace.WIRE,
@@ -58,7 +62,8 @@ class MqttDriver(Broker, Driver):
             readbacks=frozenset(self.readback),
             grids={name: it.grid(it.resolution) for name, it in self.write.items() if it.resolution},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
-            timeout_s=self.timeout_s + 1,  # Ours runs out first, since it can say more about the cause.
+            # Ours runs out first, since it can say more about the cause.
+            timeout_s=self.timeout_s + (2 if self.client_id else 1) * self._listening_s + 1,
         )
 
     @contextlib.asynccontextmanager
@@ -68,24 +73,56 @@ class MqttDriver(Broker, Driver):
         will = aiomqtt.Will(last_will.topic, last_will.payload, qos=1) if last_will else None
         terms = Terms(self.client_id or self._own_id, will, self.timeout_s, job.stale_s)
         decoder = Decoder(self.read, self.readback)
-        link = Link(access, terms, decoder)
+        own = None if job.overhear else self._own_topics(job)
+        link = Link(access, terms, decoder, own)
+        names = await asyncio.to_thread(endpoints, access.address.host, access.address.port)
         async with contextlib.AsyncExitStack() as stack:
             self._held.close()  # Our own last connection may still be saying goodbye.
             self._held = stack.enter_context(contextlib.ExitStack())
-            for name, key in self._claims(job).items():
-                self._held.enter_context(claim(name, key))
+            for part, key in self._claims(job).items():
+                label = f"{part} at {access.address}"
+                self._held.enter_context(hold([f"{name} {part}" for name in names], label, key))
+            if own and own.topics and self.client_id:
+                await self._listen_as_guest(access, terms, own)
             await stack.enter_async_context(link.open())
+            if own and own.topics:
+                await link.lookout.listen(self._listening_s, touched=own.has_sent)
             if job.overhear:
                 aside = replace(terms, client_id=f"{self._own_id}all")
                 await stack.enter_async_context(overhearing(access, aside, decoder, job.overhear))
-            yield _MqttBench(link, Encoder(self.write, self.constants), self.qos, self.heartbeat, self._beats)
+            yield _MqttBench(self, link, self._beats, job.stale_s)
+
+    @property
+    def _listening_s(self) -> float:
+        return listening_s(self.heartbeat.period_s if self.heartbeat else None)
+
+    async def _listen_as_guest(self, access: Access, terms: Terms, own: OwnTopics) -> None:
+        """Under `client_id` we would throw out the controller that we look for, and set off its last will."""
+        guest = Link(access, replace(terms, client_id=self._own_id, will=None), Decoder({}, {}), own)
+        async with contextlib.AsyncExitStack() as stack:
+            try:
+                await stack.enter_async_context(guest.open())
+            except BenchFault:  # The broker may let in no other id.
+                return
+            await guest.lookout.listen(self._listening_s, touched=own.has_sent)
+
+    def _own_topics(self, job: Job) -> OwnTopics:
+        if self._own is None:
+            heartbeat = self.heartbeat if len(self._beaters(job)) <= 1 else None
+            self._own = OwnTopics(self.write, heartbeat, self.last_will.payload if self.last_will else None)
+        return self._own
+
+    def _beaters(self, job: Job) -> set[frozenset[str]]:
+        """The benches of this campaign with this one's heartbeat topic, each by its signals."""
+        beaters = job.shared.setdefault(("mqtt", self.heartbeat.topic if self.heartbeat else None), set())
+        assert isinstance(beaters, set)
+        return beaters
 
     def _claims(self, job: Job) -> dict[str, str]:
-        """What no second controller on this machine may use, and the key that names it."""
-        broker = self.address()
-        claims = {f"the client id {self.client_id} at {broker}": "client_id"} if self.client_id else {}
+        """What no second controller on this machine may use at this broker, and the key that names it."""
+        claims = {f"the client id {self.client_id}": "client_id"} if self.client_id else {}
         if not job.overhear:
-            claims |= {f"{broker}/{it.topic}": f"write.{name}.topic" for name, it in self.write.items()}
+            claims |= {f"the topic {it.topic}": f"write.{name}.topic" for name, it in self.write.items()}
         return claims
 
     def _check_topics(self) -> None:
@@ -111,21 +148,34 @@ class MqttDriver(Broker, Driver):
                 raise SetupError(f"write.{name}.scale", "the actuator's range overflows with it; correct it")
 
 
-@dataclass(frozen=True)
 class _MqttBench:
-    link: Link
-    encoder: Encoder
-    qos: int
-    heartbeat: Heartbeat | None
-    beats: Iterator[int]
+    def __init__(self, driver: MqttDriver, link: Link, beats: Iterator[int], stale_s: float) -> None:
+        self.link = link
+        self._driver = driver
+        self._encoder = Encoder(driver.write, driver.constants)
+        self._beats = beats
+        self._stale_s = stale_s
+        self._has_written_unheard = False
 
     async def write(self, setpoints: Mapping[str, float]) -> None:
-        if payloads := self.encoder.encode(setpoints):
-            await self.link.deliver(payloads, self.qos)
+        if payloads := self._encoder.encode(setpoints):
+            self._check_no_step_was_missed()
+            await self.link.deliver(payloads, self._driver.qos)
 
     def samples(self) -> AsyncIterator[Sample]:
         return self.link.samples()
 
     async def beat(self) -> None:
-        if self.heartbeat:
-            await self.link.mention(self.heartbeat.topic, self.heartbeat.text(next(self.beats)))
+        if heartbeat := self._driver.heartbeat:
+            await self.link.mention(heartbeat.topic, heartbeat.text(next(self._beats)))
+
+    def let_go(self) -> None:
+        self.link.will_stands = False
+
+    def _check_no_step_was_missed(self) -> None:
+        """A broker acknowledges steps for a bench that is away, which would get the next as one move."""
+        silent_s = asyncio.get_running_loop().time() - self.link.read_back_at
+        if self._driver.readback and silent_s > self._stale_s:
+            self._has_written_unheard = True
+        elif self._has_written_unheard:
+            raise BenchFault("the bench is back after a silence, and may have missed the steps meanwhile")

@@ -16,6 +16,9 @@ from paho.mqtt.client import MQTTMessage
 from drivers.bench import BenchFault, Sample
 from drivers.mqtt.broker import Access
 from drivers.mqtt.client import Client
+from drivers.mqtt.rivals import OwnTopics
+from drivers.rivals import Lookout
+from drivers.suspension import Suspension
 
 MAX_WAITING = 10_000
 KEEPALIVE_S = 10
@@ -54,7 +57,16 @@ class Link:
     answers in order, so whatever comes after the answer to a probe is newer than that probe.
     """
 
-    def __init__(self, access: Access, terms: Terms, decoder: Subscriber) -> None:
+    def __init__(
+        self, access: Access, terms: Terms, decoder: Subscriber, own: OwnTopics | None = None
+    ) -> None:
+        """With `own`, it looks out for another controller on those topics."""
+        self.lookout = Lookout("url")
+        self.will_stands = False
+        """Whether closing has the broker publish the last will. A connection that breaks always does."""
+        self._own = own
+        self._suspension: Suspension | None = None
+        self._access = access
         self._address = access.address
         self._terms = terms
         self._decoder = decoder
@@ -63,6 +75,7 @@ class Link:
         self._news = asyncio.Event()
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._current_until = math.inf
+        self.read_back_at = self._loop.time()
         self._client = Client(
             access.address.host,
             access.address.port,
@@ -78,18 +91,21 @@ class Link:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.take = self._take
+        self._client.may_write = self._is_awake
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
         """Connect and subscribe. Raises `BenchFault`."""
         await self._connect()
+        self._suspension = Suspension(self._terms.stale_s)
         watchers = [asyncio.create_task(self._await_hang_up()), asyncio.create_task(self._keep_probing())]
         try:
             await self._unless_lost(self._subscribe(self._decoder.topics))
             yield
         finally:
-            # A proper goodbye would cancel the will, which is to tell of every way out.
-            orderly = not self._lost.done() and self._terms.will is None
+            # A proper goodbye cancels the will, which must not stop another controller's engine.
+            will_stands = self._terms.will and self.will_stands and not self.lookout.sign
+            orderly = not self._lost.done() and not will_stands
             self._lose("the connection is closed")
             for watcher in watchers:
                 watcher.cancel()
@@ -98,6 +114,7 @@ class Link:
     async def samples(self) -> AsyncIterator[Sample]:
         """Yield the samples, oldest first, and raise `BenchFault` when the link is lost."""
         while True:
+            self.lookout.while_reading()
             while self._waiting:
                 yield self._waiting.popleft()
             if self._lost.done():
@@ -107,12 +124,23 @@ class Link:
 
     async def deliver(self, payloads: Mapping[str, str], qos: int) -> None:
         """Return once the broker has the messages. After a `BenchFault` they may yet arrive."""
+        self._before_sending()
         sends = [self._publish(topic, payload, qos) for topic, payload in payloads.items()]
         await self._unless_lost(*sends, *([self._probe()] if qos == 0 else []))
 
     async def mention(self, topic: str, payload: str | bytes) -> None:
         """Send a message that is worth nothing if it comes late, so that nobody keeps it for later."""
+        self._before_sending()
         await self._unless_lost(self._publish(topic, payload, qos=0))
+
+    def _before_sending(self) -> None:
+        self.lookout.before_sending()
+        self.will_stands = True
+
+    def _is_awake(self) -> bool:
+        if reason := self._suspension and self._suspension.noticed():
+            self._lose(f"{reason}, and so is behind by more than stale_s = {self._terms.stale_s:g}")
+        return not reason
 
     def _take(self, message: MQTTMessage) -> None:
         now = self._loop.time()
@@ -120,17 +148,27 @@ class Link:
             self._fall_behind()
         elif len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
             self._lose(f"over {MAX_WAITING} messages are waiting; have the bench send fewer")
-        if not self._lost.done() and not message.retain:
-            self._waiting.append(self._decoder.decode(now, message.topic, bytes(message.payload)))
-            self._news.set()
+        if self._lost.done() or message.retain:
+            return
+        topic, payload = message.topic, bytes(message.payload)
+        if self._own and topic in self._own.topics:
+            self._own.judge(topic, payload, self.lookout.notice)
+        if not self._own or topic in self._decoder.topics:
+            self._waiting.append(sample := self._decoder.decode(now, topic, payload))
+            if sample.readbacks:
+                self.read_back_at = now
+        self._news.set()
 
     async def _publish(self, topic: str, payload: str | bytes, qos: int) -> None:
+        if self._own:
+            self._own.note(topic, payload.encode() if isinstance(payload, str) else payload)
         await self._client.publish(topic, payload, qos, retain=False)
 
     async def _subscribe(self, topics: Sequence[str]) -> None:
-        if topics:
+        """Our own topics come last, and a broker may refuse those."""
+        if wanted := dict.fromkeys((*topics, *(self._own.topics if self._own else ()))):
             # At QoS 0 the broker neither repeats a sample nor holds one back for an acknowledgement.
-            codes = await self._client.subscribe([(topic, 0) for topic in topics])
+            codes = await self._client.subscribe([(topic, 0) for topic in wanted])
             for topic, code in zip(topics, codes, strict=False):
                 if code != 0:
                     raise BenchFault(f"{self._address} refuses a subscription to {topic}; check its rights")
@@ -205,7 +243,7 @@ class Link:
                     "or a client certificate"
                 ) from None
             if isinstance(error, aiomqtt.MqttError):
-                raise BenchFault(f"{self._address}: {error}") from None
+                raise BenchFault(self._access.explain(error)) from None
             raise
         # The client's timeouts are `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation.
         self._client.timeout = math.inf

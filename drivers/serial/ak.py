@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection
 
-COMMAND = re.compile(r"[A-Z][A-Z0-9]{3} K[0-9]+( .+)?")
+COMMAND = re.compile(r"([!-~]:)?[A-Z][A-Z0-9]{3} K([0-9]+|V)( .+)?")
 UNKNOWN = "????"
 
-_REPLY = re.compile(r"(\S{4}) +([0-9])(?: +K[0-9]+\b)?(?: +(.*))?")
+_REPLY = re.compile(r"(\S{4}) +([0-9])(?: +K(?:[0-9]+|V)\b)?(?: +(.*))?")
 _REFUSALS = {
     "BS": "busy",
     "SE": "syntax error",

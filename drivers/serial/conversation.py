@@ -9,12 +9,15 @@ import contextlib
 import math
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from drivers.bench import BenchFault, Job, Sample
+from drivers.rivals import Lookout
 from drivers.serial import ak
-from drivers.serial.framing import AK, Frame, Framer, Framing
+from drivers.serial.framing import MAX_ECHOES, Frame, Framer
+from drivers.serial.manners import Manners
 from drivers.serial.messages import Decoder, Order
+from drivers.serial.rivals import OwnCommands
 from drivers.serial.templates import squeeze
 
 MAX_WAITING = 10_000
@@ -22,31 +25,30 @@ RETREAT_S = 0.02
 """After a value beyond a limit, no query takes the line for this long: a retreat is about to need it."""
 
 
-@dataclass(frozen=True)
-class Manners:
-    """How the instrument talks."""
-
-    outgoing: Framing
-    incoming: Framing
-    decimal: str
-    echo: bool
-    statuses: Sequence[int]
-    period_s: float
-    reply_s: float
-    timeout_s: float
-
-
 @dataclass
 class Debt:
-    """A reply that is overdue may still come, on the next connection too."""
+    """A reply or an echo that is overdue may still come, on the next connection too."""
 
     until: float = -math.inf
+    echoes: deque[tuple[bytes, str]] = field(default_factory=lambda: deque(maxlen=MAX_ECHOES))
 
 
 class Conversation:
     """Polls the queries in turn, and lets every order go first."""
 
-    def __init__(self, manners: Manners, decoders: Sequence[Decoder], job: Job, debt: Debt) -> None:
+    def __init__(
+        self,
+        manners: Manners,
+        decoders: Sequence[Decoder],
+        job: Job,
+        debt: Debt,
+        own: OwnCommands | None = None,
+    ) -> None:
+        """With `own`, it looks out for another controller that sends those."""
+        self.lookout = Lookout("port")
+        self._own = own
+        if own:
+            own.begin(self._notice_rival)
         self._manners = manners
         self._job = job
         self._debt = debt
@@ -55,13 +57,13 @@ class Conversation:
         self._polling = False
         self._loop = asyncio.get_running_loop()
         self._framer = Framer(manners.incoming, manners.reply_s)
+        self._framer.echoes = debt.echoes
         self._transmit: Callable[[bytes], Awaitable[None]]
 
         self._orders: deque[tuple[Order, asyncio.Future[str | None]]] = deque()
         self._awake_at = self._loop.time()
         self._awaited: Order | None = None
         self._replies: deque[Frame] = deque()
-        self._echoes: deque[str] = deque(maxlen=100)
         self._work = asyncio.Event()
         self._samples: deque[Sample] = deque()
         self._news = asyncio.Event()
@@ -82,11 +84,11 @@ class Conversation:
         if self._lost:
             return
         for frame in self._framer.feed(time, chunk):
-            if frame.text in self._echoes:
-                self._echoes.remove(frame.text)
-            elif sample := self._streamed(frame):
+            if sample := self._streamed(frame):
                 self._publish(sample)
             else:
+                if self._own:
+                    self._own.judge(frame)
                 self._replies.append(frame)
                 self._work.set()
         if max(len(self._samples), len(self._replies)) > MAX_WAITING:
@@ -102,15 +104,23 @@ class Conversation:
             return None
         return self._stream.decode(frame.time, frame.text)
 
+    def _notice_rival(self, sign: str) -> None:
+        self.lookout.notice(sign)
+        self._news.set()
+        self.withdraw_orders(sign)
+
     def lose(self, reason: str) -> None:
         self._lost = self._lost or reason
         self._news.set()
         self._work.set()
-        for _, outcome in self._orders:
-            if not outcome.done():
-                outcome.set_result(self._lost)
+        self.withdraw_orders(self._lost)
 
     # For the bench
+
+    def withdraw_orders(self, reason: str) -> None:
+        for _, outcome in self._orders:
+            if not outcome.done():
+                outcome.set_result(reason)
 
     @contextlib.asynccontextmanager
     async def hold(self, transmit: Callable[[bytes], Awaitable[None]]) -> AsyncIterator[None]:
@@ -133,6 +143,7 @@ class Conversation:
 
     async def command(self, orders: Iterable[Order]) -> None:
         """Return once each is confirmed, or sent if it expects no reply. Raises `BenchFault`."""
+        self.lookout.before_sending()
         self._notice_hold_up()
         if self._lost:
             raise BenchFault(self._lost)
@@ -142,6 +153,7 @@ class Conversation:
         try:
             for _, outcome in entries:
                 if failure := await outcome:
+                    self.lookout.before_sending()
                     raise BenchFault(failure)
         finally:
             for _, outcome in entries:
@@ -149,6 +161,7 @@ class Conversation:
 
     async def samples(self) -> AsyncIterator[Sample]:
         while True:
+            self.lookout.while_reading()
             while self._samples:
                 yield self._samples.popleft()
             if self._lost:
@@ -186,21 +199,16 @@ class Conversation:
 
     async def _send(self, text: str) -> float:
         sent_at = self._loop.time()
+        data = self._manners.outgoing.wrap(text)
         if self._manners.echo:
-            self._echoes.append(text.strip())
-        await self._transmit(self._manners.outgoing.wrap(text))
+            self._framer.echoes.append((data, self._manners.outgoing.split(text.strip())[1]))
+        await self._transmit(data)
         return sent_at
 
     async def _next_reply(self, deadline: float) -> Frame | None:
         while not self._replies and not self._lost and self._loop.time() < deadline:
             await self._rest(deadline)
         return self._replies.popleft() if self._replies else None
-
-    def _content(self, frame: Frame, sent: str) -> str | None:
-        """None if the frame cannot be the reply to `sent`. Raises `ak.Refused`."""
-        if self._manners.incoming is AK:
-            return ak.data_of(frame.text, sent, self._manners.statuses) if frame.whole else None
-        return frame.text
 
     # Orders
 
@@ -227,8 +235,10 @@ class Conversation:
     async def _carry_out(self, order: Order) -> str | None:
         """Why the instrument refused, if it did."""
         self._awaited = order if order.expect else None
+        if self._own:
+            self._own.note(order.kind, self._loop.time())
         sent_at = await self._send(order.text)
-        if order.expect is None and self._manners.incoming is not AK:
+        if order.expect is None and not self._manners.is_ak:
             if order.kind not in self._unanswered_kinds:  # A reply to it would pass for the next query's.
                 self._unanswered_kinds.add(order.kind)
                 self._in_step_at = math.inf
@@ -236,7 +246,7 @@ class Conversation:
         heard = ""
         while frame := await self._next_reply(sent_at + self._manners.timeout_s):
             try:
-                content = self._content(frame, order.text) if frame.time >= sent_at else None
+                content = self._manners.content(frame, order.text) if frame.time >= sent_at else None
             except ak.Refused as refusal:
                 return f'"{order.text}" is refused: {refusal}'
             if content is not None and order.is_confirmed_by(content, self._manners.decimal):
@@ -276,7 +286,7 @@ class Conversation:
         """Stamped with the query's time: the reply may tell of any moment since."""
         invalid = decoder.invalid(sent_at)
         try:
-            content = self._content(frame, query) if frame.whole else None
+            content = self._manners.content(frame, query) if frame.whole else None
         except ak.Refused as refusal:
             self._overhear(query, f"{frame.text} ({refusal})")
             return invalid

@@ -3,17 +3,20 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Wiring
+from drivers.rivals import listening_s
 from drivers.serial import ak
-from drivers.serial.conversation import Conversation, Debt, Manners
-from drivers.serial.framing import AK, Framing
+from drivers.serial.conversation import Conversation, Debt
+from drivers.serial.framing import AK, ANY_ADDRESS, Framing
+from drivers.serial.manners import Manners
 from drivers.serial.messages import Command, Decoder, Heartbeat, Order, Place, Target
 from drivers.serial.port import Port, PortSettings
+from drivers.serial.rivals import OwnCommands
 from drivers.serial.templates import parse_format
 
 MAX_ENTRIES = 1000
@@ -22,6 +25,13 @@ MAX_SHUTDOWN_S = 3.0
 MAX_DIGITS = 15
 """A float holds no more."""
 
+
+def _check_address(address: object) -> object:
+    if not isinstance(address, str) or len(address) != 1 or address in "\x02\x03" or ord(address) > 0xFF:
+        raise ValueError('give the one character that follows STX, such as "1", or "\\u0001" for the byte 1')
+    return address
+
+
 _Command = Annotated[Command, BeforeValidator(lambda it: {"send": it} if isinstance(it, str) else it)]
 
 
@@ -29,6 +39,7 @@ class SerialDriver(PortSettings, Driver):
     """Reads that have the same `send` share one query."""
 
     framing: Literal["line", "ak"] = "line"
+    address: Annotated[str, BeforeValidator(_check_address)] = ANY_ADDRESS
     terminator: str = Field(default="\r\n", min_length=1, max_length=8)
     reply_terminator: str | None = Field(default=None, min_length=1, max_length=8)
     decimal: Literal[".", ","] = "."
@@ -45,6 +56,7 @@ class SerialDriver(PortSettings, Driver):
     shutdown: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
 
     _debt: Debt = PrivateAttr(default_factory=Debt)
+    _own: OwnCommands | None = PrivateAttr(None)
 
     def wiring(self, job: Job) -> Wiring:
         self.check_port()
@@ -64,22 +76,39 @@ class SerialDriver(PortSettings, Driver):
             readbacks=frozenset(self.readback),
             grids={name: self.write[name].grid(10.0**-n) for name, n in decimals.items() if n is not None},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
-            timeout_s=self.boot_s + turns * self.manners(job).timeout_s,
+            timeout_s=self.boot_s + self._listening_s + turns * self.manners(job).timeout_s,
         )
 
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
-        conversation = Conversation(self.manners(job), self.decoders(), job, self._debt)
-        port = Port(self, job.folder, conversation.receive, conversation.lose)
+        own = None if job.overhear else self._own_commands(job)
+        conversation = Conversation(self.manners(job), self.decoders(), job, self._debt, own)
+        port = Port(self, job, conversation.receive, conversation.lose)
         async with port.open(), conversation.hold(port.write):
             await asyncio.sleep(self.boot_s)
+            if own:
+                await conversation.lookout.listen(self._listening_s, touched=own.has_sent)
+            bench = _SerialBench(self, conversation)
             try:
                 await conversation.command(map(Order.fixed, self.startup))
                 conversation.start_polling()
-                yield _SerialBench(self, conversation)
+                yield bench
             finally:
                 conversation.stop_polling()
-                await self._take_leave(conversation)
+                if not bench.is_let_go:
+                    await self._take_leave(conversation)
+
+    @property
+    def _listening_s(self) -> float:
+        return listening_s(self.heartbeat.period_s) if self.heartbeat else 0.0
+
+    def _own_commands(self, job: Job) -> OwnCommands:
+        if self._own is None:
+            commands: list[Command | Target] = [*self.write.values(), *self.startup, *self.shutdown]
+            commands += [self.heartbeat] if self.heartbeat else []
+            replies = [*(it.expect for it in commands), *(place.pattern for _, place in self._places())]
+            self._own = OwnCommands(self.write, self.heartbeat, filter(None, replies), self.manners(job))
+        return self._own
 
     async def _take_leave(self, conversation: Conversation) -> None:
         with contextlib.suppress(TimeoutError):
@@ -90,7 +119,10 @@ class SerialDriver(PortSettings, Driver):
 
     def manners(self, job: Job) -> Manners:
         ends = (self.terminator, self.reply_terminator or self.terminator)
-        outgoing, incoming = (AK if self.framing == "ak" else Framing(b"", end.encode()) for end in ends)
+        outgoing, incoming = (
+            replace(AK, address=self.address) if self.framing == "ak" else Framing(b"", end.encode())
+            for end in ends
+        )
         # A late reply and the trial after it then fit into stale_s.
         reply_s = self.reply_s or min(job.stale_s / 3, self.timeout_s / 2)
         timeout_s = max(self.timeout_s, 2 * reply_s)
@@ -117,6 +149,8 @@ class SerialDriver(PortSettings, Driver):
     def _check_framing(self) -> None:
         if self.framing == "line" and "statuses" in self.model_fields_set:
             raise SetupError("statuses", 'only AK replies have a status; set framing = "ak", or leave it out')
+        if self.framing == "line" and "address" in self.model_fields_set:
+            raise SetupError("address", 'it is for framing = "ak"; in a line, write the address into send')
         for key in ("terminator", "reply_terminator"):
             end = getattr(self, key) or ""
             if not end.isascii() or any(it.isalnum() or it in f"\\+-{self.decimal}" for it in end):
@@ -170,10 +204,11 @@ class SerialDriver(PortSettings, Driver):
                     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class _SerialBench:
     driver: SerialDriver
     conversation: Conversation
+    is_let_go: bool = False
 
     async def write(self, setpoints: Mapping[str, float]) -> None:
         targets, decimal = self.driver.write, self.driver.decimal
@@ -187,3 +222,7 @@ class _SerialBench:
     async def beat(self) -> None:
         if self.driver.heartbeat:
             await self.conversation.command([Order.fixed(self.driver.heartbeat)])
+
+    def let_go(self) -> None:
+        self.is_let_go = True
+        self.conversation.withdraw_orders("the bench has been let go")

@@ -9,7 +9,6 @@ import re
 import socket
 import sys
 import threading
-import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,8 +17,9 @@ from typing import Literal
 import serial
 from pydantic import Field
 
-from drivers.bench import BenchFault, SetupError, Table
+from drivers.bench import BenchFault, Job, SetupError, Table
 from drivers.ports import claim
+from drivers.suspension import Suspension
 
 CHUNK_BYTES = 4096
 READ_TIMEOUT_S = 0.05
@@ -64,12 +64,14 @@ class Port:
     def __init__(
         self,
         settings: PortSettings,
-        folder: Path,
+        job: Job,
         receive: Callable[[float, bytes], None],
         lose: Callable[[str], None],
     ) -> None:
         self._settings = settings
-        self._location = settings.location(folder)
+        self._location = settings.location(job.folder)
+        self._stale_s = job.stale_s
+        self._suspension: Suspension
         self._receive = receive
         self._lose = lose
         self._loop = asyncio.get_running_loop()
@@ -121,6 +123,7 @@ class Port:
             raise self._refusal(error) from None
         if isinstance(stream := getattr(port, "_socket", None), socket.socket):
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._suspension = Suspension(max(self._stale_s, 4 * READ_TIMEOUT_S))
         self._reader.start()
         self._opened.callback(self._reader.join)
 
@@ -141,20 +144,28 @@ class Port:
 
     def _write(self, data: bytes) -> None:
         try:
+            self._check_awake()
             self._serial.write(data)
         except Exception as error:
             with contextlib.suppress(Exception):
                 self._serial.reset_output_buffer()  # Or the setpoint might go out long after.
             raise BenchFault(f"cannot write to {self._location}: {error}") from None
 
+    def _check_awake(self) -> None:
+        """After a suspension, a command in hand is out of date, and so are the lines that wait."""
+        if reason := self._suspension.noticed():
+            raise BenchFault(reason)
+
     def _read(self) -> None:
         port = self._serial
         try:
             while not self._closing.is_set():
-                if chunk := port.read(1):
+                chunk = port.read(1)
+                self._check_awake()
+                if chunk:
                     while len(chunk) < CHUNK_BYTES and (waiting := port.in_waiting):
                         chunk += port.read(min(waiting, CHUNK_BYTES))
-                    self._loop.call_soon_threadsafe(self._receive, time.monotonic(), chunk)
+                    self._loop.call_soon_threadsafe(self._receive, self._loop.time(), chunk)
         except Exception as error:  # An unplug comes as one of three kinds, and `is_open` stays true.
             with contextlib.suppress(RuntimeError):  # The loop has closed.
                 self._loop.call_soon_threadsafe(self._lose, f"{self._location} is lost: {error}")

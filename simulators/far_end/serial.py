@@ -34,8 +34,10 @@ class _Instrument:
         self._pty = Pty(job.folder / driver.port, "port", self._receive)
         self._sources = {decoder.query: decoder for decoder in driver.decoders()}
         commands = [*driver.startup, *driver.shutdown, *([driver.heartbeat] if driver.heartbeat else [])]
-        self._fixed = {command.send.strip(): command.expect for command in commands}
-        self._queries = {query.strip(): decoder for query, decoder in self._sources.items() if query}
+        self._fixed = {self._split(command.send): command.expect for command in commands}
+        self._queries = {self._split(query): decoder for query, decoder in self._sources.items() if query}
+        self._address = self._manners.outgoing.address
+        """Of the command in hand."""
         for decoder in driver.decoders():
             self._check_playable(decoder)
 
@@ -50,23 +52,30 @@ class _Instrument:
     def _receive(self, chunk: bytes) -> None:
         heartbeat = self._driver.heartbeat
         for frame in self._framer.feed(time.monotonic(), chunk):
-            if heartbeat is None or frame.text == heartbeat.send.strip():
+            self._address = frame.address
+            if heartbeat is None or (frame.address, frame.text) == self._split(heartbeat.send):
                 self._device.beat()
             if self._driver.echo:
                 self._say(frame.text)
             self._obey(frame.text)
 
+    def _split(self, command: str) -> tuple[str, str]:
+        return self._manners.outgoing.split(command.strip())
+
     def _obey(self, command: str) -> None:
-        if decoder := self._queries.get(command):
+        if decoder := self._queries.get((self._address, command)):
             self._reply(command, " ".join(self._lines(decoder, self._device.read())))
-        elif command in self._fixed:
-            self._confirm(command, self._fixed[command], "")
+        elif (self._address, command) in self._fixed:
+            self._confirm(command, self._fixed[self._address, command], "")
         elif not self._set(command):
             self._say(f"{ak.UNKNOWN} 0" if self._is_ak else '-113,"Undefined header"')
 
     def _set(self, command: str) -> bool:
         """Whether it is the command for a setpoint."""
-        forms = {name: parse_format(target.send) for name, target in self._driver.write.items()}
+        sends = {name: self._split(target.send) for name, target in self._driver.write.items()}
+        forms = {
+            name: parse_format(text) for name, (address, text) in sends.items() if address == self._address
+        }
         # The longest first, or "SET1{value}" would take the commands of "SET12{value}".
         for name, form in sorted(forms.items(), key=lambda it: -len(it[1].before + it[1].after)):
             before, after = form.before.lstrip(), form.after.rstrip()
@@ -92,7 +101,7 @@ class _Instrument:
         self._say(f"{command[:4]} {self._driver.statuses[0]} {data}".rstrip() if self._is_ak else data)
 
     def _say(self, text: str) -> None:
-        self._device.send(self._manners.incoming.wrap(text), self._pty.write)
+        self._device.send(self._manners.incoming.wrap(text, self._address), self._pty.write)
 
     def _lines(self, decoder: Decoder, sample: Sample) -> list[str]:
         """One for each separator, and one for each set of patterns that differ only in where the value is."""
