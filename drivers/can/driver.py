@@ -10,10 +10,10 @@ from pydantic import Field, PrivateAttr
 
 from drivers.bench import Bench, Driver, Job, Pace, Sample, Wiring
 from drivers.can.adapter import Adapter
+from drivers.can.adapter.tap import Tap, Use, id_text
 from drivers.can.dbc import Dbc
 from drivers.can.layout import Layout, Signals
 from drivers.can.packing import Encoder, switches_bitrate
-from drivers.can.tap import Tap, Use, id_text
 from drivers.can.unpacking import Decoder
 from drivers.rivals import listening_s
 

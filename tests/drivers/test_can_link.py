@@ -14,10 +14,10 @@ import can
 import pytest
 
 from drivers.bench import BenchFault, Job, SetupError
-from drivers.can import link as linking
-from drivers.can import tap as tapping
 from drivers.can.adapter import Adapter as Keys
 from drivers.can.adapter import Use
+from drivers.can.adapter import link as linking
+from drivers.can.adapter import tap as tapping
 from tests.support.can_bus import PATIENCE_S, Adapter, bench, message, signal
 
 DBC = (

@@ -41,15 +41,20 @@ class Adapter:
     def say(self, *lines):
         os.write(self._ours, "".join(f"{line}\r" for line in lines).encode("latin-1"))
 
-    def lines_until_closed(self):
-        """All that came between the last "open" command and the "close"."""
+    def all_until_closed(self):
         while not re.search(b"[OL]\r", self._heard) or not self._heard.endswith(b"C\r"):
             assert select.select([self._ours], [], [], PATIENCE_S)[0]
             self._heard += os.read(self._ours, 4096)
         heard, self._heard = self._heard, b""
-        return re.split("[OL]\r", heard.decode())[-1].split("\r")[:-2]
+        return heard
+
+    def lines_until_closed(self):
+        """All that came between the last "open" command and the "close"."""
+        return re.split("[OL]\r", self.all_until_closed().decode())[-1].split("\r")[:-2]
 
     def unplug(self):
         for end in {self._ours, self._theirs} - {None}:
             os.close(end)
         self._ours = self._theirs = None
+
+    close = unplug

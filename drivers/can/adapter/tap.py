@@ -1,15 +1,17 @@
 """One bench's share of a link: the frames with its ids, and the right to send its own."""
 
 import asyncio
+import copy
 import functools
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import can
+from can.util import dlc2len, len2dlc
 
 from drivers.bench import BenchFault
-from drivers.can.link import Arrival, Link
+from drivers.can.adapter.link import Arrival, Link
 from drivers.rivals import Lookout
 
 MAX_WAITING = 50_000
@@ -60,6 +62,7 @@ class Tap:
         """Return once the interface has taken the frames. After a `BenchFault` they may yet arrive."""
         self.lookout.before_sending()
         self._check()
+        frames = [_padded(it) if it.is_fd else it for it in frames]
         self._echoes.extend((it.arbitration_id, bytes(it.data)) for it in frames)
         self.has_sent = True
         await self._link.send(frames)
@@ -115,3 +118,11 @@ class Tap:
     def wake(self) -> None:
         if self._inbox or self._link.fault or self.lookout.sign:
             self._link.signal(self._news)
+
+
+def _padded(frame: can.Message) -> can.Message:
+    """CAN FD has only some lengths above 8, and not every interface fills up to them."""
+    padded = copy.copy(frame)
+    padded.dlc = dlc2len(len2dlc(len(frame.data)))
+    padded.data = frame.data.ljust(padded.dlc, b"\0")
+    return padded

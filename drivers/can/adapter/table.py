@@ -4,8 +4,7 @@ import asyncio
 import contextlib
 import os
 import re
-from collections.abc import AsyncIterator, Callable
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +13,15 @@ from can.util import cast_from_string
 from pydantic import Field, field_validator
 
 from drivers.bench import Job, SetupError, Table
-from drivers.can.backends import backend_of
-from drivers.can.buses import open_bus
-from drivers.can.link import Link
-from drivers.can.options import Options, missing_rate
-from drivers.can.tap import Tap, Use, id_text
+from drivers.can.adapter.backends import backend_of
+from drivers.can.adapter.buses import open_bus
+from drivers.can.adapter.link import Link
+from drivers.can.adapter.options import Options, missing_rate
+from drivers.can.adapter.sharing import Shared
+from drivers.can.adapter.tap import Tap, Use
 from drivers.ports import hold, identities
 from drivers.rivals import listening_s
 from drivers.spelling import short_suggestion
-
-__all__ = ["Adapter", "Tap", "Use"]
-
-_IDS = frozenset[tuple[int, bool]]
 
 
 class Adapter(Table):
@@ -68,6 +64,8 @@ class Adapter(Table):
             try:
                 if own and (use.asks or not probing):
                     await tap.lookout.listen(listening_s(use.period_s), touched=own in shared.touched)
+                elif job.overhear and not (shared.asks or backend_of(self.interface).can_be_silent):
+                    job.overhear("the adapter", "it cannot be set to listen only, so it acknowledges frames")
                 link.check()
                 tap.is_open = True
                 yield tap
@@ -108,17 +106,17 @@ class Adapter(Table):
         }
         return self.port(folder) or f"{cast_from_string(self.channel)} ({self.interface}) {chosen}"
 
-    def _shared(self, job: Job, options: Options) -> "_Shared":
+    def _shared(self, job: Job, options: Options) -> Shared:
         """By its name too, since a replug may change what a link to a port leads to."""
         name = self._identity(job.folder, options)
         if (shared := job.shared.get(("can", name))) is None:
-            shared = job.shared.setdefault(("can", os.path.realpath(name)), _Shared(options))
+            shared = job.shared.setdefault(("can", os.path.realpath(name)), Shared(options))
         job.shared["can", name] = shared
-        assert isinstance(shared, _Shared)
+        assert isinstance(shared, Shared)
         return shared
 
     @contextlib.asynccontextmanager
-    async def _link(self, job: Job, shared: "_Shared", timeout_s: float) -> AsyncIterator[Link]:
+    async def _link(self, job: Job, shared: Shared, timeout_s: float) -> AsyncIterator[Link]:
         options, port = shared.options, self.port(job.folder)
         silent = options.listen_only
         if silent is None:
@@ -132,59 +130,6 @@ class Adapter(Table):
         with hold(names, port or self._name, "channel"):
             async with link.open():
                 yield link
-
-
-class _Shared:
-    """One adapter, for as long as the campaign runs. It is open while any bench has joined."""
-
-    def __init__(self, options: Options) -> None:
-        self.options = options
-        self.fd = self.asks = False
-        self.touched: set[_IDS] = set()
-        self._link: Link | None = None
-        self._opened = contextlib.AsyncExitStack()
-        self._turn = asyncio.Lock()
-        self._members: list[tuple[_IDS, Link]] = []
-        self._former: set[_IDS] = set()
-
-    def agree(self, options: Options) -> None:
-        ours, theirs = (
-            it.values | {"fd": it.fd, "listen_only": it.listen_only} for it in (self.options, options)
-        )
-        if differing := sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name)):
-            raise SetupError(
-                f"options.{differing[0]}",
-                "another bench has this adapter with another value; give both the same options",
-            )
-
-    @contextlib.asynccontextmanager
-    async def joined(
-        self, own: _IDS, new_link: Callable[[], AbstractAsyncContextManager[Link]]
-    ) -> AsyncIterator[Link]:
-        async with self._turn:
-            for identity in (it for ids, _ in self._members for it in own & ids):
-                raise SetupError(
-                    "channel", f"the id {id_text(*identity)} is in use by another bench of this campaign"
-                )
-            # Benches that reconnect in turn would keep an adapter open that needs a restart.
-            if self._link and (self._link.fault or (own in self._former and self._link.is_silent)):
-                await self._close()
-            link = self._link = self._link or await self._opened.enter_async_context(new_link())
-            self._members.append((own, link))
-        try:
-            yield link
-        finally:
-            self._members.remove((own, link))
-            async with self._turn:
-                if link is self._link:
-                    self._former.add(own)
-                    if all(other is not link for _, other in self._members):
-                        await self._close()
-
-    async def _close(self) -> None:
-        self._link = None
-        self._former.clear()
-        await self._opened.aclose()
 
 
 def _is_hardware(port: str) -> bool:

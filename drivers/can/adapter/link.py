@@ -19,7 +19,7 @@ from typing import NamedTuple, Protocol
 import can
 
 from drivers.bench import BenchFault
-from drivers.can.buses import Bus, NoFrame
+from drivers.can.adapter.buses import Bus, NoFrame
 from drivers.suspension import Suspension
 
 POLL_S = 0.02

@@ -10,7 +10,7 @@ from typing import Any
 import can
 
 from drivers.bench import BenchFault
-from drivers.can.slcan import Slcan
+from drivers.can.adapter.slcan import Slcan
 
 NETWORK_DEVICES = Path("/sys/class/net")
 
@@ -171,7 +171,7 @@ class _Kvaser(Bus):
     TRANSMIT_OVERFLOW = -13
 
     def _is_traffic(self, frame: can.Message) -> bool:
-        """A handle never hears itself, so what is marked as sent here is another program's."""
+        """What is marked as sent here may be another program's."""
         return True
 
     def _is_full(self, error: can.CanError) -> bool:

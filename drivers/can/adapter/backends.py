@@ -44,6 +44,11 @@ class Backend:
     may_echo: bool = True
     """Whether our own frames may come back, looking like another node's."""
 
+    @property
+    def can_be_silent(self) -> bool:
+        """Or need not be, as the rate is not ours to get wrong."""
+        return self.silent is not None or not self.needs_rate
+
 
 def _kilo(*rates: float) -> tuple[int, ...]:
     return tuple(round(1000 * rate) for rate in rates)
@@ -87,7 +92,6 @@ BACKENDS = {
         rates=_kilo(10, 50, 62, 83, 100, 125, 250, 500, 1000),
         fd=Fd.RATE,
         silent={"driver_mode": False},
-        may_echo=False,
     ),
     "ixxat": Backend(
         options=(
