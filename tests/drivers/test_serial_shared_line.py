@@ -131,7 +131,8 @@ async def test_an_instrument_that_was_let_go_gets_no_shutdown_command(cell):
 @run
 async def test_a_command_in_hand_does_not_go_out_after_a_suspension(cell, monkeypatch):
     async with table(cell.port, SETTER).connect(JOB) as bench:
+        await cell.hear()
         monkeypatch.setattr(suspension, "now", lambda: time.monotonic() + 10**9)
         with pytest.raises(BenchFault, match="held up"):
             await bench.write({"rail": 80})
-    assert cell.pending() == b"REMOTE\r\n"
+    assert cell.pending() == b""
