@@ -83,7 +83,7 @@ class SerialDriver(PortSettings, Driver):
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         own = None if job.overhear else self._own_commands(job)
         conversation = Conversation(self.manners(job), self.decoders(), job, self._debt, own)
-        port = Port(self, job, conversation.receive, conversation.lose)
+        port = Port(self, job.folder, conversation.receive, conversation.lose, job.stale_s)
         async with port.open(), conversation.hold(port.write):
             await asyncio.sleep(self.boot_s)
             if own:

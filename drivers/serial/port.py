@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import errno
 import importlib.util
+import math
 import os
 import re
 import socket
@@ -17,7 +18,7 @@ from typing import Literal
 import serial
 from pydantic import Field
 
-from drivers.bench import BenchFault, Job, SetupError, Table
+from drivers.bench import BenchFault, SetupError, Table
 from drivers.ports import claim
 from drivers.suspension import Suspension
 
@@ -64,13 +65,14 @@ class Port:
     def __init__(
         self,
         settings: PortSettings,
-        job: Job,
+        folder: Path,
         receive: Callable[[float, bytes], None],
         lose: Callable[[str], None],
+        stale_s: float = math.inf,
     ) -> None:
         self._settings = settings
-        self._location = settings.location(job.folder)
-        self._stale_s = job.stale_s
+        self._location = settings.location(folder)
+        self._stale_s = stale_s
         self._suspension: Suspension
         self._receive = receive
         self._lose = lose
