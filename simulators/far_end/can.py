@@ -11,7 +11,6 @@ from cantools.database.can import Message, Signal
 
 from drivers.bench import Job
 from drivers.can import CanDriver
-from drivers.can.adapter.slcan import MAX_LINE, is_frame
 from drivers.can.layout import Frame
 from drivers.can.packing import Packer
 from drivers.can.signals import Coding

@@ -9,7 +9,7 @@ from can.util import len2dlc
 
 from drivers.bench import Job, SetupError
 from drivers.can.adapter import Adapter
-from drivers.can.slcan import MAX_LINE, is_frame
+from drivers.can.adapter.slcan import MAX_LINE, is_frame
 from simulators.far_end.pty import Pty
 from simulators.far_end.wire import Device
 

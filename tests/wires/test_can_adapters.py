@@ -8,6 +8,7 @@ import contextlib
 import re
 import tomllib
 
+import can
 import pytest
 
 from drivers.can import CanDriver
@@ -15,6 +16,7 @@ from drivers.can.adapter.slcan import is_frame
 from dynotune.demos import cell as demo_cell
 from simulators.conformance import WireConformance
 from simulators.far_end import can as ecu
+from simulators.far_end import can_bus
 from tests.support.can_vendors import NOTICE, VENDORS, Frame, Wire
 from tests.support.cell import ALL_FAULTS
 
@@ -47,14 +49,14 @@ class Transceiver:
     def write(self, line):
         if not is_frame(line := line.removesuffix(b"\r")):
             return self._wire.say(NOTICE)
-        it, kind = ecu._frame_of(line), line[:1].lower()
+        it, kind = can_bus._frame_of(line), line[:1].lower()
         return self._wire.say(
             Frame(it.arbitration_id, bytes(it.data), it.is_extended_id, kind != b"t", kind == b"b")
         )
 
     def _line(self, frame):
         marks = {"is_extended_id": frame.extended, "is_fd": frame.fd, "bitrate_switch": frame.brs}
-        return ecu._line_of(ecu.can.Message(arbitration_id=frame.id, data=frame.data, **marks))
+        return can_bus._line_of(can.Message(arbitration_id=frame.id, data=frame.data, **marks))
 
 
 class OnAdapter(WireConformance):
@@ -83,10 +85,10 @@ class OnAdapter(WireConformance):
         return CanDriver.model_validate(table)
 
     def far_end(self, driver, job, device):
-        if self.interface == "slcan":
-            return ecu.far_end(driver, job, device)
-        far_end = ecu._Ecu(driver, job, device, job.folder / "unused")
-        far_end._pty = Transceiver(self.wire, far_end._receive)
+        far_end = ecu.far_end(driver.model_copy(update={"interface": "slcan"}), job, device)
+        if self.interface != "slcan":
+            bus = far_end._node._bus
+            bus.pty = Transceiver(self.wire, bus._receive)
         return far_end
 
 
