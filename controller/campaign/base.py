@@ -8,11 +8,12 @@ from pathlib import Path
 from controller.campaign import tables
 from controller.campaign.actuators import Actuator
 from controller.campaign.campaign import Campaign
-from controller.campaign.sheets import read_sheet
 from controller.errors import InputError
+from controller.spreadsheets import read_columns
 from drivers import units
 from drivers.dcm import Axis, DcmError, DcmFile, Parameter, reading
 
+_SHEETS = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 _KINDS = ("a scalar", "a curve", "a map")
 
 
@@ -23,18 +24,15 @@ def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
     based = {name: it for name, it in campaign.actuators.items() if it.base}
     key = "base.file"
     try:
-        raw = tables.read_bytes(path, reading.MAX_BYTES)
-        dcm = None if path.suffix.lower() in (".csv", ".tsv") else DcmFile(raw)
+        dcm = None if path.suffix.lower() in _SHEETS else DcmFile(tables.read_bytes(path, reading.MAX_BYTES))
         parameters = {}
         for name, actuator in based.items():
             key, label = f"actuators.{name}.base", str(actuator.base)
-            if dcm:
-                parameters[name] = _from_dcm(dcm, label)
-            else:
-                axes = list(campaign.conditions) if actuator.axes is None else actuator.axes
-                parameters[name] = _from_csv(tables.decoded(raw), label, axes)
+            axes = list(campaign.conditions) if actuator.axes is None else actuator.axes
+            parameters[name] = _from_dcm(dcm, label) if dcm else _from_sheet(path, label, axes)
     except (InputError, DcmError) as error:
-        raise InputError(f"{key}: {campaign.base.file}: {error}") from error
+        cause = str(error).replace(f"{path}: ", "")
+        raise InputError(f"{key}: {campaign.base.file}: {cause}") from error
     return parameters
 
 
@@ -53,23 +51,20 @@ def _from_dcm(dcm: DcmFile, label: str) -> Parameter:
     return parameter
 
 
-def _from_csv(text: str, column: str, axes: Sequence[str | float]) -> Parameter:
+def _from_sheet(path: Path, column: str, axes: Sequence[str | float]) -> Parameter:
     names = [it for it in axes if isinstance(it, str)]
     if len(names) < len(axes):
         raise InputError("its axes are columns with the names of conditions, so axes cannot hold a number")
-    sheet = read_sheet(text, [*names, column])
+    sheet = read_columns(path, [*names, column])
     values: dict[tuple[float, ...], float] = {}
-    for row, line in enumerate(sheet.lines):
-        for name, numbers in sheet.columns.items():
-            if math.isnan(numbers[row]):
-                raise InputError(f"line {line} has no {name}; a base needs a safe value in every cell")
-        place, value = tuple(sheet.columns[it][row] for it in names), sheet.columns[column][row]
-        if values.setdefault(place, value) != value:
+    columns = [sheet.values[it].tolist() for it in (*names, column)]
+    for line, *place, value in zip(sheet.rows, *columns, strict=True):
+        if values.setdefault(tuple(place), value) != value:
             raise InputError(f"line {line} gives a second {column} for {_describe(names, place)}")
-    grid = [Axis(sorted(set(sheet.columns[it])), sheet.units[it]) for it in names]
-    for place in itertools.product(*(it.values for it in grid)):
-        if place not in values:
-            raise InputError(f"there is no row for {_describe(names, place)}; a base needs a whole grid")
+    grid = [Axis(sorted(set(sheet.values[it])), sheet.units[it]) for it in names]
+    for node in itertools.product(*(it.values for it in grid)):
+        if node not in values:
+            raise InputError(f"there is no row for {_describe(names, node)}; a base needs a whole grid")
     return Parameter(column, grid, [values[it] for it in sorted(values)], sheet.units[column])
 
 

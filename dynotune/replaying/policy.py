@@ -8,7 +8,7 @@ from typing import Any
 from controller.agenda.planner import LocalHost, Question
 from controller.errors import Refusal
 from controller.journal.point_log import observe
-from controller.journal.records import SUGGESTED, Kind, Point, Status
+from controller.journal.records import BASE, SUGGESTED, Kind, Point, Status
 from controller.plan import PolicyRecipe, choose_policy
 from controller.results import beyond_limits
 from controller.results.run import Run
@@ -64,7 +64,7 @@ def _question(last: Point, point: Point) -> Question | None:
     """What the policy was asked for a point. One that was cut short is measured again without asking."""
     if point.kind is Kind.SEARCH:
         again = last.is_owed and last.kind is Kind.SEARCH and SUGGESTED not in last.remarks
-        return None if again or SUGGESTED in point.remarks else "ask"
+        return None if again or {SUGGESTED, BASE} & point.remarks.keys() else "ask"
     if point.kind is Kind.CONFIRM and point.rechecks is None and last.costs_budget:
         return "recommend_map" if point.conditions else "recommend"
     return None

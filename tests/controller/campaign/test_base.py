@@ -76,29 +76,30 @@ def test_a_breakpoint_with_two_values_is_refused(tmp_path):
     "content",
     [
         CSV.encode(),
+        CSV.replace(",", ";").replace(".", ",").replace("000", ".000").encode(),
         ("Kennfeld für Motor 2\r\n\r\n" + CSV.replace(",", ";").replace(".", ",") + ";;;\n").encode("cp1252"),
         CSV.replace("speed,load", "Speed [1/min],LOAD (bar)").replace(",", "\t").encode("utf-16"),
         "\n".join([CSV.split()[0], *CSV.split()[:0:-1]]).encode("utf-8-sig"),
     ],
-    ids=["ours", "German", "units and tabs", "backwards"],
+    ids=["ours", "thousands", "German", "units and tabs", "backwards"],
 )
 def test_a_map_as_csv_is_a_base_however_it_was_saved(tmp_path, content):
     plan_with_base(tmp_path)
     (tmp_path / "base.csv").write_bytes(content)
     spark = make_plan(FROM_CSV, tmp_path).campaign.actuators["spark"]
+    assert spark.parameter.axes[0].values == (1000, 3000)
     assert spark.parameter.nodes.tolist() == [[30.5, 6], [36, 16.25]]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CSV.replace(",6,", ",,"), "line 3 has no spark"),
+        (CSV.replace(",6,", ",,"), "line 3: spark is empty or not a number"),
         (CSV.replace("1000,10,6,b\n", ""), "no row for speed = 1000, load = 10"),
         (CSV + "1000,2,31,e", "line 6 gives a second spark for speed = 1000, load = 2"),
-        (CSV.replace("30.5", "30,5"), "line 2 has more cells than the header"),
-        (CSV.replace("36", "n/a"), 'line 4, spark: "n/a" is not a number'),
-        (CSV.replace(",", ";").replace(".", ",").replace("3000", "3.000"), "thousands or decimals"),
-        (CSV.replace("spark", "sparks"), 'no column "spark"; did you mean "sparks"?'),
+        (CSV.replace("30.5", "30,5"), "(line 2): more cells than the header"),
+        (CSV.replace("36", "n/a"), "line 4: spark is empty or not a number"),
+        (CSV.replace("spark", "sparks"), 'no column "spark"'),
     ],
     ids=lambda it: "" if "\n" in it else it,
 )
