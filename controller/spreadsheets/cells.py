@@ -33,6 +33,7 @@ _NO_VALUE = re.compile(
     r"|(?:signal[ _])?not[ _]?(?:available|valid).*|no[ _]?(?:value|data|signal)|init\w*|reserved|over\w+",
     re.IGNORECASE,
 )
+_TYPESET = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _SETTLE = "give --decimal point or --decimal comma"
 
 
@@ -91,7 +92,9 @@ class Numbers:
         with contextlib.suppress(TypeError, ValueError):  # Nearly every block is plain, and this is fast.
             texts: Sequence[str] = cells  # type: ignore[assignment]
             if _PLAIN[mark].fullmatch("".join(texts)):
-                return np.array([float(text.replace(",", ".") or "nan") for text in texts])
+                if mark == "," or not all(texts):
+                    texts = [text.replace(",", ".") or "nan" for text in texts]
+                return np.fromiter(map(float, texts), float, len(texts))
         return np.array([self._read(cell, line, mark) for cell, line in zip(cells, lines, strict=True)])
 
     def _read(self, cell: Cell, line: int, mark: str) -> float:
@@ -123,7 +126,7 @@ def _marks_of(cell: str) -> list[str]:
 
 
 def _value(cell: str, mark: str) -> float:
-    text = " ".join(cell.split()).lstrip("'").replace("−", "-").replace("–", "-")
+    text = " ".join(cell.split()).lstrip("'").translate(_TYPESET)
     if _NUMBER[mark].fullmatch(text):
         with contextlib.suppress(ValueError):
             return float(re.sub(f"[{_OTHER[mark]} '’]", "", text).replace(",", "."))

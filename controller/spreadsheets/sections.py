@@ -1,6 +1,7 @@
 """The rows under one header, checked against the shape that the header promises."""
 
 import itertools
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 
@@ -17,7 +18,7 @@ from controller.spreadsheets.widths import Widths
 
 _BLOCK_CELLS = 100_000
 _MAX_TITLE_ROWS = 12
-_NUMBER_STARTS = frozenset("0123456789+-")
+_LIKE_A_NUMBER = re.compile(r"[-+]?[0-9][-+0-9.,eE]*").fullmatch
 
 
 class Body:
@@ -123,7 +124,7 @@ class Section:
             line, cells = row
             cell = cells[probe] if probe < len(cells) else ""
             # Nearly every row is as long as the last and has a number here, and is spared the slow look.
-            is_number = not isinstance(cell, str) or (cell[:1] in _NUMBER_STARTS and cell[-1].isdigit())
+            is_number = not isinstance(cell, str) or bool(_LIKE_A_NUMBER(cell))
             is_plain, length = is_number and len(cells) == length, len(cells)
             if is_plain or not any(map(is_word, cells)):
                 yield row
@@ -132,11 +133,19 @@ class Section:
                 self.next_header = Header(line, cells, len(self._names.sought), above)
                 self._pass_over([line], "another header")
                 return
-            elif any(is_value(it) and it not in ("1", 1) for it in cells) or says_no_value(str(cell)):
+            elif self._is_flawed_data(cells):
                 yield row
             else:
                 self._note_words(row)
                 wordy = [*wordy[-2:], row]
+
+    def _is_flawed_data(self, cells: Sequence[Cell]) -> bool:
+        own = [cells[it] for it in self._required if it < len(cells)]
+        if self._names.score(list(filter(is_word, own))):
+            return False
+        return any(is_value(it) and it not in ("1", 1) for it in cells) or any(
+            map(says_no_value, map(str, own[:1]))
+        )
 
     def _is_header(self, cells: Sequence[Cell]) -> bool:
         if list(cells) == list(self.header.cells):
@@ -159,7 +168,10 @@ class Section:
                 self.units_line, self._stated = line, stated
         elif not str(cells[0]).startswith(("#", "//")) or self._names.score(cells):
             named = {it for it in own if is_word(it) and not says_no_value(it)}
-            if self._names.score(cells) > 1 or len(named) == len(self._required) > 1:
+            is_whole = len(own) == len(self._required)
+            if self._names.score(cells) > 1 or (
+                is_whole and (self._names.score(own) or len(named) == len(own) > 1)
+            ):
                 self._stranger = self._stranger or line
 
     def _check_no_stranger(self, block: Sequence[Row]) -> None:

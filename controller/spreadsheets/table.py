@@ -1,5 +1,6 @@
 """Rows of cells, from text or from a sheet, as a log: a preamble, the header, perhaps units, then data."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
@@ -91,13 +92,15 @@ class _Columns:
         places = self._places_in(section)
         self._check_same(section, places, noun)
         asked = [place for name, place in section.places.items() if name not in self._texts]
+        pick = operator.itemgetter(*places.values(), 0)  # With one place alone it would give no tuple.
         for block in section.blocks():
             self._numbers.learn(block, asked)
             lines = [line for line, _ in block]
             self._lines.append(np.array(lines))
             self._last_rows = (self._last_rows + block[-MAX_SUMMARY_ROWS - 1 :])[-MAX_SUMMARY_ROWS - 1 :]
-            for name, place in places.items():
-                column = [cells[place] for _, cells in block]
+            # One pass over the rows for all the columns, since each pass leaves the processor's cache.
+            columns = zip(*(pick(cells) for _, cells in block), strict=True)
+            for name, column in zip(places, columns, strict=False):
                 if name in self._texts:
                     self._texts[name] += [str(cell).strip() for cell in column]
                 elif name in self._clocks and (times_s := self._clocks[name].read(column)) is not None:

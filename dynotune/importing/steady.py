@@ -40,9 +40,11 @@ def steady_points(
     least_s = needed_s - (period_s if math.isfinite(period_s) else 0.0) - _INSTANT_S
     logged, tolerances = {name: log.values[name] for name in wanted.settings}, tolerances_of(campaign)
     settings, on_change = held_settings(times_s, logged, tolerances, jumps, least_s, measure.stale_s)
-    account.notes += [
-        f"{name} seems logged only when it changes: each value holds until the next" for name in on_change
-    ]
+    if on_change:
+        names = ", ".join(on_change)
+        account.notes.append(
+            f"{names}: it seems logged only when it changes, so each value holds until the next"
+        )
     for name, values in settings.items():
         overdue = np.isnan(values) & np.logical_or.accumulate(~np.isnan(values))
         sieve.drop(f"{name} is missing: its last value is older than measure.stale_s allows", overdue)

@@ -46,6 +46,7 @@ SAME = {
     + "".join(f"Mean,{it}\nStd,0.1,2,3\n" for it in ROWS.split()),
     "a label under a summary": NUMBERED + "Mean,20,251.7,806.7\nIQR,10,7.5,40\n",
     "rows about the channels": NUMBERED.replace("\n", "\nSample rate,10,10,10\nFactor,1,1,1\n", 1),
+    "full-width digits": HEADER + ROWS.replace("260", "２６０"),
     "words in a bracket": "spark,bsfc,t_exh (pre turbine)\n" + ROWS,
     "a temperature called T": "T [°C],spark,bsfc,t_exh\n" + re.sub("(?m)^(?=.)", "21,", ROWS),
     "a duration that rises": "Injection [ms]" + NUMBERED[2:],
@@ -71,6 +72,7 @@ REFUSED = {
     "No,spark,Oil, sump,bsfc,t_exh,x\n1,10,95,260,850,4,\n": "has 7 cells, but the rows end after 6",
     "No;spark;Oil;sump;bsfc;t_exh;x;\n1;10;95;260;850;4;\n": "has 7 cells, but the rows end after 6",
     NUMBERED.replace("\n", "\nChannel ID,1,2,3\nUnit,deg,g/kWh,°F\n", 1): "is in °F",
+    HEADER + ROWS + "2 spark 2,t_exh,2000\n20,800,245\n": "line 5 is another header",
     ROWS: "no header row",
     "spark\nbsfc\nt_exh\n" + ROWS: "no header row",
 }
@@ -141,7 +143,7 @@ CLOCKS = [
 ]
 HEADINGS = ["{name}", "{name} [{unit}]", "{name}(Bank 1)({unit})", "{name}\\ETK:1", "ECU::{name}[{unit}]"]
 UNITS = {"spark": "deg", "bsfc": "g/kWh", "t_exh": "°C", "oil": "°C", "time": ""}
-CAUSES = r"has \d+ cells, but|is another header|may be \S+ or|is in °F|in °F, not"
+CAUSES = r"has \d+ cells, but|is another header|may be \S+ or|is in °F|in °F, not|one of the two units"
 
 
 @st.composite

@@ -140,7 +140,7 @@ def test_a_setting_that_is_written_only_when_it_changes_holds_until_a_gap(tmp_pa
         tmp_path, at_10_hz(rows + hold("", 6, 111), lambda n: n / 10 + 60 * (n >= len(rows)))
     )
     assert values(run) == [{"spark": 10, "bsfc": 250, "t_exh": 800}, {"spark": 20, "bsfc": 240, "t_exh": 800}]
-    assert "spark seems logged only when it changes" in said
+    assert "spark: it seems logged only when it changes" in said
     assert "60 (lines 126-185): spark is missing: its last value is older than measure.stale_s" in said
 
 
