@@ -186,6 +186,12 @@ def test_a_probe_says_where_it_cannot_listen_only(tmp_path, wire, interface):
     assert remarks == ["it cannot be set to listen only, so it acknowledges frames"]
 
 
+def test_a_missing_vendor_library_is_named(tmp_path, wire, monkeypatch):
+    monkeypatch.delattr("can.interfaces.kvaser.canlib.canGetNumberOfChannels")
+    with pytest.raises(BenchFault, match="install Kvaser's driver with CANlib"):
+        run(write_once(*table(tmp_path, "kvaser")))
+
+
 # Habits
 
 

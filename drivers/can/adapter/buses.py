@@ -202,14 +202,18 @@ _HABITS: dict[str, type[Bus]] = {
 }
 
 
+_SOFTWARE = {
+    "vector": "Vector's driver and XL Driver Library, on Windows",
+    "kvaser": "Kvaser's driver with CANlib",
+    "ixxat": "IXXAT's VCI driver, on Windows",
+    "gs_usb": 'libusb, and the package with: pip install "python-can[gs-usb]"',
+}
+
+
 def open_bus(interface: str, channel: str | int, arguments: Mapping[str, Any]) -> Bus:
     """Raises `BenchFault` if it is not what was asked for, and else whatever the vendor's library does."""
     with contextlib.ExitStack() as undo:
-        opened: can.BusABC
-        if interface == "slcan":
-            opened = undo.enter_context(Slcan(str(channel), **arguments))
-        else:
-            opened = undo.enter_context(can.Bus(channel, interface, ignore_config=True, **arguments))
+        opened = undo.enter_context(_construct(interface, channel, arguments))
         bus = _HABITS.get(interface, Bus)(opened)
         if arguments.get("fd") and not bus.carries_fd():
             raise BenchFault(
@@ -217,3 +221,13 @@ def open_bus(interface: str, channel: str | int, arguments: Mapping[str, Any]) -
             )
         undo.pop_all()
     return bus
+
+
+def _construct(interface: str, channel: str | int, arguments: Mapping[str, Any]) -> can.BusABC:
+    if interface == "slcan":
+        return Slcan(str(channel), **arguments)
+    try:
+        return can.Bus(channel, interface, ignore_config=True, **arguments)
+    except (can.CanInterfaceNotImplementedError, NameError) as error:  # Kvaser's functions are then missing.
+        software = _SOFTWARE.get(interface, "the adapter's driver")
+        raise BenchFault(f"install {software} ({error})") from None
