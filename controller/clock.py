@@ -8,13 +8,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, TypeVarTuple
 
+from drivers.timer import real_time_loop
+
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 
 def loop_for(*, virtual: bool) -> Callable[[], asyncio.AbstractEventLoop]:
-    """The selector loop is asked for by name because MQTT needs it on Windows too."""
-    return VirtualTimeLoop if virtual else asyncio.SelectorEventLoop
+    return VirtualTimeLoop if virtual else real_time_loop
 
 
 @contextlib.contextmanager
