@@ -141,7 +141,7 @@ class Section:
 
     def _is_flawed_data(self, cells: Sequence[Cell]) -> bool:
         own = [cells[it] for it in self._required if it < len(cells)]
-        if self._names.score(list(filter(is_word, own))):
+        if self._names.score([cell for cell in own if is_word(cell)]):
             return False
         return any(is_value(it) and it not in ("1", 1) for it in cells) or any(
             map(says_no_value, map(str, own[:1]))

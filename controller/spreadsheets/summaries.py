@@ -3,11 +3,12 @@
 import functools
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from controller.spreadsheets.cells import Cell, Row, is_blank, is_value, is_word
-from policies.problem import Array
+from policies.problem import Array, Mask
 
 MAX_SUMMARY_ROWS = 12
 _MAX_ROWS_CHECKED = 10_000
@@ -23,7 +24,7 @@ _OTHER = re.compile(
     r"|(?:min|max)(?:imum|imal|i)?(?: ?(?:value|wert))?|(?:kleinst|größt|gröss?t|höchst)(?:er )?wert"
     r"|std|sd|sem|sigma|[123] ?(?:sigma|σ)|σ|var|cov?|cv|rms|range|count|anzahl|.+ (?:total|ergebnis|average)"
 )
-_STATISTICS: dict[str, Callable[..., Array]] = {
+_STATISTICS: dict[str, Callable[..., Any]] = {
     "mean": np.nanmean,
     "median": np.nanmedian,
     "minimum": np.nanmin,
@@ -95,7 +96,7 @@ def computed_rows(columns: Mapping[str, Array]) -> list[str]:
     return []
 
 
-def _shows(row: Array, statistic: Array, varies: Array) -> bool:
+def _shows(row: Array, statistic: Array, varies: Mask) -> bool:
     """Whether the row is the statistic, to the digits that it has, in two or more columns that vary."""
     filled = np.isfinite(row)
     digits = [len(f"{value:.9f}".rstrip("0").partition(".")[2]) for value in row[filled]]

@@ -68,7 +68,7 @@ def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log
     if log.own_times:
         seconds = seconds_per_tick(log.values[wanted.time], log.units[wanted.time], wanted, account)
         log = with_own_times(log, seconds, wanted, account)
-    return without_no_values(log, wanted.required, options.no_value, account)
+    return without_no_values(log, wanted, options.no_value, account)
 
 
 def _agreed_units(log: Log, job: OfflinePlan, wanted: Wanted, account: Account) -> Mapping[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.log import INVALID, Log
+from dynotune.importing.wanted import Wanted
 from policies.problem import Array, Mask
 
 _NINES = [10.0**digits - rest for digits in range(4, 11) for rest in (1, 0.1, 0.01, 0.001)]
@@ -23,13 +24,14 @@ _APART = 4
 _FAR_APART = 10_000
 
 
-def without_no_values(log: Log, names: Sequence[str], given: Sequence[float] | None, account: Account) -> Log:
+def without_no_values(log: Log, wanted: Wanted, given: Sequence[float] | None, account: Account) -> Log:
     """Unless the user has `given` some, a usual one is missing where it is unlike the rest of its column."""
     values = dict(log.values)
-    for name in (it for it in names if it in values):
+    for name in (it for it in wanted.required if it in values):
         column = values[name]
         lacking = _among(column, given or ())
-        sure, doubtful = _suspects(np.where(lacking, np.nan, column))
+        # An actuator is held against its range, and may have any value within that.
+        sure, doubtful = _suspects(np.where(lacking | (name in wanted.actuators), np.nan, column))
         if given is None:
             lacking, advice = sure, "; --no-value none takes it as a reading"
         else:
@@ -66,6 +68,7 @@ def _suspects(column: Array) -> tuple[Mask, Mask]:
     typical = np.quantile(np.abs(others[:: len(others) // 10_000 + 1]), 0.75, method="lower")
     apart = usual & ((size > _APART * np.abs(others).max()) | ((column < 0) & (others.min() >= 0)))
     sure = apart & ((size >= _SURE) | (column < 0))
+    apart |= usual & (size > 2 * np.abs(others).max())
     resting = _among(column, _AT_REST)
     if (
         resting.any()

@@ -14,6 +14,7 @@ class Wanted(Names):
         self.settings = tuple(
             it for it in (*campaign.conditions, *campaign.actuators) if it not in campaign.aims
         )
+        self.actuators = tuple(campaign.actuators)
         self.channels = tuple(campaign.channel_keys)
         self.required = (*self.settings, *self.channels)
         time, self.status, self.note, self.outlier = map(self._free, ("time", "status", "note", "outlier"))
