@@ -16,6 +16,7 @@ from dynotune.robust.curve import Terms, curve_of, terms_of
 from dynotune.robust.output import curve_as_json, describe_checks, describe_curve, describe_refusal
 from dynotune.robust.verification import verification_of
 from dynotune.views.fitting import CannotFit, Fit, fit_run
+from policies.models.surrogate import MAX_POINTS
 
 
 def answer(
@@ -58,6 +59,6 @@ def _verify(run: Run, terms: Terms, tolerance: float, yes: bool) -> int:
 
 def _fit(run: Run) -> Fit:
     try:
-        return fit_run(run)
+        return fit_run(run, most=MAX_POINTS)
     except CannotFit as reason:
         raise InputError(f"{run.folder}: {reason}; measure or import more points") from reason

@@ -12,12 +12,13 @@ from controller.errors import InputError
 from controller.results.run import Run
 from controller.results.sources import observations_of, problem_in
 from policies.models.evidence import Evidence
+from policies.models.surrogate import MAX_POINTS as SEARCH_POINTS
 from policies.models.surrogate import ChannelModel, affordable, fit_channel
 from policies.problem import Observation, Problem
 
 MAX_POINTS = 700
 """No engine waits for these models, so they may rest on more points than those of a search."""
-MAX_LOGGED = 40
+FEW_LOGGED, MAX_LOGGED = 8, 40
 
 
 class CannotFit(Exception):
@@ -35,18 +36,20 @@ class Fit:
     """The index of the point behind each row of the evidence."""
     memories: Mapping[str, Any]
     """For each model, what makes it quick to fit again."""
+    most: int
+    """The points that a model may rest on."""
 
     def refitted(self, channel: str, rows: np.ndarray, *, afresh: bool) -> ChannelModel:
         """The channel's model on some rows alone. Fitted `afresh`, it keeps nothing of the others."""
         memory, column = None if afresh else self.memories[channel], self.problem.channels.index(channel)
         with _fitting():
-            return _fit(self.problem, self.evidence.rows(rows), column, memory)[0]
+            return _fit(self.problem, self.evidence.rows(rows), column, memory, self.most)[0]
 
 
-def fit_run(run: Run) -> Fit:
-    """Of the campaign's channels. Raises `CannotFit`."""
+def fit_run(run: Run, most: int = MAX_POINTS) -> Fit:
+    """Of the campaign's channels, on at `most` so many points. Raises `CannotFit`."""
     problem = _problem(run)
-    return fit_observations(problem, observations_of(run, problem))
+    return fit_observations(problem, observations_of(run, problem), most)
 
 
 def fit_logged(run: Run) -> Fit:
@@ -56,15 +59,17 @@ def fit_logged(run: Run) -> Fit:
     problem = replace(problem, channels=(*problem.channels, *logged[:MAX_LOGGED]))
     with _fitting():
         observations = observations_of(run, problem)
-    return _fitted(problem, observations, logged[:MAX_LOGGED])
+    return _fitted(
+        problem, observations, logged[:MAX_LOGGED], MAX_POINTS if len(logged) <= FEW_LOGGED else SEARCH_POINTS
+    )
 
 
-def fit_observations(problem: Problem, observations: Sequence[Observation]) -> Fit:
+def fit_observations(problem: Problem, observations: Sequence[Observation], most: int = MAX_POINTS) -> Fit:
     """Of all the problem's channels. Raises `CannotFit`."""
     evidence, needed = Evidence.of(problem, observations), _needed(problem)
     if len(np.unique(evidence.x[evidence.sound], axis=0)) < needed:
         raise CannotFit(f"a model needs clean measurements at {needed} different settings or more")
-    return _fitted(problem, observations, problem.channels)
+    return _fitted(problem, observations, problem.channels, most)
 
 
 def _problem(run: Run) -> Problem:
@@ -84,27 +89,28 @@ def _varies(run: Run, channel: str, needed: int) -> bool:
     return len(readings) >= needed and min(readings) < max(readings)
 
 
-def _fitted(problem: Problem, observations: Sequence[Observation], channels: Sequence[str]) -> Fit:
+def _fitted(problem: Problem, observations: Sequence[Observation], channels: Sequence[str], most: int) -> Fit:
     evidence = Evidence.of(problem, observations)
     columns = {name: problem.channels.index(name) for name in channels}
     with _fitting():
         fits = {
-            name: _fit(problem, evidence, column, None)
+            name: _fit(problem, evidence, column, None, most)
             for name, column in columns.items()
             if np.isfinite(evidence.y[:, column]).any()
         }
     points = [it.point for it in observations if np.isfinite(it.y).any()]
     models, memories = ({name: it[part] for name, it in fits.items()} for part in (0, 1))
-    return Fit(problem, evidence, models, points, memories)
+    return Fit(problem, evidence, models, points, memories, most)
 
 
-def _fit(problem: Problem, evidence: Evidence, column: int, memory: Any) -> tuple[ChannelModel, Any]:
+def _fit(
+    problem: Problem, evidence: Evidence, column: int, memory: Any, most: int
+) -> tuple[ChannelModel, Any]:
     """The model's shape is sought on as many points as a search would use. Then it is given the rest."""
     evidence = evidence.rows(np.flatnonzero(np.isfinite(evidence.y[:, column])))
     few = affordable(problem, evidence)
-    stages = [few] * (memory is None or few is evidence)
-    stages += [evidence.thinned(problem, max(MAX_POINTS, len(few.x)))] * (few is not evidence)
-    for rows in stages:
+    many = evidence.thinned(problem, max(most, len(few.x)))
+    for rows in [few, many] if memory is None and len(many.x) > len(few.x) else [many]:
         model, choice = fit_channel(rows, column, memory)
         memory = choice, model.process.theta
     return model, memory

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from controller import results
-from controller.campaign import Constraint
+from controller.campaign import Campaign, Constraint
 from controller.campaign.expressions import Rule
+from controller.guard.quantisation import SLACK
 from controller.results import maps
 from controller.results.run import Run
 from dynotune.report.explorer.portable import Arrays, portable
@@ -28,9 +29,9 @@ def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
     """As JSON. The sliders are the models' inputs, then the conditions that are only aimed at."""
     arrays, data = Arrays(), DataRange.of(judged.fit)
     return {
-        "sliders": list(_sliders(run, judged, data)),
+        "sliders": list(_sliders(run, data)),
         "channels": [_channel(run, judged, name, arrays) for name in judged.models],
-        "interlocks": {name: _tree(Rule(name, text).tree) for name, text in run.campaign.interlocks.items()},
+        "interlocks": dict(_interlocks(run.campaign)),
         "dataRange": {
             "measured": arrays.add(data.measured),
             "low": data.low.tolist(),
@@ -44,14 +45,21 @@ def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
     }
 
 
-def _sliders(run: Run, judged: JudgedModels, data: DataRange) -> Iterator[dict[str, Any]]:
-    campaign, problem = run.campaign, judged.fit.problem
+def _sliders(run: Run, data: DataRange) -> Iterator[dict[str, Any]]:
+    campaign = run.campaign
     for axis, (name, actuator) in enumerate(campaign.driven.items()):
         yield {
             "name": name,
             "label": axis_label(run, name),
-            "min": float(problem.lower[axis]),
-            "max": float(problem.upper[axis]),
+            "min": actuator.offsets[0],
+            "max": actuator.offsets[1],
+            "base": actuator.parameter
+            and {
+                "inputs": actuator.axes,
+                "breakpoints": [it.tolist() for it in actuator.parameter.breakpoints],
+                "nodes": actuator.parameter.nodes.tolist(),
+            },
+            "isSentAsOffset": actuator.send == "offset",
             "safe": actuator.safe,
             "resolution": actuator.resolution,
             "argument": _quoted(f"{name}="),
@@ -94,6 +102,14 @@ def _presets(run: Run) -> Iterator[tuple[str, Mapping[str, float]]]:
         for number, it in enumerate(results.front(campaign, run.points)[:MAX_FRONT], 1):
             yield f"pick {number} of the front", it.setpoints
     yield "the safe point", {name: it.safe for name, it in campaign.driven.items()}
+
+
+def _interlocks(campaign: Campaign) -> Iterator[tuple[str, object]]:
+    for name, text in campaign.interlocks.items():
+        yield f"interlock {name}", _tree(Rule(name, text).tree)
+    for name, it in campaign.actuators.items():
+        if it.base:  # Its slider spans the offsets, wherever those lead.
+            yield f"range of {name}", ["And", ["LtE", it.min - SLACK, name], ["LtE", name, it.max + SLACK]]
 
 
 def _tree(node: ast.expr) -> object:

@@ -1,19 +1,19 @@
 // The head of each column, and the start of each row.
 
-const clamped = (value, low, high) => Math.min(Math.max(value, low), high);
 const short = (value) => String(Number(value.toPrecision(7)));
 
+/** With a base calibration, `value` and its range are offsets from that, and the field shows the sum. */
 class Slider {
   /** `onMove` is called after the reader has changed `value`. */
   constructor(given, onMove) {
-    Object.assign(this, given, { onMove, value: given.safe, span: given.max - given.min });
+    Object.assign(this, given, { onMove, value: given.min, baseValue: 0, span: given.max - given.min });
     this.step = this.resolution ?? roundStep(this.span / 1000 || 1);
     const { min, max, label } = this;
     this.field = made("input", { inputMode: "decimal", ariaLabel: label });
     this.handle = made("input", { type: "range", min, max, step: "any", ariaLabel: `${label}, slider` });
     this.strip = drawing(["feasible", "rug"]);
     this.strip.draw("rug", (this.rug ?? []).map((it) => `M${100 * it} 55v45`).join(""));
-    const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, short(it))));
+    const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, (this.base && it > 0 ? "base +" : "") + short(it))));
     this.box = made("div", { className: "slider" }, made("b", { title: label }, label), this.field, this.handle, this.strip.svg, ends);
 
     this.handle.addEventListener("input", () => this.move(this.handle.valueAsNumber));
@@ -25,7 +25,7 @@ class Slider {
     });
     this.field.addEventListener("change", () => {
       const typed = parseFloat(this.field.value.replace(",", ".").replace("−", "-"));
-      this.move(Number.isNaN(typed) ? this.value : typed, this.resolution ?? 0);
+      this.move(Number.isNaN(typed) ? this.value : typed - this.baseValue, this.resolution ?? 0);
     });
   }
 
@@ -36,12 +36,19 @@ class Slider {
   set(value) {
     this.value = value;
     this.handle.value = value;
-    this.field.value = short(value);
+    this.field.value = short(this.baseValue + value);
+  }
+
+  /** Keep the offset, at these conditions. */
+  followBase(settings) {
+    if (!this.base) return;
+    this.baseValue = baseAt(this.base, settings);
+    this.set(this.value);
   }
 
   /** To the nearest value in range that the actuator can take. */
   move(value, step = this.step) {
-    const origin = this.resolution ? this.safe : 0;
+    const origin = this.resolution && !this.isSentAsOffset ? this.safe - this.baseValue : 0;
     let rounded = clamped(value, this.min, this.max);
     if (step) rounded = Number((origin + Math.round((rounded - origin) / step) * step).toPrecision(12));
     if (this.resolution) rounded += step * ((rounded < this.min) - (rounded > this.max));

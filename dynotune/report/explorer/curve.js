@@ -1,6 +1,8 @@
 // One small chart: a channel against one slider. Across, all is in shares of the slider's range.
 
-const LEAST_FILL = 0.45; // A scale is kept until the curve leaves it, or fills less of it than this.
+const LEAST_FILL = 0.4; // A scale is kept until the curve leaves it, or fills less of it than this.
+
+const clamped = (value, low, high) => Math.min(Math.max(value, low), high);
 
 function made(name, properties = {}, ...children) {
   const element = Object.assign(document.createElement(name), properties);
@@ -16,7 +18,12 @@ function drawing(classes) {
   svg.setAttribute("preserveAspectRatio", "none");
   const paths = new Map(classes.map((it) => [it, svg.appendChild(create("path"))]));
   paths.forEach((path, name) => path.setAttribute("class", name));
-  return { svg, draw: (name, outline) => paths.get(name).setAttribute("d", outline) };
+  const drawn = new Map();
+  const draw = (name, outline) => {
+    if (drawn.get(name) !== outline) paths.get(name).setAttribute("d", outline);
+    drawn.set(name, outline);
+  };
+  return { svg, draw };
 }
 
 /** Upright stripes wherever `flags`, which are evenly spaced from 0 to 1, are true. */
@@ -62,34 +69,34 @@ function extentOf({ predictions, isKnown, now }) {
 function scaleFor([low, high], before) {
   const fits = before && before[0] <= low && high <= before[1];
   if (fits && high - low > LEAST_FILL * (before[1] - before[0])) return before;
-  return [low - 0.12 * (high - low), high + 0.12 * (high - low)];
+  return [low - 0.16 * (high - low), high + 0.16 * (high - low)];
 }
 
 class Curve {
   constructor(box) {
     const layers = ["beyond constraint", "beyond limit", "grid", "band", "bound constraint", "bound limit"];
-    this.drawing = drawing([...layers, "median", "unknown", "forbidden", "cursor"]);
+    this.drawing = drawing([...layers, "median", "unknown", "forbidden", "cursor", "marker"]);
     this.ticks = made("div", { className: "ticks" });
-    this.marker = made("i");
     this.box = box;
-    box.append(this.drawing.svg, this.ticks, this.marker);
+    box.append(this.drawing.svg, this.ticks);
   }
 
   /** `bounds` has the lowest and highest value for each kind. */
   show({ places, predictions, now, place, unknown, forbidden }, bounds, scale) {
     const { draw } = this.drawing;
-    const up = (value) => Math.min(Math.max((100 * (scale[1] - value)) / (scale[1] - scale[0]), -1e4), 1e4).toFixed(2);
-    const line = (part) => places.map((at, row) => `${(100 * at).toFixed(2)} ${up(predictions[row][part])}`);
+    const up = (value) => Math.round(clamped((1e4 * (scale[1] - value)) / (scale[1] - scale[0]), -1e6, 1e6)) / 100;
+    const line = (part) => places.map((at, row) => `${Math.round(1e4 * at) / 100} ${up(predictions[row][part])}`);
     draw("band", `M${[...line(0), ...line(2).reverse()].join(" ")}z`);
     draw("median", `M${line(1).join(" ")}`);
     draw("unknown", unknown);
     draw("forbidden", forbidden);
     draw("cursor", `M${100 * place} 0v100`);
-    for (const [kind, [lowest, highest]] of bounds) {
-      draw(`bound ${kind}`, `M0 ${up(lowest)}h100M0 ${up(highest)}h100`);
-      draw(`beyond ${kind}`, `M0 ${up(lowest)}h100V1e4H0zM0 ${up(highest)}h100V-1e4H0z`);
+    draw("marker", `M${100 * place - 4} ${up(now[1])}h8`);
+    for (const [kind, ends] of bounds) {
+      const [lowest, highest] = ends.map((it) => clamped(up(it), -5, 105));
+      draw(`bound ${kind}`, `M0 ${lowest}h100M0 ${highest}h100`);
+      draw(`beyond ${kind}`, `M0 ${lowest}h100V105H0zM0 ${highest}h100V-5H0z`);
     }
-    Object.assign(this.marker.style, { left: `${100 * place}%`, top: `${up(now[1])}%` });
     if (scale === this.scale) return;
 
     this.scale = scale;

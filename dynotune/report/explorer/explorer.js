@@ -1,10 +1,12 @@
 // A row for each channel and a column for each slider. A move redraws the curves that are on the screen:
-// at once in a few steps, and in many when the slider rests.
+// at once in a few steps, and in many when the slider rests. A band's width costs ten times its curve, so
+// during a move each frame renews only the oldest widths. The numbers at the left are always exact.
 
-const QUICK_STEPS = 15;
+const QUICK_STEPS = 12;
 const FINE_STEPS = 63;
-const STRIP_STEPS = 252;
-const REST_MS = 120;
+const STRIP_STEPS = 100;
+const REST_MS = 80;
+const SLICE_MS = 3;
 
 class Explorer {
   constructor(root) {
@@ -37,7 +39,7 @@ class Explorer {
         const follow = (event) => slider.move(slider.min + (slider.span * (event.clientX - box.getBoundingClientRect().left)) / box.offsetWidth);
         box.addEventListener("click", follow);
         box.addEventListener("pointermove", (event) => event.pointerType === "mouse" && event.buttons === 1 && box.matches(":active") && follow(event));
-        cells.set(box, { box, channel, slider });
+        cells.set(box, { box, channel, slider, axis: this.inputs.indexOf(slider), renewed: 0 });
         watcher.observe(box);
         return cells.get(box);
       });
@@ -71,8 +73,11 @@ class Explorer {
 
   goTo({ values }) {
     const given = new Map(Object.entries(values));
-    for (const slider of this.sliders) slider.set(given.get(slider.name) ?? slider.value);
-    for (const channel of this.channels) channel.before = channel.model.median(this.point());
+    for (const slider of this.sliders) {
+      slider.followBase(this.settings()); // The conditions come first.
+      slider.set((given.get(slider.name) ?? slider.safe) - slider.baseValue);
+    }
+    for (const channel of this.channels) channel.before = channel.model.predict(this.point())[1];
     this.moved();
   }
 
@@ -82,7 +87,11 @@ class Explorer {
   }
 
   settings(moved, place) {
-    return new Map(this.sliders.map((it) => [it.name, it === moved ? it.min + place * it.span : it.value]));
+    const settings = new Map();
+    for (const it of this.sliders) {
+      settings.set(it.name, (it === moved ? it.min + place * it.span : it.value) + (it.base ? baseAt(it.base, settings) : 0));
+    }
+    return settings;
   }
 
   moved() {
@@ -90,11 +99,14 @@ class Explorer {
       this.frame = null;
       const settings = this.settings();
       for (const channel of this.channels) {
-        [channel.now] = channel.model.predict([this.point()]);
+        channel.now = channel.model.predict(this.point());
         channel.readout.show(channel.now, channel.before, settings);
-        for (const cell of channel.cells) cell.steps = 0;
+        for (const cell of channel.cells) Object.assign(cell, { steps: 0, means: null });
       }
-      for (const slider of this.inputs) slider.survey = null;
+      for (const slider of this.inputs) {
+        slider.followBase(settings);
+        slider.survey = null;
+      }
       const [tone, text] = this.verdict(settings);
       Object.assign(this.part("standing"), { className: `standing ${tone}`, textContent: text, title: text });
       this.part("command").value = [this.data.command, ...this.inputs.map((it) => it.argument + short(settings.get(it.name)))].join(" ");
@@ -110,7 +122,7 @@ class Explorer {
     const [missed, doubtful, broken] = [missing([1]), missing([0, 2]), brokenInterlock(this.data.interlocks, settings)];
     const unsure = this.data.channels.filter((it) => it.bounds.length && (it.grade === "poor" || this.unknowable.includes(it.name)));
     const outside = isInData(this.data.dataRange, this.point()) ? "" : "Outside the data, so all this is a guess. ";
-    if (broken) return ["bad", `The interlock ${broken} forbids this setting.`];
+    if (broken) return ["bad", `The ${broken} forbids this setting.`];
     if (missed.length) return ["bad", `${outside}Predicted not feasible: ${names(missed)}.`];
     if (doubtful.length) return ["caution", `${outside}Predicted feasible, but not surely: ${names(doubtful)}.`];
     if (unsure.length) return ["caution", `${outside}Predicted feasible, but with no usable model of ${names(unsure)}.`];
@@ -120,11 +132,12 @@ class Explorer {
   refineSoon(delay = REST_MS) {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => {
-      const next = [...this.onScreen].find((it) => it.steps < FINE_STEPS);
-      this.part("sheet").ariaBusy = Boolean(next);
-      if (!next || this.frame) return;
-      this.draw([next], FINE_STEPS);
-      this.refineSoon(0);
+      if (this.frame) return;
+      const coarse = [...this.onScreen].filter((it) => it.steps < FINE_STEPS);
+      const deadline = performance.now() + 3 * SLICE_MS;
+      for (const cell of coarse) if (performance.now() < deadline) this.draw([cell], FINE_STEPS);
+      if (coarse.length) this.refineSoon(0);
+      else this.part("sheet").ariaBusy = false;
     }, delay);
     this.part("sheet").ariaBusy = true;
   }
@@ -132,9 +145,8 @@ class Explorer {
   /** What holds along one slider for all channels. It also draws the slider's strip. */
   survey(slider, steps) {
     if (slider.survey?.steps >= steps) return slider.survey;
-    const places = evenly(steps);
     const bounded = this.channels.filter((it) => it.bounds.length);
-    const medians = bounded.map(({ model }) => places.map((it) => model.median(this.point(slider, it))));
+    const medians = bounded.map(({ cells, model }) => this.means(cells.find((it) => it.slider === slider), steps).map((it) => model.unwarped(it)));
     const along = evenly(STRIP_STEPS).map((place) => ({ place, settings: this.settings(slider, place) }));
     const isForbidden = along.map((it) => brokenInterlock(this.data.interlocks, it.settings) !== undefined);
     const meets = ({ place, settings }) => bounded.every(({ bounds }, row) => bounds.every((it) => marginTo(it, settings, between(medians[row], place)) >= 0));
@@ -143,10 +155,25 @@ class Explorer {
     return (slider.survey = { steps, isKnown, unknown: stripes(isKnown.map((it) => !it)), forbidden: stripes(isForbidden) });
   }
 
-  sweep({ channel, slider }, steps) {
+  means(cell, steps) {
+    if (cell.means?.length !== steps + 1) cell.means = cell.channel.model.means(this.point(), cell.axis, evenly(steps));
+    return cell.means;
+  }
+
+  renewWidths(cells, steps) {
+    const deadline = performance.now() + SLICE_MS;
+    for (const cell of cells.toSorted((a, b) => a.renewed - b.renewed)) {
+      if (cell.renewed && steps < FINE_STEPS && performance.now() > deadline) return;
+      cell.deviations = cell.channel.model.deviations(this.point(), cell.axis, evenly(steps));
+      cell.renewed = performance.now();
+    }
+  }
+
+  sweep(cell, steps) {
+    const { channel, slider } = cell;
     const { isKnown, unknown, forbidden } = this.survey(slider, steps);
     const [places, place, now] = [evenly(steps), slider.place, channel.now];
-    const predictions = channel.model.predict(places.map((it) => this.point(slider, it)));
+    const predictions = this.means(cell, steps).map((mean, at) => channel.model.interval(mean, between(cell.deviations, places[at])));
     const after = places.findLastIndex((it) => it < place) + 1;
     places.splice(after, 0, place);
     predictions.splice(after, 0, now);
@@ -156,6 +183,7 @@ class Explorer {
   draw(cells, steps) {
     const settings = this.settings();
     const isShared = this.part("shared").checked;
+    this.renewWidths(cells, steps);
     for (const cell of cells) Object.assign(cell, { steps, sweep: this.sweep(cell, steps) });
     for (const channel of new Set(cells.map((it) => it.channel))) {
       const bounds = channel.bounds.map((it) => [it.kind, allowed(it, settings)]);

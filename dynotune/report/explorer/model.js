@@ -12,36 +12,28 @@ class Model {
     const [size, inputs] = [y.length, given.lengths.length];
     Object.assign(this, { given, sigmas, size, warp: arrays[given.warp] });
     const points = Array.from(y, (_, row) => x.subarray(row * inputs, (row + 1) * inputs));
-    this.anchors = Float64Array.from(points.flatMap((it) => this.scaled(it)));
-    this.features = Float64Array.from(points.flatMap(trendFeatures));
+    this.columns = given.lengths.map((_, axis) => Float64Array.from(points, (it) => it[axis]));
     this.factor = new Float64Array((size * (size + 1)) / 2); // Cholesky's, row after row.
-    points.forEach((point, row) => this.factorise(row, this.covariances(point), noise[row]));
+    points.forEach((point, row) => this.factorise(row, this.covariances(point, 0, [point[0]])[0], noise[row]));
     this.weights = this.solve(y);
 
     const expected = arrays[given.expected];
-    this.agrees = this.predict(given.probes).every((own, probe) => {
+    this.agrees = given.probes.every((point, probe) => {
+      const own = this.predict(point);
       const theirs = expected.subarray(3 * probe, 3 * probe + 3);
       const slack = AGREEMENT * (theirs[2] - theirs[0]) + 1e-12 * Math.abs(theirs[1]);
       return own.every((value, at) => Math.abs(value - theirs[at]) <= slack);
     });
   }
 
-  /** For each point of the unit cube: the interval's lower end, the median, and the upper end. */
-  predict(points) {
-    const rows = points.map((it) => this.covariances(it));
-    const means = rows.map((it) => dot(it, this.weights));
-    this.whiten(rows);
-    return points.map((point, at) => {
-      const features = trendFeatures(point);
-      const variance = this.given.signal + this.given.trend * dot(features, features) - dot(rows[at], rows[at]);
-      const reach = this.sigmas * Math.sqrt(Math.max(variance, this.given.leastVariance));
-      return [means[at] - reach, means[at], means[at] + reach].map((it) => this.unwarped(it));
-    });
+  /** At a point of the unit cube: the interval's lower end, the median, and the upper end. */
+  predict(point) {
+    const line = [point, 0, [point[0]]];
+    return this.interval(this.means(...line)[0], this.deviations(...line)[0]);
   }
 
-  /** Far quicker than `predict`. */
-  median(point) {
-    return this.unwarped(dot(this.covariances(point), this.weights));
+  interval(mean, deviation) {
+    return [-this.sigmas, 0, this.sigmas].map((it) => this.unwarped(mean + it * deviation));
   }
 
   unwarped(value) {
@@ -49,25 +41,48 @@ class Model {
     return anchor + knee * Math.sinh(Math.min(Math.max(value * spread + centre, -50), 50));
   }
 
-  scaled(point) {
-    return this.given.lengths.map((length, axis) => (Math.sqrt(5) * point[axis]) / length);
+  /** Warped, on a line: the point with one axis moved to each of the places. */
+  means(point, axis, places) {
+    return this.covariances(point, axis, places).map((it) => dot(it, this.weights));
   }
 
-  /** With each measured point: a Matérn-5/2 plus a trend. */
-  covariances(point) {
-    const { anchors, features, size } = this;
-    const { signal, trend } = this.given;
-    const [own, ownFeatures] = [this.scaled(point), trendFeatures(point)];
-    const row = new Float64Array(size);
-    for (let other = 0, a = 0, f = 0; other < size; other++) {
-      let squared = 0;
-      let product = 0;
-      for (let axis = 0; axis < own.length; axis++) squared += (own[axis] - anchors[a++]) ** 2;
-      for (let at = 0; at < ownFeatures.length; at++) product += ownFeatures[at] * features[f++];
-      const distance = Math.sqrt(squared);
-      row[other] = signal * (1 + distance + squared / 3) * Math.exp(-distance) + trend * product;
+  /** As `means`, and far slower. */
+  deviations(point, axis, places) {
+    const { signal, trend, leastVariance } = this.given;
+    const rows = this.covariances(point, axis, places);
+    this.whiten(rows);
+    return places.map((place, at) => {
+      const products = point.map((it, own) => trendProduct(...Array(2).fill(own === axis ? place : it)));
+      const prior = signal + trend * products.reduce((a, b) => a + b, 1);
+      return Math.sqrt(Math.max(prior - dot(rows[at], rows[at]), leastVariance));
+    });
+  }
+
+  /** Of each place on a line with each measured point: a Matérn-5/2 plus a trend. */
+  covariances(point, axis, places) {
+    const { columns, size } = this;
+    const { signal, trend, lengths } = this.given;
+    const all = new Float64Array(size * (places.length + 2));
+    const [squares, products, ...rows] = [0, 0, ...places].map((_, at) => all.subarray(at * size, (at + 1) * size));
+    for (let still = 0; still < columns.length; still++) {
+      if (still === axis) continue;
+      const [column, value, weight] = [columns[still], point[still], 5 / lengths[still] ** 2];
+      for (let at = 0; at < size; at++) {
+        squares[at] += weight * (value - column[at]) * (value - column[at]);
+        products[at] += trendProduct(value, column[at]);
+      }
     }
-    return row;
+    const [column, weight] = [columns[axis], 5 / lengths[axis] ** 2];
+    for (let step = 0; step < places.length; step++) {
+      const [row, value] = [rows[step], places[step]];
+      for (let at = 0; at < size; at++) {
+        const squared = squares[at] + weight * (value - column[at]) * (value - column[at]);
+        const distance = Math.sqrt(squared);
+        const linear = 1 + products[at] + trendProduct(value, column[at]);
+        row[at] = signal * (1 + distance + squared / 3) * Math.exp(-distance) + trend * linear;
+      }
+    }
+    return rows;
   }
 
   factorise(row, covariances, noise) {
@@ -92,7 +107,7 @@ class Model {
     return weights;
   }
 
-  /** Forward substitution, in place. A slider's time goes here, and four vectors at once halve it. */
+  /** Forward substitution, in place. Four vectors at once take half the time. */
   whiten(vectors) {
     const { factor, size } = this;
     const spare = new Float64Array(size);
@@ -117,9 +132,10 @@ class Model {
   }
 }
 
-function trendFeatures(point) {
-  const centred = Array.from(point, (it) => 2 * it - 1);
-  return [1, ...centred, ...centred.map((it) => it * it)];
+/** Of the slope and the curvature along one axis. */
+function trendProduct(a, b) {
+  const product = (2 * a - 1) * (2 * b - 1);
+  return product + product * product;
 }
 
 function dot(a, b) {

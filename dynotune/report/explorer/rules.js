@@ -29,6 +29,17 @@ function evaluate(tree, settings) {
   return OPERATORS[tree[0]](...tree.slice(1).map((it) => evaluate(it, settings)));
 }
 
+/** A base calibration's value, read as an ECU reads it. An input is a condition's name, or a number. */
+function baseAt({ inputs, breakpoints, nodes }, settings) {
+  if (!inputs.length) return nodes;
+  const [input, points] = [evaluate(inputs[0], settings), breakpoints[0]];
+  const inner = (at) => baseAt({ inputs: inputs.slice(1), breakpoints: breakpoints.slice(1), nodes: nodes[at] }, settings);
+  const below = points.findLastIndex((it) => it <= input);
+  if (below < 0 || below === points.length - 1) return inner(Math.max(below, 0));
+  const share = (input - points[below]) / (points[below + 1] - points[below]);
+  return (1 - share) * inner(below) + share * inner(below + 1);
+}
+
 /** The name of the first that these settings break, if any. */
 function brokenInterlock(interlocks, settings) {
   return Object.keys(interlocks).find((name) => evaluate(interlocks[name], settings) !== 1);

@@ -23,7 +23,8 @@ _METHOD = (
     "The error is the root mean square of those misses. No model can beat the repeatability: the scatter of "
     "readings at one setting or, in brackets, the noise left after averaging. Q² is the share of the "
     "readings' variance that is explained: a model is good from 0.9, and too poor to use below 0.5. "
-    "The 95 % interval should hold about 95 % of the readings. All this is true only where the data is."
+    "The 95 % interval should hold about 95 % of the readings. "
+    "All this holds only where the data is, and for the engine as it was during this run."
 )
 
 

@@ -13,15 +13,15 @@ from dynotune.views.fitting import Fit
 from dynotune.views.plots import axis_label
 
 TITLE = "Robustness"
-MAX_ACTUATORS = 8
-"""With more, the search would hold up the report."""
+MAX_ACTUATORS, MAX_VALUES = 8, 1000
+"""With more actuators, or more of them times points, the search would hold up the report."""
 
 
 def section(run: Run, fit: Fit) -> Section | None:
     if run.campaign.conditions or len(run.campaign.objectives) > 1 or run.best() is None:
         return None
-    if len(run.campaign.actuators) > MAX_ACTUATORS:
-        return Section(TITLE, [Text(f"Not shown for over {MAX_ACTUATORS} actuators: use dynotune robust.")])
+    if len(run.campaign.actuators) > MAX_ACTUATORS or fit.evidence.x.size > MAX_VALUES:
+        return Section(TITLE, [Text("Not shown for so large a run: use dynotune robust.")], "Not shown")
     curve = curve_of(run, fit, terms_of(run))
     if not curve.rows:
         return Section(TITLE, [Text(describe_refusal(curve))], "No settings are sure to be feasible")
