@@ -48,6 +48,11 @@ class Chart:
             *(key(mark, x, self.height + ROW_PX * row) for row, mark in enumerate(keys)),
         )
 
+    def sparkline(self) -> Markup:
+        """The marks alone, to stand beside a number."""
+        x, y = Scale(self.x, 0, self.width), Scale(self.y, self.height, 0)
+        return picture(self.title, self.width, self.height, *(mark.draw(x, y) for mark in self.marks))
+
 
 def picture(title: str, width: int, height: int, *parts: Markup) -> Markup:
     """The outermost element, with a white ground."""

@@ -52,6 +52,8 @@ class HeatMap:
     colour: Colour = Colour.BLUE
     darker_is_less: bool = False
     digits: int = 4
+    picked: int | None = None
+    """The tile to draw a frame around."""
 
     @property
     def keys(self) -> dict[str, Mark]:
@@ -101,6 +103,10 @@ class HeatMap:
             yield element("path", d=box, fill=self._fill(tile), stroke="white")
             if text:
                 yield element("text", text, x=left + width / 2, y=top + height / 2 + drop, fill=Colour.INK)
+        if self.picked is not None:
+            column, row = divmod(self.picked, len(self.y.texts))
+            frame = {"x": across[column], "y": up[row + 1], "width": width, "height": height}
+            yield element("rect", fill="none", stroke=Colour.INK, stroke_width=3, **frame)
 
     def _fill(self, tile: Tile) -> str:
         if tile.value is None:

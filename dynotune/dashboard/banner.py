@@ -5,7 +5,6 @@ from typing import Literal
 
 from controller.journal.records import State, Status
 from controller.operator.requests import SILENT_S
-from controller.results import maps
 from controller.results.run import Run
 from dynotune.dashboard.feed import Moment
 
@@ -38,19 +37,6 @@ def banner(moment: Moment) -> Banner:
         return Banner(*_ending(run), name=run.campaign.name, ended=True)
     headline, tone, detail, commands = _live(moment)
     return Banner(headline, tone, detail, run.campaign.name, ("stop", *commands))
-
-
-def activity(moment: Moment) -> str:
-    point = moment.current
-    if not moment.run.state.is_live or moment.stopping:
-        return ""
-    if point is None:
-        return "Between points"
-    kind = "suggested" if point.is_suggested else point.kind.value
-    place = "at" if point.setpoints == moment.demand else "on the way to"
-    place = f"holding {place}" if moment.run.state is State.PAUSED else place
-    cell = f" for {maps.describe(point.conditions)}" if point.conditions else ""
-    return f"{place.capitalize()} point {point.index} ({kind}){cell}"
 
 
 def _sentence(text: str) -> str:

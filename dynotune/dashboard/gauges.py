@@ -1,29 +1,31 @@
-"""The engine as it is now: each limit channel against its limit, and each actuator's demand and readback."""
+"""The engine as it is now: each channel against what is asked of it, and each demand and readback."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.campaign import Actuator, Bounds
 from controller.journal.records import Series
 from controller.operator.requests import SILENT_S
-from dynotune.charts import Axis, Chart, Dots, Line, Mark
+from controller.results import Calibrated
+from dynotune.charts import Axis, Chart, Colour, Line, Mark, Rule
 from dynotune.dashboard.feed import WINDOW_S, Moment
 from dynotune.report.wording import number
 from dynotune.views import plots
+from dynotune.views.margins import NEAR
 from policies.problem import Array
 
-NEAR = 0.05
-"""A margin is pointed out below this share of the limit, or of the span between two."""
 BUCKETS = 150
 
 
 @dataclass(frozen=True)
-class LimitGauge:
+class ChannelGauge:
     name: str
     unit: str
-    bounds: Bounds
+    asked: str
+    """Its limit, its constraint, or its direction as an objective."""
     reading: str
     verdict: str
     tone: str
@@ -49,14 +51,45 @@ class ActuatorGauge:
         return steady(value, max(abs(self.actuator.min), abs(self.actuator.max)))
 
 
-def limit_gauges(moment: Moment) -> list[LimitGauge]:
-    def gauge(name: str, bounds: Bounds) -> LimitGauge:
+def limit_gauges(moment: Moment) -> list[ChannelGauge]:
+    def gauge(name: str, bounds: Bounds) -> ChannelGauge:
         value, size = _latest(moment, name), max(abs(bounds.min or 0), abs(bounds.max or 0))
         verdict, tone = _judge(moment, name, bounds, size)
         unit = moment.run.units.get(name, "")
-        return LimitGauge(name, unit, bounds, steady(value, size), verdict, tone, _chart(moment, name))
+        chart = _chart(moment, name, plots.bound_rules(moment.run.campaign, name))
+        return ChannelGauge(name, unit, f"Limit: {bounds} {unit}", steady(value, size), verdict, tone, chart)
 
     return [gauge(*it) for it in moment.run.campaign.limits.items()]
+
+
+def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | None) -> Iterator[ChannelGauge]:
+    """The objectives, then the constraints in a map's `cell`. A search may miss these, so none is red."""
+    run = moment.run
+
+    def gauge(
+        name: str, asked: str, size: float, verdict: str, tone: str, levels: Sequence[float]
+    ) -> ChannelGauge:
+        value, rules = _latest(moment, name), [Rule(it, "", Colour.AMBER, dashed=True) for it in levels]
+        verdict, tone = _with_age(moment, name, verdict, tone)
+        chart = replace(_chart(moment, name, rules), width=220, height=36)
+        return ChannelGauge(name, run.units.get(name, ""), asked, steady(value, size), verdict, tone, chart)
+
+    for name, goal in run.campaign.objectives.items():
+        size = abs(next((it.measured[name] for it in run.points if name in it.measured), 0.0))
+        record = f"Best{' in this cell' * bool(cell)}: {steady(best.measured[name], size)}" if best else ""
+        yield gauge(name, goal, size, record or "Nothing feasible yet", "", [])
+    for name, constraint in run.campaign.constraints.items():
+        bounds, value = constraint.at(cell), _latest(moment, name)
+        levels = [it for it in (bounds.min, bounds.max) if it is not None] if bounds else []
+        size, verdict, tone = max(map(abs, levels), default=0.0), "In no cell", "past"
+        if bounds and value is not None:
+            margin = bounds.margin(value)
+            verdict, tone = (
+                (f"Met, by {steady(margin, size)}", "good")
+                if margin >= 0
+                else (f"Missed, by {steady(-margin, size)}", "caution")
+            )
+        yield gauge(name, str(bounds or constraint), size, verdict, tone, levels)
 
 
 def actuator_gauges(moment: Moment) -> list[ActuatorGauge]:
@@ -92,34 +125,38 @@ def _flaw(moment: Moment, name: str) -> str:
 
 
 def _judge(moment: Moment, name: str, bounds: Bounds, size: float) -> tuple[str, str]:
-    value, live = _latest(moment, name), moment.run.state.is_live
-    if flaw := _flaw(moment, name):
-        return flaw.capitalize(), "stale"
-    if value is None:
-        return "No reading", "stale" if live else "past"
+    if (value := _latest(moment, name)) is None:
+        return _with_age(moment, name, "", "")
     margin, span = bounds.margin(value), bounds.upper - bounds.lower
     if margin < 0:
-        verdict, tone = f"Beyond by {steady(-margin, size)}", "bad"
-    elif margin < NEAR * (span if math.isfinite(span) else size):
-        verdict, tone = f"Near: margin {steady(margin, size)}", "caution"
-    else:
-        verdict, tone = f"Margin {steady(margin, size)}", ""
+        return _with_age(moment, name, f"Beyond by {steady(-margin, size)}", "bad")
+    if margin < NEAR["limit"] * (span if math.isfinite(span) else size):
+        return _with_age(moment, name, f"Near: margin {steady(margin, size)}", "caution")
+    return _with_age(moment, name, f"Margin {steady(margin, size)}", "")
+
+
+def _with_age(moment: Moment, name: str, verdict: str, tone: str) -> tuple[str, str]:
+    """A verdict and its tone, unless the reading is too old or too flawed for one."""
+    live = moment.run.state.is_live
+    if flaw := _flaw(moment, name):
+        return flaw.capitalize(), "stale"
+    if _latest(moment, name) is None:
+        return "No reading", "stale" if live and name in moment.run.campaign.limits else "past"
     if not live:
         return "Last reading", "past"
     if (age_s := moment.ages_s[name]) > SILENT_S:  # A function gives a value only when it is called.
-        return f"{verdict}, read {age_s:.0f} s ago", tone or "past"
+        return f"{verdict}, read {age_s:.0f} s ago", tone if tone in ("bad", "caution") else "past"
     return verdict, tone
 
 
-def _chart(moment: Moment, name: str) -> Chart:
-    rules = plots.bound_rules(moment.run.campaign, name)
+def _chart(moment: Moment, name: str, rules: Sequence[Rule]) -> Chart:
     times_s, values = _envelope(moment.signals[name]) if name in moment.signals else (np.empty(0),) * 2
     now_s = max((it.times_s[-1] for it in moment.signals.values()), default=0.0)
     minutes = (times_s - now_s) / 60
     x = Axis("Minutes of bench time", -WINDOW_S / 60, WINDOW_S / 6000, whole=True)
     y = Axis.around(moment.run.units.get(name, ""), [*values, *(rule.y for rule in rules)])
-    marks: list[Mark] = [*rules, Line(minutes, values), Dots(minutes[-1:], values[-1:])]
-    return Chart(f"{name} against its limit", x, y, marks, height=160)
+    marks: list[Mark] = [*rules, Line(minutes, values)]
+    return Chart(f"{name} in the last minutes", x, y, marks, height=160)
 
 
 def _envelope(series: Series) -> tuple[Array, Array]:

@@ -4,7 +4,8 @@
 const POLL_MS = 500;
 const LOST_MS = 4000;
 const VIEW_PATIENCE_MS = 20000;
-const COMMANDS = ["stop", "pause", "resume", "suggest"];
+const ACCEPTED_MS = 3000;
+const COMMANDS = ["stop", "pause", "pause-safe", "resume", "suggest"];
 
 const byId = (id) => document.getElementById(id);
 const tab = Math.random().toString(36).slice(2);
@@ -106,7 +107,7 @@ async function command(id, body) {
   }
 }
 
-for (const [id, label] of Object.entries({ stop: "Stop", pause: "Pause", resume: "Resume" })) {
+for (const [id, label] of Object.entries({ stop: "Stop", pause: "Pause", "pause-safe": "Pause", resume: "Resume" })) {
   byId(id).addEventListener("click", async () => {
     if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return;
     say("failure", "");
@@ -126,8 +127,11 @@ byId("suggestion").addEventListener("submit", async (event) => {
   const setpoints = Object.fromEntries(inputs().map((input) => [input.dataset.name, input.valueAsNumber]));
   const failure = await command("suggest", JSON.stringify(setpoints));
   byId("verdict").className = failure ? "bad" : "good";
-  say("verdict", failure ? `Not taken: ${failure}.` : "Accepted. It waits for its turn, and a stop drops it.");
+  say("verdict", failure ? `Not taken: ${failure}.` : "Accepted.");
+  // From then on, the list of suggestions says what becomes of it.
+  if (!failure) setTimeout(() => byId("verdict").className === "good" && say("verdict", ""), ACCEPTED_MS);
 });
+byId("suggestion").addEventListener("input", () => say("verdict", ""));
 
 for (const button of document.querySelectorAll("[data-fill]")) {
   button.addEventListener("click", () => {

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ from controller import results
 from controller.errors import InputError
 from controller.journal import FILE_NAME
 from controller.journal.records import Event
+from controller.results.maps import MapCell
 from controller.results.run import Run
 from dynotune.charts import Chart, HeatMap, Mark, Picture, swatch
-from dynotune.dashboard import gauges
-from dynotune.dashboard.banner import Banner, activity, banner
+from dynotune.dashboard import gauges, progress
+from dynotune.dashboard.banner import Banner, banner
 from dynotune.dashboard.feed import Feed, Moment
 from dynotune.report import wording
 from dynotune.views import map_plots, plots
@@ -77,23 +78,34 @@ class View:
         return banner(moment), self._parts(moment)
 
     def _parts(self, moment: Moment) -> dict[str, Part]:
-        run = moment.run
-        version = (run.facts["created"], len(run.points), run.state, run.facts.get("recommendation"))
+        run, cell = moment.run, progress.cell_in_hand(moment)
+        version = (run.facts["created"], len(run.points), run.state, run.facts.get("recommendation"), cell)
         if version != self._findings[0]:
-            best = None if run.campaign.conditions else run.best()
-            parts = {
-                "convergence": self._part("convergence", run, best, _convergence(run)),
-                "overview": self._part("overview", *(_map(run) if run.campaign.conditions else _front(run))),
-            }
-            self._findings = (version, parts, best)
+            self._findings = (version, *self._find(run, cell))
         _, parts, best = self._findings
         return parts | {
-            "progress": self._part("progress", run, activity(moment)),
+            "progress": self._part("progress", run, progress.time_left(run), progress.activity(moment), cell),
+            "goals": self._part(
+                "goals", list(gauges.goal_gauges(moment, cell, best)) if run.state.is_live else []
+            ),
+            "suggestions": self._part("suggestions", list(progress.suggestions(moment))),
             "limits": self._part("limits", gauges.limit_gauges(moment)),
             "actuators": self._part("actuators", gauges.actuator_gauges(moment), best),
             "fields": self._part("fields", run),
             "events": self._part("events", run.events[::-1]),
         }
+
+    def _find(self, run: Run, cell: Mapping[str, float]) -> tuple[dict[str, Part], results.Calibrated | None]:
+        """What changes only with a new point, and the best so far. Of a map, that of the `cell` in hand."""
+        if not run.campaign.conditions:
+            best, shown, overview = run.best(), run, _front(run)
+        else:  # Readings of different cells do not compare.
+            cells = run.map()
+            best = next((it.calibration for it in cells if it.conditions == cell), None)
+            shown = replace(run, points=[it for it in run.points if cell and it.conditions == cell])
+            overview = _map(run, cells, cell)
+        convergence = self._part("convergence", run, best, _convergence(shown), cell)
+        return {"convergence": convergence, "overview": self._part("overview", *overview)}, best
 
     def _part(self, name: str, *arguments: object) -> Part:
         html = str(getattr(self._macros, name)(*arguments)).strip()
@@ -109,12 +121,14 @@ def _convergence(run: Run) -> list[Chart]:
     return charts
 
 
-def _map(run: Run) -> tuple[str, list[Picture]]:
-    campaign, cells = run.campaign, run.map()
-    return f"Map: {describe_states(cells)}", [
-        *(map_plots.reading(run, cells, name) for name in campaign.objectives),
-        *(map_plots.setting(run, cells, name) for name in list(campaign.actuators)[:MAX_CHARTS]),
+def _map(run: Run, cells: Sequence[MapCell], in_hand: Mapping[str, float]) -> tuple[str, list[Picture]]:
+    pictures = [
+        *(map_plots.reading(run, cells, name) for name in run.campaign.objectives),
+        *(map_plots.setting(run, cells, name) for name in list(run.campaign.actuators)[:MAX_CHARTS]),
     ]
+    picked = next((index for index, it in enumerate(cells) if it.conditions == in_hand), None)
+    framed = [replace(it, picked=picked) if isinstance(it, HeatMap) else it for it in pictures]
+    return f"Map: {describe_states(cells)}", framed
 
 
 def _front(run: Run) -> tuple[str, list[Picture]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from controller import results
 from controller.campaign import Actuator, Bounds
+from controller.journal.records import Kind
 from controller.results import Calibrated
 from controller.results.run import Run
 from dynotune.report.blocks import (
@@ -57,7 +58,8 @@ def section(run: Run) -> Section:
 def _key_figures(run: Run, best: Calibrated) -> Iterator[KeyFigure]:
     """The start is the first feasible point. One that misses a constraint, such as the load, is no match."""
     measured = [it for it in results.believed(run.points) if it.is_good]
-    start = next((it for it in measured if results.is_feasible(run.campaign, it)), None)
+    searched = (it for it in measured if it.kind is not Kind.CONFIRM)
+    start = next((it for it in searched if results.is_feasible(run.campaign, it)), None)
     for name in list(run.campaign.objectives)[:MAX_OBJECTIVES]:
         note = "measured again" if best.confirmed else "one reading"
         if (error := _error(run, best, name)) > 0:

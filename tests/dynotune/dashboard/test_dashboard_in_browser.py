@@ -63,7 +63,7 @@ def test_an_operator_watches_pauses_suggests_resumes_and_stops(tmp_path, campaig
     moves(page, "#convergence svg")
 
     page.goto(campaign.url)
-    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Pause here").click()
     says(page, "Paused")
     assert page.url == origin
     moves(page, "#limits svg")
@@ -71,7 +71,7 @@ def test_an_operator_watches_pauses_suggests_resumes_and_stops(tmp_path, campaig
     suggest(page, spark=3, lam=1.05)
     expect(page.locator("#verdict")).to_contain_text('interlock late_and_lean, "spark >= 6 or lam <= 0.95"')
     suggest(page, spark=16.5, lam=0.91)
-    expect(page.locator("#verdict")).to_contain_text("Accepted")
+    expect(page.locator("#suggestions")).to_contain_text("Waits for its turn")
     for _ in range(3):
         moves(page, "#limits svg")
     assert steps(out) == held
@@ -85,6 +85,8 @@ def test_an_operator_watches_pauses_suggests_resumes_and_stops(tmp_path, campaig
         return [it for it in open_run(out).points if "suggested" in it.remarks and it.is_result]
 
     assert wait_until(suggested)[0].setpoints == SAFE | {"spark": 16.5, "lam": 0.91}
+    expect(page.locator("#verdict")).to_be_empty()
+    expect(page.locator("#suggestions")).not_to_contain_text("Waits")
 
     page.reload()
     says(page, "Running")

@@ -11,6 +11,7 @@ from controller.results.run import open_run
 from dynotune.report import explorer, write_report
 from dynotune.views.data_range import DataRange
 from dynotune.views.fitting import fit_logged, fit_run
+from tests.support.base import AS_OFFSET, recalibrate
 from tests.support.browser import browser, tab  # noqa: F401
 from tests.support.journals import CAMPAIGN, bowl, measured_points, write_run
 from tests.support.map_journals import write_map
@@ -95,6 +96,17 @@ def test_a_map_has_a_slider_for_each_condition_and_starts_from_any_cell(tmp_path
     assert page.prediction("bmep")[1] == pytest.approx(6.125, abs=0.2)
     assert "speed=2000 spark=5.809524 lam=1" in tab.page.locator(".command").input_value()
     assert "not feasible: bmep" in page.type(load=8)
+
+
+def test_with_a_base_a_slider_keeps_its_offset_as_the_conditions_move(tmp_path, tab):  # noqa: F811
+    run, _ = recalibrate(tmp_path, AS_OFFSET.replace("budget = 16", "budget = 10"))
+    write_report(run.folder)
+    page, fit = Explorer(tab.page, run.folder), fit_run(run)
+    page.type(speed=2000, load=6, spark=28, cam=15)  # The base is 26 and 20 there.
+    page.type(speed=2500, load=8)  # And here 20.5 and 17.5.
+    assert tab.page.locator(".command").input_value().endswith("speed=2500 load=8 spark=22.5 cam=12.5")
+    expected = fit.models["fuel"].quantile(fit.problem.to_unit(np.array([[2500, 8, 22.5, 12.5]])))
+    assert page.prediction("fuel")[1] == pytest.approx(expected[0])
 
 
 def test_a_model_that_the_script_cannot_repeat_is_not_shown(run, tab, tmp_path, monkeypatch):  # noqa: F811

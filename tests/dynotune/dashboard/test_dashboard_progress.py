@@ -1,0 +1,59 @@
+"""What the page says of the search: the goals, the time left, the cell in hand and the suggestions."""
+
+from dataclasses import replace
+
+from controller.journal.records import SUGGESTED, Event, Kind, Point, Status
+from tests.dynotune.dashboard.test_dashboard import _unhurried, live, series, shown  # noqa: F401
+from tests.support.journals import measured_points
+from tests.support.map_journals import UNITS, map_campaign, map_points, write_map
+
+SETTING = {"spark": 20.0, "lam": 1.0}
+
+
+def test_the_objective_and_the_constraints_are_live(tmp_path):
+    first = Point(0, Kind.SEARCH, SETTING, Status.OK, {"bsfc": 241.5, "t_exh": 800})
+    with live(tmp_path, [first, series("bsfc", [250, 244.3]), series("t_exh", [880, 912])]):
+        goals = shown(tmp_path)[1]["goals"]
+    assert "bsfc minimize 244.3 g/kWh Best: 241.5" in goals
+    assert "t_exh at most 900 912.0 °C Missed, by 12.0" in goals
+
+
+def test_the_time_left_goes_by_the_pace_without_a_long_pause(tmp_path):
+    points = [replace(it, finished_s=180.0 * it.index + 5000 * (it.index > 4)) for it in measured_points(10)]
+    with live(tmp_path, [*points, Point(10, Kind.REFERENCE, SETTING)]):
+        progress = shown(tmp_path)[1]["progress"]
+    # 20 search points and one confirmation, at 3 min each.
+    assert "10 of 30 search points done about 1 h 3 min of bench time left" in progress
+    assert progress.endswith("a reference point, which costs no budget")
+
+
+def test_a_map_shows_the_cell_in_hand_and_mixes_no_cells(tmp_path):
+    points = map_points(confirmed=False)
+    current = replace(points[3], index=len(points), status=None, measured={})
+    with live(
+        tmp_path / "live", [*points, current, series("bmep", [4.2])], campaign=map_campaign(), units=UNITS
+    ):
+        parts = shown(tmp_path / "live")[1]
+    assert "Cell: speed 2000\xa01/min, load 4\xa0bar".replace("\xa0", " ") in parts["progress"]
+    assert "3.5 to 4.5 4.200 bar Met, by 0.300" in parts["goals"]
+    assert "Best so far bsfc 316 g/kWh" in parts["convergence"]
+    assert shown(write_map(tmp_path / "ended"))[1]["convergence"] == ""
+
+
+def test_a_suggestion_is_followed_until_it_is_measured_or_dropped(tmp_path):
+    accepted = Event(5, "info", "suggestion accepted", {"setpoints": SETTING})
+    point = Point(0, Kind.SEARCH, SETTING, started_s=6, remarks={SUGGESTED: "by the operator"})
+    result = replace(point, status=Status.OK, measured={"bsfc": 240, "t_exh": 950})
+    said = []
+    with live(tmp_path) as (journal, _):
+        for record in (
+            accepted,
+            point,
+            result,
+            replace(accepted, time_s=7),
+            Event(8, "info", "starting", {}),
+        ):
+            journal.write([record])
+            said.append(shown(tmp_path)[1]["suggestions"].partition(". spark")[0])
+    measured = "Point 0: bsfc 240 g/kWh, not feasible"
+    assert said == ["Waits for its turn", "Being measured", measured, "Waits for its turn", "Dropped"]
