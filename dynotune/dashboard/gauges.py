@@ -77,7 +77,14 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
     for name, goal in run.campaign.objectives.items():
         size = abs(next((it.measured[name] for it in run.points if name in it.measured), 0.0))
         record = f"Best{' in this cell' * bool(cell)}: {steady(best.measured[name], size)}" if best else ""
-        yield gauge(name, goal, size, record or "Nothing feasible yet", "", [])
+        yield gauge(
+            name,
+            goal,
+            size,
+            record or ("In no cell" if run.campaign.conditions and not cell else "Nothing feasible yet"),
+            "",
+            [],
+        )
     for name, constraint in run.campaign.constraints.items():
         bounds, value = constraint.at(cell), _latest(moment, name)
         levels = [it for it in (bounds.min, bounds.max) if it is not None] if bounds else []

@@ -51,7 +51,7 @@ def time_left(run: Run) -> str:
     confirmed = sum(1 for _ in itertools.takewhile(lambda it: not it.costs_budget, reversed(run.points)))
     confirmations = max(measure.confirm * max(len(run.campaign.cells), 1) - confirmed, 1)
     hours, minutes = divmod(max(round(pace_s * (searches + references + confirmations) / 60), 1), 60)
-    return f"{'at most' if run.campaign.stop.within else 'about'} {f'{hours} h ' * bool(hours)}{minutes} min"
+    return f"about {hours} h {minutes} min" if hours else f"about {minutes} min"
 
 
 def suggestions(moment: Moment) -> Iterator[tuple[str, str]]:
@@ -79,4 +79,6 @@ def _outcome(run: Run, point: Point) -> str:
         return f"Point {point.index}: {point.note or point.status}"
     found = [f"{it} {quantity(run, it, point.measured.get(it))}" for it in run.campaign.objectives]
     verdict = "feasible" if is_feasible(run.campaign, point) else "not feasible"
+    if run.campaign.conditions and not point.conditions:
+        verdict = "in no cell"
     return f"Point {point.index}: {', '.join(found)}, {verdict}"

@@ -17,41 +17,13 @@ import pytest
 
 from controller.errors import InputError
 from controller.journal import Journal
-from controller.journal.records import Event, Fact, Kind, Point, Series, Status, Step
-from controller.operator import Operator, requests
-from controller.operator.inbox import Inbox
+from controller.journal.records import Event, Fact, Kind, Point, Status, Step
 from dynotune.dashboard import admission, listener, view
 from dynotune.dashboard.feed import Feed
 from dynotune.dashboard.server import Dashboard
 from tests.support.cli import PATIENCE_S
 from tests.support.journals import CAMPAIGN, measured_points, write_run
-
-
-@pytest.fixture(autouse=True)
-def _unhurried(monkeypatch):
-    monkeypatch.setattr(view, "REFRESH_S", -1)
-    monkeypatch.setattr(requests, "PATIENCE_S", PATIENCE_S)
-    monkeypatch.setattr("dynotune.dashboard.banner.SILENT_S", PATIENCE_S)
-    monkeypatch.delenv("DYNOTUNE_TOKEN", raising=False)
-
-
-def series(name, values, start_s=0.0, period_s=0.1):
-    return Series(name, start_s + period_s * np.arange(len(values)), np.array(values, dtype=float))
-
-
-def shown(folder):
-    banner, parts = view.View(folder).now()
-    return banner, {name: " ".join(re.sub("<[^>]*>", " ", it.html).split()) for name, it in parts.items()}
-
-
-@contextlib.contextmanager
-def live(folder, records=(), **facts):
-    """Yields the journal and the operator of a campaign that has no control loop."""
-    write_run(folder, records, state="running", **facts)
-    operator = Operator()
-    with Journal(folder) as journal, Inbox(folder, operator, virtual=True):
-        yield journal, operator
-
+from tests.support.page import live, series, shown, unhurried  # noqa: F401
 
 # What it says
 

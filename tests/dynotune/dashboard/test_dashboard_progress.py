@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from controller.journal.records import SUGGESTED, Event, Kind, Point, Status
-from tests.dynotune.dashboard.test_dashboard import _unhurried, live, series, shown  # noqa: F401
 from tests.support.journals import measured_points
 from tests.support.map_journals import UNITS, map_campaign, map_points, write_map
+from tests.support.page import live, series, shown, unhurried  # noqa: F401
 
 SETTING = {"spark": 20.0, "lam": 1.0}
 
@@ -34,7 +34,7 @@ def test_a_map_shows_the_cell_in_hand_and_mixes_no_cells(tmp_path):
         tmp_path / "live", [*points, current, series("bmep", [4.2])], campaign=map_campaign(), units=UNITS
     ):
         parts = shown(tmp_path / "live")[1]
-    assert "Cell: speed 2000\xa01/min, load 4\xa0bar".replace("\xa0", " ") in parts["progress"]
+    assert "Cell: speed 2000 1/min, load 4 bar" in parts["progress"]
     assert "3.5 to 4.5 4.200 bar Met, by 0.300" in parts["goals"]
     assert "Best so far bsfc 316 g/kWh" in parts["convergence"]
     assert shown(write_map(tmp_path / "ended"))[1]["convergence"] == ""

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +100,8 @@ def test_a_map_has_a_slider_for_each_condition_and_starts_from_any_cell(tmp_path
 
 
 def test_with_a_base_a_slider_keeps_its_offset_as_the_conditions_move(tmp_path, tab):  # noqa: F811
-    run, _ = recalibrate(tmp_path, AS_OFFSET.replace("budget = 16", "budget = 10"))
+    with ThreadPoolExecutor() as pool:  # The browser holds this thread's event loop.
+        run, _ = pool.submit(recalibrate, tmp_path, AS_OFFSET.replace("budget = 16", "budget = 10")).result()
     write_report(run.folder)
     page, fit = Explorer(tab.page, run.folder), fit_run(run)
     page.type(speed=2000, load=6, spark=28, cam=15)  # The base is 26 and 20 there.

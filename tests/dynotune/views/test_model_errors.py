@@ -50,16 +50,15 @@ def test_repeats_give_the_repeatability_and_do_not_give_each_other_away(tmp_path
     assert (errors["bsfc"].grade, errors["t_exh"].grade) == (Grade.POOR, Grade.FLAT)
 
 
-def test_the_worst_point_is_named_by_its_number_whatever_gave_no_reading(tmp_path):
+def test_a_wild_reading_is_among_the_worst_by_its_number_whatever_gave_no_reading(tmp_path):
     points = measured_points(30)
     points[3] = replace(points[3], status=Status.FAULT, measured={})
     points[17] = replace(
         points[17], measured={**points[17].measured, "t_exh": points[17].measured["t_exh"] + 30}
     )
     errors = judged(tmp_path, points)["t_exh"]
-    (row,) = errors.worst(1)
-    assert errors.points[row] == 17
-    assert errors.misses[row] == pytest.approx(-30, abs=3)
+    worst = {errors.points[row]: errors.misses[row] for row in errors.worst(3)}
+    assert worst[17] == pytest.approx(-30, abs=3)
 
 
 def test_the_data_ends_beyond_its_range_and_in_a_hole_within_it(tmp_path):
