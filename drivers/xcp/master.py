@@ -89,6 +89,9 @@ class Master:
             while after_silence and answers[-1][0] == ERROR and len(answers) < MAX_ANSWERS:
                 answers.append(await self._answer(Command.CONNECT))
             answers += await self._stragglers()
+            if len(answers) > 1:  # Any of them may be the one.
+                await self.fence()
+                answers.append(await self._exchange(bytes([Command.CONNECT, 0])))
             self._adopt(answers[-1])
             self._fence_answers = {await self.fence()}
             if after_silence and len(answers) == 1:
