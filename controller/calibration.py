@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.agenda import Agenda
-from controller.errors import Halt, Refusal
+from controller.errors import Halt, PointCutShort, Refusal
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
-from controller.journal.records import SUGGESTED, Breach, Kind, Point, Status
+from controller.journal.records import SUGGESTED, Kind, Point, Status
 from controller.plan import Plan
 from controller.rig import Rig
 from controller.rig.measuring import take_reading
 from controller.rig.watch import LimitTripped, Watch
+from controller.trips import Trips
 from drivers.bench import PointFailed
 from policies.problem import Proposal
 
@@ -33,8 +34,8 @@ class Calibration:
         self._point_log = point_log
         self._agenda = agenda
         self._recorder = recorder
-        self._refusals = 0
-        self._idle_trips = 0
+        self._trips = Trips(plan, watch, rig, point_log)
+        self._refusals = self._voided = 0
 
     async def run(self) -> None:
         await self._rejoin()
@@ -45,10 +46,14 @@ class Calibration:
                     return
                 await self._visit(*task)
             except LimitTripped as trip:
-                self._record_breach(trip.breach)
-                await self._rig.retreat()
+                point = self._trips.record(trip.breach)
+                self._recorder.flush()
+                await self._rig.retreat(all_the_way=self._trips.leads_home(point))
+            except PointCutShort as cut:
+                self._void(cut)
 
     async def _visit(self, kind: Kind, proposal: Proposal) -> None:
+        await self._rig.await_ready()
         try:
             target = self._guard.admit(proposal.x)
             route = self._rig.route_to(target)
@@ -60,12 +65,13 @@ class Calibration:
         await self._rig.travel(route)
         reading = await take_reading(self._plan, self._watch, self._rig)
         self._rig.mark_good()
-        self._refusals = self._idle_trips = 0
+        self._trips.note_good_point()
+        self._refusals = self._voided = 0
         self._point_log.end(
             Status.UNSETTLED if reading.drifting else Status.OK,
             measured=reading.measured,
             sem=reading.sem,
-            note=f"still drifting: {', '.join(reading.drifting)}" if reading.drifting else "",
+            note=reading.note,
         )
 
     async def _commit(self) -> None:
@@ -77,7 +83,8 @@ class Calibration:
         if not good or not self._guard.limits_steps or not self._agenda.goes_on:
             return
         later = [point for point in self._point_log.points[good[-1].index + 1 :] if not point.is_verification]
-        if any(point.status is Status.LIMIT and point.kind is Kind.REFERENCE for point in later):
+        trips = [point for point in later if point.status is Status.LIMIT]
+        if any(point.kind is Kind.REFERENCE or self._trips.leads_home(point) for point in trips):
             return
         # The short way is new ground. The old one is long, and only a function would repeat itself on it.
         if not await self._pass_through(good[-1:]) and not self._plan.streams:
@@ -86,12 +93,16 @@ class Calibration:
     async def _pass_through(self, points: Sequence[Point]) -> bool:
         """Say whether the way was clear. It adds no point, so the policy cannot tell there was a break."""
         try:
+            await self._rig.await_ready()
             for point in points:
                 await self._rig.travel(self._rig.route_to(self._guard.vector(point.setpoints)))
                 self._rig.mark_good()
-        except (LimitTripped, PointFailed, Refusal) as reason:
+        except (LimitTripped, PointCutShort, PointFailed, Refusal) as reason:
             self._recorder.event("the way to the last point is blocked", logging.WARNING, reason=str(reason))
-            await (self._rig.retreat() if isinstance(reason, LimitTripped) else self._rig.come_home())
+            if isinstance(reason, LimitTripped):
+                await self._rig.retreat()
+            else:
+                await self._rig.way_back.come_home(hurry=False)
             return False
         return True
 
@@ -102,18 +113,9 @@ class Calibration:
         if self._refusals >= MAX_REFUSALS:
             raise Halt(f"the guard refused {MAX_REFUSALS} proposals in a row; the last because {refusal}")
 
-    def _record_breach(self, breach: Breach) -> None:
-        point_log, monitor, here = self._point_log, self._watch.monitor, self._rig.demand.position
-        settled = not self._plan.streams and not breach.at
-        breach = replace(breach, at=breach.at or self._guard.named(here), settled=settled)
-        if point_log.current is None:  # Between points. It gets a row, so that the policy hears of it.
-            setpoints = self._guard.named(here)
-            cell = next((it.conditions for it in reversed(point_log.points) if it.setpoints == setpoints), {})
-            point_log.begin(Kind.REFERENCE, Proposal(here, conditions=cell))
-            self._idle_trips += 1
-        point_log.end(Status.LIMIT, measured=monitor.readings(), breach=breach, note=str(breach))
-        self._recorder.flush()
-        if not point_log.has_started:
-            raise Halt(f"the campaign does not start, since a limit is broken at the safe point: {breach}")
-        if self._idle_trips > self._plan.campaign.measure.retries + 1:
-            raise Halt(f"a limit keeps tripping between points: {breach}")
+    def _void(self, cut: PointCutShort) -> None:
+        """A point at which the actuators never hold still is a fault."""
+        self._voided += cut.is_fault
+        if self._voided > self._plan.campaign.measure.retries + 1:
+            raise PointFailed(str(cut))
+        self._point_log.end(Status.FAULT if cut.is_fault else Status.INTERRUPTED, note=str(cut))

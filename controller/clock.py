@@ -6,12 +6,27 @@ import math
 import selectors
 import time
 from collections.abc import Callable, Iterator
+from time import monotonic
 from typing import Any, TypeVar, TypeVarTuple
 
 from drivers.timer import real_time_loop
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
+
+HUNG_S = 2.0
+
+
+def is_simulation_hung() -> bool:
+    """Whether a virtual clock in this thread has stood still for a while, for work that has no end in sight.
+
+    No engine waits there, so a signal handler may break into that work.
+    """
+    try:
+        loop = asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return isinstance(loop, VirtualTimeLoop) and monotonic() - loop.computing_since > HUNG_S
 
 
 def loop_for(*, virtual: bool) -> Callable[[], asyncio.AbstractEventLoop]:
@@ -51,6 +66,7 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
     """For work that waits on nothing but timers. Computing takes no time on it, in a thread or not."""
 
     def __init__(self) -> None:
+        self.computing_since = math.inf
         self.clock = _SkippingSelector()
         super().__init__(self.clock)
         # A timer this close is due. The default of a nanosecond is lost in rounding after some months.
@@ -63,8 +79,11 @@ class VirtualTimeLoop(asyncio.SelectorEventLoop):
         self, executor: Any, func: Callable[[*Arguments], T], *args: *Arguments
     ) -> asyncio.Future[T]:
         future: asyncio.Future[T] = self.create_future()
+        self.computing_since = monotonic()
         try:
             future.set_result(func(*args))
         except (Exception, SystemExit) as error:
             future.set_exception(error)
+        finally:
+            self.computing_since = math.inf
         return future

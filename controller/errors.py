@@ -19,6 +19,14 @@ class Halt(Exception):
     """The campaign cannot go on, and trying again would not help."""
 
 
+class PointCutShort(Exception):
+    """The point in hand is void, and is to be measured again. The bench is sound, and stays where it is."""
+
+    def __init__(self, reason: str, *, is_fault: bool = False) -> None:
+        super().__init__(reason)
+        self.is_fault = is_fault
+
+
 class Interrupted(Exception):
     """The operator or the system asked for a stop."""
 

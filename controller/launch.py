@@ -1,21 +1,25 @@
 """Starts and resumes campaigns: the controller's front door."""
 
 import asyncio
-from collections.abc import Sequence
+import logging
+from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from controller.campaign import MAX_BUDGET
+from controller import parking
+from controller.campaign import MAX_BUDGET, tables
+from controller.campaign.loading import load_campaign
 from controller.clock import loop_for, no_faster_than
+from controller.ending import Ending
 from controller.errors import InputError
 from controller.journal import Journal, read_journal
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, State
 from controller.operator import Operator, signals_to
 from controller.operator.inbox import Inbox
-from controller.plan import Plan, make_plan
+from controller.plan import BenchPlan, Plan, bench_plan_of, kept_files, make_plan
 from controller.results.run import Run, open_run, opening_facts
-from controller.session import Ending, Observer, Session
+from controller.session import Observer, Session
 from policies.problem import Proposal
 
 
@@ -25,16 +29,18 @@ def start(
     """Run a new campaign into `folder`. Raises `InputError` if it could not begin."""
     with Journal(folder, opening_facts(plan, folder)) as journal:
         try:
-            return _drive(plan, journal, None, operator or Operator(), observer)
+            journal.write([Fact("files", kept := kept_files.keep(plan, folder))])
+            plan = kept_files.with_kept_experience(plan, folder, kept)
+            return _calibrate(plan, journal, None, operator or Operator(), observer)
         except InputError:
             journal.discard()
+            kept_files.discard(folder)
             raise
 
 
 def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
     """The campaign as it was run, with a new total `budget` if one is given."""
-    if run.state.is_live:
-        raise InputError(f"another dynotune is running in {run.folder}")
+    _check_not_live(run)
     if run.imported_from:  # Its engine, its day and its cell may all be other ones.
         raise InputError(
             f"{run.folder} is an import of {run.imported_from}, so there is nothing to resume; "
@@ -44,7 +50,7 @@ def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
     if budget is not None and not least <= budget <= MAX_BUDGET:
         raise InputError(f"--budget is the new total: from {least}, which are spent, to {MAX_BUDGET}")
     try:
-        plan = make_plan(run.facts["campaign"], run.campaign_folder)
+        plan = make_plan(run.facts["campaign"], run.campaign_folder, run.kept)
     except InputError as error:
         raise InputError(f"the campaign in {run.folder} cannot run as it is: {error}") from error
     return plan.with_budget(budget or run.campaign.budget)
@@ -63,7 +69,55 @@ def resume(
         run = open_run(folder, held=True)
         if is_complete(run, plan):
             return Ending(State.FINISHED)
-        return _drive(plan, journal, run, operator or Operator(), observer)
+        return _calibrate(plan, journal, run, operator or Operator(), observer)
+
+
+def differences(run: Run) -> list[str]:
+    """How the files on disk differ from those that the run was started with."""
+    return kept_files.differences(run.facts, run.folder, run.campaign_folder)
+
+
+def plan_to_park(run: Run) -> BenchPlan:
+    """The run's benches and its guard. Its policy, and the policy's files, may be gone."""
+    _check_not_live(run)
+    if run.imported_from:
+        raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no engine to park")
+    try:
+        campaign = load_campaign(tables.parse(run.facts["campaign"]), run.campaign_folder, run.kept)
+        return bench_plan_of(campaign, run.campaign_folder)
+    except InputError as error:
+        raise InputError(f"the benches of {run.folder} cannot be used: {error}") from error
+
+
+def last_sent(run: Run, plan: BenchPlan) -> dict[str, float]:
+    """Where a crash left the actuators that have no readback, unless a watchdog or a person has them."""
+    with read_journal(run.folder) as journal:
+        step = journal.last_step()
+    if step is None or run.state not in (State.CRASHED, State.UNSAFE):
+        return {}
+    sent = plan.guard.to_wire(plan.guard.vector(step.setpoints))
+    unattended = (
+        it
+        for it in plan.stations
+        if not it.wiring.beat_period_s and it.name not in run.facts.get("let_go", ())
+    )
+    return {name: sent[name] for station in unattended for name in station.writes & plan.unseen}
+
+
+def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> Ending:
+    """Take the engine of the run in `folder` to the safe point. `FINISHED` says that it is there."""
+    operator = operator or Operator()
+    with Journal(folder) as journal:
+        run = open_run(folder, held=True)
+        unseen = last_sent(run, plan)
+        return _drive(
+            plan, journal, run, operator, lambda it: parking.park(plan, it, operator, run.state, unseen)
+        )
+
+
+def _check_not_live(run: Run) -> None:
+    if run.state.is_live:
+        raise InputError(f"another dynotune is running in {run.folder}")
 
 
 def plan_to_verify(run: Run) -> Plan:
@@ -83,7 +137,7 @@ def verify(
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
         _check_verifiable(run)
-        return _drive(
+        return _calibrate(
             plan.with_budget(run.campaign.budget), journal, run, operator or Operator(), observer, checks
         )
 
@@ -98,7 +152,7 @@ def _check_verifiable(run: Run) -> None:
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
 
 
-def _drive(
+def _calibrate(
     plan: Plan,
     journal: Journal,
     earlier: Run | None,
@@ -106,15 +160,28 @@ def _drive(
     observer: Observer | None,
     checks: Sequence[Proposal] = (),
 ) -> Ending:
-    async def session() -> Ending:
-        recorder = Recorder(journal, _elapsed_s(plan, earlier) if earlier else 0.0)
+    left_safe = earlier is None or earlier.state not in (State.CRASHED, State.UNSAFE)
+    points, changes = (earlier.points, differences(earlier)) if earlier else ([], [])
+
+    def session(recorder: Recorder) -> Awaitable[Ending]:
         recorder.add(Fact("budget", plan.campaign.budget))
-        left_safe = earlier is None or earlier.state not in (State.CRASHED, State.UNSAFE)
-        points = earlier.points if earlier else []
+        if changes:
+            recorder.event("files differ", logging.WARNING, reason=" ".join(map(str.strip, changes)))
+        return Session(plan, recorder, points, operator, observer, left_safe=left_safe, checks=checks).run()
+
+    return _drive(plan, journal, earlier, operator, session)
+
+
+def _drive(
+    plan: BenchPlan,
+    journal: Journal,
+    earlier: Run | None,
+    operator: Operator,
+    work: Callable[[Recorder], Awaitable[Ending]],
+) -> Ending:
+    async def session() -> Ending:
         with no_faster_than(operator.top_speed):
-            return await Session(
-                plan, recorder, points, operator, observer, left_safe=left_safe, checks=checks
-            ).run()
+            return await work(Recorder(journal, _elapsed_s(plan, earlier) if earlier else 0.0))
 
     with (
         signals_to(operator),
@@ -124,7 +191,7 @@ def _drive(
         return runner.run(session())
 
 
-def _elapsed_s(plan: Plan, run: Run) -> float:
+def _elapsed_s(plan: BenchPlan, run: Run) -> float:
     """Bench time goes on from the last record. On a real bench, the time between sessions counts too."""
     with read_journal(run.folder) as journal:
         recorded_s = max([journal.latest_s(), *(it.started_s for it in run.points[-1:])])

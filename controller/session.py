@@ -1,10 +1,8 @@
 """One stretch of a campaign, from connect to disconnect. Every way out of it leads to the safe point."""
 
 import asyncio
-import contextlib
 import logging
 import math
-import signal
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +13,7 @@ from controller.agenda import Agenda
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration
+from controller.ending import Ending, Shutdown, backoff_s
 from controller.errors import Halt, InputError, Interrupted, Refusal
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
@@ -22,29 +21,13 @@ from controller.journal.records import Fact, Point, State, Status
 from controller.operator import Operator
 from controller.plan import Plan
 from controller.rig import Rig
-from controller.rig.watch import Alarms, Watch
-from drivers.bench import BenchFault, Pace, PointFailed
+from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
+from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
 from policies.problem import Proposal
 
-MAX_BACKOFF_S = 30.0
 MAX_GIVEN_UP = 20
 """Points that are given up cost no budget, so only this many in a row are."""
 PROGRESS_PERIOD_S = 0.1
-
-
-@dataclass(frozen=True)
-class Ending:
-    """How a session ended."""
-
-    state: State
-    reason: str = ""
-    stop_signal: int | None = None
-
-    @property
-    def exit_code(self) -> int:
-        if self.state is State.INTERRUPTED:
-            return 130 if self.stop_signal == signal.SIGINT else 143
-        return {State.FINISHED: 0, State.STOPPED: 3}.get(self.state, 4)
 
 
 @dataclass(frozen=True)
@@ -84,6 +67,7 @@ class Session:
         self._left_safe = left_safe
         self._watch = Watch(plan, recorder, operator)
         self._rig = Rig(plan, self._watch, recorder)
+        self._shutdown = Shutdown(plan, self._watch, self._rig, recorder, left_safe=left_safe)
         self._point_log = PointLog(plan.policy.problem, recorder, earlier)
         self._planner = Planner(plan, recorder)
         self._suggestions = Suggestions(plan, operator, self._point_log, recorder)
@@ -109,37 +93,26 @@ class Session:
         recorder.add(Fact("state", State.RUNNING))
         recorder.add(Fact("reason", ""))
         recorder.add(Fact("paused", ""))
+        recorder.add(Fact("waiting", ""))
+        recorder.add(Fact("let_go", []))
         recorder.add(Fact("streamed", self._watch.monitor.vital if self._plan.has(Pace.WIRE) else []))
         recorder.event("starting", campaign=self._plan.campaign.name, version=version("dynotune"))
         try:
             ending = await self._work()
-            self._watch.operator.too_late = True
-            if not await self._secure():
-                cause = f" It ended because {ending.reason}." if ending.reason else ""
-                ending = Ending(
-                    State.UNSAFE, f"THE SAFE POINT IS NOT CONFIRMED: check the engine now.{cause}"
-                )
+            ending = await self._shutdown.run(ending, 2 if self._exhausted else max(self._retries, 1) + 1)
         except InputError as error:
-            await self._record(Ending(State.STOPPED if self._left_safe else State.UNSAFE, str(error)))
+            await self._shutdown.record(
+                Ending(State.STOPPED if self._left_safe else State.UNSAFE, str(error))
+            )
             raise
         finally:
             await self._rig.connections.close()
             await self._planner.close()
         self._suggestions.close()
-        await self._record(ending)
+        await self._shutdown.record(ending)
         if recorder.failure and ending.state is State.FINISHED:
             return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
         return ending
-
-    async def _record(self, ending: Ending) -> None:
-        recorder = self._recorder
-        recorder.add(Fact("state", ending.state))
-        recorder.add(Fact("reason", ending.reason))
-        level = {State.FINISHED: logging.INFO, State.UNSAFE: logging.CRITICAL}.get(
-            ending.state, logging.WARNING
-        )
-        recorder.event(ending.state.value, level, **({"reason": ending.reason} if ending.reason else {}))
-        await recorder.close()
 
     async def _work(self) -> Ending:
         try:
@@ -150,7 +123,7 @@ class Session:
             operator = self._watch.operator
             operator.stop()  # A cancellation counts as Ctrl-C.
             ending = Ending(State.INTERRUPTED, operator.stop_reason, operator.stop_signal)
-        except (Halt, Refusal, InputError) as error:
+        except (Halt, Refusal, InputError, TakenOver) as error:
             if isinstance(error, InputError) and not self._rig.demand.touched:
                 raise
             ending = Ending(State.STOPPED, str(error))
@@ -168,6 +141,8 @@ class Session:
                 await self._calibrate()
                 return
             except BenchFault as fault:
+                if takeover := self._watch.takeovers.alarm():
+                    raise takeover from fault
                 if self._results() > results:
                     results, faults, failures_here, given_up = self._results(), 0, 0, 0
                 faults += 1
@@ -182,60 +157,21 @@ class Session:
                     self._exhausted = True
                     raise Halt(f"{fault} (after {self._retries} retries)") from fault
                 if self._plan.streams or not isinstance(fault, PointFailed):
-                    await self._park()
-                    await self._watch.sleep(_backoff_s(faults), Alarms.STOPS)
+                    await self._shutdown.go_home(hurry=True)
+                    await self._watch.sleep(backoff_s(faults), Alarms.STOPS)
 
     async def _calibrate(self) -> None:
         rig = self._rig
         await rig.connections.open()
-        self._watch.check(Alarms.FAULTS | Alarms.STOPS)
-        if self._point_log.has_started or not rig.is_home:
-            await rig.ease_home()
-            await rig.come_home()
+        self._watch.check(ALL_BUT_LIMITS)
+        await rig.connections.await_permits(ALL_BUT_LIMITS)
+        if self._point_log.has_started or not rig.demand.is_home:
+            await rig.way_back.come_home(hurry=False)
             await rig.prove_sound()
         await self._calibration.run()
-        with contextlib.suppress(BenchFault, Interrupted):  # The work is done, and `_secure` comes next.
-            await rig.ease_home()
 
     def _results(self) -> int:
         return sum(point.is_result for point in self._point_log.points)
-
-    async def _park(self) -> bool:
-        """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
-        rig, monitor = self._rig, self._watch.monitor
-        unheard = monitor.tolerances.keys() - monitor.readbacks(self._watch.now()).keys()
-        if not rig.demand.touched and (unheard or rig.demand.stuck().any()):
-            return False
-        try:
-            return await rig.park()
-        except Refusal as refusal:
-            self._recorder.event("cannot reach the safe point", logging.ERROR, reason=str(refusal))
-            return False
-
-    async def _secure(self) -> bool:
-        """Leave the engine at the safe point. No request, alarm, cancellation or bug cuts this short."""
-        if not any(station.wiring.park for station in self._plan.stations):
-            return True
-        for attempt in range(2 if self._exhausted else max(self._retries, 1) + 1):
-            try:
-                if attempt:
-                    await self._watch.sleep(_backoff_s(attempt - 1), Alarms.NOTHING)
-                    await self._rig.connections.open(Alarms.NOTHING)
-                if await self._park():
-                    self._recorder.event("at the safe point")
-                    return True
-            except BaseException:
-                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
-            if self._is_as_found():
-                self._recorder.event("the engine was not moved")
-                return True
-        return False
-
-    def _is_as_found(self) -> bool:
-        """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""
-        demand = self._rig.demand
-        driven = demand.touched if self._watch.monitor.tolerances else demand.moved
-        return self._left_safe and self._rig.is_home and not driven
 
     def _tick(self) -> None:
         self._rig.pause.record()
@@ -243,14 +179,10 @@ class Session:
         if self._observer and time.monotonic() - self._observed_at >= PROGRESS_PERIOD_S:
             self._observed_at = time.monotonic()
             point_log, demand = self._point_log, self._plan.guard.named(self._rig.demand.position)
-            readings = self._watch.monitor.limit_readings()
+            readings = self._watch.monitor.limits.readings()
             paused = self._watch.operator.paused
             self._observer(
                 Progress(
                     tuple(point_log.points), point_log.current, point_log.spent, demand, readings, paused
                 )
             )
-
-
-def _backoff_s(attempt: int) -> float:
-    return min(0.5 * 2.0**attempt, MAX_BACKOFF_S)

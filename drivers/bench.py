@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 from pydantic import BaseModel, ConfigDict
 
@@ -171,6 +171,13 @@ class Table(BaseModel):
 
 class Driver(Table, ABC):
     """A `[bench.NAME]` table, less its `driver` key. Subclasses are entry points in `dynotune.drivers`."""
+
+    file_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that name a file which says what values mean, such as a DBC. Never one that holds a secret."""
+
+    def files(self, folder: Path) -> Mapping[str, Sequence[Path]]:
+        """For each such key, its file and then those that it includes. A run keeps copies of them."""
+        return {key: [folder / name] for key in self.file_keys if (name := getattr(self, key))}
 
     @abstractmethod
     def wiring(self, job: Job) -> Wiring:

@@ -10,7 +10,7 @@ import math
 import sys
 import threading
 import traceback
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 from queue import SimpleQueue
@@ -63,6 +63,10 @@ class PythonDriver(Driver):
             raise BenchFault(f"an earlier call of {self.target} has not returned")
         evaluate = self._evaluate = self._evaluate or await caller.call(lambda: self._load(folder))
         return evaluate, caller
+
+    def files(self, folder: Path) -> Mapping[str, Sequence[Path]]:
+        source, _ = self._parts()
+        return {"target": [folder / source]} if source.endswith(".py") else {}
 
     def _parts(self) -> tuple[str, str]:
         source, _, function = self.target.rpartition(":")

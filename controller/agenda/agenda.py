@@ -135,10 +135,11 @@ class Agenda:
             return None
         if not excess.is_borne_out:
             return Proposal(safe) if made == 1 else None
-        if len(points) == self._earlier:  # Resuming was the operator's answer.
-            self._recorder.event("going on despite drift", logging.WARNING, reason=str(excess))
-        elif self._plan.virtual:
-            raise Halt(f"{excess}, and a simulation has no operator to wait for")
-        else:  # It replaces the reason of a pause that has begun, or the end of that would answer this too.
+        if not self._plan.virtual:
+            # It replaces the reason of a pause that has begun, or the end of that would answer this too.
             self._watch.operator.paused = f"{excess}; check the engine and the instrument"
+        elif len(points) == self._earlier:  # A simulation stops instead, and resuming it is the answer.
+            self._recorder.event("going on despite drift", logging.WARNING, reason=str(excess))
+        else:
+            raise Halt(f"{excess}, and a simulation has no operator to wait for")
         return Proposal(safe, remarks={drift.BASELINE: excess.channel})

@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from controller.agenda.live_runs import bring_news
-from controller.errors import Halt
+from controller.errors import Halt, Interrupted
 from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED
 from controller.plan import Plan, PolicyRecipe
@@ -206,6 +206,8 @@ class Planner:
                 # If an alarm ends the wait, the policy must still hear the news, and its answer is dropped.
                 answer.add_done_callback(lambda done: done.cancelled() or done.exception())
                 return await asyncio.wait_for(asyncio.shield(answer), campaign.policy.timeout_s)
+            except Interrupted:
+                raise
             except TimeoutError:
                 reason = f"no answer within policy.timeout_s = {campaign.policy.timeout_s:g}"
             except (Exception, SystemExit) as error:

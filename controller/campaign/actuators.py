@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +38,22 @@ def _rising(values: list[float]) -> list[float]:
     return ordered
 
 
-class Actuator(Table):
+Role = Literal["speed", "load", "other"]
+
+
+class _Stepped(Table):
+    @model_validator(mode="before")
+    @classmethod
+    def _steps_for_a_rate(cls, table: Any) -> Any:
+        """One jump would keep no rate. Without `max_step`, a step is a second's worth."""
+        if isinstance(table, dict) and "max_step" not in table:
+            sizes: list[Any] = [table.get("max_rate"), table.get("resolution", 0)]
+            if all(type(it) in (int, float) for it in sizes) and table["max_rate"] > 0:
+                return table | {"max_step": max(sizes)}
+        return table
+
+
+class Actuator(_Stepped):
     """Something that the calibration sets."""
 
     min: float
@@ -48,6 +63,7 @@ class Actuator(Table):
     unit: str = ""
     max_step: PositiveFloat | None = None
     max_rate: PositiveFloat | None = None
+    role: Role | None = None
     resolution: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
     max_gradient: PositiveFloat | None = None
@@ -149,7 +165,7 @@ class Actuator(Table):
             )
 
 
-class Condition(Table):
+class Condition(_Stepped):
     """An axis of a map. With a safe value it is sent to the bench; without, a constraint aims at it."""
 
     values: Annotated[list[float], AfterValidator(_rising)] = Field(min_length=1, max_length=MAX_AXIS_VALUES)
@@ -157,6 +173,7 @@ class Condition(Table):
     safe: float | None = None
     max_step: PositiveFloat | None = None
     max_rate: PositiveFloat | None = None
+    role: Role | None = None
     readback_tolerance: PositiveFloat | None = None
 
     @property
@@ -170,7 +187,7 @@ class Condition(Table):
         if lowest == highest:  # It never moves, but rounding and its readback need a range.
             room = abs(lowest) / 2 or 1.0
             lowest, highest = lowest - room, highest + room
-        shared = self.model_dump(include={"unit", "max_step", "max_rate", "readback_tolerance"})
+        shared = self.model_dump(include={"unit", "max_step", "max_rate", "role", "readback_tolerance"})
         return Actuator.model_construct(min=lowest, max=highest, safe=self.home, **shared)
 
     @model_validator(mode="after")

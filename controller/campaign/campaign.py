@@ -1,7 +1,7 @@
 """The campaign file's tables. Drivers and policies check their own keys."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -118,6 +118,25 @@ class Campaign(Table):
         return None if self.measure.ready is None else Rule("measure.ready", self.measure.ready)
 
     @property
+    def protecting_channels(self) -> tuple[str, ...]:
+        """Those of the limits and the permits, without which the engine is not moved."""
+        return tuple(dict.fromkeys([*self.limits, *(name for it in self.permit_rules for name in it.names)]))
+
+    def delay_of(self, channels: Iterable[str]) -> float:
+        """How long it takes until each of these shows a change."""
+        return max(
+            (self.channel_table[it].delay_s for it in channels if it in self.channel_table), default=0.0
+        )
+
+    def failed_sensors(self, values: Mapping[str, float]) -> list[str]:
+        """The channels among these whose value is outside what is `valid`."""
+        return [
+            name
+            for name, it in self.channel_table.items()
+            if it.valid and name in values and not it.valid[0] <= values[name] <= it.valid[1]
+        ]
+
+    @property
     def channel_keys(self) -> dict[str, str]:
         """Every channel that the bench must deliver, with a key of the file that asks for it."""
         tables: dict[str, Mapping[str, object]] = {
@@ -147,7 +166,8 @@ class Campaign(Table):
     def _consistent(self) -> Self:
         self._check_actuators()
         self._check_base()
-        for name, key in self.channel_keys.items():
+        self._check_valid_ranges()
+        for name, key in (self.channel_keys | {it: f"channels.{it}" for it in self.channel_table}).items():
             if name in self.actuators or name in self.conditions:
                 raise ValueError(
                     f'{key}: "{name}" is set, not measured; bound it by its own min and max or by an '
@@ -161,6 +181,12 @@ class Campaign(Table):
             if limit and max(limit.lower, constraint.lower) >= min(limit.upper, constraint.upper):
                 raise ValueError(f"constraints.{name}: {constraint} cannot be met within the limit, {limit}")
         return self
+
+    def _check_valid_ranges(self) -> None:
+        for name in self.limits.keys() & self.channel_table.keys():
+            limit, valid = self.limits[name], self.channel_table[name].valid
+            if valid and not all(it is None or valid[0] < it < valid[1] for it in (limit.min, limit.max)):
+                raise ValueError(f"channels.{name}.valid: it must reach beyond the limit, {limit}")
 
     def _check_actuators(self) -> None:
         labelled: dict[str, str] = {}

@@ -1,6 +1,6 @@
 """A campaign together with what it takes from other files, and how a run keeps that."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,14 @@ Facts = Mapping[str, Any]
 
 def load_campaign(table: Mapping[str, Any], folder: Path, kept: Facts | None = None) -> Campaign:
     """What a run has `kept` takes the place of the files in `folder`. Raises `InputError`."""
+    kept = kept or {}
+    for entry in kept.get("files", ()) if "run_folder" in kept else ():
+        if entry["replaces"] and (copy := Path(kept["run_folder"], entry["copy"])).is_file():
+            table = _with_value(table, entry["key"], str(copy))
     campaign = tables.validate(Campaign, table)
     if campaign.base is None:
         return campaign
-    if kept is None or "base" not in kept:
+    if "base" not in kept:
         return with_base(campaign, read_base(campaign, folder))
     return with_base(campaign, {name: _parameter(**fields) for name, fields in kept["base"].items()})
 
@@ -27,6 +31,11 @@ def facts_to_keep(campaign: Campaign) -> dict[str, Any]:
     """With these in its journal, a run can be read and resumed when the files have changed or gone."""
     base = {name: asdict(it.parameter) for name, it in campaign.actuators.items() if it.parameter}
     return {"base": base} if base else {}
+
+
+def _with_value(table: Mapping[str, Any], key: Sequence[str], value: str) -> Mapping[str, Any]:
+    first, *rest = key
+    return {**table, first: _with_value(table[first], rest, value) if rest else value}
 
 
 def _parameter(axes: list[dict[str, Any]], **others: Any) -> Parameter:

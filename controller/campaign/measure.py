@@ -31,6 +31,7 @@ class Measure(Table):
     average_s: NonNegativeFloat = 10.0
     stale_s: float = Field(default=1.0, ge=0.001)
     follow_s: PositiveFloat = 5.0
+    dip_s: PositiveFloat = 2.0
     lookahead_s: NonNegativeFloat = 10.0
     recover_s: NonNegativeFloat = 20.0
     retries: int = Field(default=3, ge=0, le=100)
@@ -40,6 +41,7 @@ class Measure(Table):
     confirm: int = Field(default=1, ge=0, le=100)
     ready: str | None = None
     """A rule on channels. Until it holds, the engine waits at the safe point."""
+    ready_timeout_s: PositiveFloat = 3600.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -126,3 +126,16 @@ def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
         yield annotation
     for argument in get_args(annotation):
         yield from _models_in(argument)
+
+
+def describe_changes(old: Mapping[str, Any], new: Mapping[str, Any], at: str = "") -> list[str]:
+    """A line for each key whose value differs."""
+    lines = []
+    for key in {**old, **new}:
+        before, after = old.get(key), new.get(key)
+        if all(isinstance(it, dict | None) for it in (before, after)):
+            lines += describe_changes(before or {}, after or {}, f"{at}{key}.")
+        elif before != after:
+            was, now = ("not given" if it is None else f"{it!r:.80}" for it in (before, after))
+            lines.append(f"{at}{key} was {was}, and is now {now}")
+    return lines

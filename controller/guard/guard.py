@@ -1,7 +1,9 @@
 """The rules that every value must keep before it reaches a driver."""
 
+import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from controller.campaign.expressions import Interlock
 from controller.errors import InputError, Refusal
 from controller.guard.base import Base
 from controller.guard.quantisation import SLACK, Quantiser
+from controller.guard.roles import roles_of
 from drivers.bench import Grid
 from policies.problem import Array, Mask
 
@@ -38,6 +41,10 @@ class Guard:
         self.lower = np.array([actuator.min for actuator in actuators.values()])
         self.upper = np.array([actuator.max for actuator in actuators.values()])
         self.max_step = np.array([actuator.max_step or np.inf for actuator in actuators.values()])
+        self.max_rate = np.array([actuator.max_rate or np.inf for actuator in actuators.values()])
+        self.roles = roles_of(campaign)
+        self.is_speed, self.is_load = (np.array([*self.roles.values()]) == it for it in ("speed", "load"))
+        self._held: dict[str, Array] = {}
         self.stride = np.array([quantiser.stride for quantiser in self.quantisers])
         stepped = [(axis, it) for axis, it in enumerate(self.quantisers) if it.spacing]
         self._stepped_axes = [it for it in stepped if not self.base.applies[it[0]]]
@@ -54,6 +61,27 @@ class Guard:
         """Whether any move takes more than one jump."""
         return bool(np.isfinite(self.max_step).any())
 
+    def with_held(self, held: Mask, actual: Array) -> Self:
+        """The guard of the other actuators, while the `held` ones are out of our hands, at `actual`.
+
+        An interlock that someone else has broken with them would keep the others from the safe point.
+        """
+        guard = copy.copy(self)
+        guard._held = {
+            name: it
+            for (name, it), is_held in zip(self._columns(actual).items(), held, strict=True)
+            if is_held
+        }
+        guard.interlocks = [
+            it
+            for it in self.interlocks
+            if it.holds(self._columns(actual)) or guard._held.keys().isdisjoint(it.involved)
+        ]
+        return guard
+
+    def among(self, names: Collection[str]) -> Mask:
+        return np.array([name in names for name in self.names])
+
     def snap(self, x: Array) -> Array:
         """Round to the nearest values in range that the actuators and their wires can take."""
         x = x.clip(self.lower, self.upper)
@@ -68,6 +96,13 @@ class Guard:
     def safe_at(self, x: Array) -> Array:
         """The conditions of these setpoints, with every actuator at its safe value there."""
         return self.on_base(np.where(self.is_condition, x, self.safe))
+
+    def partway(self, start: Array, target: Array, moved: Mask) -> Array:
+        """Where one is once only some have `moved`. An actuator with a base keeps its offset from that."""
+        if moved.all():
+            return target
+        offsets = np.where(moved, target - self.base.at(target), start - self.base.at(start))
+        return self.snap(offsets + self.base.at(np.where(moved, target, start)))
 
     def to_wire(self, x: Array) -> dict[str, float]:
         """Setpoints as the benches take them, and read them back."""
@@ -98,6 +133,10 @@ class Guard:
             if not interlock.holds(self._columns(np.where(moved, after, before))).all():
                 return False
         return True
+
+    def accepts(self, x: Array) -> bool:
+        """Whether these setpoints could be sent as they are."""
+        return np.array_equal(self.snap(x), x) and bool(self.permits(x))
 
     def within_step(self, before: Array, after: Array) -> bool:
         return bool((np.abs(after - before) <= self.max_step * (1 + SLACK)).all())
@@ -158,7 +197,7 @@ class Guard:
         return x
 
     def _columns(self, x: Array) -> dict[str, Array]:
-        return {name: x[..., axis] for axis, name in enumerate(self.names)}
+        return {name: x[..., axis] for axis, name in enumerate(self.names)} | self._held
 
     def _broken_interlock(self, x: Array) -> Interlock | None:
         columns = self._columns(x)

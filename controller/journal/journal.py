@@ -18,7 +18,8 @@ from controller.journal.records import Breach, Event, Fact, Kind, Point, Record,
 
 FILE_NAME = "journal.sqlite"
 LOCK_NAME = "journal.lock"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+"""Version 1 has the same tables, and fewer keys in its JSON."""
 APPLICATION_ID = int.from_bytes(b"dyno")
 
 _SCHEMA = f"""
@@ -124,6 +125,7 @@ class Journal:
     def __init__(self, folder: Path, opening: Iterable[Record] | None = None) -> None:
         """Start a new journal that holds the `opening` records, or without them go on with the one there."""
         self.folder = folder
+        self._is_current = opening is not None
         path = folder / FILE_NAME if opening else _existing(folder)
         self._lock = FileLock(folder / LOCK_NAME, timeout=1, thread_local=False)
         try:
@@ -145,6 +147,9 @@ class Journal:
 
     def write(self, records: Iterable[Record]) -> None:
         """Put all of the records on disk, or none."""
+        if not self._is_current:  # An earlier release must not read what this one adds.
+            self._connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+            self._is_current = True
         _write(self._connection, records)
 
     def discard(self) -> None:
@@ -199,8 +204,10 @@ def _check_version(connection: sqlite3.Connection, path: Path) -> None:
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise InputError(f"{path} is no dynotune journal")
     version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version != SCHEMA_VERSION:
-        raise InputError(f"{path} has format {version}, and this dynotune reads {SCHEMA_VERSION}; upgrade it")
+    if not 1 <= version <= SCHEMA_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this dynotune reads up to {SCHEMA_VERSION}; upgrade it"
+        )
 
 
 def _write(connection: sqlite3.Connection, records: Iterable[Record]) -> None:

@@ -15,6 +15,8 @@ BASE = "base"
 """The remark on a point that measured the base calibration."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
+CROSSED = "limit crossed"
+"""The event that gives the worst value of a limit channel, wherever that was beyond its limit."""
 
 
 class Kind(StrEnum):
@@ -73,10 +75,15 @@ class Breach:
     """The setpoints that `expected` belongs to."""
     settled: bool = False
     """Whether the point's `measured` are settled values at those setpoints."""
+    proven: bool = True
+    """Whether those setpoints are the cause. If not, the trip teaches nothing, and the point is owed."""
 
     def __str__(self) -> str:
         heading = "" if self.value == self.expected else f"heading for {self.expected:.5g}, "
         return f"{self.channel} = {self.value:.5g} is {heading}beyond its limit of {self.bound:g}"
+
+    def as_cause_of_stop(self) -> str:
+        return f"{self}, and that limit's action is to stop"
 
 
 @dataclass(frozen=True)
@@ -110,7 +117,7 @@ class Point:
     @property
     def is_result(self) -> bool:
         """Whether the bench answered, for good or ill."""
-        return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED)
+        return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED) and not self.is_owed
 
     @property
     def is_good(self) -> bool:
@@ -149,6 +156,8 @@ class Point:
     @property
     def is_owed(self) -> bool:
         """Whether the point was cut short through no fault of its own, and is to be measured again."""
+        if self.breach and not self.breach.proven:
+            return True
         return self.status in (Status.FAULT, Status.INTERRUPTED) and not self.given_up
 
 

@@ -40,6 +40,7 @@ class Request(BaseModel):
     format: Literal[1] = 1
     action: Literal["pause", "resume", "suggest"]
     setpoints: dict[str, float] = Field(default_factory=dict)
+    at_safe_point: bool = False
 
 
 class Answer(BaseModel):
@@ -122,7 +123,7 @@ class Inbox:
             if request.action == "suggest":
                 return operator.suggest(request.setpoints)
             if request.action == "pause":
-                operator.pause("the operator asked for a pause")
+                operator.pause("the operator asked for a pause", at_safe_point=request.at_safe_point)
             elif operator.paused:
                 operator.resume()
             else:

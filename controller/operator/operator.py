@@ -10,6 +10,8 @@ from concurrent.futures import Future
 from types import FrameType
 from typing import Any
 
+from controller.clock import is_simulation_hung
+from controller.errors import Interrupted
 from controller.operator import windows_console
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
@@ -25,18 +27,20 @@ class Operator:
         self.stop_reason = ""
         self.paused: str | None = None
         """Why the campaign is to hold where it is, or None while it may go on."""
+        self.pauses_at_safe_point = False
         self.suggestions: deque[tuple[Mapping[str, float], Future[str | None]]] = deque()
         self.too_late = False
         """Whether the campaign is on its last way to the safe point, which no request changes."""
         self.heard_at = -math.inf
         """When the control loop last looked, on the monotonic clock."""
 
-    def pause(self, reason: str) -> None:
+    def pause(self, reason: str, *, at_safe_point: bool = False) -> None:
         """Take no further step outward until `resume`. Asking again keeps the first reason."""
+        self.pauses_at_safe_point |= at_safe_point
         self.paused = self.paused or reason
 
     def resume(self) -> None:
-        self.paused = None
+        self.paused, self.pauses_at_safe_point = None, False
 
     def stop(self, as_signal: int = signal.SIGINT, reason: str = "") -> None:
         """Go to the safe point and end. Asking again changes nothing."""
@@ -58,7 +62,10 @@ def route_signals(operator: Operator) -> dict[int, Any]:
     """
 
     def request_stop(number: int, _frame: FrameType | None) -> None:
+        asked_before = operator.stop_signal
         operator.stop(number)
+        if asked_before and is_simulation_hung():
+            raise Interrupted
 
     replaced: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():

@@ -1,9 +1,11 @@
 """A campaign checked against its drivers and its policy."""
 
 from controller.plan.plan import (
+    BenchPlan,
     Plan,
     PolicyRecipe,
     Station,
+    bench_plan_of,
     choose_policy,
     job_of,
     load_plan,
@@ -14,9 +16,11 @@ from controller.plan.plan import (
 )
 
 __all__ = [
+    "BenchPlan",
     "Plan",
     "PolicyRecipe",
     "Station",
+    "bench_plan_of",
     "choose_policy",
     "job_of",
     "load_plan",

@@ -43,16 +43,13 @@ class PolicyRecipe:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """All that is needed to run a campaign."""
+class BenchPlan:
+    """All that is needed to move and watch the engine."""
 
-    text: str
-    """The campaign file as it was read."""
     campaign: Campaign
     job: Job
     stations: tuple[Station, ...]
     guard: Guard
-    policy: PolicyRecipe
 
     def has(self, *paces: Pace) -> bool:
         """Whether any bench goes at one of these paces."""
@@ -68,6 +65,27 @@ class Plan:
         """Whether samples come between writes, so that there is something to dwell and settle on."""
         return self.has(Pace.WIRE, Pace.VIRTUAL)
 
+    @property
+    def has_engine(self) -> bool:
+        """False if the benches are pure models, which need not be left at the safe point."""
+        return any(station.wiring.park for station in self.stations)
+
+    @property
+    def unseen(self) -> frozenset[str]:
+        """What is sent, and has no readback."""
+        streaming = (it.wiring.readbacks for it in self.stations if it.wiring.pace is not Pace.CALL)
+        return frozenset(self.campaign.sent).difference(*streaming)
+
+
+@dataclass(frozen=True)
+class Plan(BenchPlan):
+    """All that is needed to run a campaign."""
+
+    policy: PolicyRecipe
+    text: str
+    """The campaign file as it was read."""
+    file_name: str = ""
+
     def with_budget(self, budget: int) -> "Plan":
         policy = replace(self.policy, problem=replace(self.policy.problem, budget=budget))
         return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
@@ -76,7 +94,9 @@ class Plan:
 def load_plan(path: Path) -> Plan:
     """Read and check a campaign file. Raises `InputError`, each line of which names the file."""
     with errors_in(path):
-        return make_plan(tables.read_text(path), path.resolve().parent)
+        return replace(
+            make_plan(tables.read_text(path), path.resolve().parent), file_name=path.resolve().name
+        )
 
 
 def make_plan(text: str, folder: Path, kept: Facts | None = None) -> Plan:
@@ -86,12 +106,18 @@ def make_plan(text: str, folder: Path, kept: Facts | None = None) -> Plan:
 
 def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
     """Check a campaign against its drivers and its policy."""
+    benches = bench_plan_of(campaign, folder)
+    units = {name: unit for station in benches.stations for name, unit in station.wiring.units.items()}
+    return Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
+
+
+def bench_plan_of(campaign: Campaign, folder: Path) -> BenchPlan:
+    """Check a campaign against its drivers alone."""
     job = job_of(campaign, folder)
     stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
     _check_channels(campaign, stations)
     guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
-    units = {name: unit for station in stations for name, unit in station.wiring.units.items()}
-    return Plan(text, campaign, job, stations, guard, policy_recipe(campaign, guard, units, folder))
+    return BenchPlan(campaign, job, stations, guard)
 
 
 def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:
@@ -209,7 +235,9 @@ def _check_channels(campaign: Campaign, stations: Sequence[Station]) -> None:
         if name in campaign.driven:
             raise InputError(f"bench.{readers[0].name}.read.{name}: an actuator belongs under readback")
     if all(station.wiring.channels is not None for station in stations):
-        for name, key in campaign.channel_keys.items():
+        for name, key in (
+            {it: f"channels.{it}" for it in campaign.channel_table} | campaign.channel_keys
+        ).items():
             if name not in offered:
                 raise InputError(f'{key}: no bench reads "{name}"; {suggestion(name, offered)}')
 

@@ -10,6 +10,7 @@ from controller.results.results import (
     is_confirmed,
     is_feasible,
     nearest,
+    open_trips,
     outliers,
     since_search,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "is_confirmed",
     "is_feasible",
     "nearest",
+    "open_trips",
     "outliers",
     "since_search",
 ]

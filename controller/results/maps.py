@@ -53,19 +53,50 @@ class Standing:
 
 
 def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> list[MapCell]:
-    """In the order of `Campaign.cells`."""
+    """In the order of `Campaign.cells`. A confirmed map stays until a better one is confirmed.
+
+    Two maps are never mixed, since each keeps `max_gradient` only within itself.
+    """
+    latest, *earlier = results.endings(points)
+    chosen = _cells_at(campaign, points, len(latest), finished=finished)
+    for stretch in earlier:
+        cells = _cells_at(campaign, points, len(stretch), finished=True)
+        chosen = cells if _is_better(campaign, cells, chosen) else chosen
+    return chosen
+
+
+def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[MapCell]) -> bool:
+    """By the number of confirmed cells, and then by the objective in those that both have."""
+    ours, theirs = (
+        {
+            number: it.calibration
+            for number, it in enumerate(each)
+            if it.calibration and it.calibration.confirmed
+        }
+        for each in (cells, others)
+    )
+    if len(ours) != len(theirs):
+        return len(ours) > len(theirs)
+    shared = ours.keys() & theirs.keys()
+    return sum(_cost(campaign, ours[it].measured) - _cost(campaign, theirs[it].measured) for it in shared) < 0
+
+
+def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finished: bool) -> list[MapCell]:
+    """The map after the first `count` points, less what the later ones have refuted."""
+    points = every[:count]
+    bad, bad_since = results.refuted(campaign, every), results.refuted(campaign, every[count:])
     losses = {index: loss for memo in _rounds(points) for index, loss in memo["losses"]}
     readings = _by_cell(campaign, results.believed(points))
 
     def cell(index: int, conditions: Mapping[str, float], standing: Standing) -> MapCell:
         loss = losses.get(index, 0.0)
-        if visits := standing.confirmed:
+        if (visits := standing.confirmed) and results.place(visits[0].setpoints) not in bad_since:
             found = Calibrated(_actuators(campaign, visits[0]), results.mean_reading(visits), confirmed=True)
             return MapCell(conditions, CellState.CONFIRMED, found, loss or 0.0)
         feasible = [it for it in readings[index] if results.is_feasible(campaign, it)]
         if finished:
             return MapCell(conditions, CellState.UNREACHED, reason=_why_not(standing, loss, feasible))
-        if not feasible:
+        if not (feasible := [it for it in feasible if results.place(it.setpoints) not in bad]):
             return MapCell(conditions, CellState.OPEN)
         best = min(feasible, key=lambda point: _cost(campaign, point.measured))
         return MapCell(

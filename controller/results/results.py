@@ -8,7 +8,9 @@ from statistics import fmean
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.journal.records import Kind, Point, Status
+from controller.journal.records import Breach, Kind, Point, Status
+
+Place = frozenset[tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,41 @@ class Calibrated:
     measured: Mapping[str, float]
     confirmed: bool = False
     """Whether `measured` comes from measuring again after the choice, and meets every constraint."""
+
+
+def place(setpoints: Mapping[str, float]) -> Place:
+    return frozenset(setpoints.items())
+
+
+def open_trips(points: Sequence[Point]) -> list[tuple[Point, Breach]]:
+    """Each trip of a limit, less those that were not proven and whose point has been measured since."""
+    trips: list[tuple[Point, Breach]] = []
+    for point in points:
+        if point.breach:
+            trips.append((point, point.breach))
+        elif trips and point.is_good:
+            trips = [(it, breach) for it, breach in trips if breach.proven or it.setpoints != point.setpoints]
+    return trips
+
+
+def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
+    """The setpoints that a limit, or a second visit, has shown to be bad. No result offers them."""
+    revisits = [
+        it for it in believed(points) if it.kind in (Kind.CONFIRM, Kind.REFERENCE) and not it.is_verification
+    ]
+    failed = {place(it.setpoints) for it in revisits if it.is_result and not is_feasible(campaign, it)}
+    return failed | {place(breach.at) for _, breach in open_trips(points)}
+
+
+def endings(points: Sequence[Point]) -> list[Sequence[Point]]:
+    """The run as it stood each time that a search had ended and been confirmed, latest first."""
+    found, is_confirming = list[Sequence[Point]](), False
+    for number, point in enumerate(points):
+        if point.costs_budget and is_confirming:
+            found.append(points[:number])
+        is_confirmation = point.kind is Kind.CONFIRM and point.rechecks is None
+        is_confirming = is_confirmation or (is_confirming and not point.costs_budget)
+    return [points, *reversed(found)]
 
 
 def is_feasible(campaign: Campaign, point: Point) -> bool:
@@ -55,19 +92,25 @@ def confirmations(points: Sequence[Point]) -> list[list[Point]]:
 
 def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
     """The confirming visits to each setpoints. A limit that trips while the engine stays there is one."""
-    tries: dict[frozenset[tuple[str, float]], list[Point]] = {}
+    tries: dict[Place, list[Point]] = {}
     for point in points:
-        key = frozenset(point.setpoints.items())
+        key = place(point.setpoints)
+        is_trip = point.status is Status.LIMIT and not point.is_verification
         if point.kind is Kind.CONFIRM and not point.is_owed:
             tries.setdefault(key, []).append(point)
-        elif point.status is Status.LIMIT and not point.is_verification and key in tries:
+        elif point.kind is Kind.CONFIRM:
+            if (
+                point.breach and place(point.breach.at) == key
+            ):  # Not proven, but the earlier visits are in doubt.
+                tries.pop(key, None)
+        elif is_trip and key in tries:
             tries[key].append(point)
     return list(tries.values())
 
 
 def beyond_limits(points: Sequence[Point]) -> list[Mapping[str, float]]:
     """The setpoints at which a limit has tripped outside the search. None of them is recommended again."""
-    return [it.breach.at for it in points if it.breach and it.kind is not Kind.SEARCH]
+    return [it.breach.at for it in points if it.breach and it.breach.proven and it.kind is not Kind.SEARCH]
 
 
 def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
@@ -82,9 +125,8 @@ def best(
     campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
 ) -> Calibrated | None:
     """The confirmed calibration; until there is one, the model's choice or else the best reading so far."""
-    tries = confirmations(points)
-    if tries and is_confirmed(campaign, tries[-1]):
-        return Calibrated(tries[-1][0].setpoints, mean_reading(tries[-1]), confirmed=True)
+    if confirmed := _confirmed(campaign, points):
+        return confirmed
     standing = _standing(campaign, points, recommended)
     if not standing:
         return None
@@ -122,24 +164,32 @@ def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     return Calibrated(chosen.setpoints, chosen.measured)
 
 
+def _confirmed(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
+    """In a run that was extended, a confirmed result stays until a better one is confirmed."""
+    found = []
+    for stretch in endings(points):
+        bad = refuted(campaign, points[len(stretch) :])
+        for visits in confirmations(stretch)[-1:]:
+            if is_confirmed(campaign, visits) and place(visits[0].setpoints) not in bad:
+                found.append(Calibrated(visits[0].setpoints, mean_reading(visits), confirmed=True))
+    if len(campaign.objectives) > 1:
+        return next(iter(found), None)
+    (objective,) = campaign.objectives
+    return min(found, key=lambda it: campaign.sign(objective) * it.measured[objective], default=None)
+
+
 def _standing(
     campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
 ) -> list[Point]:
     """The feasible points, less those that a later visit has shown to be luck."""
     # A verification tests a box and not the result, until a longer campaign's model chooses its point.
-    points = [
+    bad = refuted(campaign, points)
+    return [
         it
         for it in believed(points)
-        if not it.is_verification or (it.setpoints == recommended and is_feasible(campaign, it))
+        if is_feasible(campaign, it) and place(it.setpoints) not in bad
+        if not it.is_verification or it.setpoints == recommended
     ]
-    refuted = {
-        tuple(point.setpoints.items())
-        for point in points
-        if point.kind in (Kind.CONFIRM, Kind.REFERENCE)
-        and point.is_result
-        and not is_feasible(campaign, point)
-    }
-    return [it for it in points if is_feasible(campaign, it) and tuple(it.setpoints.items()) not in refuted]
 
 
 def _costs(campaign: Campaign, points: Sequence[Point]) -> np.ndarray:

@@ -11,11 +11,20 @@ from typing import TYPE_CHECKING, Any
 from controller.campaign import Campaign, tables
 from controller.campaign.loading import facts_to_keep, load_campaign
 from controller.journal import is_running, read_journal
-from controller.journal.records import Event, Fact, Point, State, Status
+from controller.journal.records import CROSSED, Event, Fact, Point, State, Status
 from controller.results import maps, results
 
 if TYPE_CHECKING:  # It brings in scipy, which a reader has no need of.
     from controller.plan import Plan
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """How far, and how often, one limit was crossed: at a point, on the way there, or on a way back."""
+
+    worst: float
+    bound: float
+    times: int
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,21 @@ class Run:
             if original.is_dir()
             else (self.folder / self.facts["campaign_folder_relative"]).resolve()
         )
+
+    @property
+    def kept(self) -> Mapping[str, Any]:
+        """What `load_campaign` needs, to use the run's own copies of its files."""
+        return {**self.facts, "run_folder": self.folder.resolve()}
+
+    def crossings(self) -> dict[str, Crossings]:
+        """By channel."""
+        found: dict[str, Crossings] = {}
+        for about in (it.details for it in self.events if it.name == CROSSED):
+            latest = Crossings(about["value"], about["bound"], 0)
+            earlier = found.get(about["channel"], latest)
+            worse = max(earlier, latest, key=lambda it: abs(it.worst - it.bound))
+            found[about["channel"]] = replace(worse, times=earlier.times + 1)
+        return found
 
     def map(self) -> list[maps.MapCell]:
         """The cells in the order of `Campaign.cells`; none without conditions."""
@@ -115,6 +139,7 @@ def opening_facts(plan: "Plan", folder: Path) -> list[Fact]:
     """What a new journal in `folder` says about its campaign."""
     facts = campaign_facts(plan.text, plan.job.folder, folder) | {
         **facts_to_keep(plan.campaign),
+        "campaign_file": plan.file_name,
         "budget": plan.campaign.budget,
         "units": dict(plan.policy.problem.units),
         "benches": {station.name: station.wiring.summary for station in plan.stations},

@@ -1,8 +1,11 @@
 """Opens the benches, at the start and after a fault, and learns where the engine stands."""
 
+import logging
 import math
 
-from controller.plan import Plan
+from controller.errors import Halt
+from controller.journal.recorder import Recorder
+from controller.plan import BenchPlan
 from controller.rig.demand import Demand
 from controller.rig.device import Device
 from controller.rig.watch import Alarms, Watch
@@ -14,12 +17,13 @@ FIRST_SAMPLE_S = 3.0
 class Connections:
     """Those of all the benches of a campaign."""
 
-    def __init__(self, plan: Plan, watch: Watch, demand: Demand) -> None:
+    def __init__(self, plan: BenchPlan, watch: Watch, demand: Demand, recorder: Recorder) -> None:
         self._guard = plan.guard
-        self._stale_s = plan.campaign.measure.stale_s
+        self._measure = plan.campaign.measure
         self._watch = watch
         self._monitor = watch.monitor
         self._demand = demand
+        self._recorder = recorder
         self._unheard: set[str] = set()
 
     async def open(self, alarms: Alarms = Alarms.STOPS) -> None:
@@ -29,7 +33,7 @@ class Connections:
         renewed: set[str] = set()
         for device in watch.devices:
             signals = self._signals(device)
-            if device.fault or signals & ailing:
+            if (device.fault or signals & ailing) and not device.is_let_go:
                 await watch.result(device.close(), alarms)
                 monitor.forget(signals)
                 renewed |= signals
@@ -41,15 +45,23 @@ class Connections:
 
         await watch.until(
             lambda: heard() or all(device.fault for device in watch.devices),
-            max(FIRST_SAMPLE_S, 3 * self._stale_s),
+            max(FIRST_SAMPLE_S, 3 * self._measure.stale_s),
             alarms,
         )
-        believed = await self._believable(renewed, alarms)
-        self._demand.adopt(
-            {name: it for name, it in monitor.readbacks(watch.now()).items() if name in believed}
-        )
+        await self._locate(renewed, alarms)
         self._unheard.clear()
         monitor.clear_alarms()
+
+    async def await_permits(self, alarms: Alarms) -> None:
+        """Before the first setpoint. The cell has `recover_s` to hand over the engine."""
+        watch, permits = self._watch, self._watch.takeovers.permits
+        if not self._demand.touched and not self._monitor.streamed.issuperset(permits.names):
+            await self._demand.read_meters(alarms)
+        if not permits.is_granted:
+            self._recorder.event("waiting for the permits", logging.WARNING, reason=permits.refusal)
+            if not await watch.until(lambda: permits.is_granted, self._measure.recover_s, alarms):
+                raise Halt(f"nothing was sent, since {permits.refusal}")
+            await self._locate(set(self._monitor.readbacks), alarms)
 
     async def close(self) -> None:
         for device in self._watch.devices:
@@ -59,29 +71,35 @@ class Connections:
         """Call this before steps home. A device that is silent now may miss them, and so is renewed."""
         self._unheard.update(self._monitor.silent(self._watch.now()))
 
-    async def _believable(self, renewed: set[str], alarms: Alarms) -> set[str]:
-        """The renewed signals that may tell where the engine is, once late ones have had time to catch up.
+    def blind(self) -> set[str]:
+        """The readbacks that tell nothing: stale, invalid, or from a device that has a frozen channel."""
+        monitor = self._monitor
+        frozen = {*monitor.frozen()}
+        doubted = {name for it in map(self._signals, self._watch.devices) if it & frozen for name in it}
+        return monitor.readbacks.keys() - (monitor.positions(self._watch.now()).keys() - doubted)
+
+    async def _locate(self, renewed: set[str], alarms: Alarms) -> None:
+        """Go on from the renewed readbacks, once late ones have had time to catch up.
 
         A frozen or late readback shows an engine that has been sent home as still away. Steps home from
-        there would throw it back out.
+        there would throw it back out. One that has left its setpoint is for `Takeovers` to judge.
         """
-        watch, monitor, guard = self._watch, self._monitor, self._guard
-        if not self._demand.touched:
-            return renewed
-        at_home = zip(guard.names, self._demand.position == guard.safe, strict=True)
-        sent_home = renewed & {name for name, is_home in at_home if is_home}
+        watch, monitor, readbacks = self._watch, self._monitor, self._monitor.readbacks
+        if self._demand.touched:
+            began = watch.now()
 
-        def doubted() -> set[str]:
-            devices = map(self._signals, watch.devices)
-            return sent_home & {
-                name for signals in devices if signals & {*monitor.frozen()} for name in signals
-            }
+            def catching_up() -> bool:
+                stalled = (
+                    readbacks.stalled(watch.now()) if watch.now() - began > self._measure.follow_s else ()
+                )
+                return bool(
+                    renewed.intersection(readbacks.astray) - {*readbacks.left, *stalled} - self.blind()
+                )
 
-        def catching_up() -> set[str]:
-            return (sent_home & monitor.astray.keys()) - doubted() - {*monitor.stalled(watch.now())}
-
-        await watch.until(lambda: not catching_up() or bool(watch.present_breach()), alarms=alarms)
-        return renewed - doubted()
+            await watch.until(lambda: not catching_up() or bool(monitor.limits.present()), alarms=alarms)
+            renewed = renewed - self.blind() - {*readbacks.left}
+        positions = monitor.positions(watch.now())
+        self._demand.adopt({name: it for name, it in positions.items() if name in renewed})
 
     def _signals(self, device: Device) -> frozenset[str]:
         wiring = device.station.wiring

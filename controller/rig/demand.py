@@ -1,13 +1,16 @@
 """Where the actuators have been sent. This is the only code that hands setpoints to a device."""
 
 import asyncio
+import math
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
 
+from controller.guard import Guard
 from controller.journal.recorder import Recorder
 from controller.journal.records import Step
-from controller.plan import Plan
+from controller.plan import BenchPlan
 from controller.rig.device import Device
 from controller.rig.watch import Alarms, Watch
 from drivers.bench import BenchFault, Pace, Sample
@@ -20,7 +23,7 @@ SLOWEST_CALLS = 3
 class Demand:
     """Sends one step at a time, through the guard."""
 
-    def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
+    def __init__(self, plan: BenchPlan, watch: Watch, recorder: Recorder) -> None:
         self.position: Array = plan.guard.safe
         """What the next step is measured from."""
         self.trail: list[Array] = []
@@ -36,70 +39,113 @@ class Demand:
         self._recorder = recorder
         self._least_patience_s = plan.campaign.measure.recover_s
         self._longest_write_s = 0.0
-        self._meters = [
-            it for it in watch.devices if it.station.wiring.pace is Pace.CALL and not it.station.writes
-        ]
+        called = [it for it in watch.devices if it.station.wiring.pace is Pace.CALL]
+        self._meters = [it for it in called if not it.station.writes]
+        self._functions = [it for it in called if it.station.writes]
         self._metered = False
+        self._sent_at = -math.inf
+        self._left: deque[tuple[float, Array]] = deque()
+        """The positions that a delayed limit channel may still be telling of, with when each was left."""
 
-    def stuck(self) -> Mask:
-        """The actuators whose device is down."""
+    @property
+    def is_home(self) -> bool:
+        return np.array_equal(self.position, self._guard.safe)
+
+    def unreachable(self) -> Mask:
+        """The actuators whose device is down, or has been let go."""
         down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
-        return np.array([name in down for name in self._guard.names])
+        return self._guard.among(down)
 
-    def adopt(self, readbacks: Mapping[str, float]) -> None:
-        """Go on from where these actuators really are, if that is not where they were sent."""
-        tolerances = self._watch.monitor.tolerances
-        setpoints = self._guard.named(self.position)
-        for name, value in readbacks.items():
-            safe = self._guard.named(self._guard.safe)[name]
-            if abs(value - setpoints[name]) > tolerances[name]:
-                setpoints[name] = safe if abs(value - safe) <= tolerances[name] else value
-        if setpoints != self._guard.named(self.position):
-            self.position = self._guard.vector(setpoints)
-            self._watch.monitor.note_move(setpoints, self._watch.now())
+    def position_before(self, delay_s: float) -> Array:
+        then = self._watch.now() - delay_s
+        return next((position for left_at, position in self._left if left_at > then), self.position)
 
-    async def send(self, step: Array) -> None:
-        """Write to every device that is up. No alarm cuts this short: a half-made write helps nobody."""
-        self._watch.check(Alarms.NOTHING)
-        setpoints = self._guard.clear_step(self.position, step)
-        stuck = self.stuck()
-        devices = [
-            device for device in self._watch.devices if not device.fault and device not in self._meters
-        ]
-        if (step != self.position)[stuck].any():
-            raise next(device.fault for device in self._watch.devices if device.fault)
-        self._recorder.add(Step(self._recorder.now(), setpoints))
-        self._watch.monitor.note_move(setpoints, self._watch.now())
+    def adopt(self, positions: Mapping[str, float], *, in_doubt: bool = False) -> None:
+        """Go on from where these actuators are, in the wire's terms. `in_doubt`: or one step further."""
+        guard, monitor, now = self._guard, self._watch.monitor, self._watch.now()
+        sent, safe = guard.to_wire(self.position), guard.to_wire(guard.safe)
+        for name, value in positions.items():
+            readback = monitor.readbacks.get(name)
+            tolerance = readback.tolerance if readback else 0.0
+            if abs(value - sent[name]) > tolerance:
+                sent[name] = safe[name] if abs(value - safe[name]) <= tolerance else value
+            if readback:
+                readback.start_from(sent[name], now)
+        self._watch.takeovers.fallen_back -= positions.keys()
+        self.in_doubt |= in_doubt & guard.among(positions)
+        if sent != guard.to_wire(self.position):
+            self.position = guard.safe if sent == safe else guard.from_wire(sent, self.position)
+            monitor.note_move(self.position, now)
+
+    def follow_watchdogs(self) -> None:
+        """Steps down from the old demand would pull the engine back out. A watchdog moves its whole bench."""
+        watch, safe = self._watch, self._guard.to_wire(self._guard.safe)
+        for device in watch.devices:
+            if fallen := device.station.writes & watch.takeovers.fallen_back:
+                unseen = device.station.writes - watch.monitor.readbacks.keys()
+                self.adopt({name: safe[name] for name in fallen | unseen})
+
+    def wait_for_rate_s(self, step: Array) -> float:
+        """How much longer `max_rate` holds this step back."""
+        least_s = float(np.max(np.abs(step - self.position) / self._guard.max_rate))
+        return max(self._sent_at + least_s - self._watch.now(), 0.0)
+
+    async def send(self, step: Array, guard: Guard | None = None) -> None:
+        """Write to every device that is up. No alarm cuts this short: a half-made write helps nobody.
+
+        `guard` is the campaign's, or what is left of it while some actuators are out of our hands.
+        """
+        watch = self._watch
+        watch.check(Alarms.NOTHING)
+        cleared = self._guard.vector((guard or self._guard).clear_step(self.position, step))
+        if (step != self.position)[self.unreachable()].any():
+            raise next(device.fault for device in watch.devices if device.fault)
+        self._recorder.add(Step(self._recorder.now(), self._guard.named(cleared)))
+        watch.monitor.note_move(cleared, watch.now())
+        self._left.append((watch.now(), self.position))
+        while self._left and self._left[0][0] < watch.now() - watch.monitor.limits.delay_s:
+            self._left.popleft()
         self.touched, self._metered = True, False
         self.moved |= not np.array_equal(step, self._guard.safe)
         self.in_doubt |= step != self.position
-        for outcome in await self._write(devices, setpoints):
-            if isinstance(outcome, BaseException):
-                raise outcome
+        try:
+            await self._write([it for it in watch.devices if it not in self._meters], cleared)
+        finally:
+            self._sent_at = watch.now()
         self.assume(step)
 
-    async def read_meters(self, alarms: Alarms = Alarms.ALL, *, again: bool = False) -> None:
+    async def read_meters(self, alarms: Alarms = Alarms.ALL) -> None:
         """Call the benches that set nothing, once a step. No retreat waits for them, however slow."""
-        if again or not self._metered:
+        if not self._metered:
             for device in self._meters:
-                setpoints = self._guard.clear_step(self.position, self.position)
+                setpoints = self._guard.to_wire(self.position)
                 if sample := await self._watch.result(device.write(setpoints), alarms):
                     self._take_call(sample)
             self._metered = True
 
+    async def call_again(self, alarms: Alarms = Alarms.ALL) -> None:
+        """Have new values from every bench that measures on call, where the engine stands."""
+        if self._functions:
+            self._watch.check(alarms)
+            cleared = self._guard.vector(self._guard.clear_step(self.position, self.position))
+            await self._write(self._functions, cleared)
+        self._metered = False
+        await self.read_meters(alarms)
+
     def assume(self, step: Array) -> None:
         """Take the bench to be at a step that has been sent."""
         self.position = step
-        self.in_doubt &= self.stuck()
+        self.in_doubt &= self.unreachable()
         self.trail.append(step)
 
-    async def _write(self, devices: list[Device], setpoints: dict[str, float]) -> list[BaseException | None]:
+    async def _write(self, devices: list[Device], cleared: Array) -> None:
         watch, began = self._watch, self._watch.now()
+        devices = [device for device in devices if not device.fault]
         patience_s = max(self._least_patience_s, SLOWEST_CALLS * self._longest_write_s, 1.0)
 
         async def write(device: Device) -> None:
             try:
-                if sample := await device.write(dict(setpoints)):
+                if sample := await device.write(self._guard.to_wire(cleared)):
                     self._take_call(sample)
             except asyncio.CancelledError:
                 device.fail(BenchFault("a write did not return in time for the stop"))
@@ -114,10 +160,10 @@ class Demand:
             outcomes = await watch.result(writes, Alarms.NOTHING, give_up=overdue)
         except TimeoutError:
             await asyncio.wait([writes], timeout=1.0)
-            return [BenchFault(f"a write did not return within {patience_s:.3g} s of the stop")]
+            raise BenchFault(f"a write did not return within {patience_s:.3g} s of the stop") from None
         self._longest_write_s = max(self._longest_write_s, watch.now() - began)
-        return outcomes
+        for outcome in filter(None, outcomes):
+            raise outcome
 
     def _take_call(self, sample: Sample) -> None:
-        self._watch.monitor.called |= sample.channels
-        self._watch.take(sample)
+        self._watch.monitor.called |= self._watch.take(sample).channels

@@ -7,7 +7,8 @@ from typing import NoReturn
 
 from controller.errors import InputError
 from controller.plan import Station
-from drivers.bench import Bench, BenchFault, Job, PointFailed, Sample, SetupError
+from drivers.bench import Bench, BenchFault, Job, PointFailed, Sample, SetupError, TakenOver
+from drivers.timer import every
 
 MAX_CLOSE_S = 5.0
 
@@ -16,18 +17,27 @@ class Device:
     """Whatever goes wrong in a driver takes its device down, with the reason in `fault`."""
 
     def __init__(
-        self, station: Station, job: Job, on_sample: Callable[[Sample], None], on_change: Callable[[], None]
+        self, station: Station, job: Job, on_sample: Callable[[Sample], object], on_change: Callable[[], None]
     ) -> None:
         self.station = station
         self.fault: BenchFault | None = BenchFault(f"bench.{station.name} is not connected")
         self.beat_until = -math.inf
         """Heartbeats stop at this time unless the control loop moves it on."""
+        self.beat_at = -math.inf
+        """When the latest heartbeat left."""
+        self.is_muted = False
+        """Whether heartbeats are held back, so that the bench's watchdog acts."""
         self._job = job
         self._on_sample = on_sample
         self._on_change = on_change
         self._has_worked = False
         self._bench: Bench | None = None
         self._serving: asyncio.Task[None] | None = None
+
+    @property
+    def is_let_go(self) -> bool:
+        """Whether someone else has its actuators. Nothing more is sent to it, but its samples still come."""
+        return isinstance(self.fault, TakenOver)
 
     async def open(self) -> None:
         """Connect anew. Raises `InputError` for a mistake in the campaign file."""
@@ -43,8 +53,8 @@ class Device:
             self.fail(error, "cannot connect: ")
         else:
             self._has_worked = True
-            if not self._serving.done():
-                self.fault = None
+            if not self._serving.done() and not self.is_let_go:
+                self.fault, self.beat_at = None, asyncio.get_running_loop().time()
 
     async def close(self) -> None:
         self.fault = self.fault or BenchFault(f"bench.{self.station.name} is not connected")
@@ -55,6 +65,8 @@ class Device:
 
     async def write(self, setpoints: Mapping[str, float]) -> Sample | None:
         """Raises `BenchFault`, after which it is unknown whether the setpoints arrived."""
+        if self.fault:
+            raise self.fault
         assert self._bench is not None
         try:
             async with asyncio.timeout(self.station.wiring.timeout_s):
@@ -68,6 +80,8 @@ class Device:
         """Take the device down. Its heartbeat stops, so that its own watchdog can act."""
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
+        if self.fault and self.is_let_go:
+            return self.fault
         if isinstance(error, TimeoutError):
             reason = f"no answer within {self.station.wiring.timeout_s:g} s"
         else:
@@ -76,7 +90,10 @@ class Device:
                 if isinstance(error, BenchFault | SetupError)
                 else f"{type(error).__name__}: {error}"
             )
-        self.fault = BenchFault(f"bench.{self.station.name}: {doing}{reason}")
+        kind = TakenOver if isinstance(error, TakenOver) else BenchFault
+        self.fault = kind(f"bench.{self.station.name}: {doing}{reason}")
+        if self.is_let_go and (let_go := getattr(self._bench, "let_go", None)):
+            let_go()
         self._on_change()
         return self.fault
 
@@ -95,19 +112,27 @@ class Device:
 
     async def _listen(self, bench: Bench) -> NoReturn:
         try:
-            async for sample in bench.samples():
-                self._on_sample(sample)
-            raise BenchFault("the samples have ended")
+            try:
+                await self._pass_on(bench)
+            except TakenOver as takeover:
+                self.fail(takeover)
+            await self._pass_on(bench)  # Only the readbacks can still tell whether the engine is safe.
         except Exception as error:
             self.fail(error)  # At once: disconnecting may take a while.
             raise
 
-    async def _beat(self, bench: Bench, period_s: float) -> NoReturn:
+    async def _pass_on(self, bench: Bench) -> NoReturn:
+        async for sample in bench.samples():
+            self._on_sample(sample)
+        raise BenchFault("the samples have ended")
+
+    async def _beat(self, bench: Bench, period_s: float) -> None:
         loop = asyncio.get_running_loop()
-        due = loop.time()
-        while True:
-            if self.fault is None and loop.time() < self.beat_until:
-                async with asyncio.timeout(self.station.wiring.timeout_s):
-                    await bench.beat()
-            due = max(due + period_s, loop.time())
-            await asyncio.sleep(due - loop.time())
+        async for _ in every(period_s):
+            if self.fault is None and not self.is_muted and loop.time() < self.beat_until:
+                try:
+                    async with asyncio.timeout(self.station.wiring.timeout_s):
+                        await bench.beat()
+                except TakenOver as takeover:
+                    self.fail(takeover)
+                self.beat_at = loop.time()

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.campaign import Measure
+from controller.errors import PointCutShort
 from controller.plan import Plan
 from controller.rig.rig import Rig
-from controller.rig.watch import Watch
+from controller.rig.trace import FROZEN_REPEATS
+from controller.rig.watch import Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed
 
 MAX_CORRELATION = 0.9
@@ -24,24 +26,38 @@ class Reading:
     sem: dict[str, float]
     drifting: list[str]
     """The channels that had not settled in time."""
+    frozen: list[str]
+    """Channels that are only logged, and were left out because they have stopped changing."""
+
+    @property
+    def note(self) -> str:
+        lists = {"still drifting": self.drifting, "frozen, and left out": self.frozen}
+        return "; ".join(f"{what}: {', '.join(names)}" for what, names in lists.items() if names)
 
 
 async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
-    """Raises what `Watch` raises, and `PointFailed` if a channel that the campaign needs has no value."""
+    """Raises what `Watch` raises, `PointCutShort`, and `PointFailed` if a needed channel has no value."""
     monitor, measure = watch.monitor, plan.campaign.measure
     drifting: list[str] = []
     series: dict[str, list[float]] = {}
+    await rig.pacing.outwait_delay(monitor.needed, Alarms.ALL)
     if plan.streams:
-        drifting = await _settle(watch, measure)
+        drifting = await _settle(watch, rig, measure, plan.campaign.delay_of(monitor.needed))
+        dips = monitor.readbacks.dips
         series = await _collect(watch, measure)
         if plan.has(Pace.CALL):  # Its last call came before the rest had settled.
-            await rig.travel(rig.demand.position[None])
+            await rig.demand.call_again()
+        await rig.hold()
+        for name in (name for name, count in monitor.readbacks.dips.items() if count > dips[name]):
+            raise PointCutShort(f"{name} left its setpoint for a moment, during the average", is_fault=True)
     await rig.demand.read_meters()
-    await rig.hold()  # If an actuator has just let go, these are the values of another point.
+    watch.check()
     monitor.check_call(monitor.needed)
+    frozen = [name for name, it in series.items() if name not in monitor.needed and _froze(watch, name, it)]
+    series = {name: values for name, values in series.items() if name not in frozen}
     series |= {name: [value] for name, value in monitor.called.items()}
 
-    reading = Reading({}, {}, drifting)
+    reading = Reading({}, {}, drifting, frozen)
     for name, values in series.items():
         mean, sem = average(values)
         if math.isfinite(mean):
@@ -73,8 +89,20 @@ def average(values: Sequence[float]) -> tuple[float, float]:
     return float(valid.mean()), math.sqrt(squares / (valid.size - 1) / independent)
 
 
-async def _settle(watch: Watch, measure: Measure) -> list[str]:
-    monitor = watch.monitor
+def _froze(watch: Watch, name: str, values: Sequence[float]) -> bool:
+    """Whether a channel that scattered at an earlier point now repeats a value other than 0."""
+    if len(values) < FROZEN_REPEATS:
+        return False
+    if len(set(values)) > len(values) / 2:
+        watch.monitor.noisy.add(name)
+    return (
+        name in watch.monitor.noisy and len(set(values)) == 1 and values[0] != 0 and math.isfinite(values[0])
+    )
+
+
+async def _settle(watch: Watch, rig: Rig, measure: Measure, delay_s: float) -> list[str]:
+    """An actuator that overshoots or dips starts the wait again, for as long as the timeout allows."""
+    monitor, deadline = watch.monitor, watch.now() + max(measure.settle_timeout_s, measure.settle_s)
 
     def drifting() -> list[str]:
         return [
@@ -82,13 +110,22 @@ async def _settle(watch: Watch, measure: Measure) -> list[str]:
             for name, steady in measure.steady.items()
             if name in monitor.streamed
             and (
-                monitor.traces[name].time - monitor.moved_at < steady.window_s
+                monitor.traces[name].time - monitor.moved_at - delay_s < steady.window_s
                 or abs(monitor.traces[name].slope(steady.window_s)[0]) >= steady.slope
             )
         ]
 
-    await watch.sleep(measure.settle_s)
-    await watch.until(lambda: not drifting(), measure.settle_timeout_s - measure.settle_s)
+    async def is_undisturbed() -> bool:
+        dips = monitor.readbacks.dips
+        if not await watch.until(lambda: monitor.readbacks.dips != dips, measure.settle_s):
+            await watch.until(lambda: not drifting(), deadline - watch.now())
+        return monitor.readbacks.dips == dips
+
+    while not await is_undisturbed():
+        await rig.hold()
+        if watch.now() > deadline:
+            raise PointCutShort("an actuator keeps leaving its setpoint", is_fault=True)
+        await watch.sleep(delay_s)
     return drifting()
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
@@ -51,8 +52,9 @@ async def _hear(plan: Plan, station: Station, seconds: float) -> SignalSummary:
 
     def take(sample: Sample) -> None:
         spoken.set()
+        failed = plan.campaign.failed_sensors(sample.channels)
         for name, value in (*sample.channels.items(), *sample.readbacks.items()):
-            hearing.samples[name].append((sample.time, value))
+            hearing.samples[name].append((sample.time, math.nan if name in failed else value))
 
     device = Device(station, replace(plan.job, overhear=hearing.overhear), take, over.set)
     try:

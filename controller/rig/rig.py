@@ -1,4 +1,4 @@
-"""Moves the engine: out to a point with care, back from a limit at once, and home whatever happens."""
+"""All the benches of a campaign as one engine, and the careful way out to a point."""
 
 import contextlib
 import logging
@@ -10,35 +10,38 @@ import numpy as np
 from controller.errors import Halt, Refusal
 from controller.guard import routes
 from controller.journal.recorder import Recorder
-from controller.plan import Plan
+from controller.journal.records import Fact
+from controller.plan import BenchPlan
 from controller.rig.connections import Connections
 from controller.rig.demand import Demand
-from controller.rig.monitor import TREND_DWELLS
-from controller.rig.pause import Pause
-from controller.rig.watch import Alarms, LimitTripped, Watch
-from drivers.bench import BenchFault, PointFailed
+from controller.rig.pacing import Pacing
+from controller.rig.pause import CALL_PERIOD_S, Pause
+from controller.rig.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
+from controller.rig.way_back import WayBack
+from drivers.bench import BenchFault
 from policies.problem import Array
-
-_ALL_BUT_LIMITS = Alarms.FAULTS | Alarms.STOPS
 
 
 class Rig:
-    """All the benches of a campaign, as one engine."""
+    """Moves the engine. What it raises is for the campaign loop or the session to answer."""
 
-    def __init__(self, plan: Plan, watch: Watch, recorder: Recorder) -> None:
+    def __init__(self, plan: BenchPlan, watch: Watch, recorder: Recorder) -> None:
         self.demand = Demand(plan, watch, recorder)
-        self.connections = Connections(plan, watch, self.demand)
-        self.pause = Pause(plan, watch, self.demand, recorder)
+        self.connections = Connections(plan, watch, self.demand, recorder)
+        self.pacing = Pacing(plan, watch, self.demand, self.connections)
+        self.way_back = WayBack(plan, watch, self.demand, self.connections, self.pacing, recorder)
+        self.pause = Pause(plan, watch, self.demand, self.way_back, recorder)
         self._plan = plan
         self._guard = plan.guard
         self._measure = plan.campaign.measure
+        self._ready = plan.campaign.ready_rule
         self._watch = watch
         self._monitor = watch.monitor
         self._recorder = recorder
-        self._way_back: list[Array] = [plan.guard.safe]
+        self._steps_out: list[Array] = [plan.guard.safe]
         """The last good point, and the steps taken since."""
-
-    # The way out
+        self._only_journal_knows = plan.has_engine and plan.guard.limits_steps and bool(plan.unseen)
+        """Whether, after a crash, nothing else would tell where some actuator is."""
 
     def route_to(self, target: Array) -> Array:
         """Raises `Refusal`."""
@@ -46,191 +49,105 @@ class Rig:
             return routes.route_home(self._guard, self.demand.position, self.demand.trail)
         return routes.route(self._guard, self.demand.position, target)
 
-    async def travel(self, route: Array, *, pausable: bool = True) -> None:
+    async def travel(self, route: Array) -> None:
         """Step along a route. Watch after each step, and make sure that there is room for the next."""
-        earlier: dict[str, float] = {}
-        for step in route:
-            await self.hold()
-            while pausable and self._watch.operator.paused and not np.array_equal(step, self.demand.position):
-                await self.pause.wait()
-                await self.hold()
-            levels = self._monitor.limit_levels()
-            self._check_room(step, earlier, levels)
+        limits, earlier = self._monitor.limits, dict[str, float]()
+        if not np.array_equal(self.demand.position, self._steps_out[-1]):
+            self._steps_out = [self.demand.position]
+        for number, step in enumerate(route, 1):
+            await self._await_turn(step)
+            levels = limits.levels()
+            if breach := limits.one_step_on(earlier, levels):
+                raise LimitTripped(replace(breach, at=self._guard.named(step)))
             earlier = levels
+            self._watch.takeovers.forget_lapses()
             await self.demand.send(step)
-            self._way_back.append(step)
-            await self._dwell(last=np.array_equal(step, route[-1]))
+            self._steps_out.append(step)
+            await self._dwell(last=number == len(route))
 
     async def hold(self) -> None:
-        """Wait while a readback is off its setpoint. It returns, or that becomes a fault."""
-        await self._watch.until(lambda: not self._monitor.astray)
+        """Wait while a readback is off its setpoint, or a limit is crossed. That passes, or is an alarm."""
+        monitor = self._monitor
+        await self._watch.until(lambda: not monitor.readbacks.astray and not monitor.limits.is_pending())
 
     def mark_good(self) -> None:
         """The engine has been measured here within its limits, so this is where a retreat ends."""
         here = self.demand.position
-        self._way_back = [here]
+        self._steps_out = [here]
         with contextlib.suppress(Refusal):
             routes.route_home(self._guard, here, [])
             self.demand.trail = [here]
 
-    def _check_room(self, step: Array, earlier: dict[str, float], levels: dict[str, float]) -> None:
-        """A fast channel shows no trend after a step, but the next step will add as much as the last."""
-        for name in earlier:
-            if breach := self._monitor.breach_at(name, levels[name], 2 * levels[name] - earlier[name]):
-                raise LimitTripped(replace(breach, at=self._guard.named(step)))
-
-    async def _dwell(self, *, last: bool) -> None:
-        watch, monitor = self._watch, self._monitor
-        await self._call_for_limits(Alarms.ALL)
-        if not self._plan.streams:
-            return
-        await watch.sleep(self._measure.dwell_s)
-        await watch.until(lambda: monitor.heard_since_move() and monitor.has_arrived())
-        if not last:
-            patience_s = max(self._measure.settle_timeout_s, self._measure.lookahead_s)
-            await watch.until(lambda: not monitor.rising(), patience_s)
-            if breach := monitor.rising():
-                raise LimitTripped(breach)
-
-    async def _call_for_limits(self, alarms: Alarms) -> None:
-        """Have a number for each limit that is not streamed, or raise."""
-        limits = self._plan.campaign.limits
-        if limits.keys() - self._monitor.streamed:
-            await self.demand.read_meters(alarms)
-        self._watch.check(alarms & Alarms.LIMITS)
-        self._monitor.check_call(limits)
-
-    # The way back
-
-    async def retreat(self) -> None:
+    async def retreat(self, *, all_the_way: bool = False) -> None:
         """Back to the last good point; failing that, to the safe point; failing that, `Halt`."""
-        self._notice_watchdog()
-        way_back = self._way_back[-2::-1]
-        if way_back and np.array_equal(self.demand.position, self._way_back[-1]):
-            for step in way_back:
-                self._monitor.clear_alarms()
-                await self.demand.send(step)
-            self._way_back = way_back[-1:]
-            if await self._recovers():
-                return
+        steps, self._steps_out = self._steps_out[::-1], self._steps_out[:1]
+        can_retrace = len(steps) > 1 and np.array_equal(self.demand.position, steps[0])
+        is_gentle = not all_the_way and not routes.adds_speed_or_load(self._guard, steps)
+        if can_retrace and is_gentle and await self.way_back.retrace(steps[1:]):
+            return
         self._recorder.event("retreating to the safe point", logging.WARNING)
-        await self.come_home()
-
-    async def come_home(self) -> None:
-        """Be at the safe point, on a sound bench and within the limits, or raise."""
-        if not await self.park():
-            self._watch.check(Alarms.FAULTS)
-            raise BenchFault("the safe point is not confirmed")
-        if not await self._recovers():
-            breach = self._watch.present_breach() or self._monitor.breach()
-            raise Halt(f"a limit is still broken at the safe point: {breach}")
+        await self.way_back.come_home(hurry=True)
 
     async def prove_sound(self) -> None:
         """Raise unless every channel has a value here. Only then can a failure be blamed on a point."""
         monitor = self._monitor
-        await self.demand.read_meters(_ALL_BUT_LIMITS)
+        await self.demand.read_meters(ALL_BUT_LIMITS)
         monitor.check_call(monitor.needed)
 
         def invalid() -> list[str]:
             heard = (name for name in monitor.needed if monitor.traces[name].count)
             return [name for name in heard if math.isnan(monitor.traces[name].value)]
 
-        if not await self._watch.until(lambda: not invalid(), self._measure.recover_s, _ALL_BUT_LIMITS):
+        if not await self._watch.until(lambda: not invalid(), self._measure.recover_s, ALL_BUT_LIMITS):
             raise BenchFault(f"{invalid()[0]} is invalid or not a number, at the safe point too")
 
-    @property
-    def is_home(self) -> bool:
-        return np.array_equal(self.demand.position, self._guard.safe)
+    async def await_ready(self) -> None:
+        """Unless the engine is `ready`, wait at the safe point until it is."""
+        if self._ready is None or (self.demand.touched and self._is_ready()):
+            return
+        watch, rule = self._watch, self._ready
+        await self.travel(self.route_to(self._guard.safe))
+        await self.demand.read_meters()
+        self._monitor.check_call(rule.names)
+        if self._is_ready():
+            return
+        self._recorder.event("waiting until ready", logging.WARNING, ready=rule.text)
+        self._recorder.add(Fact("waiting", rule.text))
+        deadline = watch.now() + self._measure.ready_timeout_s
+        try:
+            while not await watch.until(self._is_ready, min(CALL_PERIOD_S, deadline - watch.now())):
+                if watch.now() >= deadline - 1e-6:
+                    raise Halt(f'the engine is not ready after ready_timeout_s: "{rule.text}" does not hold')
+                await self.demand.call_again()
+        finally:
+            self._recorder.add(Fact("waiting", ""))
+        self._recorder.event("ready")
 
-    async def ease_home(self) -> None:
-        """Head for the safe point at the usual pace, for as long as nothing calls for haste."""
-        if self._plan.streams and not self.is_home and not self.demand.in_doubt.any():
-            try:
-                await self.travel(self.route_to(self._guard.safe), pausable=False)
-            except (LimitTripped, Refusal) as reason:
-                self._recorder.event("hurrying to the safe point", logging.WARNING, reason=str(reason))
+    def _is_ready(self) -> bool:
+        assert self._ready is not None
+        monitor, span_s = self._monitor, self._measure.dwell_s
+        values = {it: monitor.traces[it].level(span_s * (it in monitor.streamed)) for it in self._ready.names}
+        return bool(self._ready.holds(values))
 
-    async def park(self) -> bool:
-        """Send every actuator that can be reached to the safe point, and say whether all are there."""
-        self._notice_watchdog()
-        self.connections.note_silence()
-        delivered = False
-        for _ in range(len(self._watch.devices) + 1):  # Each device that fails changes the way for the rest.
-            with contextlib.suppress(BenchFault):
-                delivered = await self._hurry(self._way_home())
-                break
-        parked = delivered and await self._confirm_safe_point()
-        self._way_back = [self.demand.position]
-        if parked:
-            self.demand.trail = []
-        return parked
+    async def _await_turn(self, step: Array) -> None:
+        watch = self._watch
+        if self._only_journal_knows:
+            await watch.result(self._recorder.commit())
+        await watch.sleep(self.demand.wait_for_rate_s(step))
+        await self.hold()
+        while watch.operator.paused and not np.array_equal(step, self.demand.position):
+            await self.pause.wait_on_the_way()
+            await self.hold()
 
-    def _notice_watchdog(self) -> None:
-        """If the bench has gone safe by itself, steps down from the demand would pull it back out."""
-        readbacks = self._monitor.readbacks(self._watch.now())
-        tolerances = self._monitor.tolerances
-        guard = self._guard
-        for name, safe, sent, max_step in zip(
-            guard.names, guard.safe, self.demand.position, guard.max_step, strict=True
-        ):
-            if (
-                name in readbacks
-                and abs(readbacks[name] - safe) <= tolerances[name] < abs(sent - safe) - max_step
-            ):
-                self.demand.adopt({name: readbacks[name]})
-
-    def _way_home(self) -> list[Array]:
-        guard, here, stuck = self._guard, self.demand.position, self.demand.stuck()
-        if stuck.all():
-            return []
-        # After a failed write, only the step before it is within max_step of both places the bench may be.
-        again = np.isfinite(guard.max_step[self.demand.in_doubt]).any() and np.array_equal(
-            guard.snap(here), here
-        )
-        first = [here] if again and guard.permits(here) else []
-        if stuck.any():
-            partial = routes.route_toward(guard, here, np.where(stuck, here, guard.safe))
-            return first + [np.where(stuck, here, step) for step in partial]
-        return [*first, *routes.route_home(guard, here, self.demand.trail)]
-
-    async def _hurry(self, steps: list[Array]) -> bool:
-        """Send steps without dwelling, and go on past any that only failed to measure."""
-        delivered = False
-        for step in steps:
-            self._monitor.clear_alarms()
-            try:
-                await self.demand.send(step)
-                delivered = True
-            except PointFailed:
-                self.demand.assume(step)
-                delivered = False
-        return delivered
-
-    async def _confirm_safe_point(self) -> bool:
-        watch, monitor = self._watch, self._monitor
-        if self.demand.stuck().any() or not self.is_home:
-            return False
-
-        def hopeless() -> bool:
-            now = watch.now()
-            return bool(monitor.stalled(now) or monitor.tolerances.keys() & monitor.silent(now))
-
-        await watch.until(lambda: monitor.has_arrived() or hopeless(), alarms=Alarms.NOTHING)
-        return monitor.has_arrived()
-
-    async def _recovers(self) -> bool:
-        """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
-        watch, monitor, alarms = self._watch, self._monitor, _ALL_BUT_LIMITS
-        await self._call_for_limits(alarms)
+    async def _dwell(self, *, last: bool) -> None:
+        watch, monitor, limits = self._watch, self._monitor, self._monitor.limits
+        await self.pacing.read_limits(Alarms.ALL)
         if not self._plan.streams:
-            return monitor.breach() is None
-        deadline = watch.now() + self._measure.recover_s
-        await watch.until(monitor.heard_since_move, alarms=alarms)
-        while await watch.until(lambda: not watch.present_breach(), deadline - watch.now(), alarms):
-            monitor.clear_alarms()
-            calm_s = TREND_DWELLS * self._measure.dwell_s
-            if not await watch.until(lambda: monitor.breach() is not None, calm_s, alarms):
-                return True
-            if watch.now() >= deadline:
-                break
-        return False
+            return
+        await watch.sleep(self._measure.dwell_s)
+        await watch.until(lambda: monitor.heard_since_move() and monitor.has_arrived())
+        if not last:
+            patience_s = max(self._measure.settle_timeout_s, self._measure.lookahead_s)
+            await watch.until(lambda: not limits.rising(), patience_s)
+            if breach := limits.rising():
+                raise LimitTripped(breach)

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from statistics import fmean
+from itertools import pairwise
+from statistics import median
 
 MIN_TREND_SAMPLES = 6
 FROZEN_REPEATS = 20
@@ -71,9 +72,13 @@ class Trace:
         return chosen[::-1]
 
     def level(self, span_s: float) -> float:
-        """The mean over the last `span_s`."""
+        """The median over the last `span_s`."""
         values = [value for time, value in self._samples if time >= self.time - span_s]
-        return fmean(values) if values else math.nan
+        return median(values) if values else math.nan
+
+    def largest_change(self, span_s: float) -> float:
+        """From one sample to the next, over the last `span_s`."""
+        return max((abs(b - a) for (_, a), (_, b) in pairwise(self.recent(span_s))), default=0.0)
 
     def slope(self, span_s: float) -> tuple[float, float]:
         """The least-squares slope per second over the last `span_s`, and its standard error."""

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from enum import Flag, auto
 from typing import TypeVar, TypeVarTuple
 
@@ -11,9 +12,10 @@ from controller.errors import Halt, Interrupted
 from controller.journal.recorder import Recorder
 from controller.journal.records import Breach
 from controller.operator import Operator
-from controller.plan import Plan
+from controller.plan import BenchPlan
 from controller.rig.device import Device
 from controller.rig.monitor import Monitor
+from controller.rig.takeover import Takeovers
 from drivers.bench import BenchFault, Pace, Sample
 
 T = TypeVar("T")
@@ -32,26 +34,31 @@ class LimitTripped(Exception):
 
 
 class Alarms(Flag):
-    """What may cut a wait short."""
+    """What may cut a wait short. A takeover cuts short every wait that anything may."""
 
     NOTHING = 0
     LIMITS = auto()
     FAULTS = auto()
     STOPS = auto()
-    """The operator's request, or a journal that has failed."""
+    """The operator's request, a limit whose `action` is to stop, or a journal that has failed."""
     ALL = LIMITS | FAULTS | STOPS
+
+
+ALL_BUT_LIMITS = Alarms.FAULTS | Alarms.STOPS
 
 
 class Watch:
     """Waits while it keeps the heartbeats going, and raises whatever needs an answer."""
 
-    def __init__(self, plan: Plan, recorder: Recorder, operator: Operator) -> None:
+    def __init__(self, plan: BenchPlan, recorder: Recorder, operator: Operator) -> None:
         measure = plan.campaign.measure
         self.monitor = Monitor(plan)
         self.devices = [Device(station, plan.job, self.take, self._wake) for station in plan.stations]
+        self.takeovers = Takeovers(plan, self.monitor, self.devices, recorder)
         self.on_tick: Callable[[], None] = lambda: None
         self.operator = operator
         self._recorder = recorder
+        self._campaign = plan.campaign
         self._loop = asyncio.get_running_loop()
         self._tick_s = min(max(measure.dwell_s / 4, 0.01), measure.stale_s / 4, 0.25)
         self._lease_s = max(measure.stale_s, LEASE_TICKS * self._tick_s)
@@ -61,10 +68,19 @@ class Watch:
     def now(self) -> float:
         return self._loop.time()
 
-    def take(self, sample: Sample) -> None:
+    @property
+    def let_go(self) -> set[str]:
+        """The actuators that someone else has."""
+        return {name for device in self.devices if device.is_let_go for name in device.station.writes}
+
+    def take(self, sample: Sample) -> Sample:
+        """Returns it as it was judged: the journal alone keeps a value that is not `valid`."""
         self._recorder.add_sample(sample)
-        if self.monitor.feed(sample):
+        if failed := self._campaign.failed_sensors(sample.channels):
+            sample = replace(sample, channels={**sample.channels, **dict.fromkeys(failed, math.nan)})
+        if self.takeovers.feed(sample.channels) | self.monitor.feed(sample):
             self._wake()
+        return sample
 
     async def until(
         self, done: Callable[[], bool], timeout: float = math.inf, alarms: Alarms = Alarms.ALL
@@ -108,32 +124,43 @@ class Watch:
     def check(self, alarms: Alarms = Alarms.ALL) -> None:
         """Show that the control loop is alive, and raise the most urgent alarm of these kinds."""
         self._show_up()
-        if Alarms.LIMITS in alarms and (breach := self.monitor.breach()):
+        if not alarms:
+            return
+        limits = self.monitor.limits
+        if takeover := self.takeovers.alarm():
+            raise takeover
+        if Alarms.LIMITS in alarms and (breach := limits.breach()):
             raise LimitTripped(breach)
         if Alarms.STOPS in alarms:
+            if limits.fatal:
+                raise Halt(limits.fatal.as_cause_of_stop())
             if self._recorder.failure:
                 raise Halt(f"the journal cannot be written: {self._recorder.failure}")
             if self.operator.stop_signal:
                 raise Interrupted
-        if Alarms.FAULTS in alarms:
-            for fault in (*(device.fault for device in self.devices), self.monitor.fault(self.now())):
-                if fault:
-                    raise fault
+        if Alarms.FAULTS in alarms and (fault := self.fault()):
+            raise fault
 
-    def present_breach(self) -> Breach | None:
-        """Unlike `check`, this forgets a limit that was crossed and is kept again."""
-        monitor = self.monitor
-        beyond = (monitor.breach_at(name, value, value) for name, value in monitor.limit_readings().items())
-        return next(filter(None, beyond), None) or monitor.looming()
+    def fault(self) -> BenchFault | None:
+        for device in self.devices:
+            if device.fault:
+                return device.fault
+        for name in sorted(self.takeovers.fallen_back):
+            return BenchFault(
+                f"{name} has gone to its safe value: the bench's watchdog missed our heartbeats"
+            )
+        return self.monitor.fault(self.now())
 
     def _show_up(self) -> None:
         now = self.now()
         away_s, self._seen_at = now - self._seen_at, now
         for device in self.devices:
-            device.beat_until = now + self._lease_s
+            if self.takeovers.permits.is_granted:
+                device.beat_until = now + self._lease_s
             if away_s > self._lease_s and device.station.wiring.pace is Pace.WIRE and not device.fault:
                 # Its watchdog may have moved the engine, and what waits in the buffers only looks fresh.
                 device.fail(BenchFault(f"the controller was held up for {away_s:.2g} s"))
+        self.takeovers.judge(now, away_s)
         self.operator.heard_at = time.monotonic()
         self._recorder.flush_if_due()
         self.on_tick()

@@ -22,6 +22,7 @@ class CanDriver(Signals, Adapter, Driver):
     """A bench that is described by a DBC."""
 
     dbc: str
+    file_keys = ("dbc",)
     period_s: float = Field(default=0.02, ge=0.001, le=60)
     timeout_s: float = Field(default=5.0, gt=0, le=3600)
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from controller import launch
+from controller.ending import Ending
 from controller.errors import InputError
 from controller.journal import refuse_to_overwrite
 from controller.journal.records import State
 from controller.operator import Operator, signals_to
 from controller.plan import Plan, load_plan
 from controller.results.run import open_run
-from controller.session import Ending
 from drivers.bench import Pace
 from dynotune import exports, name_clash
 

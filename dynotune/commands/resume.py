@@ -18,7 +18,7 @@ def resume(
     from controller.journal.records import State
     from controller.results.run import open_run
     from dynotune.console import remote
-    from dynotune.console.foreground import ask_to_start, run_in_foreground
+    from dynotune.console.foreground import ask_to_start, run_in_foreground, tell_differences
     from dynotune.dashboard.child_process import page_beside
 
     run = open_run(folder)
@@ -27,9 +27,11 @@ def resume(
             raise InputError(
                 f"{folder} is paused in another process; leave out --budget and --dashboard, or stop it first"
             )
+        tell_differences(run)
         show(remote.resume(folder))
         return
     plan = launch.plan_to_resume(run, budget)
+    tell_differences(run)
     with page_beside(folder, dashboard):
         ask_to_start(plan, yes or launch.is_complete(run, plan))
         raise typer.Exit(run_in_foreground(launch.resume, plan, folder, watched=dashboard is not None))

@@ -7,12 +7,14 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from controller.ending import Ending
 from controller.errors import InputError
 from controller.journal.records import State
+from controller.launch import differences
 from controller.operator import Operator, route_signals
 from controller.plan import Plan
-from controller.results.run import open_run
-from controller.session import Ending, Observer
+from controller.results.run import Run, open_run
+from controller.session import Observer
 from drivers.bench import Pace
 from dynotune.console.summaries import describe_plan, describe_run
 from dynotune.console.terminal import showing
@@ -23,17 +25,20 @@ WATCHED_SPEED = 100
 
 def ask_to_start(plan: Plan, granted: bool) -> None:
     """Raise `InputError` unless the operator agrees to move a real engine."""
-    if granted or not plan.has(Pace.WIRE):
-        return
-    print(
-        f"{describe_plan(plan)}\n\nThis will move the engine. Start? [y/N] ",
-        end="",
-        file=sys.stderr,
-        flush=True,
-    )
+    if plan.has(Pace.WIRE) and not granted:
+        ask(describe_plan(plan))
+
+
+def ask(what: str) -> None:
+    print(f"{what}\n\nThis will move the engine. Start? [y/N] ", end="", file=sys.stderr, flush=True)
     if sys.stdin is None or sys.stdin.readline().strip().lower() not in ("y", "yes"):
         print(file=sys.stderr)
         raise InputError("not started, and nothing was touched; answer y, or pass --yes")
+
+
+def tell_differences(run: Run) -> None:
+    if changes := differences(run):
+        print("\n".join(["Beware:", *(f"  {it}" for it in changes), ""]), file=sys.stderr, flush=True)
 
 
 def run_in_foreground(

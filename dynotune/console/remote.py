@@ -15,10 +15,11 @@ from controller.operator.inbox import Request
 UNCONFIRMED = 4
 
 
-def pause(folder: Path) -> str:
-    _send(folder, Request(action="pause"))
+def pause(folder: Path, *, at_safe_point: bool = False) -> str:
+    _send(folder, Request(action="pause", at_safe_point=at_safe_point))
     _await_journal(folder, paused=True)
-    return f"Paused. Go on with: dynotune resume {folder}"
+    where = " The engine goes to the safe point, once any reading is finished." * at_safe_point
+    return f"Paused.{where} Go on with: dynotune resume {folder}"
 
 
 def resume(folder: Path) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from controller import results
+from controller.campaign import Campaign
 from controller.plan import Plan
 from controller.results import Calibrated
 from controller.results.gain import gains
@@ -55,12 +56,35 @@ def describe_plan(plan: Plan) -> str:
                 (name, str(it) if it.near else f"{it} {units.get(name, '')}")
                 for name, it in campaign.constraints.items()
             ],
-            "Limits": [(name, f"{it} {units.get(name, '')}") for name, it in campaign.limits.items()],
+            "Limits": [
+                (name, f"{it} {units.get(name, '')}", _how_it_trips(campaign, name))
+                for name, it in campaign.limits.items()
+            ],
+            "Permits": list(campaign.permits.items()),
+            "Ready": [(campaign.measure.ready,)] if campaign.measure.ready else [],
+            "Load comes off before speed": _roles(plan),
             "Interlocks": list(campaign.interlocks.items()),
             "Time": _least_time(plan) if plan.has(Pace.WIRE) else (),
             "Beware": [(caution,) for caution in _cautions(plan)],
         },
     )
+
+
+def _how_it_trips(campaign: Campaign, name: str) -> str:
+    limit, delay_s = campaign.limits[name], campaign.delay_of([name])
+    notes = {
+        f"for {limit.persist_s:g} s": limit.persist_s,
+        f"read {delay_s:g} s late, so each step waits that long": delay_s,
+        "stops the campaign": limit.action == "stop",
+    }
+    return "; ".join(note for note, applies in notes.items() if applies)
+
+
+def _roles(plan: Plan) -> Rows:
+    named = {
+        role: [name for name, it in plan.guard.roles.items() if it == role] for role in ("load", "speed")
+    }
+    return [(role, ", ".join(names)) for role, names in named.items() if names] if named["speed"] else []
 
 
 def _listed(values: Sequence[float]) -> str:
@@ -81,6 +105,8 @@ def _cautions(plan: Plan) -> Iterable[str]:
     wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
     if wires and not plan.campaign.limits:
         yield "There are no limits: nothing that is measured will make the controller retreat."
+    if plan.campaign.permits and any(it.wiring.pace is Pace.CALL and it.writes for it in plan.stations):
+        yield "A permit that only the Python function reads is known after each call, the first one included."
     read_back = {name for station in plan.stations for name in station.wiring.readbacks}
     for station in wires:
         if blind := sorted(station.writes - read_back):
@@ -103,14 +129,23 @@ def describe_run(run: Run) -> str:
         title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
     if reason := run.facts.get("reason"):
         title += f"\n{reason}"
+    if run.state.is_live and (rule := run.facts.get("waiting")):
+        title += f"\nWaiting at the safe point until {rule}"
     if cells := run.map():
         title += f"\n\nMap: {describe_states(cells)}."
         sections = map_sections(run, cells)
     elif not (sections := _calibration(run)):
-        return f"{title}\n\nNothing has been measured."
+        title += "\n\nNothing has been measured."
     against_base = [describe_gain(run, gains(run)), *describe_bad_bases(run, cells)]
     sections["Against the base"] = [(it,) for it in against_base if it]
-    return _sections(title, sections | _steadiness(run))
+    return _sections(title, {"Limits that were crossed": _crossings(run)} | sections | _steadiness(run))
+
+
+def _crossings(run: Run) -> Rows:
+    return [
+        (name, f"reached {it.worst:.5g} {run.units.get(name, '')}", f"limit {it.bound:g}", f"{it.times} ×")
+        for name, it in run.crossings().items()
+    ]
 
 
 def _calibration(run: Run) -> dict[str, Rows]:

@@ -19,13 +19,17 @@ from controller.session import Observer
 def showing(plan: Plan) -> Iterator[Observer | None]:
     """Show the log, and yield what the controller should tell its progress to."""
     if not sys.stderr.isatty():
-        with _logging_to(lambda line: print(line, file=sys.stderr, flush=True)):
+        with logging_to_stderr():
             yield None
         return
     from dynotune.console.live_view import LiveView
 
     with LiveView(plan) as view, _logging_to(view.print):
         yield view.update
+
+
+def logging_to_stderr() -> contextlib.AbstractContextManager[None]:
+    return _logging_to(lambda line: print(line, file=sys.stderr, flush=True))
 
 
 @contextlib.contextmanager

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from controller import launch
+from controller.ending import Ending
 from controller.journal.records import State
 from controller.plan import make_plan
 from controller.results import is_feasible
 from controller.results.run import Run, open_run
-from controller.session import Ending
 from dynotune import templates
 from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark
 from dynotune.console.printing import show

@@ -23,6 +23,8 @@ def status_document(run: Run) -> dict[str, Any]:
     if run.campaign.base:
         for row, gain in zip(document.get("map", [document]), gains(run), strict=True):
             row |= _against_base(gain)
+    if crossings := run.crossings():
+        document["limits_crossed"] = {name: asdict(it) for name, it in crossings.items()}
     if run.imported_from:
         document["imported"] = {"points": len(run.points), **run.facts["imported"]}
     return document

@@ -75,7 +75,7 @@ def _open(folder: Path, journal: JournalReader) -> tuple[Run, OfflinePlan]:
     with errors_in(folder):
         campaign = load_campaign(tables.parse(facts["campaign"]), folder, facts)
         run = Run(folder, campaign, State(facts["state"]), ended, journal.events(), facts)
-        return run, make_offline_plan(facts["campaign"], run.campaign_folder, facts)
+        return run, make_offline_plan(facts["campaign"], run.campaign_folder, run.kept)
 
 
 def _signals(blocks: Iterable[Series], names: set[str]) -> dict[str, Series]:

@@ -36,7 +36,7 @@ def measure(setpoints):
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch):
     monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # A process is slow to start.
-    monkeypatch.setattr("controller.session._backoff_s", lambda attempt: 0.0)
+    monkeypatch.setattr("controller.ending.MAX_BACKOFF_S", 0)
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
@@ -150,7 +150,7 @@ def test_a_retreat_does_not_wait_for_a_slow_meter(tmp_path):
 
     cell = Cell(heat=heat, period_s=0.005)
     ending, run = meter_beside_a_wire(tmp_path, cell, "if a == 5: assert release.wait(60)")
-    assert (ending.exit_code, rows(run)) == (0, ["search ok", "search limit", "confirm ok"])
+    assert (ending.exit_code, rows(run)) == (0, ["search ok", "search limit", "search limit", "confirm ok"])
     assert path() == [2, 5, 2]
 
 

@@ -72,7 +72,7 @@ def searched(folder):
 @pytest.mark.parametrize("name", sorted(POLICIES))
 def test_it_keeps_to_the_guard_goes_on_past_failed_points_and_resumes_exactly(name, tmp_path, monkeypatch):
     monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # Processes start slowly.
-    monkeypatch.setattr("controller.session.MAX_BACKOFF_S", 0)
+    monkeypatch.setattr("controller.ending.MAX_BACKOFF_S", 0)
     text, whole, pieces, sent = campaign_for(name), tmp_path / "whole", tmp_path / "pieces", []
 
     assert session(launch.start, text, whole, sent) is State.FINISHED

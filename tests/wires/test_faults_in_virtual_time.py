@@ -30,6 +30,9 @@ class Link:
         self._fault = fault
         self.watched = None
 
+    def files(self, folder):
+        return {}
+
     @contextlib.asynccontextmanager
     async def connect(self, job):
         if not self.watched:

@@ -21,7 +21,7 @@ def test_checks_keep_to_the_guard_retreat_from_a_limit_and_end_at_the_safe_point
     _, before = calibrate(tmp_path, Cell(), [[4, 4]])
     cell = Cell(heat=lambda cell: 200.0 if cell.a > 7 else 50.0)
     ending, run = check(tmp_path, cell, checks([9, 2], [11, 2], [5, 5]))
-    assert rows(run) == [*rows(before), "reference limit", "reference rejected", "reference ok"]
+    assert rows(run) == [*rows(before), *["reference limit"] * 2, "reference rejected", "reference ok"]
     assert (ending.exit_code, cell.position, cell.longest_step(), max(cell.path())) == (0, SAFE, 1, 8)
     assert (run.state, run.evaluations, run.best()) == ("finished", 2, before.best())
 

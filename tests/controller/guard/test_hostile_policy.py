@@ -142,6 +142,7 @@ def test_nor_does_a_map_whatever_the_policy_and_the_operator_ask(points, policy,
             [*points, [2, 3]],
             policy=policy,
             measure=BRISK | {"reference_every": 2},
+            stop={"max_trips": 100},
             bench={"cell": {"driver": "fake", "wire_step": 0.25}},
             **MAP_TABLES,
         )

@@ -61,13 +61,16 @@ def test_a_stuck_actuator_is_a_fault_and_the_safe_point_is_not_claimed(tmp_path)
     ending, run = calibrate(tmp_path, cell, [[8, 2]])
     assert (ending.exit_code, run.state) == (4, State.UNSAFE)
     assert "a does not follow: set to 5, read back as 4" in reasons(run, "fault")[0]
-    assert (max(cell.path()), cell.demand) == (5, SAFE)
+    assert (max(cell.path()), cell.demand) == (5, {"a": 3, "b": 2})  # One step from where it is stuck.
 
 
-@pytest.mark.parametrize("at_s", [9.5, 12.5], ids=["while settling", "late in the average"])
-def test_a_watchdog_that_went_safe_spoils_no_result_and_is_not_fought(tmp_path, at_s):
+@pytest.mark.parametrize("at_s", [10.5, 13.5], ids=["while settling", "late in the average"])
+def test_a_watchdog_that_missed_our_heartbeats_spoils_no_result_and_is_not_fought(tmp_path, at_s):
     def watchdog(cell):
-        if abs(cell.now - at_s) < 0.05:
+        if at_s - 1.5 < cell.now < at_s:
+            cell.down.add("cell")
+        elif cell.down:
+            cell.down.clear()
             cell.demand = dict(SAFE)
             cell.received.append(dict(SAFE))
 

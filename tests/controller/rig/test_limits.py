@@ -32,10 +32,11 @@ def test_a_retreat_retraces_the_steps_to_the_last_good_point_without_dwelling(tm
     cell = Cell(heat=cliff)
     ending, run = calibrate(tmp_path, cell, [[4, 2], [9, 2], [5, 2]])
     assert ending.exit_code == 0
-    assert rows(run) == ["search ok", "search ok", "search limit", "search ok", "confirm ok"]
+    assert rows(run) == ["search ok", "search ok", *["search limit"] * 2, "search ok", "confirm ok"]
     assert cell.path()[:10] == [2, 3, 4, 5, 6, 7, 6, 5, 4, 5]
     turn = cell.received.index({"a": 7, "b": 2})
-    assert cell.received_at[turn + 3] - cell.received_at[turn] <= cell.period_s + 1e-9
+    assert cell.received_at[turn + 1] - cell.received_at[turn] <= cell.period_s + 1e-9
+    assert cell.received_at[turn + 3] - cell.received_at[turn] <= 3 * cell.period_s + 1e-9  # A sample each.
 
 
 def test_the_policy_learns_where_on_the_way_the_limit_was_met(tmp_path):
@@ -118,7 +119,7 @@ def test_a_slow_actuator_may_take_longer_than_follow_s_over_a_long_retreat(tmp_p
     cell = Cell(slew=0.5, heat=lambda cell: 120.0 if cell.a > 8.9 else 50.0)
     ending, run = calibrate(tmp_path, cell, [[10, 2], [3, 2]], measure={"follow_s": 3})
     assert ending.exit_code == 0
-    assert rows(run) == ["search ok", "search limit", "search ok", "confirm ok"]
+    assert rows(run) == ["search ok", *["search limit"] * 2, "search ok", "confirm ok"]
     assert "fault" not in {event.name for event in run.events}
 
 

@@ -188,7 +188,7 @@ def test_temo_mps_leans_on_a_related_source_and_drops_a_misleading_one(tmp_path)
 
 
 def test_none_of_them_imports_torch():
-    modules = ", ".join(f"policies.ego.{it}" for it in ("constrained", "moead", "temo_mps"))
+    modules = ", ".join(f"policies.published.ego.{it}" for it in ("constrained", "moead", "temo_mps"))
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'torch' not in sys.modules"], check=True
     )

@@ -1,0 +1,134 @@
+"""How a session ends: at the safe point, with the limits judged there, and with the truth in the journal."""
+
+import logging
+import signal
+import traceback
+from dataclasses import dataclass
+
+from controller.errors import Refusal
+from controller.journal.recorder import Recorder
+from controller.journal.records import Fact, State
+from controller.plan import BenchPlan
+from controller.rig import Rig
+from controller.rig.watch import Alarms, Watch
+from drivers.bench import BenchFault
+
+MAX_BACKOFF_S = 30.0
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a session ended."""
+
+    state: State
+    reason: str = ""
+    stop_signal: int | None = None
+
+    @property
+    def exit_code(self) -> int:
+        if self.state is State.INTERRUPTED:
+            return 130 if self.stop_signal == signal.SIGINT else 143
+        return {State.FINISHED: 0, State.STOPPED: 3}.get(self.state, 4)
+
+
+class Shutdown:
+    """No request, alarm, cancellation or bug cuts this short."""
+
+    def __init__(
+        self, plan: BenchPlan, watch: Watch, rig: Rig, recorder: Recorder, *, left_safe: bool
+    ) -> None:
+        """`left_safe` is false when the previous session did not confirm the safe point."""
+        self._plan = plan
+        self._watch = watch
+        self._rig = rig
+        self._recorder = recorder
+        self._left_safe = left_safe
+
+    async def run(self, ending: Ending, attempts: int) -> Ending:
+        """Take the engine home. The ending gets worse by whatever happens on the way."""
+        self._watch.operator.too_late = True
+        if not self._plan.has_engine:
+            return ending
+        is_safe = await self._secure(attempts, hurry=ending.state is State.STOPPED)
+        troubles = [self._takeover(), await self._broken_limit(ending) if is_safe else None]
+        self._rig.way_back.record_crossings()
+        news = [it for it in troubles if it and it not in ending.reason]
+        reason = "; and ".join(filter(None, [ending.reason, *news]))
+        if not is_safe:
+            cause = f" It ended because {reason}." if reason else ""
+            return Ending(State.UNSAFE, f"THE SAFE POINT IS NOT CONFIRMED: check the engine now.{cause}")
+        return Ending(State.STOPPED, reason) if news else ending
+
+    async def go_home(self, *, hurry: bool) -> bool:
+        """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
+        rig, watch = self._rig, self._watch
+        is_located = not rig.connections.blind() and not rig.demand.unreachable().any()
+        if not rig.demand.touched and not (is_located and watch.takeovers.permits.is_granted):
+            return False
+        try:
+            return await rig.way_back.home(hurry=hurry)
+        except Refusal as refusal:
+            self._recorder.event("cannot reach the safe point", logging.ERROR, reason=str(refusal))
+            return False
+
+    async def record(self, ending: Ending) -> None:
+        recorder = self._recorder
+        recorder.add(Fact("state", ending.state))
+        recorder.add(Fact("reason", ending.reason))
+        recorder.add(Fact("let_go", [it.station.name for it in self._watch.devices if it.is_let_go]))
+        levels = {State.FINISHED: logging.INFO, State.UNSAFE: logging.CRITICAL}
+        about = {"reason": ending.reason} if ending.reason else {}
+        recorder.event(ending.state.value, levels.get(ending.state, logging.WARNING), **about)
+        await recorder.close()
+
+    async def _secure(self, attempts: int, *, hurry: bool) -> bool:
+        watch = self._watch
+        for attempt in range(attempts):
+            try:
+                if attempt:
+                    await watch.sleep(backoff_s(attempt - 1), Alarms.NOTHING)
+                    await self._rig.connections.open(Alarms.NOTHING)
+                if await self.go_home(hurry=hurry):
+                    self._recorder.event("at the safe point")
+                    return True
+            except BaseException:
+                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
+            if self._is_as_found():
+                self._recorder.event("the engine was not moved")
+                return True
+            if watch.let_go and not any(it.fault and not it.is_let_go for it in watch.devices):
+                break  # What is still ours has gone home, and no new try reaches the rest.
+        return False
+
+    def _is_as_found(self) -> bool:
+        """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""
+        demand, readbacks = self._rig.demand, self._watch.monitor.readbacks
+        driven = demand.touched if readbacks else demand.moved
+        return self._left_safe and demand.is_home and not driven and not readbacks.astray
+
+    def _takeover(self) -> str | None:
+        takeover = self._watch.takeovers.alarm()
+        return str(takeover) if takeover else None
+
+    async def _broken_limit(self, ending: Ending) -> str | None:
+        """A campaign that has failed already need not wait to see whether the limits recover."""
+        watch, limits = self._watch, self._watch.monitor.limits
+        if ending.state is State.STOPPED or watch.takeovers.alarm():
+            breach = limits.present()
+        else:
+            try:
+                breach = await self._rig.way_back.lasting_breach(Alarms.NOTHING)
+                watch.monitor.check_limits_known(watch.now())
+            except BenchFault as fault:
+                return f"the limits could not be checked at the safe point: {fault}"
+        if (breach := limits.fatal or breach) is None or f"{breach.channel} = " in ending.reason:
+            return None
+        return (
+            breach.as_cause_of_stop()
+            if limits.fatal
+            else f"a limit is still broken at the safe point: {breach}"
+        )
+
+
+def backoff_s(attempt: int) -> float:
+    return min(0.5 * 2.0**attempt, MAX_BACKOFF_S)

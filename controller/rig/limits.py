@@ -1,0 +1,152 @@
+"""Judges the limit channels: is one crossed, or about to be, and can the setpoints be blamed for it?"""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+
+from controller.campaign import Campaign, Limit
+from controller.journal.records import Breach
+from controller.rig.trace import Trace
+
+TREND_DWELLS = 3
+"""A trend is judged over this many dwells."""
+JUMP = 3.0
+"""A change of this many times the largest of late is no part of a trend."""
+
+
+class LimitChannel:
+    """One limit. Times are on the loop's clock."""
+
+    def __init__(self, name: str, limit: Limit, campaign: Campaign, *, is_streamed: bool) -> None:
+        self.name = name
+        self.limit = limit
+        self.is_streamed = is_streamed
+        self.delay_s = campaign.delay_of([name])
+        self.value = math.nan
+        self.trend_s = TREND_DWELLS * campaign.measure.dwell_s * is_streamed
+        self.trend = Trace(self.trend_s)
+        """The samples that are within the limit, so that a wild one bends no forecast."""
+        self.is_trending = True
+        """Whether the latest sample follows from those before it."""
+        self._persist_s = limit.persist_s * is_streamed  # A call gives a settled value, which has lasted.
+        self._beyond_s = 0.0
+        self._time = -math.inf
+
+    @property
+    def is_beyond(self) -> bool:
+        return self.limit.margin(self.value) < 0
+
+    def add(self, time: float, value: float) -> Breach | None:
+        """Take in a valid sample, and give the breach if it trips the limit."""
+        was_beyond, elapsed_s = self.is_beyond, time - self._time
+        self.value, self._time = value, time
+        if not (self.is_streamed and was_beyond) and (self.is_beyond or not self.is_streamed):
+            self.is_trending = self._follows(value)
+        if not self.is_beyond:
+            self.trend.add(time, value)
+            self._beyond_s = max(self._beyond_s - elapsed_s, 0.0)  # Counted down, so that chatter adds up.
+            return None
+        self._beyond_s = min(self._beyond_s + (elapsed_s if was_beyond else 0.0), self._persist_s)
+        if self._beyond_s < self._persist_s - 1e-9:
+            return None
+        return self.breach(value, proven=self.is_trending or self._persist_s > 0)
+
+    def breach(self, expected: float | None, *, proven: bool = True) -> Breach | None:
+        """If the value that is `expected` lies beyond the limit."""
+        limit = self.limit
+        if expected is None or not limit.margin(expected) < 0:
+            return None
+        bound = limit.upper if expected > limit.upper else limit.lower
+        return Breach(self.name, bound, self.value, expected, proven=proven and limit.action != "stop")
+
+    def _follows(self, value: float) -> bool:
+        if not self.trend.count:
+            return True
+        usual = self.trend.largest_change(self.trend_s)
+        was_near = not self.is_beyond or self.limit.margin(self.trend.value) <= JUMP / 2 * usual
+        return was_near and abs(value - self.trend.value) <= JUMP * usual
+
+
+class Limits:
+    """All those of a campaign."""
+
+    def __init__(self, campaign: Campaign, streamed: Collection[str]) -> None:
+        self.channels = {
+            name: LimitChannel(name, limit, campaign, is_streamed=name in streamed)
+            for name, limit in campaign.limits.items()
+        }
+        self.delay_s = campaign.delay_of(campaign.limits)
+        self.moved_at = -math.inf
+        self.tripped: Breach | None = None
+        """The first crossing. It is remembered until this is set to None."""
+        self.fatal: Breach | None = None
+        """The first crossing of a limit whose `action` is to stop."""
+        self._measure = campaign.measure
+        self._worst: dict[str, Breach] = {}
+        self._streamed = [it for it in self.channels.values() if it.is_streamed]
+
+    def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
+        for name, channel in self.channels.items():
+            if math.isfinite(value := values.get(name, math.nan)) and (breach := channel.add(time, value)):
+                self.tripped = self.tripped or breach
+                if channel.limit.action == "stop":
+                    self.fatal = self.fatal or breach
+                worst = self._worst.get(name)
+                if worst is None or channel.limit.margin(value) < channel.limit.margin(worst.value):
+                    self._worst[name] = replace(breach, at=setpoints)
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in self.channels.keys() & names:
+            self.channels[name].trend.restart()
+            self.channels[name].value = math.nan
+
+    def take_crossings(self) -> list[Breach]:
+        """The worst value of each limit that has been crossed since this was last called."""
+        crossings, self._worst = list(self._worst.values()), {}
+        return crossings
+
+    def breach(self) -> Breach | None:
+        """A limit that has been crossed, or that will be shortly if the engine stays where it is."""
+        return self.tripped or self.looming()
+
+    def present(self) -> Breach | None:
+        """Unlike `breach`, this forgets a limit that was crossed and is kept again."""
+        return _first(it.breach(it.value) for it in self.channels.values()) or self.looming()
+
+    def looming(self) -> Breach | None:
+        return _first(
+            it.breach(it.trend.levelling_off(it.trend_s, self.moved_at + it.delay_s)) for it in self._streamed
+        )
+
+    def rising(self) -> Breach | None:
+        """A limit that the present slope reaches within `lookahead_s`: no time to step further."""
+        span_s, ahead_s = 2 * self._measure.dwell_s, self._measure.lookahead_s
+        return _first(
+            it.breach(it.trend.straight_ahead(span_s, ahead_s))
+            for it in self._streamed
+            if it.limit.action != "stop"
+        )
+
+    def is_pending(self) -> bool:
+        """Whether a channel is beyond its limit, though not yet for `persist_s`."""
+        return any(it.is_beyond for it in self._streamed)
+
+    def levels(self) -> dict[str, float]:
+        """The channels now, with some of their noise taken out."""
+        span_s = self._measure.dwell_s / 2
+        return {name: it.trend.level(span_s * it.is_streamed) for name, it in self.channels.items()}
+
+    def one_step_on(self, earlier: Mapping[str, float], levels: Mapping[str, float]) -> Breach | None:
+        """A fast channel shows no trend after a step, but the next step will add as much as the last."""
+        return _first(
+            it.breach(2 * levels[name] - earlier[name], proven=it.is_streamed or it.is_trending)
+            for name, it in self.channels.items()
+            if name in earlier and it.limit.action != "stop"
+        )
+
+    def readings(self) -> dict[str, float]:
+        return {name: it.value for name, it in self.channels.items() if math.isfinite(it.value)}
+
+
+def _first(breaches: Iterable[Breach | None]) -> Breach | None:
+    return next(filter(None, breaches), None)

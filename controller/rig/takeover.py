@@ -1,0 +1,135 @@
+"""Notices that someone else has the engine, and lets go of it."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+
+from controller.campaign.expressions import Rule
+from controller.journal.recorder import Recorder
+from controller.plan import BenchPlan
+from controller.rig.device import Device
+from controller.rig.monitor import Monitor
+from controller.rig.readbacks import Approach
+from drivers.bench import BenchFault, TakenOver
+
+URGENT_DIP_S = 0.3
+"""With a limit crossed, there is no time to wait longer for a readback that is far off to come back."""
+MAX_LAPSE_S = 1.0
+"""A silence of ours this long, or of `stale_s`, may trip a watchdog. That shows within as long again."""
+
+
+class Permits:
+    """The rules on the cell's own signals, without which nothing is sent."""
+
+    def __init__(self, rules: Sequence[Rule], streamed: frozenset[str]) -> None:
+        self.is_granted = not rules
+        """Whether all of them have held at once, as far as they can be known without a setpoint."""
+        self.refusal: str | None = None
+        self._rules = rules
+        self._values = {name: math.nan for rule in rules for name in rule.names}
+        self.names = tuple(self._values)
+        self._awaited = streamed & self._values.keys()
+        self._judge()
+
+    def feed(self, channels: Mapping[str, float]) -> None:
+        """An invalid sample leaves the last valid one standing. It is a fault, and no verdict."""
+        news = {
+            name: value
+            for name, known in self._values.items()
+            if math.isfinite(value := channels.get(name, known)) and value != known
+        }
+        if news:
+            self._values |= news
+            self._judge()
+
+    def _judge(self) -> None:
+        known = {name: value for name, value in self._values.items() if math.isfinite(value)}
+        self.refusal = None
+        for rule in self._rules:
+            if known.keys() >= {*rule.names} and not rule.holds(known):
+                readings = "".join(f", {name} = {known[name]:g}" for name in rule.names)
+                self.refusal = f'{rule.key} does not hold: "{rule.text}"{readings}'
+        self.is_granted |= self.refusal is None and self._awaited <= known.keys()
+
+
+class Takeovers:
+    """Gives the verdict on each readback that has left its setpoint, and on the permits.
+
+    After a silence of our own, a readback that heads for its safe value shows the bench's watchdog at work.
+    Whatever else moves an actuator has the last word.
+    """
+
+    def __init__(
+        self, plan: BenchPlan, monitor: Monitor, devices: Sequence[Device], recorder: Recorder
+    ) -> None:
+        measure = plan.campaign.measure
+        self.permits = Permits(plan.campaign.permit_rules, monitor.streamed)
+        self.fallen_back: set[str] = set()
+        """The actuators that a watchdog has taken to the safe point, until `Demand` goes on from there."""
+        self._monitor = monitor
+        self._devices = devices
+        self._recorder = recorder
+        self._writers = {name: device for device in devices for name in device.station.writes}
+        self._safe = plan.guard.to_wire(plan.guard.safe)
+        self._dip_s = min(measure.dip_s, measure.follow_s)
+        self._lapse_s = min(measure.stale_s, MAX_LAPSE_S)
+        self._lapsed_at = dict.fromkeys(devices, -math.inf)
+        self._to_safe = Approach(self._safe, measure.follow_s)
+        self._reported: set[Device] = set()
+
+    def feed(self, channels: Mapping[str, float]) -> bool:
+        """Say whether a permit has fallen."""
+        permits = self.permits
+        permits.feed(channels)
+        if fallen := permits.refusal if permits.is_granted else None:
+            for device in self._devices:
+                device.fail(TakenOver(fallen))
+        return bool(fallen)
+
+    def judge(self, now: float, away_s: float) -> None:
+        """`away_s` is how long it has been since the last call."""
+        readbacks = self._monitor.readbacks
+        for device in self._devices:
+            if away_s > self._lapse_s or self._has_lapsed(device, now):
+                self._lapsed_at[device] = now
+        dip_s = min(self._dip_s, URGENT_DIP_S) if self._monitor.limits.tripped else self._dip_s
+        for name, readback in readbacks.items():
+            if readback.left_at is None or not self.permits.is_granted:
+                self._to_safe.forget(name)
+            elif not self._may_be_watchdog(name, readback.left_at, now) and readback.is_gone(now, dip_s):
+                about = f"{name} was set to {readback.setpoint:g}, and went to {readback.value:.5g} unasked"
+                self._writers[name].fail(TakenOver(about))
+        for device in self._devices:
+            if device.is_let_go and device not in self._reported:
+                self._reported.add(device)
+                self._recorder.event("letting go", logging.ERROR, reason=str(device.fault))
+                self._recorder.flush()
+
+    def alarm(self) -> BenchFault | None:
+        for device in self._devices:
+            if device.is_let_go:
+                return TakenOver(f"someone else has the engine, and dynotune has let go: {device.fault}")
+        return None
+
+    def forget_lapses(self) -> None:
+        """The bench is sound, and the engine is on its way out. Nothing from here on is our doing."""
+        self._lapsed_at = dict.fromkeys(self._devices, -math.inf)
+
+    def _has_lapsed(self, device: Device, now: float) -> bool:
+        """Whether the device may not be hearing from us."""
+        readbacks, period_s = self._monitor.readbacks, device.station.wiring.beat_period_s
+        return (
+            device.fault is not None
+            or device.is_muted
+            or bool(period_s and now - device.beat_at > period_s + self._lapse_s)
+            or any(self._monitor.is_silent(name, now) for name in device.station.writes if name in readbacks)
+        )
+
+    def _may_be_watchdog(self, name: str, left_at: float, now: float) -> bool:
+        readback, safe, device = self._monitor.readbacks[name], self._safe[name], self._writers[name]
+        if device.is_let_go or left_at > self._lapsed_at[device] + self._lapse_s:
+            return False
+        if readback.is_at(safe):
+            self.fallen_back.add(name)
+            return True
+        return readback.is_between_here_and(safe) and self._to_safe.goes_on(name, readback, now)

@@ -1,0 +1,191 @@
+"""Takes the engine back: from a limit to the last good point, or home whatever happens."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.errors import Halt
+from controller.guard import Guard, routes
+from controller.journal.recorder import Recorder
+from controller.journal.records import CROSSED, Breach
+from controller.plan import BenchPlan
+from controller.rig.connections import Connections
+from controller.rig.demand import Demand
+from controller.rig.limits import TREND_DWELLS
+from controller.rig.pacing import Pacing
+from controller.rig.readbacks import Approach
+from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
+from drivers.bench import BenchFault, PointFailed
+from policies.problem import Array
+
+
+class WayBack:
+    """No alarm cuts its steps short. They keep pace with the readbacks, and the limits are still watched."""
+
+    def __init__(
+        self,
+        plan: BenchPlan,
+        watch: Watch,
+        demand: Demand,
+        connections: Connections,
+        pacing: Pacing,
+        recorder: Recorder,
+    ) -> None:
+        self._plan = plan
+        self._guard = plan.guard
+        self._measure = plan.campaign.measure
+        self._watch = watch
+        self._monitor = watch.monitor
+        self._demand = demand
+        self._connections = connections
+        self._recorder = recorder
+        self._pacing = pacing
+
+    async def retrace(self, steps: Sequence[Array]) -> bool:
+        """Hurry along these steps, and say whether the limits have recovered at their end."""
+        return await self._follow(steps, self._guard, set(), hurry=True) and not await self.lasting_breach()
+
+    async def come_home(self, *, hurry: bool) -> None:
+        """Be at the safe point, on a sound bench and within the limits, or raise."""
+        if not await self.home(hurry=hurry):
+            self._watch.check(Alarms.FAULTS)
+            raise BenchFault("the safe point is not confirmed")
+        if breach := await self.lasting_breach():
+            raise Halt(f"a limit is still broken at the safe point: {breach}")
+
+    async def home(self, *, hurry: bool) -> bool:
+        """Send every actuator that can be reached to the safe point, and say whether all are there.
+
+        Raises `Refusal` if there is no way. A `hurry` does not dwell for actuators that have no readback.
+        """
+        self._connections.note_silence()
+        stalled: set[str] = set()
+        delivered = False
+        # Each actuator that stalls or falls back, and each device that fails, changes the way for the rest.
+        for _ in range(2 * len(self._guard.names) + len(self._watch.devices) + 1):
+            await self._pacing.await_verdicts(hurry=hurry)
+            self._demand.follow_watchdogs()
+            try:
+                delivered = await self._follow(*self._way_home(stalled), stalled, hurry=hurry)
+            except PointFailed:
+                break
+            if delivered:
+                break
+        return await self._confirm(stalled) and delivered
+
+    async def lasting_breach(self, alarms: Alarms = ALL_BUT_LIMITS) -> Breach | None:
+        """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
+        watch, monitor, limits = self._watch, self._monitor, self._monitor.limits
+        try:
+            monitor.clear_alarms()
+            if self._plan.streams:
+                await watch.until(monitor.heard_since_move, self._measure.stale_s, alarms)
+            deadline = watch.now() + limits.delay_s + self._measure.recover_s
+            await self._pacing.read_limits(alarms)
+            if any(it.is_beyond and not it.is_streamed for it in limits.channels.values()):
+                await self._demand.call_again(alarms)  # It may have been one wild value.
+            if not any(it.is_streamed for it in limits.channels.values()):
+                monitor.clear_alarms()
+                return limits.present()
+            calm_s = TREND_DWELLS * self._measure.dwell_s
+            while await watch.until(lambda: not limits.present(), deadline - watch.now(), alarms):
+                limits.tripped = None
+                if not await watch.until(lambda: limits.breach() is not None, calm_s, alarms):
+                    return None
+                if watch.now() >= deadline:
+                    break
+            return limits.present() or limits.breach()
+        finally:
+            self.record_crossings()
+
+    def record_crossings(self) -> None:
+        for it in self._monitor.limits.take_crossings():
+            about = {"channel": it.channel, "value": it.value, "bound": it.bound, "setpoints": it.at}
+            self._recorder.event(CROSSED, logging.WARNING, **about)
+
+    def _way_home(self, stalled: set[str]) -> tuple[list[Array], Guard]:
+        """The steps, and the guard that clears them."""
+        guard, demand = self._guard, self._demand
+        held = demand.unreachable() | guard.among(stalled)
+        if held[guard.among(self._plan.campaign.sent)].all():
+            return [], guard
+        # After a failed write, only the step before it is within max_step of both places the bench may be.
+        again = np.isfinite(guard.max_step[demand.in_doubt]).any() and guard.accepts(demand.position)
+        first = [demand.position] if again else []
+        if not held.any():
+            return [*first, *routes.route_home(guard, demand.position, demand.trail)], guard
+        if (guard.among(stalled) & guard.is_load & (demand.position > guard.safe)).any():
+            held |= guard.is_speed  # Or the engine would lug under the load that is stuck.
+        positions, names = self._monitor.positions(self._watch.now()), self._watch.let_go | stalled
+        actual = guard.from_wire(
+            {name: positions[name] for name in names & positions.keys()}, demand.position
+        )
+        target = guard.on_base(np.where(held, actual, guard.safe))
+        guard = guard.with_held(held, actual)
+        return [*first, *routes.route_toward(guard, demand.position, target, held)], guard
+
+    async def _follow(self, steps: Sequence[Array], guard: Guard, stalled: set[str], *, hurry: bool) -> bool:
+        """False if something has changed the way. `stalled` gains the actuators that do not follow.
+
+        It goes on past a step that only failed to measure, and raises `PointFailed` if the last one did.
+        """
+        demand, unreachable = self._demand, self._demand.unreachable()
+        for number, step in enumerate([*steps, None]):
+            is_due = await self._pacing.await_turn(step, stalled, is_first=not number, hurry=hurry)
+            if not is_due or (demand.unreachable() != unreachable).any():
+                self._give_up_on_stalled(stalled)
+                return False
+            if step is not None:
+                try:
+                    await demand.send(step, guard)
+                except PointFailed:
+                    demand.assume(step)
+                    if number == len(steps) - 1:
+                        raise
+                except BenchFault:
+                    return False
+        return True
+
+    def _give_up_on_stalled(self, stalled: set[str]) -> None:
+        """Heartbeats would only hold off the watchdog, which is all that can bring the engine back now."""
+        stalled.update(self._pacing.stalled())
+        for device in self._watch.devices:
+            if (names := device.station.writes & stalled) and not device.is_muted:
+                device.is_muted = True
+                reason = f"bench.{device.station.name}: {', '.join(sorted(names))} does not follow"
+                self._recorder.event("no more heartbeats", logging.ERROR, reason=reason)
+
+    async def _confirm(self, stalled: set[str]) -> bool:
+        """Whether the engine is at the safe point. A bench without heartbeats gets time to go there."""
+        watch, monitor, demand, guard = self._watch, self._monitor, self._demand, self._guard
+        safe, readbacks = guard.to_wire(guard.safe), monitor.readbacks
+        approach = Approach(safe, self._measure.follow_s)
+
+        def is_safe(name: str) -> bool:
+            return name in monitor.positions(watch.now()) and readbacks[name].is_at(safe[name])
+
+        def may_come(name: str) -> bool:
+            is_heard = name in monitor.positions(watch.now())
+            return is_heard and not is_safe(name) and approach.goes_on(name, readbacks[name], watch.now())
+
+        def is_down() -> bool:
+            return any(it.fault and it.station.writes and not it.is_let_go for it in watch.devices)
+
+        awaited = (stalled | watch.let_go) & readbacks.keys() if is_down() else readbacks.keys()
+        await watch.until(lambda: not [*filter(may_come, awaited)], alarms=Alarms.NOTHING)
+        for device in watch.devices:
+            if names := device.station.writes & stalled:  # A new connection finds out where they are.
+                device.fail(BenchFault(f"{', '.join(sorted(names))} did not follow on the way back"))
+        sent, doubted = guard.to_wire(demand.position), guard.named(demand.in_doubt)
+        ours = safe.keys() - (watch.let_go & readbacks.keys())
+        if (
+            is_down()
+            or any(sent[it] != safe[it] or doubted[it] for it in ours)
+            or not all(map(is_safe, readbacks))
+        ):
+            return False
+        demand.trail = []
+        for device in watch.devices:
+            device.is_muted = False
+        return True
