@@ -1,10 +1,10 @@
-"""The pace of a bench that has to be asked for its values."""
+"""What the benches that have to be asked for their values have in common."""
 
 import asyncio
 import math
 from collections.abc import Collection
 
-from drivers.bench import BenchFault, Job, SetupError
+from drivers.bench import BenchFault, Job, SetupError, Span
 
 _LONGEST_USUAL_TIMEOUT_S = 3.0
 
@@ -12,6 +12,11 @@ _LONGEST_USUAL_TIMEOUT_S = 3.0
 def usual_timeout_s(job: Job) -> float:
     """A later answer would be stale."""
     return min(job.stale_s, _LONGEST_USUAL_TIMEOUT_S)
+
+
+def harmless_error(span: Span) -> float:
+    """How far a device may be from a setpoint, and still count as holding it."""
+    return min((span.max - span.min) / 100, span.max_step / 2)
 
 
 def check_period(

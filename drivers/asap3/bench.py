@@ -17,7 +17,6 @@ class Asap3Bench:
     """A write waits for one reading at most, since each takes a turn of its own."""
 
     def __init__(self, table: Asap3Table, client: Client, job: Job) -> None:
-        self.is_let_go = False
         self._table = table
         self._client = client
         self._job = job
@@ -117,4 +116,4 @@ class Asap3Bench:
         """ASAP3 has no heartbeat."""
 
     def let_go(self) -> None:
-        self.is_let_go = True
+        self._client.is_let_go = True

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from drivers.asap3.link import Link, Refused
 from drivers.asap3.telegrams import Command, Fields, reals, text, words
-from drivers.bench import BenchFault, SetupError
+from drivers.bench import BenchFault, SetupError, TakenOver
 
 VERSION = 0x0201
 """2.1"""
@@ -46,6 +46,8 @@ class Client:
     """Its methods must not overlap, and raise `BenchFault`."""
 
     def __init__(self, link: Link) -> None:
+        self.is_let_go = False
+        """Then it only reads. Even EXIT could end the measurement that someone is working with."""
         self._link = link
         self._lun = b""
         self._acquired = 0
@@ -74,7 +76,7 @@ class Client:
         await self._link.ask(Command.SWITCH_OFFLINE_ONLINE, words(1), slow=True)
 
     async def exit(self) -> None:
-        await self._link.ask(Command.EXIT)
+        await self._change(Command.EXIT)
 
     async def acquire(self, names: Sequence[str], period_s: float) -> None:
         """Replace the list of online values."""
@@ -94,7 +96,7 @@ class Client:
         return value, Bounds(*bounds)
 
     async def set_parameter(self, label: str, value: float) -> None:
-        await self._link.ask(Command.SET_PARAMETER, self._lun + text(label) + reals(value))
+        await self._change(Command.SET_PARAMETER, self._lun + text(label) + reals(value))
 
     async def select(self, label: str) -> Selection:
         fields = await self._read(Command.SELECT_LOOKUP_TABLE, self._lun + text(label))
@@ -115,9 +117,12 @@ class Client:
                 f"{selection.label} holds something that is no number, so it cannot be sent back"
             )
         numbers = (*lookup.y, *lookup.x, bounds.min, bounds.max, bounds.increment, *lookup.z)
-        await self._link.ask(
-            Command.PUT_LOOKUP_TABLE, words(selection.number, len(numbers)) + reals(*numbers)
-        )
+        await self._change(Command.PUT_LOOKUP_TABLE, words(selection.number, len(numbers)) + reals(*numbers))
+
+    async def _change(self, command: Command, data: bytes = b"") -> None:
+        if self.is_let_go:
+            raise TakenOver("someone else has the engine")
+        await self._link.ask(command, data)
 
     async def _read(self, command: Command, data: bytes = b"") -> Fields:
         """With another command in between, a repeat of the last answer cannot pass for this one."""

@@ -43,8 +43,7 @@ class Asap3Driver(Asap3Table, EcuDriver):
                 await bench.set_up()
                 yield bench
             finally:
-                if not bench.is_let_go:  # EXIT may end the measurement that someone is now working with.
-                    await _exit(client)
+                await _exit(client)
 
     def labels(self) -> Mapping[str, str]:
         return {name: it.name for name, it in self.write.items()}

@@ -9,6 +9,7 @@ from drivers.asap3.client import Bounds, Client, Lookup, Selection
 from drivers.asap3.table import Asap3Table, Target
 from drivers.bench import BenchFault, SetupError, Span, TakenOver
 from drivers.nodes import Node
+from drivers.polling import harmless_error
 
 _SINGLE = 1e-6
 """The share by which a 32-bit real may miss."""
@@ -22,7 +23,7 @@ def allowed_error(actuator: str, target: Target, span: Span, bounds: Bounds) -> 
         raise SetupError(
             key, f"{target.name} goes from {bounds.min:g} to {bounds.max:g}, not from {low:g} to {high:g}"
         )
-    harmless = min((high - low) / 100, span.max_step / abs(target.scale) / 2)
+    harmless = harmless_error(span) / abs(target.scale)
     if not bounds.increment > harmless:
         return harmless + slack
     step = bounds.increment * abs(target.scale)

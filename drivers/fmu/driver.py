@@ -50,6 +50,8 @@ class _Coupling:
 class FmuDriver(Driver):
     """Each connection starts the model anew, at the safe point and with `parameters`."""
 
+    file_keys = ("file",)
+
     file: str = Field(min_length=1)
     step_s: float | None = Field(default=None, ge=1e-6, le=3600)
     period_s: float | None = Field(default=None, ge=1e-3, le=3600)

@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 
-from drivers.bench import Job, Sample, SetupError
+from drivers.bench import Job, Sample, SetupError, TakenOver
 from drivers.modbus.link import Code, Link, Refused
 from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
 from drivers.modbus.table import ModbusTable
-from drivers.polling import Period, SignOfLife
+from drivers.polling import Period, SignOfLife, harmless_error
 
 _MISADDRESSED = (Code.ILLEGAL_FUNCTION, Code.ILLEGAL_DATA_ADDRESS, Code.ILLEGAL_DATA_VALUE)
 
@@ -25,6 +25,14 @@ class ModbusBench:
         self._reads: list[Block] = []
         self._writes = blocks_of(((name, it) for name, it in table.write.items()), MAX_WRITE)
         self._lacks_function_16 = False
+        self._echoed = [
+            (name, it)
+            for name, it in table.readback.items()
+            if (own := table.write.get(name)) and (own.area, own.addresses) == (it.area, it.addresses)
+        ]
+        """The readbacks that are the written registers themselves."""
+        self._seen: dict[str, float] = {}
+        self._sent: Mapping[str, float] = {}
         self._life = SignOfLife(table.alive.within_s or job.stale_s) if table.alive else None
 
     async def try_addresses(self) -> None:
@@ -78,6 +86,7 @@ class ModbusBench:
                 values[table][name] = location.decode(part, self._table.word_order) if part else math.nan
             elif self._life and part:
                 self._life.shows_in(part[0])
+        self._seen |= values["readback"]
         return Sample(time, values["read"], values["readback"])
 
     async def write(self, setpoints: Mapping[str, float]) -> None:
@@ -85,8 +94,27 @@ class ModbusBench:
             name: it.encode(it.to_wire(setpoints[name]), self._table.word_order)
             for name, it in self._table.write.items()
         }
+        if self._sent:
+            await self._check_unchanged()
+        self._sent = dict(setpoints)
         for block in self._writes:
             await self._write(block, [word for name, _ in block.members for word in words[name]])
+
+    async def _check_unchanged(self) -> None:
+        """A write would wipe out the only sign that someone has set such a register since the last poll."""
+        for name, source in self._echoed:
+            try:
+                _, words = await self._link.read(Block(((name, source),)))
+            except Refused:
+                continue
+            found, sent = source.decode(words, self._table.word_order), self._sent[name]
+            ends, slack = (self._seen.get(name, sent), sent), harmless_error(self._job.actuators[name])
+            if found < min(ends) - slack or found > max(ends) + slack:
+                raise TakenOver(f"someone else has changed {name} from {sent:g} to {found:g}")
+            self._seen[name] = found
+
+    def let_go(self) -> None:
+        self._link.is_let_go = True
 
     async def beat(self) -> None:
         if heartbeat := self._table.heartbeat:

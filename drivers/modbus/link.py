@@ -12,12 +12,14 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
-from drivers.bench import BenchFault
+from drivers.bench import BenchFault, TakenOver
 from drivers.modbus.registers import BIT_AREAS, Block
 from drivers.network import Endpoint
 from drivers.suspension import Suspension
 
 _BUSY_S = 0.01
+_LAST_READ = 4
+"""Higher functions write."""
 _READS: dict[str, Callable[..., ModbusPDU]] = {
     "holding": register_message.ReadHoldingRegistersRequest,
     "input": register_message.ReadInputRegistersRequest,
@@ -53,6 +55,8 @@ class Link:
 
     def __init__(self, endpoint: Endpoint, device: int, timeout_s: float, stale_s: float) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # We name each cause ourselves.
+        self.is_let_go = False
+        """Then nothing more is written, not even what has been waiting for its turn."""
         self._endpoint = endpoint
         self._device = device
         self._timeout_s = timeout_s
@@ -123,6 +127,8 @@ class Link:
 
     async def _exchange(self, request: ModbusPDU, doing: str, suspension: Suspension) -> ModbusPDU:
         async def execute() -> ModbusPDU | None:
+            if self.is_let_go and request.function_code > _LAST_READ:
+                raise TakenOver("someone else has the engine")
             if hold_up := suspension.noticed():
                 self._lose(hold_up)
             with contextlib.suppress(ModbusException):

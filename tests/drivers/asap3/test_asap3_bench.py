@@ -273,3 +273,16 @@ async def test_pull_reads_a_scalar_a_curve_and_a_map(fastest):
 def test_a_mistake_in_the_table_is_named(keys, message):
     with pytest.raises((SetupError, ValidationError), match=re.escape(message)):
         table(Asap3Driver, 22222, FILES + keys).wiring(job())
+
+
+@pytest.mark.parametrize("keys", [SCALAR, MAP])
+@in_loop
+async def test_a_write_that_waits_for_its_turn_is_not_sent_after_letting_go(keys):
+    async with by_hand(keys) as (bench, requests):
+        poll, write = map(asyncio.create_task, (first(bench), bench.write({"spark": 12, "speed": 1000})))
+        await asyncio.sleep(0)
+        bench.let_go()
+        with pytest.raises(TakenOver):
+            await write
+        assert await poll
+    assert count(requests, SET) == count(requests, PUT) == 0

@@ -10,7 +10,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers import suspension
-from drivers.bench import BenchFault, SetupError
+from drivers.bench import BenchFault, SetupError, TakenOver
 from drivers.modbus import ModbusDriver
 from simulators.conformance import ScriptedDevice, plugged
 from simulators.far_end.modbus import far_end
@@ -239,3 +239,35 @@ async def test_a_setpoint_from_before_a_hold_up_is_not_sent(monkeypatch):
         with pytest.raises(BenchFault, match="held up"):
             await write
     assert not writes(requests)
+
+
+@in_loop
+async def test_a_write_that_waits_for_its_turn_is_not_sent_after_letting_go():
+    async with connected(ModbusDriver, SPEED, usual) as (bench, requests):
+        poll, write = map(asyncio.create_task, (first(bench), bench.write({"speed": 4000})))
+        await asyncio.sleep(0)
+        bench.let_go()
+        with pytest.raises(TakenOver):
+            await write
+        assert await poll == await first(bench) == {"torque": 2}
+    assert not writes(requests)
+
+
+@in_loop
+async def test_a_register_that_someone_has_set_between_two_polls_is_not_overwritten():
+    held = [1000]
+
+    def answer(request):
+        if request[7] == 3:
+            return frame(request, f"0302{held[-1]:04x}")
+        held.append(int.from_bytes(request[-2:]))
+        return usual(request)
+
+    keys = "write.speed.holding = 0\nreadback.speed.holding = 0"
+    async with connected(ModbusDriver, keys, answer) as (bench, _):
+        for speed in (1500, 2000, 2500):
+            await bench.write({"speed": speed})
+        held.append(1200)
+        with pytest.raises(TakenOver, match="changed speed from 2500 to 1200"):
+            await bench.write({"speed": 3000})
+    assert held == [1000, 1500, 2000, 2500, 1200]
