@@ -24,7 +24,7 @@ _NUMBER = {
     )
     for mark, other in _OTHER.items()
 }
-_PLAIN = {mark: re.compile(rf"[-+0-9eE {mark}]*") for mark in _OTHER}
+_PLAIN = {mark: f"-+0123456789eE {mark}".encode() for mark in _OTHER}
 _DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _LETTER = re.compile(r"[^\W\d_]")
 _NO_VALUE = re.compile(
@@ -91,7 +91,7 @@ class Numbers:
         mark = self.mark or "."
         with contextlib.suppress(TypeError, ValueError):  # Nearly every block is plain, and this is fast.
             texts: Sequence[str] = cells  # type: ignore[assignment]
-            if _PLAIN[mark].fullmatch("".join(texts)):
+            if not "".join(texts).encode().translate(None, _PLAIN[mark]):
                 if mark == "," or not all(texts):
                     texts = [text.replace(",", ".") or "nan" for text in texts]
                 return np.fromiter(map(float, texts), float, len(texts))

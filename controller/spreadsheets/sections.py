@@ -16,7 +16,8 @@ from controller.spreadsheets.names import Names
 from controller.spreadsheets.summaries import is_labelled, without_summaries, worded_rows
 from controller.spreadsheets.widths import Widths
 
-_BLOCK_CELLS = 100_000
+_FIRST_BLOCK_CELLS, _BLOCK_CELLS = 100_000, 10_000
+"""The first has to show the decimal mark. The others are read faster if they fit the processor's cache."""
 _MAX_TITLE_ROWS = 12
 _LIKE_A_NUMBER = re.compile(r"[-+]?[0-9][-+0-9.,eE]*").fullmatch
 
@@ -28,10 +29,11 @@ class Body:
         self._rows, self._ahead = rows, deque[Row]()
 
     def __iter__(self) -> Iterator[Row]:
+        return itertools.chain(self._peeked(), self._rows)
+
+    def _peeked(self) -> Iterator[Row]:
         while self._ahead:
             yield self._ahead.popleft()
-        while row := next(self._rows, None):  # With `yield from`, a reader that stops would close the rows.
-            yield row
 
     def peek(self, count: int) -> list[Row]:
         self._ahead += itertools.islice(self._rows, count - len(self._ahead))
@@ -83,8 +85,9 @@ class Section:
 
     def blocks(self) -> Iterator[list[Row]]:
         """Rows of data, each with a cell for every name."""
-        data = self._data()
-        while block := list(itertools.islice(data, _BLOCK_CELLS // self._widths.width + 1)):
+        data, cells = self._data(), _FIRST_BLOCK_CELLS
+        while block := list(itertools.islice(data, max(cells // self._widths.width, 100))):
+            cells = _BLOCK_CELLS
             self._account.rows += len(block)
             if block := self._measurements(block):
                 self._has_plain_rows |= not is_labelled(block[0], min(self._required))

@@ -12,6 +12,7 @@ from policies.problem import Array, Mask
 
 MAX_SUMMARY_ROWS = 12
 _MAX_ROWS_CHECKED = 10_000
+_BEYOND_NUMBERS = re.compile(r"[^-+0-9.,:/ eE]")
 _MEAN = re.compile(
     r"(?:(?:arithm\w*|overall|grand|weighted) )?"
     r"(?:means?|averages?|avg|ave|mittel(?:w|werte?)?|mw|durchschnitt\w*|ø|⌀|x̄|moyenne|media|promedio|平均\w*)"
@@ -41,11 +42,9 @@ def without_summaries(
     """The other rows, and by line the place of each summary's label. Numbers begin at `first_place`."""
     labels = {
         line: (place, kind)
-        for line, cells in block
-        for place, cell in enumerate(cells[: first_place + 1])
-        if isinstance(cell, str)
-        and not (cell[:1].isdigit() and cell[-1].isdigit())
-        and (kind := _label(cell))
+        for place in range(first_place + 1)
+        for line, cell in _with_letters(block, place)
+        if (kind := _label(cell))
     }
     has_only_summaries = len(labels) == len(block) and not has_plain_rows
     # Then each point has a row for each statistic, and its mean is the point.
@@ -62,7 +61,7 @@ def without_summaries(
 
 def worded_rows(block: Sequence[Row], summaries: Collection[int]) -> tuple[list[int], list[int]]:
     """Lines that begin with a word where others have a number: those right under a summary, and the rest."""
-    worded = {line for line, cells in block if not str(cells[0])[:1].isdigit() and is_word(cells[0])}
+    worded = {line for line, cell in _with_letters(block, 0) if not cell[0].isdigit() and is_word(cell)}
     if not worded or sum(is_value(cells[0]) for _, cells in block) <= max(len(worded), 1):
         return [], []
     under: set[int] = set()
@@ -102,6 +101,14 @@ def _shows(row: Array, statistic: Array, varies: Mask) -> bool:
     digits = [len(f"{value:.9f}".rstrip("0").partition(".")[2]) for value in row[filled]]
     slack = np.minimum(0.5001 * 10.0 ** -np.array(digits), 0.07 * np.abs(statistic[filled]) + 1e-12)
     return bool(varies[filled].sum() > 1 and (np.abs(row - statistic)[filled] <= slack).all())
+
+
+def _with_letters(block: Sequence[Row], place: int) -> list[tuple[int, str]]:
+    """The cells of a column that may be labels, by line. Most columns have none, which one look shows."""
+    column = [str(cells[place]) if place < len(cells) else "" for _, cells in block]
+    if not _BEYOND_NUMBERS.search("".join(column)):
+        return []
+    return [(row[0], cell) for row, cell in zip(block, column, strict=True) if _BEYOND_NUMBERS.search(cell)]
 
 
 def _is_unused(rows: Sequence[Row], place: int) -> bool:

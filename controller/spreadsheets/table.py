@@ -1,5 +1,6 @@
 """Rows of cells, from text or from a sheet, as a log: a preamble, the header, perhaps units, then data."""
 
+import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -24,7 +25,9 @@ def read_table(
 ) -> Log:
     """Only the wanted columns are kept, so memory grows with those and not with the file."""
     _check_header(header, names, account)
-    body = Body(row for row in rows if row[0] > header.line and not all(map(is_blank, row[1])))
+    below = itertools.dropwhile(lambda row: row[0] <= header.line, rows)
+    # Nearly always the first cell shows that a row is not blank.
+    body = Body(row for row in below if row[1] and (str(row[1][0]).strip() or not all(map(is_blank, row[1]))))
     section = Section(header, body, names, delimiter, account)
     noun, headings = account.noun, section.headings
     account.reading.append("no row of names" if header.is_missing else f"names on {noun} {header.line}")
@@ -98,7 +101,6 @@ class _Columns:
             lines = [line for line, _ in block]
             self._lines.append(np.array(lines))
             self._last_rows = (self._last_rows + block[-MAX_SUMMARY_ROWS - 1 :])[-MAX_SUMMARY_ROWS - 1 :]
-            # One pass over the rows for all the columns, since each pass leaves the processor's cache.
             columns = zip(*(pick(cells) for _, cells in block), strict=True)
             for name, column in zip(places, columns, strict=False):
                 if name in self._texts:

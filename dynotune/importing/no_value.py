@@ -54,7 +54,10 @@ def without_no_values(log: Log, wanted: Wanted, given: Sequence[float] | None, a
 def _among(column: Array, numbers: Sequence[float] | Array) -> Mask:
     """Single precision may have rounded them."""
     with np.errstate(over="ignore"):
-        return np.isin(column.astype(np.float32), np.array(numbers, dtype=np.float32)) & np.isfinite(column)
+        rounded, wanted = column.astype(np.float32), np.array(numbers, dtype=np.float32)
+    found: Mask = np.isfinite(column) & (rounded >= wanted.min(initial=np.inf))
+    found[found] = np.isin(rounded[found], wanted)
+    return found
 
 
 def _suspects(column: Array) -> tuple[Mask, Mask]:
