@@ -18,6 +18,8 @@ from dynotune.views.margins import NEAR
 from policies.problem import Array
 
 BUCKETS = 150
+RECENT_S = 2.0
+"""A goal shows the mean of so long, or its verdict would flicker with the noise."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
     def gauge(
         name: str, asked: str, size: float, verdict: str, tone: str, levels: Sequence[float]
     ) -> ChannelGauge:
-        value, rules = _latest(moment, name), [Rule(it, "", Colour.AMBER, dashed=True) for it in levels]
+        value, rules = _recent(moment, name), [Rule(it, "", Colour.AMBER, dashed=True) for it in levels]
         verdict, tone = _with_age(moment, name, verdict, tone)
         chart = replace(_chart(moment, name, rules), width=220, height=36)
         return ChannelGauge(name, run.units.get(name, ""), asked, steady(value, size), verdict, tone, chart)
@@ -86,7 +88,7 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
             [],
         )
     for name, constraint in run.campaign.constraints.items():
-        bounds, value = constraint.at(cell), _latest(moment, name)
+        bounds, value = constraint.at(cell), _recent(moment, name)
         levels = [it for it in (bounds.min, bounds.max) if it is not None] if bounds else []
         size, verdict, tone = max(map(abs, levels), default=0.0), "In no cell", "past"
         if bounds and value is not None:
@@ -119,6 +121,14 @@ def steady(value: float | None, size: float) -> str:
 def _latest(moment: Moment, name: str) -> float | None:
     value = moment.signals[name].values[-1] if name in moment.signals else math.nan
     return float(value) if math.isfinite(value) else None
+
+
+def _recent(moment: Moment, name: str) -> float | None:
+    if _latest(moment, name) is None:
+        return None
+    series = moment.signals[name]
+    values = series.values[series.times_s > series.times_s[-1] - RECENT_S]
+    return float(values[np.isfinite(values)].mean())
 
 
 def _flaw(moment: Moment, name: str) -> str:

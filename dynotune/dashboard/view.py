@@ -23,7 +23,7 @@ from dynotune.dashboard import gauges, progress
 from dynotune.dashboard.banner import Banner, banner
 from dynotune.dashboard.feed import Feed, Moment
 from dynotune.report import wording
-from dynotune.views import map_plots, plots
+from dynotune.views import map_plots, plots, symbols
 from dynotune.views.cells import describe_states
 
 REFRESH_S = 0.4
@@ -102,6 +102,7 @@ class View:
         else:  # Readings of different cells do not compare.
             cells = run.map()
             best = next((it.calibration for it in cells if it.conditions == cell), None)
+            best = best and replace(best, setpoints={**best.setpoints, **cell})
             shown = replace(run, points=[it for it in run.points if cell and it.conditions == cell])
             overview = _map(run, cells, cell)
         convergence = self._part("convergence", run, best, _convergence(shown), cell)
@@ -116,7 +117,7 @@ def _convergence(run: Run) -> list[Chart]:
     if not run.points:
         return []
     charts = [plots.convergence(run, name) for name in list(run.campaign.objectives)[:MAX_CHARTS]]
-    if len(charts) == 1 and not run.campaign.conditions:
+    if len(charts) == 1 and not run.campaign.conditions and symbols.FEASIBLE.label in charts[0].keys:
         charts.append(plots.convergence(run, *run.campaign.objectives, close_up=True))
     return charts
 

@@ -14,7 +14,7 @@ class Slider {
     this.strip = drawing(["feasible", "rug"]);
     this.strip.draw("rug", (this.rug ?? []).map((it) => `M${100 * it} 55v45`).join(""));
     const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, (this.base && it > 0 ? "base +" : "") + short(it))));
-    this.box = made("div", { className: "slider" }, made("b", { title: label }, label), this.field, this.handle, this.strip.svg, ends);
+    this.box = made("div", { className: "slider" }, made("b", {}, label), this.field, this.handle, this.strip.svg, ends);
 
     this.handle.addEventListener("input", () => this.move(this.handle.valueAsNumber));
     this.handle.addEventListener("keydown", (event) => {
@@ -65,7 +65,7 @@ class Readout {
     const role = [channel.role, GRADES[channel.grade]].filter(Boolean).join(", ");
     const name = made("b", { title: channel.name }, channel.name);
     [this.value, this.interval, this.change] = [made("strong"), made("span"), made("span")];
-    this.bounds = channel.bounds.map((it) => made("span", { title: it.text }, `${it.kind}: ${it.text}`));
+    this.bounds = channel.bounds.map((it) => made("span", {}, `${it.kind} ${it.text.replace("at most ", "≤\xa0").replace("at least ", "≥\xa0")}`));
     const value = made("div", {}, this.value, ` ${channel.unit}`);
     const rest = [this.interval, ...this.bounds, made("em", { className: channel.grade }, role), this.change];
     this.box = made("div", { className: "readout" }, name, value, ...rest);
@@ -77,7 +77,7 @@ class Readout {
     const change = written(Math.abs(median - before), step);
     this.box.dataset.prediction = [low, median, high].join(" ");
     this.value.textContent = `≈ ${written(median, step)}`;
-    this.interval.textContent = `95 %: ${written(low, step)} to ${written(high, step)}`;
+    this.interval.textContent = `(${written(low, step)} to ${written(high, step)})`;
     this.change.textContent = median === before ? "" : `change: ${median > before ? "+" : "−"}${change}`;
     this.channel.bounds.forEach((bound, at) => {
       const least = Math.min(...[low, high].map((it) => marginTo(bound, settings, it)));

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from controller import results
 from controller.results import Calibrated
 from controller.results.run import Run
-from dynotune.charts import Chart, Colour, Dots, Mark
+from dynotune.charts import Axis, Chart, Colour, Dots, Mark
 from dynotune.charts.scales import Scale
 from dynotune.charts.svg import element
 from dynotune.report.blocks import Choice, Choices, Facts, Figure, Row, Section, Table, Text
@@ -25,6 +25,9 @@ def section(run: Run) -> Section | None:
         return None
     anchors = [f"front-{number}" for number in range(1, len(front) + 1)]
     pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
+    charts = [_close_up(run, front, anchors, *pair) for pair in pairs]
+    if len(charts) == 1:
+        charts.append(plots.trade_off(run, front, *campaign.objectives))
     names = [*campaign.objectives, *campaign.actuators]
     values = [column([{**it.measured, **it.setpoints}.get(name) for it in front]) for name in names]
     rows = [
@@ -40,7 +43,7 @@ def section(run: Run) -> Section | None:
         "Front",
         [
             Text(text),
-            Figure("", [_chart(run, front, anchors, *pair) for pair in pairs]),
+            Figure("", charts),
             Choices([_choice(run, front[row], best, anchor, row + 1) for row, anchor in enumerate(anchors)]),
             Table("Points on the front", columns, rows, range(1, len(columns))),
         ],
@@ -49,12 +52,14 @@ def section(run: Run) -> Section | None:
     )
 
 
-def _chart(run: Run, front: Sequence[Calibrated], anchors: Sequence[str], across: str, up: str) -> Chart:
+def _close_up(run: Run, front: Sequence[Calibrated], anchors: Sequence[str], across: str, up: str) -> Chart:
     chart = plots.trade_off(run, front, across, up)
     places = {
         anchor: (it.measured[across], it.measured[up]) for anchor, it in zip(anchors, front, strict=True)
     }
-    return replace(chart, marks=[*chart.marks, _Targets(places)])
+    shown = [it.measured for it in (*front, run.best()) if it]
+    x, y = (Axis.around(plots.axis_label(run, name), [it[name] for it in shown]) for name in (across, up))
+    return replace(chart, title=f"{chart.title}, close up", x=x, y=y, marks=[*chart.marks, _Targets(places)])
 
 
 def _choice(run: Run, point: Calibrated, best: Calibrated | None, anchor: str, number: int) -> Choice:

@@ -8,7 +8,7 @@ from controller.results import believed, is_feasible
 from controller.results.run import Run
 from dynotune.charts import Axis, Chart, Colour, Line, Mark
 from dynotune.report.blocks import Caution, Figure, KeyFigure, Row, Section, Table, Text, Tone
-from dynotune.report.wording import UNKNOWN, listed, number
+from dynotune.report.wording import UNKNOWN, listed, number, quantity
 from dynotune.views import symbols
 from dynotune.views.model_errors import Grade, JudgedModels, ModelErrors
 from dynotune.views.plots import axis_label
@@ -32,6 +32,7 @@ def section(run: Run, models: JudgedModels) -> Section | None:
     if not (errors := list(models.errors.values())):
         return None
     own = [it for it in errors if it.channel in run.campaign.channels]
+    result = _result(run, models)
     doubted = [it for it in errors if TONES[it.grade] or it.is_overconfident]
     rough, poor = ([it.channel for it in own if it.grade is grade] for grade in (Grade.ROUGH, Grade.POOR))
     flaws = [f"{word}: {listed(names)}" for word, names in (("too poor", poor), ("rough", rough)) if names]
@@ -41,11 +42,8 @@ def section(run: Run, models: JudgedModels) -> Section | None:
     return Section(
         TITLE,
         [
-            _table(run, models, errors),
-            *(
-                Text(it.describe(run.units.get(it.channel, "")), TONES[it.grade] or "caution")
-                for it in doubted
-            ),
+            _table(run, errors, result),
+            *(_remark(run, it, result) for it in doubted),
             Text(_METHOD),
             Figure("Left-out prediction against reading", list(_charts(run, errors)), small=True),
             _worst(run, errors),
@@ -57,9 +55,16 @@ def section(run: Run, models: JudgedModels) -> Section | None:
     )
 
 
-def _table(run: Run, models: JudgedModels, errors: Sequence[ModelErrors]) -> Table:
-    result = _result(run, models)
+def _remark(run: Run, errors: ModelErrors, result: Array | None) -> Text:
+    text = errors.describe(run.units.get(errors.channel, ""))
+    if result is not None and (near := errors.error_near(result)) < errors.error / 2:
+        text += (
+            f" Near the result it does better: its error there is {quantity(run, errors.channel, near, 2)}."
+        )
+    return Text(text, TONES[errors.grade] or "caution")
 
+
+def _table(run: Run, errors: Sequence[ModelErrors], result: Array | None) -> Table:
     def row(it: ModelErrors) -> Row:
         repeatability = number(it.repeatability, 2)
         cells = [

@@ -63,7 +63,7 @@ def _key_figures(run: Run, best: Calibrated) -> Iterator[KeyFigure]:
     for name in list(run.campaign.objectives)[:MAX_OBJECTIVES]:
         note = "measured again" if best.confirmed else "one reading"
         if (error := _error(run, best, name)) > 0:
-            note += f", to ±\N{NO-BREAK SPACE}{number(error, 2)}"
+            note = f"±\N{NO-BREAK SPACE}{number(error, 2)}, {note}"
         yield KeyFigure(name, quantity(run, name, best.measured[name]), note)
         if start:
             where = (

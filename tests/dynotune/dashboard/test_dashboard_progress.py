@@ -12,7 +12,7 @@ SETTING = {"spark": 20.0, "lam": 1.0}
 
 def test_the_objective_and_the_constraints_are_live(tmp_path):
     first = Point(0, Kind.SEARCH, SETTING, Status.OK, {"bsfc": 241.5, "t_exh": 800})
-    with live(tmp_path, [first, series("bsfc", [250, 244.3]), series("t_exh", [880, 912])]):
+    with live(tmp_path, [first, series("bsfc", [244.1, 244.5]), series("t_exh", [880, 912], period_s=3)]):
         goals = shown(tmp_path)[1]["goals"]
     assert "bsfc minimize 244.3 g/kWh Best: 241.5" in goals
     assert "t_exh at most 900 912.0 °C Missed, by 12.0" in goals
