@@ -1,12 +1,14 @@
 """What the top of the page says: the one thing that can be read from across the room."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.journal.records import State, Status
+from controller.journal.records import CROSSED, Event, State, Status
 from controller.operator.requests import SILENT_S
 from controller.results.run import Run
 from dynotune.dashboard.feed import Moment
+from dynotune.report.wording import quantity
 
 Tone = Literal["running", "caution", "bad", "ended", "stale"]
 
@@ -15,6 +17,7 @@ _ENDINGS: dict[State, tuple[str, Tone]] = {
     State.INTERRUPTED: ("Stopped", "ended"),
     State.STOPPED: ("Stopped by a fault or a limit", "bad"),
 }
+_LET_GO = "Nothing more is sent to that bench until dynotune resume."
 _WHEREABOUTS = ("at the safe point", "the engine was not moved")
 
 
@@ -48,13 +51,57 @@ def _live(moment: Moment) -> tuple[str, Tone, str, tuple[str, ...]]:
     if moment.silent_s > SILENT_S:
         detail = "Nothing below is live. If this lasts, use the cell's emergency stop."
         return "Controller not responding", "stale", detail, ()
+    if takeover := _latest(run, "letting go", since=("starting",)):
+        return "Letting go to the cell", "bad", f"{_sentence(takeover.details['reason'])} {_LET_GO}", ()
     if moment.stopping:
-        return "Going to the safe point", "caution", "The campaign is ending.", ()
+        trouble = _on_the_way_back(run)
+        return (
+            "Going to the safe point",
+            "bad" if trouble else "caution",
+            f"The campaign is ending. {trouble}".rstrip(),
+            (),
+        )
     after, tone, trouble = _trouble(run)
     if run.state is State.PAUSED:
         detail = f"{_sentence(run.facts['reason'])} {trouble}".rstrip()
-        return f"Paused{after}", tone or "caution", detail, ("resume", "suggest")
-    return f"Running{after}", tone or "running", trouble, ("pause", "suggest")
+        if _latest(run, "holding at the safe point", since=("paused",)):
+            return f"Paused at the safe point{after}", tone or "caution", detail, ("resume", "suggest")
+        return f"Paused{after}", tone or "caution", detail, ("resume", "pause-safe", "suggest")
+    commands = ("pause", "pause-safe", "suggest")
+    if rule := run.facts.get("waiting"):
+        return (
+            "Waiting until ready",
+            tone or "caution",
+            f"At the safe point, until {rule}. {trouble}".rstrip(),
+            commands,
+        )
+    if not moment.current and (
+        permits := _latest(run, "waiting for the permits", since=("starting", "point"))
+    ):
+        return (
+            "Waiting for the permits",
+            "caution",
+            f"Nothing is sent, since {permits.details['reason']}.",
+            (),
+        )
+    return f"Running{after}", tone or "running", trouble, commands
+
+
+def _latest(run: Run, name: str, since: Collection[str]) -> Event | None:
+    """Unless one of the other events has come after it."""
+    event = next((it for it in reversed(run.events) if it.name == name or it.name in since), None)
+    return event if event and event.name == name else None
+
+
+def _on_the_way_back(run: Run) -> str:
+    """What has gone wrong since the last point."""
+    troubles = []
+    if crossing := _latest(run, CROSSED, since=("starting", "point")):
+        channel, value, bound = (crossing.details[it] for it in ("channel", "value", "bound"))
+        troubles.append(f"{channel} reached {quantity(run, channel, value)}, beyond its limit of {bound:g}.")
+    if muted := _latest(run, "no more heartbeats", since=("starting", "point", "at the safe point")):
+        troubles.append(f"Heartbeats have stopped, for the watchdog to act: {muted.details['reason']}.")
+    return " ".join(troubles)
 
 
 def _ending(run: Run) -> tuple[str, Tone, str]:
@@ -64,11 +111,24 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     if run.state is State.CRASHED:
         return "Crashed", "bad", "The controller died, and the safe point is not confirmed. Check the engine."
     if run.state is State.UNSAFE:
-        return "Safe point not confirmed", "bad", _sentence(reason)
+        return (
+            "Safe point not confirmed",
+            "bad",
+            f"{_sentence(reason)} {_LET_GO}" if run.facts.get("let_go") else _sentence(reason),
+        )
     # A Python function with park = false is left where it was.
     whereabouts = [event.name for event in run.events if event.name in (*_WHEREABOUTS, "starting")][-1:]
     where = [it for it in whereabouts if it in _WHEREABOUTS]
-    return *_ENDINGS[run.state], " ".join(_sentence(it) for it in (*where, reason) if it)
+    headline, tone = _ENDINGS[run.state]
+    trouble = _on_the_way_back(run)
+    detail = " ".join(_sentence(it) for it in (*where, reason) if it) + f" {trouble}".rstrip()
+    if run.facts.get("let_go"):
+        return "Let go to the cell", "bad", f"{detail} {_LET_GO}"
+    return (
+        (f"{headline}, after a limit", "caution", detail)
+        if trouble and tone == "ended"
+        else (headline, tone, detail)
+    )
 
 
 def _trouble(run: Run) -> tuple[str, Tone | None, str]:
@@ -81,4 +141,4 @@ def _trouble(run: Run) -> tuple[str, Tone | None, str]:
             return ", after a limit", "caution", f"Point {details['index']}: {details['note']}."
         if event.name == "starting" or (event.name == "point" and details["status"] != Status.REJECTED):
             break
-    return "", None, ""
+    return (", after a limit", "caution", trouble) if (trouble := _on_the_way_back(run)) else ("", None, "")

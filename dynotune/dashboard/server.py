@@ -1,4 +1,4 @@
-"""The page over HTTP: a few files, a view to poll, and four commands.
+"""The page over HTTP: a few files, a view to poll, and a few commands.
 
 Browsers poll, and hold no stream open. They allow six connections to a host, and with six tabs
 streaming, a Stop would wait in line.
@@ -109,6 +109,8 @@ def _request(path: str, body: bytes) -> Request:
     match path:
         case "/pause":
             return Request(action="pause")
+        case "/pause-safe":
+            return Request(action="pause", at_safe_point=True)
         case "/resume":
             return Request(action="resume")
         case "/suggest":

@@ -1,5 +1,6 @@
 """What went wrong on the way: limits, faults, and whatever else the operator was warned of."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator
 
@@ -7,6 +8,9 @@ from controller.journal.records import Event, Point, Status
 from controller.results.run import Run
 from dynotune.report.blocks import Block, Caution, Row, Section, Table, Text
 from dynotune.report.wording import UNKNOWN, clock, counted, listed, number, quantity
+
+_GRAVE = ("files differ",)
+"""The warnings that put the result in doubt. So does every error."""
 
 
 def section(run: Run) -> Section:
@@ -33,12 +37,19 @@ def _cautions(run: Run) -> Iterator[Caution]:
         yield Caution(
             f"{counted(len(trips), 'point')} ended at a limit{': ' * bool(channels)}{listed(channels)}."
         )
-    errors = [it for it in run.events if _is_news(it) and it.level != "warning"]
+    for name, it in run.crossings().items():
+        text = f"{name} went beyond its limit of {number(it.bound)}, to {quantity(run, name, it.worst)}"
+        text += f" at worst, in {it.times} crossings" * (it.times > 1)
+        yield Caution(f"{text}.", "bad")
+    errors = [
+        it
+        for it in run.events
+        if _is_news(it) and it.name != run.state and (it.level != "warning" or it.name in _GRAVE)
+    ]
     for name, count in Counter(it.name for it in errors).items():
         _, _, details = _warning(next(it for it in reversed(errors) if it.name == name)).cells
-        yield Caution(
-            f"{name[:1].upper()}{name[1:]}{f' ({count} times)' * (count > 1)}{': ' * bool(details)}{details}."
-        )
+        title = name[:1].upper() + name[1:] + f" ({count} times)" * (count > 1)
+        yield Caution(": ".join(filter(None, [title, textwrap.shorten(details, 200).rstrip(".")])) + ".")
 
 
 def _trip(run: Run, point: Point) -> Row:
@@ -59,6 +70,11 @@ def _is_news(event: Event) -> bool:
 
 
 def _warning(event: Event) -> Row:
-    texts = {key: number(it) if isinstance(it, float) else str(it) for key, it in event.details.items()}
+    def text(value: object) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name}\N{NO-BREAK SPACE}{text(it)}" for name, it in value.items())
+        return number(value) if isinstance(value, float) else str(value)
+
+    texts = {key: text(it) for key, it in event.details.items()}
     details = "; ".join(it if key == "reason" else f"{key}: {it}" for key, it in texts.items())
     return Row([clock(event.time_s), event.name, details], "" if event.level == "warning" else "bad")

@@ -26,6 +26,13 @@ def section(run: Run) -> Section:
     if run.imported_from:
         return _imported(run)
     headline, detail, tone = _STATES[run.state]
+    if (benches := run.facts.get("let_go")) and run.state in (State.STOPPED, State.UNSAFE):
+        took = f"Someone else took the engine, and dynotune let go of bench.{', bench.'.join(benches)}."
+        headline, detail = (
+            ("Let go to the cell", took) if run.state is State.STOPPED else (headline, f"{detail} {took}")
+        )
+    if run.state.is_live and (rule := run.facts.get("waiting")):
+        detail += f" The engine waits at the safe point until {rule}."
     # A reason in the journal of a run that has not ended is that of an earlier stop.
     if run.state not in (State.RUNNING, State.CRASHED) and (reason := run.facts.get("reason")):
         detail += f" Reason: {reason}"

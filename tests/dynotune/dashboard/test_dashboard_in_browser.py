@@ -76,6 +76,10 @@ def test_an_operator_watches_pauses_suggests_resumes_and_stops(tmp_path, campaig
         moves(page, "#limits svg")
     assert steps(out) == held
 
+    page.get_by_role("button", name="Pause at the safe point").click()
+    says(page, "Paused at the safe point")
+    assert steps(out)[-1] == SAFE
+
     page.reload()
     page.get_by_role("button", name="Resume").click()
     says(page, "Running")

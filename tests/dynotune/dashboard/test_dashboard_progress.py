@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
-from controller.journal.records import SUGGESTED, Event, Kind, Point, Status
-from tests.support.journals import measured_points
+import pytest
+
+from controller.journal.records import CROSSED, SUGGESTED, Event, Kind, Point, Status
+from tests.support.journals import measured_points, write_run
 from tests.support.map_journals import UNITS, map_campaign, map_points, write_map
 from tests.support.page import live, series, shown, unhurried  # noqa: F401
 
@@ -57,3 +59,30 @@ def test_a_suggestion_is_followed_until_it_is_measured_or_dropped(tmp_path):
             said.append(shown(tmp_path)[1]["suggestions"].partition(". spark")[0])
     measured = "Point 0: bsfc 240 g/kWh, not feasible"
     assert said == ["Waits for its turn", "Being measured", measured, "Waits for its turn", "Dropped"]
+
+
+TAKEOVER = Event(1, "error", "letting go", {"reason": "spark was moved"})
+CROSSING = Event(1, "warning", CROSSED, {"channel": "t_exh", "value": 991.0, "bound": 980.0})
+
+
+@pytest.mark.parametrize(
+    ("events", "facts", "headline", "detail"),
+    [
+        ([], {"waiting": "t_oil >= 80"}, "Waiting until ready", "until t_oil >= 80"),
+        ([TAKEOVER], {}, "Letting go to the cell", "Spark was moved"),
+        ([TAKEOVER, Event(2, "info", "starting", {})], {}, "Running", ""),
+        ([CROSSING], {}, "Running, after a limit", "t_exh reached 991"),
+    ],
+)
+def test_the_banner_tells_who_has_the_engine_and_what_it_waits_for(tmp_path, events, facts, headline, detail):
+    with live(tmp_path, events, **facts):
+        banner, _ = shown(tmp_path)
+    assert banner.headline == headline
+    assert detail in banner.detail
+
+
+def test_no_ending_hides_a_takeover_or_a_limit_crossed_on_the_way_home(tmp_path):
+    banner, _ = shown(write_run(tmp_path / "a", [TAKEOVER], state="stopped", let_go=["dyno"]))
+    assert (banner.headline, banner.tone) == ("Let go to the cell", "bad")
+    banner, _ = shown(write_run(tmp_path / "b", [CROSSING]))
+    assert (banner.headline, banner.tone) == ("Finished, after a limit", "caution")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.journal.records import Breach, Event, Kind, Point, Status
+from controller.journal.records import CROSSED, Breach, Event, Kind, Point, Status
 from controller.results.run import open_run
 from dynotune.charts import Dots
 from dynotune.report import write_report
@@ -53,6 +53,18 @@ def test_a_bad_ending_stands_above_the_result_and_trouble_is_listed(tmp_path):
     assert opening.verdicts[0].headline == "Safe point not confirmed"
     assert "1 point ended at a limit: t_exh." in cautions
     assert "Fault (2 times): t_exh is stale." in cautions
+
+
+def test_a_takeover_and_a_limit_crossed_on_the_way_home_are_on_the_first_screen(tmp_path):
+    crossing = Event(
+        9, "warning", CROSSED, {"channel": "t_exh", "value": 991.0, "bound": 980.0, "setpoints": SAFE}
+    )
+    opening, _, cautions = opening_of(
+        tmp_path, crossing, state="stopped", let_go=["dyno"], reason="throttle was moved"
+    )
+    assert opening.verdicts[0].headline == "Let go to the cell"
+    assert "bench.dyno. Reason: throttle was moved" in opening.verdicts[0].detail
+    assert cautions.startswith("t_exh went beyond its limit of 980, to 991 °C.")
 
 
 def test_only_a_narrow_margin_has_a_colour(tmp_path):
