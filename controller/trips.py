@@ -47,9 +47,8 @@ class Trips:
             point_log.begin(Kind.REFERENCE, Proposal(here, conditions=cell))
             self._idle += 1
         assert point_log.current is not None
-        cause = self._demand.position_before(self._campaign.delay_of([breach.channel]))
-        settled = not self._plan.streams and not breach.at and np.array_equal(cause, here)
-        breach = replace(breach, at=breach.at or self._guard.named(cause), settled=settled)
+        settled = not self._plan.streams and not breach.at
+        breach = replace(breach, at=breach.at or self._guard.named(here), settled=settled)
         breach = replace(breach, proven=self._is_proven(breach, point_log.current))
         self._in_a_row.append(breach)
         is_fatal = self._campaign.limits[breach.channel].action == "stop"

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -44,8 +43,6 @@ class Demand:
         self._functions = [it for it in called if it.station.writes]
         self._metered = False
         self._sent_at = -math.inf
-        self._left: deque[tuple[float, Array]] = deque()
-        """The positions that a delayed limit channel may still be telling of, with when each was left."""
 
     @property
     def is_home(self) -> bool:
@@ -55,10 +52,6 @@ class Demand:
         """The actuators whose device is down, or has been let go."""
         down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
         return self._guard.among(down)
-
-    def position_before(self, delay_s: float) -> Array:
-        then = self._watch.now() - delay_s
-        return next((position for left_at, position in self._left if left_at > then), self.position)
 
     def adopt(self, positions: Mapping[str, float], *, in_doubt: bool = False) -> None:
         """Go on from where these actuators are, in the wire's terms. `in_doubt`: or one step further."""
@@ -102,9 +95,6 @@ class Demand:
             raise next(device.fault for device in watch.devices if device.fault)
         self._recorder.add(Step(self._recorder.now(), self._guard.named(cleared)))
         watch.monitor.note_move(cleared, watch.now())
-        self._left.append((watch.now(), self.position))
-        while self._left and self._left[0][0] < watch.now() - watch.monitor.limits.delay_s:
-            self._left.popleft()
         self.touched, self._metered = True, False
         self.moved |= not np.array_equal(step, self._guard.safe)
         self.in_doubt |= step != self.position

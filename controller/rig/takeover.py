@@ -94,7 +94,9 @@ class Takeovers:
                 self._lapsed_at[device] = now
         dip_s = min(self._dip_s, URGENT_DIP_S) if self._monitor.limits.tripped else self._dip_s
         for name, readback in readbacks.items():
-            if readback.left_at is None or not self.permits.is_granted:
+            if not self.permits.is_granted:  # The engine is still the cell's to move.
+                readback.start_from(readback.value, now)
+            elif readback.left_at is None:
                 self._to_safe.forget(name)
             elif not self._may_be_watchdog(name, readback.left_at, now) and readback.is_gone(now, dip_s):
                 about = f"{name} was set to {readback.setpoint:g}, and went to {readback.value:.5g} unasked"

@@ -7,7 +7,8 @@ from dynotune.commands.arguments import CampaignFile, check_range
 from dynotune.console.printing import show
 
 _FAULT_HELP = (
-    "silence, garbage, delay, disconnect, frozen, nan, stuck or overheat; for one bench or signal, or all; "
+    "silence, garbage, delay, disconnect, frozen, nan, stuck, overheat, estop, hand, trip or permit; "
+    "for one bench or signal, or all; "
     "from START seconds after the engine first moves, or from the beginning. May be repeated."
 )
 

@@ -13,6 +13,7 @@ from controller.errors import InputError, suggestion
 from controller.plan import Plan, Station
 from drivers.bench import Pace, SetupError
 from drivers.mqtt import MqttDriver
+from dynotune.demos import cell_signals
 from simulators.engine import Engine
 from simulators.far_end import WIRES, broker
 from simulators.far_end.cell import Cell
@@ -65,10 +66,15 @@ async def simulation(plan: Plan, scenario: Scenario, say: Callable[[str], None])
     wires = _wires(plan)
     _check_targets(scenario.faults, wires)
     channels = {name for station in wires for name in station.wiring.channels or ()}
-    model = WithStandIns(Engine(scenario.variant), plan.job.actuators, channels, _bounds(plan))
+    engine = Engine(scenario.variant)
+    flags = cell_signals.granting(plan.campaign, engine.outputs)
+    model = WithStandIns(engine, plan.job.actuators, channels, _bounds(plan), flags)
     safe = plan.guard.named(plan.guard.safe)
     plant = Plant(model, safe, plan.job.limits, Realism(lag=scenario.lag), plan.job.seed)
     cell = Cell(plant, plan.job, scenario.faults, say)
+    cell.withdrawn = cell_signals.withdrawing(plan.campaign, flags)
+    if not cell.withdrawn and any(it.trouble is Trouble.PERMIT for it in scenario.faults):
+        raise InputError("--fault permit: the campaign has no [permits] on a signal of the cell's own")
     ends = {}
     async with contextlib.AsyncExitStack() as stack:
         for station in wires:
@@ -112,11 +118,14 @@ def _check_targets(faults: Sequence[Fault], wires: Sequence[Station]) -> None:
     benches = {station.name for station in wires}
     channels = {name for station in wires for name in station.wiring.channels or ()}
     signals = benches | channels | {name for station in wires for name in station.wiring.readbacks}
+    written = {name for station in wires for name in station.writes}
     targets = {
         Trouble.FROZEN: signals,
         Trouble.NAN: signals,
-        Trouble.STUCK: benches | {name for station in wires for name in station.writes},
+        Trouble.STUCK: benches | written,
         Trouble.OVERHEAT: channels,
+        Trouble.HAND: written,
+        **{it: set() for it in (Trouble.ESTOP, Trouble.TRIP, Trouble.PERMIT)},
     }
     for fault in faults:
         known = targets.get(fault.trouble, benches)

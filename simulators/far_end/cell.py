@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from drivers.bench import Job, Sample, Wiring
 from simulators.far_end.faults import Fault, Trouble, garble
+from simulators.far_end.overrides import forced_by
 from simulators.plant import Plant
 
 DELAY_STALES = 2
@@ -25,11 +26,14 @@ class Cell:
         self.say = say
         self.demand = dict(plant.demand)
         """What the actuators were told, stuck or not."""
+        self.withdrawn: Mapping[str, float] = {}
+        """What channels read while the cell has taken back its permit."""
         self.devices: list[CellDevice] = []
         self.now = asyncio.get_running_loop().time
         self._time = self.now()
         self._departed_at = math.inf
         self._active = [fault for fault in faults if fault.is_on(-math.inf)]
+        self._forced: dict[Fault, dict[str, float]] = {}
         self._heat: dict[str, float] = {}
         """How far each channel is on its way from its true value to beyond its limit, from 0 to 1."""
 
@@ -51,6 +55,7 @@ class Cell:
 
     def take(self, setpoints: Mapping[str, float]) -> None:
         self.demand |= setpoints
+        self._force()
         if self._departed_at == math.inf and any(map(self._is_away, setpoints)):
             self._departed_at = self.now()
             self._switch_faults()
@@ -61,7 +66,8 @@ class Cell:
             upper = self.job.limits.get(name, (0.0, math.inf))[1]
             hottest = upper + (abs(upper) / 10 or 1) if math.isfinite(upper) else _HOT_WITHOUT_LIMIT
             channels[name] += heat * max(hottest - self.plant.truth[name], 0)
-        return channels
+        is_withdrawn = any(it.trouble in (Trouble.ESTOP, Trouble.PERMIT) for it in self._active)
+        return channels | dict(self.withdrawn) if is_withdrawn else channels
 
     def suffers(self, trouble: Trouble, *names: str) -> bool:
         return any(it.trouble is trouble and it.target in (None, *names) for it in self._active)
@@ -75,6 +81,14 @@ class Cell:
         for fault in {*active} ^ {*self._active}:
             self.say(f"fault {fault} {'begins' if fault in active else 'ends'}")
         self._active = active
+        self._force()
+
+    def _force(self) -> None:
+        self._forced = {
+            it: self._forced.get(it) or forced_by(it, self.job.actuators, self.demand) for it in self._active
+        }
+        for positions in self._forced.values():
+            self.demand |= positions
 
 
 class CellDevice:

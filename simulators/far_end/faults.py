@@ -11,7 +11,7 @@ _FAULT = re.compile(rf"([^:@]*)(?::([^@]+))?(?:@{_SECONDS}(?:\+{_SECONDS})?)?")
 
 
 class Trouble(StrEnum):
-    """The first four befall a wire, the others a signal."""
+    """The first four befall a wire, and the next four a signal. In the rest, the cell takes the engine."""
 
     SILENCE = "silence"
     GARBAGE = "garbage"
@@ -21,6 +21,10 @@ class Trouble(StrEnum):
     NAN = "nan"
     STUCK = "stuck"
     OVERHEAT = "overheat"
+    ESTOP = "estop"
+    HAND = "hand"
+    TRIP = "trip"
+    PERMIT = "permit"
 
 
 @dataclass(frozen=True)

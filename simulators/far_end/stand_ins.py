@@ -18,18 +18,23 @@ class WithStandIns:
         actuators: Mapping[str, Span],
         channels: Iterable[str],
         bounds: Mapping[str, tuple[float, float]],
+        flags: Mapping[str, float] | None = None,
     ) -> None:
+        """`flags` are unknown channels that are to read exactly these values."""
+        self._flags = flags = flags or {}
         self._model = model
         self._actuators = actuators
         self._constants = {
-            name: _within(*bounds.get(name, (-math.inf, math.inf)))
+            name: flags.get(name, _within(*bounds.get(name, (-math.inf, math.inf))))
             for name in sorted(channels)
             if name not in model.outputs
         }
         self.inputs = {
             name: Input(it.min, it.max, it.safe, lag_s=0.1) for name, it in actuators.items()
         } | dict(model.inputs)
-        self.outputs = {name: Output(relative_noise=0.002) for name in self._constants} | dict(model.outputs)
+        self.outputs = {
+            name: Output(relative_noise=0.002 * (name not in flags)) for name in self._constants
+        } | dict(model.outputs)
 
     def steady(self, setpoints: Mapping[str, float]) -> dict[str, float]:
         known = self._model.inputs
@@ -46,7 +51,8 @@ class WithStandIns:
             elif span.min < known.min or span.max > known.max:
                 yield f"The engine model clips {name} to the range {known.min:g} to {known.max:g}."
         for name, value in self._constants.items():
-            yield f"The engine model has no channel {name}: it reads {value:g}, with noise."
+            noise = "" if name in self._flags else ", with noise"
+            yield f"The engine model has no channel {name}: it reads {value:g}{noise}."
 
 
 def _within(lower: float, upper: float) -> float:

@@ -86,6 +86,12 @@ class Cell:
             abs(after[name] - before[name]) for before, after in pairwise(self.received) for name in SAFE
         )
 
+    def take(self, device, setpoints):
+        """A write has arrived."""
+
+    def take_beat(self, device):
+        """A heartbeat has arrived."""
+
     def advance(self):
         now = asyncio.get_running_loop().time()
         if now > self.now:
@@ -128,6 +134,7 @@ class FakeDriver(Driver):
         cell.demand |= {name: setpoints[name] for name in self.writes}
         cell.received.append(dict(cell.demand))
         cell.received_at.append(cell.now)
+        cell.take(self.name, {name: setpoints[name] for name in self.writes})
         cell.on_write(self.name)
 
     async def samples(self):
@@ -139,6 +146,7 @@ class FakeDriver(Driver):
 
     async def beat(self):
         self._cell.beats.append(self._reach().now)
+        self._cell.take_beat(self.name)
 
     def _reach(self):
         self._cell.advance()
@@ -165,6 +173,14 @@ def carry_on(folder, cell, budget=None):
     with _plugins():
         plan = launch.plan_to_resume(open_run(folder / "run"), budget)
     return launch.resume(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+
+
+def park(folder, cell):
+    """Take home the engine of what `calibrate` began."""
+    cell.now = 0.0
+    with _plugins():
+        plan = launch.plan_to_park(open_run(folder / "run"))
+    return launch.park(_plug_in(plan, cell), folder / "run"), open_run(folder / "run")
 
 
 def check(folder, cell, checks):
