@@ -143,6 +143,8 @@ class Session:
             except BenchFault as fault:
                 if takeover := self._watch.takeovers.alarm():
                     raise takeover from fault
+                if isinstance(fault, PointFailed) and self._watch.operator.stop_signal:
+                    raise Interrupted from fault  # The stop may be what cut the measurement short.
                 if self._results() > results:
                     results, faults, failures_here, given_up = self._results(), 0, 0, 0
                 faults += 1

@@ -25,6 +25,8 @@ class Operator:
         """How many times faster than real time a simulated bench may run, so that it can be followed."""
         self.stop_signal: int | None = None
         self.stop_reason = ""
+        self.insists = False
+        """Whether a signal came after the stop was asked for. Then nobody is asked to type anything more."""
         self.paused: str | None = None
         """Why the campaign is to hold where it is, or None while it may go on."""
         self.pauses_at_safe_point = False
@@ -62,9 +64,9 @@ def route_signals(operator: Operator) -> dict[int, Any]:
     """
 
     def request_stop(number: int, _frame: FrameType | None) -> None:
-        asked_before = operator.stop_signal
+        operator.insists = bool(operator.stop_signal)
         operator.stop(number)
-        if asked_before and is_simulation_hung():
+        if operator.insists and is_simulation_hung():
             raise Interrupted
 
     replaced: dict[int, Any] = {}

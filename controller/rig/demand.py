@@ -1,6 +1,7 @@
 """Where the actuators have been sent. This is the only code that hands setpoints to a device."""
 
 import asyncio
+import contextlib
 import math
 from collections.abc import Mapping
 
@@ -149,7 +150,8 @@ class Demand:
         try:
             outcomes = await watch.result(writes, Alarms.NOTHING, give_up=overdue)
         except TimeoutError:
-            await asyncio.wait([writes], timeout=1.0)
+            with contextlib.suppress(TimeoutError, asyncio.CancelledError):  # It has been cancelled.
+                await asyncio.wait_for(writes, 1.0)
             raise BenchFault(f"a write did not return within {patience_s:.3g} s of the stop") from None
         self._longest_write_s = max(self._longest_write_s, watch.now() - began)
         for outcome in filter(None, outcomes):

@@ -54,7 +54,7 @@ def run_in_foreground(
     operator = Operator(WATCHED_SPEED if watched else math.inf)
     handled = route_signals(operator)
     try:
-        with showing(plan) as observer:
+        with showing(plan, operator) as observer:
             ending = launch(plan, folder, operator, observer)
     finally:
         for number in handled:  # A late Ctrl-C must not replace the exit code.

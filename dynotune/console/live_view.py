@@ -43,6 +43,10 @@ class LiveView:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Take the panel away for good. Lines are still printed."""
         with contextlib.suppress(OSError):  # The terminal may have hung up.
             self._live.stop()
 

@@ -1,31 +1,63 @@
 """A running campaign on standard error: a live view on a terminal, plain lines anywhere else."""
 
+import builtins
 import contextlib
 import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from logging.handlers import QueueHandler
 from queue import SimpleQueue
 
 import structlog
 from structlog.typing import EventDict
 
+from controller.operator import Operator
 from controller.plan import Plan
 from controller.session import Observer
+from drivers.keyboard import Keyboard
+
+POLL_S = 0.05
 
 
 @contextlib.contextmanager
-def showing(plan: Plan) -> Iterator[Observer | None]:
+def showing(plan: Plan, operator: Operator) -> Iterator[Observer | None]:
     """Show the log, and yield what the controller should tell its progress to."""
     if not sys.stderr.isatty():
-        with logging_to_stderr():
+        with logging_to_stderr(), _taking_input(operator, lambda: None):
             yield None
         return
     from dynotune.console.live_view import LiveView
 
-    with LiveView(plan) as view, _logging_to(view.print):
+    with LiveView(plan) as view, _logging_to(view.print), _taking_input(operator, view.close):
         yield view.update
+
+
+@contextlib.contextmanager
+def _taking_input(operator: Operator, clear: Callable[[], None]) -> Iterator[None]:
+    """For a user's function that calls `input`. Its question is in view, and a stop cuts it short.
+
+    The function is still called on the way to the safe point, and may ask there, unless the operator insists.
+    """
+    keyboard, usual = Keyboard(), builtins.input
+
+    def ask(prompt: object = "") -> str:
+        was_stopping = operator.stop_signal
+        clear()
+        print(prompt, end="", flush=True)
+        while not (operator.insists or operator.stop_signal != was_stopping):
+            if futures.wait([keyboard.listen()], POLL_S).done:
+                return keyboard.take()
+        print(flush=True)
+        raise SystemExit("a stop was asked for")  # No `except Exception` keeps the function asking.
+
+    if keyboard.is_there() and sys.stdin.isatty():
+        builtins.input = ask
+    try:
+        yield
+    finally:
+        builtins.input = usual
 
 
 def logging_to_stderr() -> contextlib.AbstractContextManager[None]:
