@@ -10,8 +10,8 @@ from dynotune.robust.curve import CENTRE, Curve
 from dynotune.robust.output import describe_refusal
 from dynotune.views.fitting import Fit
 from policies.problem import Array, Problem, Proposal
+from policies.robust.criteria import criteria_of
 from policies.robust.curve import SIGMAS
-from policies.robust.hazards import hazards_of
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ def verification_of(curve: Curve, fit: Fit, tolerance: float, on_bench: Problem)
     box = next((row.box for row in curve.rows if row.box.tolerance == tolerance), None)
     if box is None:
         raise InputError(f"--verify {tolerance:g}: there is nothing to verify. {describe_refusal(curve)}")
-    limits = hazards_of(fit.problem, list(fit.models.values()), fit.problem.limits)
+    limits = criteria_of(fit.problem, list(fit.models.values()), fit.problem.limits)
     roles = {tuple(on_bench.from_unit(box.centre)): CENTRE}
-    for hazard, u in curve.boxes.worst_points(box):
-        role = f"{'highest' if hazard.sign > 0 else 'lowest'} {hazard.name}"
+    for criterion, u in curve.boxes.worst_points(box):
+        role = f"{'highest' if criterion.sign > 0 else 'lowest'} {criterion.name}"
         roles.setdefault(tuple(on_bench.from_unit(u)), role)
 
     def is_safe(x: Array) -> bool:

@@ -11,7 +11,7 @@ from controller.campaign import tables
 from drivers.bench import Table
 from dynotune.studies.trial import ProblemTable, Progress, Trial
 from policies.robust.nested import nested_search
-from policies.robust.variant import Landscape, Strategy, Variant
+from policies.robust.variant import BoxProblem, Strategy, Variant
 from simulators.suites.peaks import PEAKS, TARGETS
 
 CHECKPOINTS = 10
@@ -51,11 +51,11 @@ class RobustProblem(ProblemTable):
     def run(self, trial: Trial) -> Progress:
         peaks = PEAKS[self.model]
         span = peaks.upper - peaks.lower
-        landscape = Landscape(lambda u: -peaks.function(peaks.lower + span * u), np.ones(peaks.variables))
+        problem = BoxProblem(lambda u: -peaks.function(peaks.lower + span * u), np.ones(peaks.variables))
         marks = np.unique(np.ceil(trial.budget * np.arange(1, CHECKPOINTS + 1) / CHECKPOINTS)).astype(int)
         progress = Progress(marks.tolist(), {name: [] for name in SIGNS})
         threadpool_limits(1)
-        search = nested_search(landscape, _variant(trial), np.random.default_rng(trial.seed))
+        search = nested_search(problem, _variant(trial), np.random.default_rng(trial.seed))
         for generation, (front, evaluations) in enumerate(search, 1):
             if generation in progress.points:
                 shown = front.pruned(TARGETS)

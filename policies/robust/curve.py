@@ -14,10 +14,10 @@ import numpy as np
 
 from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Objective, Problem
-from policies.robust.hazards import Hazard, hazards_of, worst_offset
+from policies.robust.criteria import Criterion, criteria_of, worst_offset
 from policies.robust.members import Front
 from policies.robust.nested import nested_search
-from policies.robust.variant import Landscape, Strategy, Variant
+from policies.robust.variant import BoxProblem, Strategy, Variant
 from policies.search.evolution import maximise, scatter
 
 VARIANT = Variant(True, 20, 12, 20, 6, frozenset({Strategy.ABORT, Strategy.NEIGHBOURS}))
@@ -61,8 +61,8 @@ class Boxes:
         self, problem: Problem, models: Sequence[ChannelModel], objective: Objective, weights: Array
     ) -> None:
         self.problem, self.weights = problem, weights
-        self.cost = Hazard(problem.channels[objective.channel], models[objective.channel], objective.sign)
-        self.bounds = hazards_of(problem, models, (*problem.constraints, *problem.limits))
+        self.cost = Criterion(problem.channels[objective.channel], models[objective.channel], objective.sign)
+        self.bounds = criteria_of(problem, models, (*problem.constraints, *problem.limits))
 
     def curve(self, tolerances: Sequence[float], starts: Array) -> list[Box]:
         """A box for each of the ascending tolerances, until one has none. `starts` are good points."""
@@ -100,7 +100,7 @@ class Boxes:
         vague = bool(beyond > THIN_REACH) or highest(lambda u: model.predict(u)[1]) > THIN_SD
         return Box(tolerance, centre, worst, (better, worse), sure, vague)
 
-    def worst_points(self, box: Box) -> list[tuple[Hazard, Array]]:
+    def worst_points(self, box: Box) -> list[tuple[Criterion, Array]]:
         """Where the objective may be worst, and where each bound may be nearest."""
         half = box.tolerance * self.weights
         return [
@@ -122,8 +122,8 @@ class Boxes:
 
     def _survey(self, starts: Array, rng: np.random.Generator) -> Front:
         levels = self._levels(MARGINS[0])
-        landscape = Landscape(lambda u: _penalised([it(u) for it in levels]), self.weights)
-        *_, (front, _) = nested_search(landscape, VARIANT, rng, starts[: VARIANT.population // 2].clip(0, 1))
+        boxes = BoxProblem(lambda u: _penalised([it(u) for it in levels]), self.weights)
+        *_, (front, _) = nested_search(boxes, VARIANT, rng, starts[: VARIANT.population // 2].clip(0, 1))
         return front
 
     def _settle(

@@ -3,32 +3,40 @@
 The point-based form is Algorithm 2 of Lu's thesis. The envelope-based form departs from Algorithm 4: its
 probes are spread by giving each a tolerance of its own, not by crowding distance. That needs no sorting,
 and the widest probe stands for the thesis's artificial individual.
+
+Strategy VI leaves a narrow box few probes, so they are placed with care. In the point-based form they start
+at the box's corners, where a cost that is nearly linear is worst. An envelope's tolerances lie between those
+of other members, so that twins fill the gaps in each other's curve.
 """
 
 import numpy as np
 
 from policies.problem import Array, Mask
 from policies.robust.members import Front, Members
-from policies.robust.variant import WIDEST, Landscape, Strategy, Variant
+from policies.robust.variant import WIDEST, BoxProblem, Strategy, Variant
 from policies.search.operators import Index
 
 LEAST_GENERATIONS = 10
 STALL_GENERATIONS, STALL_GAIN = 5, 1e-3
 NEIGHBOURHOOD = 5
 """An envelope's probe mates with one up to so many tolerances away."""
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class LowerLevel:
-    def __init__(self, landscape: Landscape, variant: Variant, rng: np.random.Generator) -> None:
+    def __init__(self, problem: BoxProblem, variant: Variant, rng: np.random.Generator) -> None:
         self.evaluations = 0
-        self._landscape, self._variant, self._rng = landscape, variant, rng
+        self._problem, self._variant, self._rng = problem, variant, rng
+        self._is_shrunk = Strategy.SMALLER_POPULATION in variant.strategies
 
     def blank(self, serial: Index, x: Array, widest: Array) -> Members:
         """Members of which nothing is known yet."""
         (n, d), p = x.shape, self._variant.lower_population
         tolerances = widest[:, None]
         if self._variant.envelope:
-            tolerances = tolerances * np.minimum(np.arange(p) / (self._sizes(widest, d)[:, None] - 1), 1)
+            places, last = np.arange(p), self._sizes(widest, d)[:, None] - 1
+            shift = self._is_shrunk * (serial[:, None] * _GOLDEN % 1)
+            tolerances = tolerances * np.where(places < last, np.maximum(places - shift, 0) / last, 1)
         worst, witnesses = np.full(tolerances.shape, -np.inf), np.zeros((*tolerances.shape, d))
         probes, costs = np.zeros((n, p, d)), np.zeros((n, p))
         return Members(serial, x, tolerances, worst, witnesses, probes, costs, np.zeros(n, dtype=bool))
@@ -41,11 +49,14 @@ class LowerLevel:
         widest, (n, p, d) = own.tolerances[:, -1], own.probes.shape
         sizes, generations = self._sizes(widest, d), self._generations(widest)
         alive = np.arange(p) < sizes[:, None]
-        halves = own.tolerances[..., None] * self._landscape.weights
+        halves = own.tolerances[..., None] * self._problem.weights
         probes, costs = own.probes, own.costs
         if not resume:
             # A worst point is often on a face, so a third of the coordinates start on one.
             probes = self._rng.uniform(-1.5, 1.5, (n, p, d)).clip(-1, 1)
+            if self._is_shrunk and not self._variant.envelope:
+                corners = np.arange(min(2**d, p))
+                probes[:, corners] = 2 * (corners[:, None] >> np.arange(d) & 1) - 1
             costs = self._evaluate(own.x[:, None] + probes * halves, alive)
             if not self._variant.envelope:
                 probes, costs = _worst_first(probes, costs, p)
@@ -79,10 +90,10 @@ class LowerLevel:
     def _evaluate(self, u: Array, wanted: Mask) -> Array:
         self.evaluations += int(wanted.sum())
         if wanted.all():
-            return self._landscape.cost(u.reshape(-1, u.shape[2])).reshape(wanted.shape)
+            return self._problem.cost(u.reshape(-1, u.shape[2])).reshape(wanted.shape)
         costs = np.full(wanted.shape, -np.inf)
         if wanted.any():
-            costs[wanted] = self._landscape.cost(u[wanted])
+            costs[wanted] = self._problem.cost(u[wanted])
         return costs
 
     def _breed(self, probes: Array, sizes: Index) -> Array:
@@ -105,10 +116,10 @@ class LowerLevel:
 
     def _sizes(self, widest: Array, dimension: int) -> Index:
         size = self._variant.lower_population
-        if Strategy.SMALLER_POPULATION not in self._variant.strategies:
+        if not self._is_shrunk:
             return np.full(len(widest), size)
         sizes: Index = np.ceil((size - 1) * (widest / WIDEST) ** min(dimension, 2) + 1).astype(np.intp)
-        return sizes.clip(1 + self._variant.envelope, size)
+        return sizes.clip(min(2**dimension, size), size)
 
     def _generations(self, widest: Array) -> Array:
         shortened = Strategy.FEWER_GENERATIONS in self._variant.strategies

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from policies.problem import Array, Mask
-from policies.robust.variant import Landscape
+from policies.robust.variant import BoxProblem
 from policies.search.operators import Index
 
 TOUCHING = 1e-12
@@ -48,14 +48,14 @@ class Members:
         self.witnesses[rows] = np.where(worse[..., None], witnesses, self.witnesses[rows])
         return np.asarray(worse.any(axis=1))
 
-    def learn_from(self, others: "Members", landscape: Landscape) -> None:
+    def learn_from(self, others: "Members", problem: BoxProblem) -> None:
         """Strategy II: another member's witness counts for every box that it lies in."""
         if not (len(self) and len(others)):
             return
         order = np.argsort(-others.worst, axis=None)
         places, costs = others.witnesses.reshape(len(order), -1)[order], others.worst.ravel()[order]
         distance = np.zeros((len(self), len(order)))
-        for axis, weight in enumerate(landscape.weights):
+        for axis, weight in enumerate(problem.weights):
             gap = np.abs(places[:, axis] - self.x[:, axis, None])
             np.maximum(distance, gap / max(weight, TOUCHING), out=distance)
         nearness = -np.minimum.accumulate(distance, axis=1)

@@ -14,7 +14,7 @@ from policies.problem import Array
 from policies.robust.lower import LowerLevel
 from policies.robust.members import TOUCHING, Front, Members, least_crowded
 from policies.robust.preselection import Archive
-from policies.robust.variant import Landscape, Strategy, Variant
+from policies.robust.variant import BoxProblem, Strategy, Variant
 from policies.search.operators import Index, crowded_order, simulated_binary_crossover, tournament
 from policies.search.sampling import latin_hypercube
 
@@ -26,16 +26,16 @@ STRANGERS = 0.15
 
 
 def nested_search(
-    landscape: Landscape, variant: Variant, rng: np.random.Generator, seeds: Array | None = None
+    problem: BoxProblem, variant: Variant, rng: np.random.Generator, seeds: Array | None = None
 ) -> Iterator[tuple[Front, int]]:
     """After each generation, the front and the evaluations so far. `seeds` are centres to start from."""
-    lower, size, uses = LowerLevel(landscape, variant, rng), variant.population, variant.strategies
+    lower, size, uses = LowerLevel(problem, variant, rng), variant.population, variant.strategies
     ranking = _rank_envelopes if variant.envelope else _rank_points
-    dimension = len(landscape.weights)
+    dimension = len(problem.weights)
 
     def born(genes: Array, generation: int) -> Members:
         x = genes[:, :dimension]
-        widest = landscape.room(x) * (1 if variant.envelope else genes[:, -1])
+        widest = problem.room(x) * (1 if variant.envelope else genes[:, -1])
         return lower.blank(generation * size + np.arange(size), x, widest)
 
     genes = latin_hypercube(rng, size, dimension + (not variant.envelope))
@@ -46,7 +46,7 @@ def nested_search(
     parents = parents[ranking(parents, size)]
     archive, front = Archive(size * (variant.generations + 1), parents), Front.of(parents)
     for generation in range(1, variant.generations + 1):
-        shares = parents.tolerances / np.maximum(landscape.room(parents.x), TOUCHING)[:, None]
+        shares = parents.tolerances / np.maximum(problem.room(parents.x), TOUCHING)[:, None]
         genes = parents.x if variant.envelope else np.hstack([parents.x, shares])
         children = born(_offspring(genes, rng), generation)
         if variant.preselect:
@@ -58,8 +58,8 @@ def nested_search(
         if variant.envelope:
             children = children[finished]
         if Strategy.NEIGHBOURS in uses:
-            parents.learn_from(children if generation > 1 else parents + children, landscape)
-            children.learn_from(parents + children, landscape)
+            parents.learn_from(children if generation > 1 else parents + children, problem)
+            children.learn_from(parents + children, problem)
         union = parents + children
         parents = union[ranking(union, size)]
         if Strategy.NEIGHBOURS not in uses:

@@ -42,7 +42,7 @@ class Variant:
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class BoxProblem:
     """A cost on the unit cube. A box reaches `tolerance * weights` either way, and stays inside the cube."""
 
     cost: Callable[[Array], Array]

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from policies.robust.hazards import worst_offset
+from policies.robust.criteria import worst_offset
 from policies.robust.members import least_crowded
 from policies.robust.nested import nested_search
-from policies.robust.variant import Landscape, Strategy, Variant
+from policies.robust.variant import BoxProblem, Strategy, Variant
 
 POINT, ENVELOPE = Variant(False, 30, 20, 10, 20), Variant(True, 8, 20, 20, 20)
 both = pytest.mark.parametrize("variant", [POINT, ENVELOPE], ids=["point", "envelope"])
@@ -21,7 +21,7 @@ def search(variant, weights=(1.0,)):
         return np.abs(u - 0.5).sum(axis=1)
 
     *_, (front, evaluations) = nested_search(
-        Landscape(cost, np.array(weights)), variant, np.random.default_rng(0)
+        BoxProblem(cost, np.array(weights)), variant, np.random.default_rng(0)
     )
     return front, evaluations, np.vstack(seen)
 
@@ -49,6 +49,11 @@ def test_a_weight_scales_its_axis_and_a_weight_of_zero_holds_it_still(variant):
     front, _, _ = search(replace(variant, strategies=frozenset({Strategy.NEIGHBOURS})), (0.5, 0.0))
     exact = np.abs(front.x - 0.5).sum(axis=1) + 0.5 * front.tolerances
     assert front.worst == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_smaller_population_still_finds_the_worst_corner_of_a_narrow_box():
+    front, _, _ = search(replace(POINT, strategies=frozenset({Strategy.SMALLER_POPULATION})), (1.0, 1.0))
+    assert front.worst == pytest.approx(np.abs(front.x - 0.5).sum(axis=1) + 2 * front.tolerances)
 
 
 def test_pruning_keeps_the_ends_and_thins_the_crowd():

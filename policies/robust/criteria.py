@@ -16,7 +16,7 @@ _LEVELS = np.linspace(-1, 1, 17)
 
 
 @dataclass(frozen=True, eq=False)
-class Hazard:
+class Criterion:
     """A channel going one way. Its level is in warped units, and above 0 once past `bound`."""
 
     name: str
@@ -31,12 +31,12 @@ class Hazard:
         return np.asarray(self.sign * (mean - origin) + sigmas * sd)
 
 
-def hazards_of(problem: Problem, models: Sequence[ChannelModel], bands: Sequence[Band]) -> list[Hazard]:
+def criteria_of(problem: Problem, models: Sequence[ChannelModel], bands: Sequence[Band]) -> list[Criterion]:
     """The tightest bound on each side of each channel."""
     sides = [(it.channel, sign, edge) for it in bands for sign, edge in ((-1, it.lower), (1, it.upper))]
     tightest = {side[:2]: side[2] for side in sorted(sides, key=lambda it: -it[1] * it[2])}
     return [
-        Hazard(problem.channels[channel], models[channel], sign, edge)
+        Criterion(problem.channels[channel], models[channel], sign, edge)
         for (channel, sign), edge in sorted(tightest.items())
         if np.isfinite(edge)
     ]
