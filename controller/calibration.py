@@ -55,6 +55,8 @@ class Calibration:
     async def _visit(self, kind: Kind, proposal: Proposal) -> None:
         await self._rig.await_ready()
         try:
+            if proposal.refusal:
+                raise Refusal(proposal.refusal)
             target = self._guard.admit(proposal.x)
             route = self._rig.route_to(target)
         except Refusal as refusal:

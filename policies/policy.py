@@ -28,6 +28,8 @@ class Capabilities:
     constraints: bool = False
     experience: bool = False
     conditions: bool = False
+    own_screen: bool = False
+    """It keeps clear of limits by itself, so its proposals go to the guard as they are."""
 
 
 class Settings(BaseModel):

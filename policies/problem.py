@@ -152,6 +152,8 @@ class Proposal:
     """For the operator's eyes."""
     conditions: Mapping[str, float] = field(default_factory=dict)
     """In a map, those of the cell that it is for."""
+    refusal: str = ""
+    """If the screen has refused it, why. It is then recorded, and not measured."""
 
 
 @dataclass(frozen=True, eq=False)

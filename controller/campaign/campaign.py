@@ -47,6 +47,8 @@ class PolicyChoice(Table):
 
     name: str = "auto"
     timeout_s: PositiveFloat = 600.0
+    screen: bool = True
+    """It does nothing where there are no limits."""
 
 
 class BaseFile(Table):

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from controller.errors import Halt, Refusal
 from controller.guard import Guard
 from controller.plan import PolicyRecipe
-from policies.problem import Array, Observation, Outcome
+from policies.problem import Array, Observation, Outcome, Proposal
 
 MAX_REFUSALS = 100
 
@@ -25,12 +25,11 @@ def search(
     threadpool_limits(1)  # Repeatable. It is not undone, since other threads may be in a trial too.
     spent = refusals = 0
     while spent < problem.budget:
-        if first is not None and not spent:
-            x, memo = first, {}
-        else:
-            proposal = policy.ask()
-            x, memo = np.array(proposal.x, dtype=float), json.loads(json.dumps(dict(proposal.memo)))
+        proposal = Proposal(first) if first is not None and not spent else policy.ask()
+        x, memo = np.array(proposal.x, dtype=float), json.loads(json.dumps(dict(proposal.memo)))
         try:
+            if proposal.refusal:
+                raise Refusal(proposal.refusal)
             x = guard.admit(x)
         except Refusal as refusal:
             if (refusals := refusals + 1) > MAX_REFUSALS:
