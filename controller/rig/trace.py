@@ -7,6 +7,8 @@ from statistics import median
 
 MIN_TREND_SAMPLES = 6
 FROZEN_REPEATS = 20
+WANDER = 4.0
+"""A rise counts as far as it exceeds this many times the signal's usual bend."""
 _NOISE_MEMORY = 50
 
 
@@ -22,6 +24,9 @@ class Trace:
         self._reversals = 0.0
         self._ties = 0.0
         self._noisy = False
+        self._bends: deque[float] = deque(maxlen=_NOISE_MEMORY)
+        """How much one rise has differed from the next, of late. A lag bends little, and filtered noise much."""
+        self._bent_at = -math.inf
         self.restart()
 
     def restart(self) -> None:
@@ -101,7 +106,8 @@ class Trace:
         """The value one span from now, for a lag that answers a move made at the time `since`.
 
         A first-order lag changes by the same factor less in each third of the span, and so it goes on.
-        None unless the whole span lies after the move and shows a clear trend.
+        None unless the whole span lies after the move and shows a clear trend. The noise of a filtered sensor
+        looks like one for seconds at a time, so as much as that wanders is taken off.
         """
         samples = self.recent(span_s)
         third = len(samples) // 3
@@ -109,11 +115,16 @@ class Trace:
             return None
         first, second, last = (_centre(samples[len(samples) - n * third :][:third])[1] for n in (3, 2, 1))
         earlier, later = second - first, last - second
+        if self.time - self._bent_at >= span_s / 3:
+            self._bends.append(abs(later - earlier))
+            self._bent_at = self.time
+        if earlier * later <= 0 or (rise := abs(earlier) - WANDER * median(self._bends)) <= 0:
+            return None
         slope, error = self.slope(span_s)
-        if earlier * later <= 0 or abs(slope) < 4 * error:
+        if abs(slope) < 4 * error:
             return None
         decay = min(later / earlier, 1.0)
-        return last + earlier * decay * sum(decay**n for n in range(1, 5))
+        return last + math.copysign(rise, earlier) * decay * sum(decay**n for n in range(1, 5))
 
 
 def _centre(samples: list[tuple[float, float]]) -> tuple[float, float]:

@@ -86,6 +86,9 @@ class Cell:
             abs(after[name] - before[name]) for before, after in pairwise(self.received) for name in SAFE
         )
 
+    def read_back(self, name):
+        return self.position[name]
+
     def take(self, device, setpoints):
         """A write has arrived."""
 
@@ -140,7 +143,7 @@ class FakeDriver(Driver):
     async def samples(self):
         while cell := self._reach():
             values = {name: it for name in self.reads if (it := cell.channels[name](cell)) is not None}
-            readbacks = {name: cell.position[name] for name in self.writes if self.readback}
+            readbacks = {name: cell.read_back(name) for name in self.writes if self.readback}
             yield Sample(asyncio.get_running_loop().time(), values, readbacks)
             await asyncio.sleep(cell.period_s)
 

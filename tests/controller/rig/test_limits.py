@@ -139,3 +139,13 @@ def test_noise_and_lag_well_inside_a_limit_raise_no_alarm(tmp_path, measure, tau
     ending, run = calibrate(tmp_path, cell, points, measure=measure)
     assert ending.exit_code == 0
     assert {event.level for event in run.events} == {"info"}
+
+
+def test_the_noise_of_a_filtered_sensor_is_no_trend(tmp_path):
+    """Of standard deviation 1, and 6 of those from the limit."""
+    noise = Lag(lambda cell: cell.random.gauss(0, 6.3), tau_s=2)
+    noise.value = 0.0
+    _, run = calibrate(
+        tmp_path, Cell(heat=lambda cell: 94 + noise(cell)), [[2, 3]], measure={"settle_s": 200}
+    )
+    assert rows(run) == ["search ok", "search ok", "confirm ok"]
