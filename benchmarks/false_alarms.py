@@ -47,7 +47,7 @@ def margins(hours: float) -> int:
 
 
 class NoisyCell(HostileCell):
-    """Its readbacks scatter by a third of their tolerance, and its limit is 12 deviations off at the least."""
+    """Its readbacks scatter by a third of their tolerance, and its limits are 12 deviations away."""
 
     def __init__(self, count: int) -> None:
         self._noise = {

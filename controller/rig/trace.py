@@ -25,7 +25,7 @@ class Trace:
         self._ties = 0.0
         self._noisy = False
         self._bends: deque[float] = deque(maxlen=_NOISE_MEMORY)
-        """How much one rise has differed from the next, of late. A lag bends little, and filtered noise much."""
+        """How much each rise differed from the next. A lag bends little, and filtered noise much."""
         self._bent_at = -math.inf
         self.restart()
 
