@@ -106,6 +106,10 @@ class Problem:
     """With one, the unit cube follows it: a point of the cube is the same offset at every condition."""
     fixed: Array | None = None
     """In one cell of a map, the setpoints that it decides, as in `Cell`."""
+    resolution: Array | None = None
+    """The distance between each actuator's values; 0 for a continuous one."""
+    choices: Mapping[int, Array] = field(default_factory=dict)
+    """The rising values of each actuator that has choices. In the unit cube they are evenly spaced."""
 
     @property
     def dimension(self) -> int:
@@ -119,7 +123,10 @@ class Problem:
 
     def to_unit(self, x: Array) -> Array:
         """Map setpoints to the unit cube, where policies work."""
-        return (x - self.base.at(x) - self.base.lower if self.base else x - self.lower) / self.span
+        u = (x - self.base.at(x) - self.base.lower if self.base else x - self.lower) / self.span
+        for axis, values in self.choices.items():
+            u[..., axis] = np.interp(x[..., axis], values, np.linspace(0, 1, len(values)))
+        return u
 
     def from_unit(self, u: Array) -> Array:
         """Map points of the unit cube to setpoints that the actuators can take."""
@@ -131,9 +138,18 @@ class Problem:
     def unrounded(self, u: Array) -> Array:
         """The reverse of `to_unit`, also outside the cube."""
         x = (self.base or self).lower + u * self.span
+        for axis, values in self.choices.items():
+            x[..., axis] = np.interp(u[..., axis], np.linspace(0, 1, len(values)), values)
         if self.fixed is not None:
             x = np.where(np.isnan(self.fixed), x, self.fixed)
         return x + self.base.at(x) if self.base else x
+
+    @property
+    def steps(self) -> Array:
+        """From each actuator's value to the next, in the unit cube."""
+        steps = np.zeros(self.dimension) if self.resolution is None else self.resolution / self.span
+        steps[list(self.choices)] = [1 / (len(values) - 1) for values in self.choices.values()]
+        return steps
 
     def admit(self, u: Array) -> tuple[Array, Mask]:
         """Round points of the unit cube as the guard will, and say which of them it will let through."""
@@ -181,6 +197,16 @@ class Outcome(Enum):
 
 
 @dataclass(frozen=True, eq=False)
+class Way:
+    """What was read after each step toward a point. The readings are brief, and may lag behind."""
+
+    x: Array
+    """(steps, actuators). If the point was reached, it is the last."""
+    y: Array
+    """(steps, channels), NaN where unknown."""
+
+
+@dataclass(frozen=True, eq=False)
 class Observation:
     """What became of one point."""
 
@@ -201,3 +227,4 @@ class Observation:
     """The point whose reading was doubted, if this one measured it again."""
     overrules: bool = False
     """Whether this one showed that reading to be an outlier."""
+    way: Way | None = None

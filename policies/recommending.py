@@ -6,12 +6,19 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from policies.models.evidence import Evidence
-from policies.models.safe_region import SafeRegion
+from policies.models.safe_region import Forecast, SafeRegion
 from policies.models.surrogate import ChannelModel, Surrogate
 from policies.problem import Array, Observation, Outcome, Problem
 
 CONFIDENT = 0.97
 MAX_RANKED = 20
+SURE = 0.95
+"""A point that is this likely to meet each constraint once more is taken at its modelled cost."""
+DOUBT_PRICE = 0.04
+"""The share of the objective that a point pays for each unit of log-probability that it is less sure."""
+MOST_DOUBT = 2.0
+LEAST_PRICE, MOST_PRICE = 0.5, 4.0
+"""That price in standard deviations of the costs, for an objective whose zero means nothing."""
 
 Modelling = Callable[[Evidence], Sequence[ChannelModel]]
 
@@ -21,8 +28,7 @@ def recommend(
 ) -> list[Array]:
     """The setpoints whose readings were feasible, best first.
 
-    Those that the model is confident of, with a margin to each constraint, come in the order of its
-    objective; with several objectives, of the most even compromise. The rest follow, likeliest first.
+    They come in the order of their `assured_costs`; with several objectives, of the most even compromise.
     """
     tripped = {tuple(seen.x) for seen in observations if seen.outcome is Outcome.LIMIT}
     clean = [seen for seen in observations if seen.outcome is Outcome.MEASURED and np.isfinite(seen.y).all()]
@@ -35,17 +41,28 @@ def recommend(
     try:
         models = modelling(evidence) if modelling else Surrogate(problem, evidence).models
         region = SafeRegion(problem, models, evidence)
-        forecast = region.forecast(readings.x[feasible])
-        doubt = np.maximum(np.log(CONFIDENT) - region.log_feasible(forecast), 0)
-        values = {
-            it.channel: models[it.channel].warp.inverse(forecast[it.channel][0]) for it in problem.objectives
-        }
+        costs = assured_costs(problem, region, region.forecast(readings.x))[feasible]
     except LinAlgError:
-        doubt, values = np.zeros(feasible.size), dict(enumerate(readings.y[feasible].T))
-    costs = np.column_stack([it.sign * values[it.channel] for it in problem.objectives])
-    order = feasible[np.lexsort((_regret(costs), doubt))]
+        costs = readings.costs(problem)[feasible]
+    order = feasible[np.argsort(_regret(costs), kind="stable")]
     distinct = {tuple(clean[row].x): clean[row].x for row in order}
     return list(distinct.values())[:MAX_RANKED]
+
+
+def assured_costs(problem: Problem, region: SafeRegion, forecast: Forecast) -> Array:
+    """(points, objectives): the modelled costs in their own units, plus a price for any doubt of feasibility.
+
+    The price is bounded, so that no certainty makes up for a far worse objective.
+    """
+    models = region.models
+    costs = np.column_stack(
+        [it.sign * models[it.channel].warp.inverse(forecast[it.channel][0]) for it in problem.objectives]
+    )
+    spread = np.ptp(np.quantile(costs, [0.16, 0.84], axis=0), axis=0) / 2
+    price = np.maximum(DOUBT_PRICE * np.abs(costs.min(axis=0)), LEAST_PRICE * spread)
+    price = np.minimum(price, MOST_PRICE * costs.std(axis=0))
+    doubt = np.clip(np.log(SURE) - region.log_confirmed(forecast), 0, MOST_DOUBT)
+    return np.asarray(costs + price * doubt[:, None])
 
 
 def _regret(costs: Array) -> Array:

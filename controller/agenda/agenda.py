@@ -87,6 +87,9 @@ class Agenda:
         if last.is_owed and self._has_budget and last.kind is not Kind.CONFIRM:
             x = self._guard.vector(last.setpoints)
             return last.kind, Proposal(x, last.memo, last.remarks, last.conditions)
+        # Drift makes good readings look doubtful, and its pause is to be at the safe point.
+        if last.kind is Kind.REFERENCE and self._has_budget and (reference := await self._reference()):
+            return Kind.REFERENCE, reference
         if recheck := await self._recheck():
             return Kind.CONFIRM, recheck
         if self._has_budget:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from controller.campaign import Campaign
 from controller.guard import Guard
 from controller.plan.grid import bands_of, grid_of
@@ -33,6 +35,7 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
         constraints=bands_of(campaign, campaign.constraints),
         limits=bands_of(campaign, campaign.limits),
         rules=guard,
+        resolution=np.array([it.spacing for it in guard.quantisers]),
         units=units,
         folder=folder,
         grid=grid_of(campaign, guard) if campaign.conditions else None,

@@ -155,7 +155,7 @@ def _judged(fit: Fit, channel: str) -> ModelErrors | None:
     for fold in np.array_split(tested, min(FOLDS if are_few else FOLDS_OF_MANY, len(tested))):
         out = np.isin(setting, fold)
         model = fit.refitted(channel, np.flatnonzero(~out), afresh=are_few)
-        mean, sd = model.predict(evidence.x[out])
+        mean, sd = model.interval(evidence.x[out])
         predictions[out] = model.warp.inverse(mean)
         surprises[out] = (model.warp(y[out]) - mean) / np.hypot(sd, model.reading_sd)
     repeated = _repeatability(setting[clean], y[clean])

@@ -1,6 +1,7 @@
 """The default policy: a GP for each channel, searched by differential evolution."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -70,13 +71,16 @@ class Auto(Policy[AutoSettings]):
     def _searched(self) -> Proposal:
         problem, rng = self.problem, self.rng()
         evidence = Evidence.of(problem, self.history)
-        memo = {}
+        memo: dict[str, Any] = {}
         try:
             fitted = self._chooser.fit(evidence, self.memo) if self._chooser.can_fit(evidence) else None
             if not fitted or not fitted.can_guide:
                 candidates = first_points.around_first(problem, evidence, rng)
             elif len(problem.objectives) == 1:
-                candidates = improvement.candidates(problem, fitted, rng)
+                candidates, checked = improvement.candidates(
+                    problem, fitted, rng, self.memo.get("checked", [])
+                )
+                memo = {"checked": checked}
             else:
                 turn = tradeoffs.next_turn(problem, fitted, evidence, rng, self.memo.get("turn"))
                 candidates = turn.candidates

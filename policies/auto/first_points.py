@@ -9,12 +9,14 @@ FREE_STEP = 0.25
 """Without limits, each actuator moves by this share of its range."""
 BLIND_STEP, LEAST_STEP, GUARDED_STEP = 0.04, 0.015, 0.11
 """With limits: the first move, and the bounds on those that follow."""
+OFF_CENTRE = 0.2
 
 
 def around_first(problem: Problem, evidence: Evidence, rng: np.random.Generator) -> Array:
-    """Candidates that move every actuator off the first point, the least like earlier moves first.
+    """Candidates that move every actuator, the least like earlier moves first. Each mishap halves the step.
 
-    Each mishap so far halves the step.
+    Those that start far from the middle of their range, up to half of all, walk toward it. The others go
+    to and fro.
     """
     if not len(evidence.x):
         return rng.random((64, problem.dimension))
@@ -24,6 +26,12 @@ def around_first(problem: Problem, evidence: Evidence, rng: np.random.Generator)
     moves = step * rng.choice([-1.0, 1.0], (64, problem.dimension))
     cramped = (centre + moves / 3 < 0) | (centre + moves / 3 > 1)
     candidates = (centre + np.where(cramped, -moves, moves)).clip(0, 1)
+    inward = np.sign(0.5 - centre)
+    furthest = inward * (inward * evidence.x[evidence.sound]).max(axis=0, initial=-1)
+    off_centre = np.abs(centre - 0.5)
+    walks = (off_centre > OFF_CENTRE) & (np.argsort(np.argsort(-off_centre)) < problem.dimension // 2)
+    walks &= evidence.sound.any()
+    candidates = np.where(walks, (furthest + inward * step).clip(0, 1), candidates)
     heading = _directions(candidates - centre)
     # The opposite of an earlier move says no more about the slopes, and a mishap's side is best left.
     likeness = np.abs(heading @ _directions(evidence.x - centre).T).max(axis=1)

@@ -1,76 +1,118 @@
 """The search for one objective: constrained expected improvement, within what is safe to visit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from policies.auto import wanted_moves
 from policies.auto.model_choice import Models
 from policies.models.acquisition import log_expected_improvement
-from policies.models.evidence import squared_distances
+from policies.models.evidence import Evidence, distance_to, squared_distances
 from policies.models.safe_region import Forecast, SafeRegion
+from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Problem
+from policies.recommending import assured_costs
 from policies.search import evolution
 
 SEEDS, POPULATION, GENERATIONS = 200, 40, 15
 RECKLESSNESS_COST = 1e3
 """In log-worth: so high that safety comes first, and finite so that the least unsafe point still wins."""
-PATIENCE = 4
-"""After this many points without a new best, half of the points doubt the model."""
+MOVE_WORTH = 60.0
+"""For each side of the cube. So high that a wanted move is made wherever it is safe."""
+SLIGHT_GAIN = 0.002
+"""The search has stalled when its next point promises no larger share of the objective."""
+SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
+"""A point this near to a measured one has to promise so many times more."""
+POLISH_EVERY = 3
+"""Even then, one point in so many goes after the slight gain."""
+SURE = 0.8
+"""Until its best point is this likely to be confirmed, it has not."""
+AMBITION = 0.1
+"""Until something is feasible, a point has to beat all but this share of the costs."""
 DOUBT = 3.0
 GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 10
 TRUSTED_STRIDE = 2.5
 """How much further than otherwise the search may reach while experience is trusted on every channel."""
 
 
-def candidates(problem: Problem, fitted: Models, rng: np.random.Generator) -> Array:
-    """Points of the unit cube, in the order of their worth."""
+def candidates(
+    problem: Problem, fitted: Models, rng: np.random.Generator, checked: Sequence[int]
+) -> tuple[Array, list[int]]:
+    """Points of the unit cube in the order of their worth, and the actuators that were `checked` last."""
     evidence, guided = fitted.cold.evidence, fitted.experienced
-    region = SafeRegion(problem, fitted.chosen, evidence, TRUSTED_STRIDE if guided else 1.0)
-    search = _Search.of(problem, region, evidence.x)
-    if len(evidence.x) - 1 - search.leaders[0] >= PATIENCE and rng.random() < 0.5:
-        if fitted.transferred and rng.random() < 0.5:  # Experience may be what holds it back.
-            return _Search.of(problem, SafeRegion(problem, fitted.cold.models, evidence), evidence.x).nearby(
-                rng
-            )
-        return search.nearby(rng, DOUBT)
-    if guided and fitted.landmarks is not None and len(way := search.far_ahead(fitted.landmarks, rng)):
-        return way
-    return search.nearby(rng)
+    search = _Search.of(problem, fitted.chosen, evidence, TRUSTED_STRIDE if guided else 1.0)
+    found = (
+        search.far_ahead(fitted.landmarks, rng) if guided and fitted.landmarks is not None else evidence.x[:0]
+    )
+    if not len(found):
+        found = search.nearby(rng, None if guided else wanted_moves.toward_middle(problem, evidence))
+    may_check = len(evidence.x) > problem.dimension + 1 and len(evidence.x) % POLISH_EVERY
+    if not (may_check and search.has_stalled(found[:1])):
+        return found, list(checked)
+    axis, move = wanted_moves.check(problem, evidence, search.leaders[0], checked)
+    if fitted.transferred:  # A check goes against experience, so that may not vouch for the limits.
+        own = {it.channel for it in problem.limits} if rng.random() < 0.5 else range(len(problem.channels))
+        pairs = enumerate(zip(fitted.cold.models, fitted.chosen, strict=True))
+        search = _Search.of(
+            problem, [cold if at in own else chosen for at, (cold, chosen) in pairs], evidence
+        )
+    return search.nearby(rng, move), [axis, *checked][: problem.dimension - 1]
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
     problem: Problem
     region: SafeRegion
-    visited: Array
-    leaders: np.ndarray
-    """The rows of the best few visited points, by the model."""
+    evidence: Evidence
+    leaders: Array
+    """The best few visited points, by the model."""
     best: float
-    """The warped cost to beat."""
+    """The cost to beat, in the objective's own units."""
+    chance: float
+    """That the first leader would be confirmed."""
 
     @classmethod
-    def of(cls, problem: Problem, region: SafeRegion, visited: Array) -> "_Search":
-        goal, known = problem.objectives[0], region.forecast(visited)
-        costs = goal.sign * known[goal.channel][0]
-        shortfall = np.maximum(np.log(0.5) - region.log_feasible(known), 0)
-        leaders = np.lexsort((costs, shortfall))[:5]
-        # Until something is feasible, a point must beat them all: that heads for the best feasible.
-        best = costs.min() if shortfall[leaders[0]] else costs[leaders[0]]
-        return cls(problem, region, visited, leaders, float(best))
+    def of(
+        cls, problem: Problem, models: Sequence[ChannelModel], evidence: Evidence, stride: float = 1.0
+    ) -> "_Search":
+        region = SafeRegion(problem, models, evidence, stride)
+        known = region.forecast(evidence.x)
+        costs, log_chance = assured_costs(problem, region, known)[:, 0], region.log_confirmed(known)
+        leaders = np.lexsort((costs, np.maximum(np.log(0.5) - log_chance, 0)))[:5]
+        goal = problem.objectives[0]
+        plain = goal.sign * models[goal.channel].warp.inverse(known[goal.channel][0])
+        chance = float(np.exp(log_chance[leaders[0]]))
+        best = costs[leaders[0]] if chance >= 0.5 else np.quantile(plain, AMBITION)
+        return cls(problem, region, evidence, evidence.x[leaders], float(best), chance)
 
-    def nearby(self, rng: np.random.Generator, doubt: float = 1.0) -> Array:
-        """The worthiest points within reach. `doubt` is a factor on the uncertainty, but not at limits."""
+    def nearby(self, rng: np.random.Generator, move: wanted_moves.Progress | None = None) -> Array:
+        """The worthiest points within reach. Safety comes first, then the `move`, and then the gain."""
+        untried = wanted_moves.UntriedValues(self.problem, self.evidence)
 
         def worth(u: Array) -> Array:
             u, permitted = self.problem.admit(u)
             forecast = self.region.forecast(u)
-            risk = RECKLESSNESS_COST * self.region.recklessness(u, forecast) - self.region.log_uneventful(u)
-            return np.where(
-                permitted, self._gain([(mean, doubt * sd) for mean, sd in forecast]) - risk, -np.inf
-            )
+            wanted = untried.progress(u) + (move(u) if move else 0)
+            risk = RECKLESSNESS_COST * self.region.recklessness(u, untried.excused(u, forecast))
+            gain = np.arcsinh(self._gain(forecast)) + self.region.log_uneventful(u)
+            return np.where(permitted, gain + MOVE_WORTH * wanted - risk, -np.inf)
 
-        seeds = evolution.scatter(self.visited[self.leaders], rng, SEEDS)
-        return evolution.maximise(worth, seeds, rng, POPULATION, GENERATIONS)
+        latest = self.evidence.x[-20:]
+        seeds = [evolution.scatter(self.leaders, rng, SEEDS), evolution.scatter(latest, rng, SEEDS // 2)]
+        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, GENERATIONS)
+
+    def has_stalled(self, u: Array) -> bool:
+        """Whether measuring this point would teach next to nothing."""
+        u, goal = self.problem.admit(u)[0], self.problem.objectives[0]
+        slope = self.region.models[goal.channel].warp.slope(goal.sign * self.best)
+        gain, slight = np.exp(self._gain(self.region.forecast(u))[0]), SLIGHT_GAIN * abs(self.best) * slope
+        visited = self.evidence.x
+        away = distance_to(visited, u)[0]
+        if self.chance >= SURE:
+            return bool(gain < slight * (NEAR_FACTOR if away < SAME_PLACE else 1))
+        # Small moves are what it takes to get inside the constraints, but not one after another.
+        return len(visited) > 1 and max(away, distance_to(visited[:-1], visited[-1:])[0]) < SAME_PLACE / 2
 
     def far_ahead(self, landmarks: Array, rng: np.random.Generator) -> Array:
         """The worthiest point anywhere; or, if that is out of reach, the way toward it, furthest first.
@@ -87,11 +129,11 @@ class _Search:
         seeds = np.vstack(
             [
                 rng.permutation(landmarks)[:GUIDED_SEEDS],
-                evolution.scatter(self.visited[self.leaders], rng, GUIDED_SEEDS),
+                evolution.scatter(self.leaders, rng, GUIDED_SEEDS),
             ]
         )
         goal = evolution.maximise(worth, seeds, rng, POPULATION, GUIDED_GENERATIONS)[:1]
-        start = self.visited[squared_distances(goal, self.visited).argmin()]
+        start = self.evidence.x[squared_distances(goal, self.evidence.x).argmin()]
         way, permitted = self.problem.admit(np.linspace(goal[0], start, 20, endpoint=False)[:16])
         safe = self.region.recklessness(way, self.region.forecast(way)) == 0
         return way.compress(permitted & safe, axis=0)
@@ -99,4 +141,5 @@ class _Search:
     def _gain(self, forecast: Forecast) -> Array:
         goal = self.problem.objectives[0]
         mean, sd = forecast[goal.channel]
-        return log_expected_improvement(goal.sign * mean, sd, self.best) + self.region.log_feasible(forecast)
+        best = goal.sign * float(self.region.models[goal.channel].warp(goal.sign * self.best))
+        return log_expected_improvement(goal.sign * mean, sd, best) + self.region.log_feasible(forecast)

@@ -11,7 +11,7 @@ from policies.experience.file import open_experience
 from policies.experience.transfer_model import fit_transfer_model
 from policies.experience.trust import REMARK, TRUSTED, Bet, trust, updated_odds
 from policies.models.evidence import Evidence
-from policies.models.surrogate import ChannelModel, Surrogate
+from policies.models.surrogate import AdditiveModel, ChannelModel, EdgeModel, Surrogate
 from policies.policy import SettingError
 from policies.problem import Array, Problem
 
@@ -102,8 +102,8 @@ class ModelChooser:
 
     def fit(self, evidence: Evidence, memo: Mapping[str, Any], focus: Evidence | None = None) -> Models:
         """From all the evidence, or just a `focus` in it, which it `can_fit`. Raises `LinAlgError`."""
-        edges = len(self._problem.objectives) > 1
-        cold = Surrogate(self._problem, focus or evidence, memo.get("fit"), edges)
+        form = EdgeModel if len(self._problem.objectives) > 1 else AdditiveModel
+        cold = Surrogate(self._problem, focus or evidence, memo.get("fit"), form)
         transferred, odds = {}, {}
         for channel, prior in self._priors.items():
             last = memo.get(str(channel), {})

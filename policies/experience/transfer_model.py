@@ -27,6 +27,9 @@ class TransferModel(ChannelModel):
         mean, sd = self.process.predict(x, features)
         return expected + mean, np.sqrt(sd**2 + left_out)
 
+    def _inputs(self, u: Array) -> Array:
+        return self.to_corpus(u)
+
 
 def fit_transfer_model(
     prior: ChannelPrior, to_corpus: ToCorpus, evidence: Evidence, channel: int, theta: Sequence[float] | None

@@ -10,8 +10,8 @@ from policies.experience.corpus import Corpus
 from policies.experience.prior import Basis, ChannelPrior
 from policies.learning.family import FamilyModel, Kernels
 from policies.models import gp
-from policies.models.surrogate import ROUGH_NOISE, likeliest_warp, trend_features
-from policies.models.warping import Warp, candidate_warps
+from policies.models.surrogate import ROUGH_NOISE, ChannelModel, likeliest_warp, trend_features
+from policies.models.warping import Warp
 from policies.problem import Array
 
 KERNEL_ROWS = 400
@@ -62,9 +62,9 @@ class ChannelLearner:
         corpus = self.corpus
         y = corpus.y[rows, self.channel]
         model = FamilyModel(corpus.x[rows], corpus.task[rows], corpus.rough[rows])
-        warps = candidate_warps(y)
+        warps, costs = ChannelModel.warps(y)
         model.fit(warps[0](y), ITERATIONS[0])
-        warp = warps[likeliest_warp(warps, y, model.whiten)]
+        warp = warps[likeliest_warp(warps, y, model.whiten, costs)]
         model.fit(warp(y), ITERATIONS[1])
         return warp, model.kernels()
 

@@ -1,11 +1,12 @@
 """Observations as arrays in the unit cube, ready for a surrogate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from policies.models.ways import WayReadings
 from policies.problem import Array, Mask, Observation, Outcome, Problem
 
 
@@ -27,6 +28,9 @@ class Evidence:
     """(points, actuators): the targets that were refused, failed, or ended at a limit."""
     trips: Array
     """(points, actuators): where a limit was met."""
+    choices: Mapping[int, int] = field(default_factory=dict)
+    """How many values each actuator has whose values have no order."""
+    on_the_way: WayReadings | None = None
 
     @classmethod
     def of(cls, problem: Problem, observations: Sequence[Observation]) -> Self:
@@ -49,6 +53,8 @@ class Evidence:
             sound=measured & known.all(axis=1),
             mishaps=problem.to_unit(targets[in_box & ~measured & ~unsettled]),
             trips=problem.to_unit(places[[seen.outcome is Outcome.LIMIT for seen in observations]]),
+            choices={axis: len(values) for axis, values in problem.choices.items()},
+            on_the_way=WayReadings.of(problem, observations),
         )
         return whole.rows(np.flatnonzero(known.any(axis=1)))
 
@@ -106,3 +112,16 @@ def squared_distances(a: Array, b: Array) -> Array:
 
 def _stack(rows: Sequence[Array], width: int) -> Array:
     return np.array(rows, dtype=float).reshape(-1, width)
+
+
+def distance_to(points: Array, u: Array) -> Array:
+    """From each of `u` to the nearest of the points; never quite 0."""
+    return np.asarray(np.sqrt(squared_distances(u, points).min(axis=1) + 1e-12))
+
+
+def one_hot(u: Array, choices: Mapping[int, int]) -> Array:
+    """The other actuators, then a column for each value of those with `choices`, all equally far apart."""
+    if not choices:
+        return u
+    taken = [np.rint(u[:, [axis]] * (count - 1)) == np.arange(count) for axis, count in choices.items()]
+    return np.hstack([np.delete(u, list(choices), axis=1), 0.25 + 0.5 * np.hstack(taken)])

@@ -44,9 +44,13 @@ class Prior:
 
     @classmethod
     def of(cls, inputs: int) -> "Prior":
-        """Lengths grow with the root of the dimension, as in Hvarfner, Hellsten and Nardi."""
-        mean = [*[np.log(0.5 * np.sqrt(inputs))] * inputs, 0.5, 0.0, np.log(1e-3)]
+        mean = [*[_usual_log_length(inputs)] * inputs, 0.5, 0.0, np.log(1e-3)]
         return cls(np.array(mean), np.array([*[1.0] * inputs, 1.5, 1.5, 3.0]))
+
+
+def _usual_log_length(inputs: int) -> float:
+    """Lengths grow with the root of the dimension, as in Hvarfner, Hellsten and Nardi."""
+    return float(np.log(0.5 * np.sqrt(inputs)))
 
 
 class Matern:
@@ -87,7 +91,8 @@ class GaussianProcess:
         self._kernel = self.kernel_type(data.x, np.exp(theta[:-3]), self.signal)
         self._distance = self._kernel.distances(data.x)
         self._matern = self._kernel.at(self._distance)
-        self._linear = self.trend * data.features @ data.features.T
+        self.feature_variances = self._feature_variances()
+        self._linear = self.feature_variances * data.features @ data.features.T
         covariance = self._matern + self._linear
         covariance.flat[:: len(covariance) + 1] += data.noise + self.noise + JITTER * (1 + self.signal)
         factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
@@ -100,18 +105,18 @@ class GaussianProcess:
     def predict(self, x: Array, features: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of the noise-free function at points (m, inputs)."""
         cross = self._kernel(x)
-        cross += (self.trend * features) @ self.data.features.T
+        weighted = self.feature_variances * features
+        cross += weighted @ self.data.features.T
         mean = cross @ self._weights
         explained = blas.dtrmm(1.0, self._whitener, cross.T, lower=True, overwrite_b=True)
-        variance = self.signal + self.trend * np.einsum("mf,mf->m", features, features)
+        variance = self.signal + np.einsum("mf,mf->m", weighted, features)
         variance -= np.einsum("nm,nm->m", explained, explained)
         return mean, np.sqrt(np.maximum(variance, JITTER))
 
     def mean(self, x: Array, features: Array) -> Array:
         """As `predict`, in half the time."""
-        return np.asarray(
-            self._kernel(x) @ self._weights + self.trend * features @ (self._weights @ self.data.features)
-        )
+        trend = self.feature_variances * features @ (self._weights @ self.data.features)
+        return np.asarray(self._kernel(x) @ self._weights + trend)
 
     def whiten(self, y: Array) -> Array:
         """Each target's surprise given the ones before it. The squares add up to y' K^-1 y."""
@@ -144,6 +149,9 @@ class GaussianProcess:
         whitened = self.whiten(moved)
         return 0.5 * (weights @ moved - traces), 0.5 * whitened.T @ whitened
 
+    def _feature_variances(self) -> Array | float:
+        return float(self.trend)
+
     def _length_derivatives(self) -> tuple[Array, Array]:
         """With D the covariance's derivative in each log-length: D K^-1 y as columns, and trace(K^-1 D)."""
         z = self._kernel.scaled
@@ -157,6 +165,28 @@ class GaussianProcess:
     @cached_property
     def _precision(self) -> Array:
         return np.asarray(self._whitener.T @ self._whitener)
+
+
+class AdditiveProcess(GaussianProcess):
+    """The features are a level, and then blocks with one for each input.
+
+    The longer an input's length, the smaller its features. So a steep, curved effect of one actuator does
+    not make the others seem uncertain too.
+    """
+
+    def _feature_variances(self) -> Array:
+        inputs = self.data.x.shape[1]
+        relevance = np.exp(2 * (_usual_log_length(inputs) - self.theta[:-3]))
+        blocks = (self.data.features.shape[1] - 1) // inputs
+        return np.asarray(self.trend * np.append(1.0, np.tile(relevance, blocks)))
+
+    def _length_derivatives(self) -> tuple[Array, Array]:
+        moved, traces = super()._length_derivatives()
+        count, inputs = self.data.x.shape
+        features = (np.sqrt(self.feature_variances) * self.data.features)[:, 1:]
+        moved -= 2 * (features * (self._weights @ features)).reshape(count, -1, inputs).sum(axis=1)
+        traces -= 2 * (features * (self._precision @ features)).reshape(-1, inputs).sum(axis=0)
+        return moved, traces
 
 
 def condition(

@@ -47,7 +47,11 @@ class GroupModel:
     @classmethod
     def fitted(cls, evidence: Evidence, channel: int, group: Sequence[int], start: Any = None) -> Self:
         """`fitted(evidence, channel, *memory)` goes on from an earlier fit."""
-        return cls(group, *fit_channel(replace(evidence, x=evidence.x[:, group]), channel, start))
+        choices = {
+            place: evidence.choices[axis] for place, axis in enumerate(group) if axis in evidence.choices
+        }
+        narrow = replace(evidence, x=evidence.x[:, group], choices=choices, on_the_way=None)
+        return cls(group, *fit_channel(narrow, channel, start, ChannelModel))
 
     @classmethod
     def checked(cls, evidence: Evidence, channel: int, group: Sequence[int]) -> Self:

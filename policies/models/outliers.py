@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from policies.models import drift, gp
-from policies.models.evidence import Evidence, squared_distances
-from policies.models.surrogate import fit_channel, trend_features
+from policies.models.evidence import Evidence, one_hot, squared_distances
+from policies.models.surrogate import ChannelModel, fit_channel, trend_features
 from policies.models.warping import candidate_warps
 from policies.problem import Array, Observation, Outcome, Problem
 
@@ -89,7 +89,7 @@ class OutlierCheck:
         evidence = Evidence.of(self._problem, clean[max(count - NEAREST, 0) : count])
         if (key := evidence.y.tobytes()) != self._shapes[0]:
             fits = (
-                fit_channel(_trimmed(evidence, channel), channel, None)
+                fit_channel(_trimmed(evidence, channel), channel, None, ChannelModel)
                 for channel in range(evidence.y.shape[1])
             )
             self._shapes = key, [(choice, model.process.theta) for model, choice in fits]
@@ -98,7 +98,8 @@ class OutlierCheck:
 
 def _trimmed(evidence: Evidence, channel: int) -> Evidence:
     """Without the highest and the lowest reading. If either is wild, a fit would bend to explain it."""
-    return evidence.rows(np.sort(evidence.y[:, channel].argsort(kind="stable")[1:-1]))
+    rows = np.sort(evidence.y[:, channel].argsort(kind="stable")[1:-1])
+    return replace(evidence.rows(rows), on_the_way=None)
 
 
 def _isolation(x: Array) -> Array:
@@ -113,10 +114,9 @@ def _surprises(evidence: Evidence, channel: int, shape: tuple[int, Array]) -> tu
     """
     y, warps = evidence.y[:, channel], candidate_warps(evidence.y[:, channel])
     warp = warps[shape[0] % len(warps)]
-    data = gp.Data(
-        evidence.x, warp(y), trend_features(evidence.x), (evidence.sem[:, channel] * warp.slope(y)) ** 2
-    )
-    process = gp.condition(data, gp.Prior.of(evidence.x.shape[1]), shape[1])
+    x = one_hot(evidence.x, evidence.choices)
+    data = gp.Data(x, warp(y), trend_features(x), (evidence.sem[:, channel] * warp.slope(y)) ** 2)
+    process = gp.condition(data, gp.Prior.of(x.shape[1]), shape[1])
     mean, sd = process.leave_one_out()
     squares = ((data.y - mean) / sd) ** 2
     of_the_rest = np.maximum((process.whiten(data.y) ** 2).sum() - squares, 0) / (len(y) - 1)

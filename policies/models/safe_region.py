@@ -5,28 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from policies.models.acquisition import log_probability_within, sigmas_within
-from policies.models.evidence import Evidence, squared_distances
+from policies.models.evidence import Evidence, distance_to
+from policies.models.strides import Strides
 from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Band, Problem
 
 Forecast = Sequence[tuple[Array, Array]]
 """The warped mean and standard deviation of each channel."""
 
-MARGIN_READINGS = 2.0
+MARGIN_READINGS = 1.3
 """Constraints are drawn in by this many times a reading's scatter, so that a repeat meets them too."""
 LEAST_SCATTER = 1e-3
 """As a share of the channel's spread: even a noise-free bench is not run on the very edge."""
 LIMIT_READINGS = 3.0
 LIMIT_SIGMAS = 3.0
 """Limits are drawn in likewise, and then kept this many of the model's standard deviations away."""
-REACH = 0.55
-"""With limits, how far from the nearest measured point the search may go, as a length in the unit cube."""
-OVERHANG = 0.2
-"""And how far past all measured values of one actuator: a model cannot know of a cliff out there."""
-STANDOFF, LEAST_SHARE = 0.03, 0.15
-"""The search keeps this far from a trip. However many there were, a step may cover this share of the rest."""
-CONDITION_WEIGHT = 0.5
-"""What a change of a map's condition counts for in that distance."""
 OVERREACH_SIGMAS = 1e3
 """What overreaching by the cube's side counts as: where the model is lost, distance must decide."""
 
@@ -46,22 +39,19 @@ class SafeRegion:
 
         In a map, `abreast` are the points at the same conditions: a cliff may lie elsewhere than at others.
         """
-        self._models = models
+        self.models = models
         self._visited = evidence.x[evidence.sound] if evidence.sound.any() else evidence.x
-        self._abreast = abreast if abreast is not None and len(abreast) else self._visited
-        self._mishaps, self._trips = evidence.mishaps, evidence.trips
-        stride = 1.0 if len(self._trips) else stride
-        self._reach = np.sqrt(stride) * REACH * max(1.0, np.sqrt(problem.dimension / 6))
-        self._overhang = np.full(problem.dimension, stride * OVERHANG)
-        self._weights = np.ones(problem.dimension)
-        if problem.grid:  # A map's next line is within reach, however far apart its lines are.
-            is_condition = np.isfinite(problem.grid.cells[0].fixed)
-            self._overhang[is_condition], self._weights[is_condition] = np.inf, CONDITION_WEIGHT
+        self._mishaps = evidence.mishaps
+        self._strides = Strides(problem, evidence, stride, abreast) if problem.limits else None
+        self._scatter = {
+            it: _scatter_at(it, models, evidence) for it in (*problem.constraints, *problem.limits)
+        }
+        self._bounds = [(self._drawn_in(band, 0.0), scatter) for band, scatter in self._scatter.items()]
         self._constraints = [self._drawn_in(band, MARGIN_READINGS) for band in problem.constraints]
         self._limits = [self._guarded(band) for band in problem.limits]
 
     def forecast(self, u: Array) -> Forecast:
-        return [model.predict(u) for model in self._models]
+        return [model.predict(u) for model in self.models]
 
     def log_feasible(self, forecast: Forecast) -> Array:
         """The log-probability that every constraint and limit holds."""
@@ -70,9 +60,18 @@ class SafeRegion:
             total += log_probability_within(*forecast[band.channel], band.lower, band.upper)
         return total
 
+    def log_confirmed(self, forecast: Forecast) -> Array:
+        """The log-probability that one more reading meets the bound that is most in doubt, with no margin."""
+        least = np.zeros(len(forecast[0][0]))
+        for band, scatter in self._bounds:
+            mean, sd = forecast[band.channel]
+            each = log_probability_within(mean, np.hypot(sd, scatter), band.lower, band.upper)
+            least = np.minimum(least, each)
+        return least
+
     def recklessness(self, u: Array, forecast: Forecast) -> Array:
         """0 for a point that is well inside every limit and near what is known; more, the less it is."""
-        return self.exposure(forecast) + (OVERREACH_SIGMAS * self._overreach(u) if self._limits else 0)
+        return self.exposure(forecast) + (OVERREACH_SIGMAS * self._strides.excess(u) if self._strides else 0)
 
     def exposure(self, forecast: Forecast) -> Array:
         """By how many standard deviations the forecast is too near the limits."""
@@ -85,39 +84,32 @@ class SafeRegion:
         """The log-probability of no mishap: certain at a measured point, and nil where there was one."""
         if not len(self._mishaps):
             return np.zeros(len(u))
-        return -np.log1p((_distance_to(self._visited, u) / _distance_to(self._mishaps, u)) ** 6)
-
-    def _overreach(self, u: Array) -> Array:
-        """How much further out a point lies than a model can be trusted, in the unit cube."""
-        reach = np.full(len(u), self._reach)
-        if len(self._trips):  # Each trip shows that the model misses something, so the steps get shorter.
-            share = max(1 / (1 + len(self._trips)), LEAST_SHARE)
-            reach = np.minimum(reach, share * (_distance_to(self._trips, u) - STANDOFF))
-        beyond = np.maximum(self._abreast.min(axis=0) - u, u - self._abreast.max(axis=0))
-        overhang = np.maximum(beyond - self._overhang, 0).sum(axis=1)
-        distance = _distance_to(self._weights * self._visited, self._weights * u)
-        return np.asarray(np.maximum(distance - reach, 0) + overhang)
+        return -np.log1p((distance_to(self._visited, u) / distance_to(self._mishaps, u)) ** 6)
 
     def _guarded(self, limit: Band) -> tuple[Band, float]:
         """A limit drawn in, and the standard deviations to keep from it.
 
-        Neither asks for more than half of the room that the safest point has, or a channel that
-        idles near its limit wherever the actuators are would stop the search.
+        Neither asks for more than half of the room that the safest point has, and less where that room is
+        hardly more than the noise. Or a channel that idles near its limit would stop the search.
         """
-        mean, sd = self._models[limit.channel].predict(self._visited)
+        mean, sd = self.models[limit.channel].predict(self._visited)
         plain = self._drawn_in(limit, 0.0)
         room = float(np.minimum(mean - plain.lower, plain.upper - mean).max())
-        band = self._drawn_in(limit, LIMIT_READINGS, most=max(room / 2, 0.0))
+        share = min(room / (8 * LIMIT_READINGS * self._scatter[limit]), 0.5)
+        band = self._drawn_in(limit, LIMIT_READINGS, most=share * max(room, 0.0))
         safest = float(sigmas_within(mean, sd, band.lower, band.upper).max())
-        return band, float(np.clip(safest / 2, 0, LIMIT_SIGMAS))
+        return band, float(np.clip(max(share, 0) * safest, 0, LIMIT_SIGMAS))
 
     def _drawn_in(self, band: Band, readings: float, most: float = np.inf) -> Band:
-        model = self._models[band.channel]
+        model = self.models[band.channel]
         lower, upper = float(model.warp(band.lower)), float(model.warp(band.upper))
-        margin = min(readings * max(model.reading_sd, LEAST_SCATTER), (upper - lower) / 4, most)
+        margin = min(readings * self._scatter[band], (upper - lower) / 4, most)
         return Band(band.channel, lower + margin, upper - margin)
 
 
-def _distance_to(points: Array, u: Array) -> Array:
-    """From each of `u` to the nearest of the points; never quite 0."""
-    return np.asarray(np.sqrt(squared_distances(u, points).min(axis=1) + 1e-12))
+def _scatter_at(band: Band, models: Sequence[ChannelModel], evidence: Evidence) -> float:
+    """The warped scatter of a reading near the band's bounds. Noise often grows with the reading."""
+    model, y = models[band.channel], evidence.y[:, band.channel]
+    near = np.minimum(np.abs(y - band.lower), np.abs(y - band.upper)).argsort()[:3]
+    stated = np.nan_to_num(evidence.sem[near, band.channel] * model.warp.slope(y[near]))
+    return max(float(np.sqrt(model.process.noise + (stated**2).mean())), LEAST_SCATTER)

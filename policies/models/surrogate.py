@@ -1,14 +1,15 @@
 """A noise-aware GP for each channel."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from policies.models import gp
-from policies.models.evidence import Evidence
-from policies.models.warping import Warp, candidate_warps, straight_warp
+from policies.models.evidence import Evidence, distance_to, one_hot
+from policies.models.warping import Warp, candidate_warps, log_warp, straight_warp
 from policies.problem import Array, Problem
 
 MAX_POINTS = 256
@@ -17,32 +18,94 @@ WARM_STEPS, COLD_STEPS = 2, 30
 ROUGH_NOISE = 0.1
 """The extra standard deviation of a rough reading, as a share of the channel's spread."""
 MIN_POINTS_TO_WARP = 6
-BEND_COST = 1.0
-"""The log-probability that a bent warp has to gain over the straight one."""
+WIDENING = 1.4, 2.8, 1.0
+"""An interval's deviation over the GP's: at a measured point, and added for each unit of distance from it.
+Then the `growth` of points that spread by 1."""
+CLOSE_FIT = 0.1
 EDGE = 1 / 30
 """The share of an actuator's range, at either end, that an `EdgeModel` can resolve apart from the rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
-    """Predicts one channel. Its distributions are normal in the warped values."""
+    """Predicts one channel with a quadratic trend. Its distributions are normal in the warped values."""
 
     process: gp.GaussianProcess
     warp: Warp
+    choices: Mapping[int, int] = field(default_factory=dict, kw_only=True)
+
+    process_type: ClassVar[type[gp.GaussianProcess]] = gp.GaussianProcess
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """The warped mean and standard deviation of the true value, at points of the unit cube."""
-        return self.process.predict(u, trend_features(u))
+        return self.process.predict(*self.terms(one_hot(u, self.choices)))
+
+    def interval(self, u: Array) -> tuple[Array, Array]:
+        """As `predict`, with a deviation that a person can rely on.
+
+        A GP takes the whole box to be as tame as the part that was measured, and a search measures the
+        tamest part. So its own deviation holds only between the points.
+        """
+        mean, sd = self.predict(u)
+        away = distance_to(self.process.data.x, self._inputs(u))
+        return mean, np.hypot((WIDENING[0] + WIDENING[1] * away) * sd, self.growth * away**2)
+
+    @cached_property
+    def growth(self) -> float:
+        """What a squared distance from the measured points adds to an interval's deviation.
+
+        It is less for a model that foretells each of its points from the others almost exactly.
+        """
+        data = self.process.data
+        misses = float(np.sqrt(np.mean((self.process.leave_one_out()[0] - data.y) ** 2)))
+        return WIDENING[2] * min(misses / CLOSE_FIT, 1.0) / float(np.sqrt(data.x.var(axis=0).sum() + 1e-4))
 
     def quantile(self, u: Array, sigmas: float = 0.0) -> Array:
-        """In the channel's own units: the median, or the value so many standard deviations above it."""
-        mean, sd = self.predict(u)
+        """In the channel's own units: the median, or so many of `interval`'s deviations above it."""
+        mean, sd = self.interval(u) if sigmas else self.predict(u)
         return self.warp.inverse(mean + sigmas * sd)
 
     @property
     def reading_sd(self) -> float:
         """The warped scatter of a typical reading."""
         return float(np.sqrt(self.process.noise + np.median(self.process.data.noise)))
+
+    @staticmethod
+    def terms(u: Array) -> tuple[Array, Array]:
+        """The inputs of the Matérn, and the features of the trend."""
+        return u, trend_features(u)
+
+    @staticmethod
+    def hyperprior(actuators: int) -> gp.Prior:
+        return gp.Prior.of(actuators)
+
+    @staticmethod
+    def warps(y: Array) -> tuple[list[Warp], Array]:
+        """Those to choose from, and the log-probability that each has to gain over the first."""
+        warps = candidate_warps(y) if len(y) >= MIN_POINTS_TO_WARP else [straight_warp(y)]
+        return warps, np.minimum(np.arange(len(warps)), 1.0)
+
+    def _inputs(self, u: Array) -> Array:
+        return self.terms(one_hot(u, self.choices))[0]
+
+
+class AdditiveModel(ChannelModel):
+    """Each actuator has an effect of its own, which may level off toward either end, as a valve's does."""
+
+    process_type = gp.AdditiveProcess
+
+    @staticmethod
+    def terms(u: Array) -> tuple[Array, Array]:
+        centred, rising = 2 * u - 1, np.exp(5 * u.clip(0, 1))
+        level = np.full((len(u), 1), 5.0)
+        return u, np.concatenate(
+            [level, centred, centred**2, 1.4 / rising, 1.4 * np.exp(-5) * rising], axis=1
+        )
+
+    @staticmethod
+    def warps(y: Array) -> tuple[list[Warp], Array]:
+        straight, *bent = ChannelModel.warps(y)[0]
+        return [straight, log_warp(y), *bent], np.array([0.0, 0.0, *[3.0] * len(bent)])
 
 
 class EdgeModel(ChannelModel):
@@ -51,16 +114,14 @@ class EdgeModel(ChannelModel):
     A front runs out to extremes, so its search needs the steep stretches there that one optimum seldom does.
     """
 
-    def predict(self, u: Array) -> tuple[Array, Array]:
-        return self.process.predict(self.inputs(u), trend_features(u))
-
     @staticmethod
-    def inputs(u: Array) -> Array:
+    def terms(u: Array) -> tuple[Array, Array]:
         inside = u.clip(0, 1)  # An imported point may lie outside the ranges.
-        return np.hstack([u, (1 + np.exp((inside - 1) / EDGE) - np.exp(-inside / EDGE)) / 2])
+        ends = (1 + np.exp((inside - 1) / EDGE) - np.exp(-inside / EDGE)) / 2
+        return np.hstack([u, ends]), trend_features(u)
 
     @staticmethod
-    def prior(actuators: int) -> gp.Prior:
+    def hyperprior(actuators: int) -> gp.Prior:
         """The second inputs have longer and less certain lengths: most matter little, and a few a lot."""
         plain = gp.Prior.of(actuators)
         return gp.Prior(
@@ -73,14 +134,18 @@ class Surrogate:
     """`models` follow the problem's channels, each of which needs a reading."""
 
     def __init__(
-        self, problem: Problem, evidence: Evidence, memory: Sequence[Any] | None = None, edges: bool = False
+        self,
+        problem: Problem,
+        evidence: Evidence,
+        memory: Sequence[Any] | None = None,
+        form: type[ChannelModel] = AdditiveModel,
     ) -> None:
         """With the `memory` of a fit to nearly the same evidence, this is several times quicker."""
         self.evidence = affordable(problem, evidence)
-        fits = [
-            fit_channel(self.evidence, channel, memory[channel] if memory else None, edges)
-            for channel in range(len(problem.channels))
-        ]
+        memories = (
+            memory if memory and len(memory) == len(problem.channels) else [None] * len(problem.channels)
+        )
+        fits = [fit_channel(self.evidence, channel, it, form) for channel, it in enumerate(memories)]
         self.models = [model for model, _ in fits]
         self.memory = [(choice, model.process.theta.round(4).tolist()) for model, choice in fits]
 
@@ -97,33 +162,41 @@ def trend_features(u: Array) -> Array:
 
 
 def fit_channel(
-    evidence: Evidence, channel: int, memory: Any, edges: bool = False
+    evidence: Evidence, channel: int, memory: Any, form: type[ChannelModel] = AdditiveModel
 ) -> tuple[ChannelModel, int]:
+    """The model, and the number of its warp. With its hyperparameters, that is the next fit's `memory`."""
     known = np.isfinite(evidence.y[:, channel])
     x, y, sem = evidence.x[known], evidence.y[known, channel], evidence.sem[known, channel]
-    features, rough = trend_features(x), ROUGH_NOISE**2 * evidence.rough[known]
-    prior, x = (EdgeModel.prior(x.shape[1]), EdgeModel.inputs(x)) if edges else (gp.Prior.of(x.shape[1]), x)
-    warps = candidate_warps(y) if len(y) >= MIN_POINTS_TO_WARP else [straight_warp(y)]
+    rough = ROUGH_NOISE**2 * evidence.rough[known]
+    warps, costs = form.warps(y)
+    if evidence.on_the_way:
+        x, y, sem = evidence.on_the_way.after(x, y, sem, channel)
+        rough = np.append(rough, np.zeros(len(y) - len(rough)))
+    x = one_hot(x, evidence.choices)
+    (inputs, features), prior = form.terms(x), form.hyperprior(x.shape[1])
 
     def conditioned(warp: Warp, theta: Array | None) -> gp.GaussianProcess:
-        return gp.condition(gp.Data(x, warp(y), features, (sem * warp.slope(y)) ** 2 + rough), prior, theta)
+        data = gp.Data(inputs, warp(y), features, (sem * warp.slope(y)) ** 2 + rough)
+        return gp.condition(data, prior, theta, form.process_type)
 
-    choice, theta = (memory[0] % len(warps), np.array(memory[1])) if memory else (0, None)
+    is_warm = bool(memory) and len(memory[1]) == len(prior.mean)
+    choice, theta = (memory[0] % len(warps), np.array(memory[1])) if is_warm else (0, None)
     process = conditioned(warps[choice], theta)
-    if not memory:  # Under the prior's noise, a sharp warp wins merely by spreading out a cluster.
+    if not is_warm:  # Under the prior's noise, a sharp warp wins merely by spreading out a cluster.
         process = gp.fit(process, prior, COLD_STEPS)
-    for steps in [WARM_STEPS] if memory else [COLD_STEPS] * 2:
-        if (likeliest := likeliest_warp(warps, y, process.whiten)) != choice:
+    for steps in [WARM_STEPS] if is_warm else [COLD_STEPS] * 2:
+        if (likeliest := likeliest_warp(warps, y, process.whiten, costs)) != choice:
             choice, process = likeliest, conditioned(warps[likeliest], process.theta)
         process = gp.fit(process, prior, steps)
-    return (EdgeModel if edges else ChannelModel)(process, warps[choice]), choice
+    return form(process, warps[choice], choices=evidence.choices), choice
 
 
-def likeliest_warp(warps: Sequence[Warp], y: Array, whiten: Callable[[Array], Array]) -> int:
+def likeliest_warp(warps: Sequence[Warp], y: Array, whiten: Callable[[Array], Array], costs: Array) -> int:
     """The warp under which the readings are likeliest, with the GP's shape held and its scale left free."""
-    if len(warps) == 1:
+    if len(warps) == 1 or not np.ptp(y):
         return 0
-    surprise = (whiten(np.column_stack([warp(y) for warp in warps])) ** 2).sum(axis=0)
-    likelihood = np.log([warp.slope(y) for warp in warps]).sum(axis=1) - len(y) / 2 * np.log(surprise)
-    likelihood[0] += BEND_COST
-    return int(likelihood.argmax())
+    anchor, knee, centre, spread = np.array([(it.anchor, it.knee, it.centre, it.spread) for it in warps]).T
+    above = y[:, None] - anchor
+    surprise = (whiten((np.arcsinh(above / knee) - centre) / spread) ** 2).sum(axis=0)
+    likelihood = -np.log(np.hypot(above, knee) * spread).sum(axis=0) - len(y) / 2 * np.log(surprise)
+    return int((likelihood - costs).argmax())

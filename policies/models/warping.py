@@ -9,6 +9,7 @@ from policies.problem import Array
 _KNEES = (1.0, 0.3, 0.1, 0.03, 0.01)
 """Where a warp may turn from straight to logarithmic, as shares of the readings' range."""
 _STRAIGHT = 1e3
+_LOG_KNEE = 0.02
 
 
 @dataclass(frozen=True)
@@ -44,5 +45,16 @@ def straight_warp(y: Array) -> Warp:
 def candidate_warps(y: Array) -> list[Warp]:
     """A straight warp, then some that draw in a long upper tail, then some that draw in a long lower one."""
     extent = float(np.ptp(y))
-    ends = (float(y.min()), float(y.max())) if extent else ()
-    return [straight_warp(y), *(Warp.standardising(y, end, knee * extent) for end in ends for knee in _KNEES)]
+    if not extent:
+        return [straight_warp(y)]
+    anchors = np.repeat([y.min(), y.min(), y.max()], [1, len(_KNEES), len(_KNEES)])
+    knees = extent * np.array([_STRAIGHT, *_KNEES, *_KNEES])
+    bent = np.arcsinh((y - anchors[:, None]) / knees[:, None])
+    return [Warp(*it) for it in np.array([anchors, knees, bent.mean(axis=1), bent.std(axis=1)]).T.tolist()]
+
+
+def log_warp(y: Array) -> Warp:
+    """For a channel whose causes multiply, such as smoke. It is straight unless all are positive."""
+    if y.min() <= 0 or not np.ptp(y):
+        return straight_warp(y)
+    return Warp.standardising(y, 0.0, _LOG_KNEE * float(np.median(y)))

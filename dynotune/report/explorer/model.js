@@ -13,8 +13,9 @@ class Model {
     Object.assign(this, { given, sigmas, size, warp: arrays[given.warp] });
     const points = Array.from(y, (_, row) => x.subarray(row * inputs, (row + 1) * inputs));
     this.columns = given.lengths.map((_, axis) => Float64Array.from(points, (it) => it[axis]));
+    this.effects = this.columns.map((column) => Float64Array.from(Array.from(column, effects).flat()));
     this.factor = new Float64Array((size * (size + 1)) / 2); // Cholesky's, row after row.
-    points.forEach((point, row) => this.factorise(row, this.covariances(point, 0, [point[0]])[0], noise[row]));
+    points.forEach((point, row) => this.factorise(row, this.covariances([point])[0], noise[row]));
     this.weights = this.solve(y);
 
     const expected = arrays[given.expected];
@@ -43,46 +44,77 @@ class Model {
 
   /** Warped, on a line: the point with one axis moved to each of the places. */
   means(point, axis, places) {
-    return this.covariances(point, axis, places).map((it) => dot(it, this.weights));
+    return this.covariances(this.line(point, axis, places)).map((it) => dot(it, this.weights));
   }
 
   /** As `means`, and far slower. */
   deviations(point, axis, places) {
-    const { signal, trend, leastVariance } = this.given;
-    const rows = this.covariances(point, axis, places);
+    const { signal, level, sizes, leastVariance, widening } = this.given;
+    const line = this.line(point, axis, places);
+    const rows = this.covariances(line);
     this.whiten(rows);
-    return places.map((place, at) => {
-      const products = point.map((it, own) => trendProduct(...Array(2).fill(own === axis ? place : it)));
-      const prior = signal + trend * products.reduce((a, b) => a + b, 1);
-      return Math.sqrt(Math.max(prior - dot(rows[at], rows[at]), leastVariance));
+    const aways = this.distances(line);
+    return line.map((inputs, at) => {
+      const prior = inputs.reduce((sum, it, own) => sum + sizes[own] * dot(effects(it), effects(it)), signal + level);
+      const own = Math.sqrt(Math.max(prior - dot(rows[at], rows[at]), leastVariance));
+      return Math.hypot((widening[0] + widening[1] * aways[at]) * own, widening[2] * aways[at] ** 2);
     });
   }
 
-  /** Of each place on a line with each measured point: a Matérn-5/2 plus a trend. */
-  covariances(point, axis, places) {
-    const { columns, size } = this;
-    const { signal, trend, lengths } = this.given;
-    const all = new Float64Array(size * (places.length + 2));
-    const [squares, products, ...rows] = [0, 0, ...places].map((_, at) => all.subarray(at * size, (at + 1) * size));
-    for (let still = 0; still < columns.length; still++) {
-      if (still === axis) continue;
-      const [column, value, weight] = [columns[still], point[still], 5 / lengths[still] ** 2];
-      for (let at = 0; at < size; at++) {
-        squares[at] += weight * (value - column[at]) * (value - column[at]);
-        products[at] += trendProduct(value, column[at]);
+  /** The inputs at each place: the other actuators, then one for each value of those that have choices. */
+  line(point, axis, places) {
+    const { choices } = this.given;
+    return places.map((place) => {
+      const moved = Array.from(point, (it, own) => (own === axis ? place : it));
+      const taken = ([own, count]) =>
+        Array.from({ length: count }, (_, at) => (Math.round(moved[own] * (count - 1)) === at ? 0.75 : 0.25));
+      return [...moved.filter((_, own) => !choices.some(([it]) => it === own)), ...choices.flatMap(taken)];
+    });
+  }
+
+  /** For each point of a line, sums over its inputs. What stands still on the line is added only once. */
+  summed(line, length, add) {
+    const still = new Float64Array(length);
+    const moving = [];
+    line[0].forEach((value, input) => {
+      if (line.every((it) => it[input] === value)) add(still, input, value);
+      else moving.push(input);
+    });
+    return line.map((inputs) => {
+      const sums = still.slice();
+      for (const input of moving) add(sums, input, inputs[input]);
+      return sums;
+    });
+  }
+
+  /** From each point of a line to the nearest measured one. */
+  distances(line) {
+    const add = (squares, input, value) => {
+      const column = this.columns[input];
+      for (let at = 0; at < column.length; at++) squares[at] += (value - column[at]) * (value - column[at]);
+    };
+    return this.summed(line, this.size, add).map((it) => Math.sqrt(it.reduce((a, b) => (a < b ? a : b))));
+  }
+
+  /** Of each point of a line with each measured point: a Matérn-5/2 plus each input's own effect. */
+  covariances(line) {
+    const { size } = this;
+    const { signal, level, sizes, lengths } = this.given;
+    const add = (sums, input, value) => {
+      const [column, theirs, weight] = [this.columns[input], this.effects[input], 5 / lengths[input] ** 2];
+      const [a, b, c, d] = effects(value).map((it) => it * sizes[input]);
+      for (let at = 0, own = 0; at < size; at++, own += 4) {
+        sums[at] += weight * (value - column[at]) * (value - column[at]);
+        sums[size + at] += a * theirs[own] + b * theirs[own + 1] + c * theirs[own + 2] + d * theirs[own + 3];
       }
-    }
-    const [column, weight] = [columns[axis], 5 / lengths[axis] ** 2];
-    for (let step = 0; step < places.length; step++) {
-      const [row, value] = [rows[step], places[step]];
+    };
+    return this.summed(line, 2 * size, add).map((sums) => {
       for (let at = 0; at < size; at++) {
-        const squared = squares[at] + weight * (value - column[at]) * (value - column[at]);
-        const distance = Math.sqrt(squared);
-        const linear = 1 + products[at] + trendProduct(value, column[at]);
-        row[at] = signal * (1 + distance + squared / 3) * Math.exp(-distance) + trend * linear;
+        const distance = Math.sqrt(sums[at]);
+        sums[at] = signal * (1 + distance + sums[at] / 3) * Math.exp(-distance) + level + sums[size + at];
       }
-    }
-    return rows;
+      return sums.subarray(0, size);
+    });
   }
 
   factorise(row, covariances, noise) {
@@ -132,10 +164,10 @@ class Model {
   }
 }
 
-/** Of the slope and the curvature along one axis. */
-function trendProduct(a, b) {
-  const product = (2 * a - 1) * (2 * b - 1);
-  return product + product * product;
+/** The features of one input: its slope, its curvature, and its levelling off toward either end. */
+function effects(value) {
+  const rising = Math.exp(5 * Math.min(Math.max(value, 0), 1));
+  return [2 * value - 1, (2 * value - 1) ** 2, 1.4 / rising, 1.4 * Math.exp(-5) * rising];
 }
 
 function dot(a, b) {

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynotune.views.model_errors import SIGMAS
 from policies.models.gp import JITTER
-from policies.models.surrogate import ChannelModel
+from policies.models.surrogate import WIDENING, ChannelModel
 from policies.problem import Array
 
 PROBES = 3
@@ -28,8 +28,9 @@ class Arrays:
 
 
 def portable(model: ChannelModel, dimension: int, arrays: Arrays) -> dict[str, Any]:
-    """With a few of its predictions. A script that cannot repeat them shows nothing of the channel."""
+    """An `AdditiveModel`, with a few of its predictions. A script that cannot repeat them shows nothing."""
     process, warp = model.process, model.warp
+    variances = np.asarray(process.feature_variances).tolist()
     probes = np.random.default_rng(0).random((PROBES, dimension))
     with np.errstate(all="ignore"):
         expected = np.column_stack([model.quantile(probes, it) for it in (-SIGMAS, 0, SIGMAS)])
@@ -39,7 +40,10 @@ def portable(model: ChannelModel, dimension: int, arrays: Arrays) -> dict[str, A
         "noise": arrays.add(process.data.noise + process.noise + JITTER * (1 + process.signal)),
         "lengths": np.exp(process.theta[:-3]).tolist(),
         "signal": process.signal,
-        "trend": process.trend,
+        "level": variances[0] * process.data.features[0, 0] ** 2,
+        "sizes": variances[1 : 1 + process.data.x.shape[1]],
+        "choices": list(model.choices.items()),
+        "widening": [*WIDENING[:2], model.growth],
         "leastVariance": JITTER,
         "warp": arrays.add(np.array([warp.anchor, warp.knee, warp.centre, warp.spread])),
         "probes": probes.tolist(),

@@ -94,7 +94,7 @@ def fit_plain(problem: Problem, evidence: Evidence, channel: int, memory: Any) -
     """A channel's GP, and its memory. Objectives that are to be aggregated must be normal as they are."""
     if len(problem.objectives) > 1 and any(goal.channel == channel for goal in problem.objectives):
         return fit_unwarped(evidence, evidence.y[:, channel], memory)
-    model, choice = fit_channel(evidence, channel, memory)
+    model, choice = fit_channel(evidence, channel, memory, ChannelModel)
     return model, (choice, model.process.theta.round(4).tolist())
 
 

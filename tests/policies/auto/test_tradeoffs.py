@@ -76,7 +76,7 @@ def test_it_finds_the_part_of_the_front_that_lies_beyond_a_ridge_of_infeasible_p
         return [u[0] - u[1], 1 - u[0] - u[1], 3 * u[1] - 12 * max(u[1] - 0.6, 0)]
 
     problem = two_objectives(
-        2, 45, ("a", "b", "heat"), constraints=[(2, -np.inf, 0.6)], limits=[(2, -np.inf, 50)]
+        2, 45, ("a", "b", "heat"), constraints=[(2, -np.inf, 0.6)], limits=[(2, -np.inf, 5)]
     )
     assert (setpoints(explore(problem, ridged, [0.5, 0.0]))[:, 1] > 0.8).sum() >= 5
 

@@ -1,0 +1,97 @@
+"""Moves that the search makes whatever its models expect of them.
+
+A few points that move all actuators at once can put one's effect down to another. The model is then sure
+that the first is best left alone, and would never learn otherwise.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from policies.models.evidence import Evidence, squared_distances
+from policies.models.safe_region import Forecast
+from policies.problem import Array, Problem
+
+Progress = Callable[[Array], Array]
+"""How much of a move points of the unit cube make, as a length in it."""
+
+MOVE = 0.2
+"""The share of its range by which an actuator is to move, or one step if that is more."""
+EARLY = 2.5
+"""The search is young until it has this many points for each actuator."""
+MIDDLE = 0.5
+COARSE = 0.3
+"""An actuator whose step is more than this share of its range is tried at every value."""
+EXCUSED = 0.05
+
+
+def toward_middle(problem: Problem, evidence: Evidence) -> Progress | None:
+    """While the search is young, each actuator is taken at least to the middle of its range."""
+    if len(evidence.x) > EARLY * problem.dimension:
+        return None
+    lowest, highest, most = evidence.x.min(axis=0), evidence.x.max(axis=0), np.maximum(MOVE, problem.steps)
+    down, up = np.clip(lowest - MIDDLE, 0, most), np.clip(1 - MIDDLE - highest, 0, most)
+    return lambda u: (np.clip(lowest - u, 0, down) + np.clip(u - highest, 0, up)).sum(axis=1)
+
+
+def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:
+    """An actuator, and its move away from the `best` point: the move that the nearest points made least.
+
+    Those that were `checked` last wait for their turn.
+    """
+    distances = squared_distances(best[None], evidence.x)[0]
+    near = evidence.x[distances.argsort(kind="stable")[: 2 * problem.dimension + 2]]
+    moves = [
+        (axis, target)
+        for axis in range(problem.dimension)
+        for target in _targets(problem, axis, best[axis])
+        if axis not in checked or len(checked) >= problem.dimension
+    ]
+
+    def made(axis: int, target: float, u: Array) -> Array:
+        if axis in problem.choices:
+            return np.where(np.isclose(u[:, axis], target), MOVE, 0.0)
+        whole = target - best[axis]
+        return np.asarray(np.minimum((u[:, axis] - best[axis]) * np.sign(whole), abs(whole)))
+
+    def left_open(move: tuple[int, float]) -> float:
+        """A move that the range cuts short counts for less."""
+        whole = made(*move, np.full((1, problem.dimension), move[1]))[0]
+        return float(min(whole, MOVE) / (1 + (np.maximum(made(*move, near), 0) ** 2).sum() / MOVE**2))
+
+    axis, target = max(moves, key=left_open)
+    return axis, lambda u: made(axis, target, u)
+
+
+def _targets(problem: Problem, axis: int, value: float) -> list[float]:
+    if axis in problem.choices:
+        return [it for it in np.linspace(0, 1, len(problem.choices[axis])) if not np.isclose(it, value)]
+    move = max(MOVE, problem.steps[axis])
+    return [max(value - move, 0.0), min(value + move, 1.0)]
+
+
+class UntriedValues:
+    """The values of coarse actuators, and of those with choices, that no point has had."""
+
+    def __init__(self, problem: Problem, evidence: Evidence) -> None:
+        steps = problem.steps
+        self._axes = [it for it in range(problem.dimension) if steps[it] > COARSE or it in problem.choices]
+        self._tried = np.vstack([evidence.x, evidence.mishaps])[:, self._axes]
+        self._half_step = steps[self._axes] / 2
+        self._is_overdue = len(evidence.x) > EARLY * problem.dimension
+
+    def progress(self, u: Array) -> Array:
+        return MOVE * self._has_one(u)
+
+    def excused(self, u: Array, forecast: Forecast) -> Forecast:
+        """No shorter move can lessen the doubt of a whole step. So in the end, the mean has to do."""
+        if not self._is_overdue or not self._axes:
+            return forecast
+        share = np.where(self._has_one(u), EXCUSED, 1.0)
+        return [(mean, share * sd) for mean, sd in forecast]
+
+    def _has_one(self, u: Array) -> Array:
+        if not self._axes:
+            return np.zeros(len(u))
+        is_new = np.abs(u[:, None, self._axes] - self._tried).min(axis=1) > self._half_step
+        return np.asarray(is_new.any(axis=1), dtype=float)

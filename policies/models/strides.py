@@ -1,0 +1,113 @@
+"""How far beyond the measured points the search may go, whatever the models say.
+
+A model cannot foresee a cliff, such as the onset of knock. What protects the engine there is a stride so
+short that the foot of the cliff is measured before its top. Between sound points there is taken to be none,
+so a stride counts from their convex hull.
+"""
+
+import numpy as np
+
+from policies.models.evidence import Evidence, distance_to, one_hot, squared_distances
+from policies.problem import Array, Problem
+
+LONG, SHORT = 0.4, 0.22
+"""Strides in the unit cube of 6 actuators: where every limit shows its approach, and where one lies flat."""
+ALONE = 0.58
+"""The share of a stride that one actuator may take alone."""
+NEAR_LIMIT, FAR_LIMIT = 3.0, 8.0
+"""A channel lies flat if, at the slope of its first readings, its limit is so many cubes away."""
+NO_WARNING, MOST_WARNING = 0.01, 0.56
+"""Shares of a flat channel's room. A stride is shorter by the root of what its start has used up."""
+STEP_SHARE = 0.6
+"""What one step of a coarse actuator counts for at most, as a share of what it may take alone."""
+REACH = 0.55
+"""And no point is further than this from the nearest measured one."""
+STANDOFF, LEAST_SHARE = 0.03, 0.15
+"""The search keeps this far from a trip. However many there were, a step may cover this share of the rest."""
+CONDITION_WEIGHT = 0.5
+"""What a change of a map's condition counts for in `REACH`."""
+HULL_ROUNDS = 3
+
+
+class Strides:
+    """`factor` lengthens them until a limit trips. In a map, they count from the points `abreast`."""
+
+    def __init__(
+        self, problem: Problem, evidence: Evidence, factor: float = 1.0, abreast: Array | None = None
+    ) -> None:
+        sound = evidence.rows(np.flatnonzero(evidence.sound)) if evidence.sound.any() else evidence
+        self._trips, self._choices = evidence.trips, evidence.choices
+        factor = 1.0 if len(self._trips) else factor
+        flatness, warnings = _flatness_and_warnings(problem, sound)
+        stride, scale = factor * (LONG + (SHORT - LONG) * flatness), max(1.0, np.sqrt(problem.dimension / 6))
+        self._stride, self._alone, self._reach = (
+            scale * stride,
+            ALONE * stride,
+            scale * np.sqrt(factor) * REACH,
+        )
+
+        step = STEP_SHARE * self._alone
+        weights = np.minimum(step / np.maximum(problem.steps, 1e-12), 1.0)
+        # A map's next line is within reach, however far apart its lines are.
+        is_condition = np.isfinite(problem.grid.cells[0].fixed) if problem.grid else False
+        self._weights, self._calibrated = (
+            np.append(
+                np.delete(it, list(self._choices)), np.full(sum(self._choices.values()), np.sqrt(2) * step)
+            )
+            for it in (
+                np.where(is_condition, CONDITION_WEIGHT, weights),
+                np.where(is_condition, 0.0, weights),
+            )
+        )
+        starts = abreast if abreast is not None and len(abreast) else sound.x
+        self._warnings = warnings[squared_distances(starts, sound.x).argmin(axis=1)]
+        self._visited = self._weights * one_hot(sound.x, self._choices)
+        self._starts = self._calibrated * one_hot(starts, self._choices)
+
+    def excess(self, u: Array) -> Array:
+        """By how much points of the unit cube are too far out; 0 for those within reach."""
+        reach = np.full(len(u), self._reach)
+        if len(self._trips):  # Each trip shows that the model misses something, so the steps get shorter.
+            share = max(1 / (1 + len(self._trips)), LEAST_SHARE)
+            reach = np.minimum(reach, share * (distance_to(self._trips, u) - STANDOFF))
+        u = one_hot(u, self._choices)
+        beyond, warning = beyond_hull(self._starts, self._warnings, self._calibrated * u)
+        return np.asarray(
+            np.maximum(distance_to(self._visited, self._weights * u) - reach, 0)
+            + np.maximum(np.sqrt(np.einsum("md,md->m", beyond, beyond)) - (1 - warning) * self._stride, 0)
+            + np.maximum(np.abs(beyond).max(axis=1) - (1 - warning) * self._alone, 0)
+        )
+
+
+def beyond_hull(points: Array, values: Array, u: Array) -> tuple[Array, Array]:
+    """The way to each of `u` from the points' convex hull, and the `values` interpolated where it starts.
+
+    It is nearly the shortest, by a few rounds of Frank and Wolfe's method.
+    """
+    corner = squared_distances(u, points).argmin(axis=1)
+    beyond, value = u - points[corner], values[corner]
+    for _ in range(HULL_ROUNDS):
+        corner = (beyond @ points.T).argmax(axis=1)
+        along = points[corner] - u + beyond
+        share = np.einsum("md,md->m", beyond, along) / (np.einsum("md,md->m", along, along) + 1e-12)
+        share = np.minimum(share, 1)
+        beyond -= share[:, None] * along
+        value += share * (values[corner] - value)
+    return beyond, value
+
+
+def _flatness_and_warnings(problem: Problem, sound: Evidence) -> tuple[float, Array]:
+    """From 0 to 1: how flat the flattest limit's channel lies, and how far such have risen at each point."""
+    first = slice(problem.dimension + 2)
+    extent = np.sqrt(squared_distances(sound.x[first], sound.x[first]).max())
+    flattest, warnings = 0.0, np.zeros(len(sound.x))
+    for band in problem.limits:
+        y = sound.y[:, band.channel]
+        room = np.minimum(y - band.lower, band.upper - y)
+        if not (usual := np.median(room[first])) > 0:
+            continue
+        cubes = room[first].min() * extent / max(np.ptp(y[first]), 1e-9 * usual) if extent > 1e-6 else np.inf
+        flatness = float(np.interp(cubes, (NEAR_LIMIT, FAR_LIMIT), (0, 1)))
+        used = np.clip(np.nan_to_num(1 - room / usual) - NO_WARNING, 0, MOST_WARNING)
+        flattest, warnings = max(flattest, flatness), np.maximum(warnings, flatness * np.sqrt(used))
+    return flattest, warnings
