@@ -10,7 +10,15 @@ from controller.journal.records import Status
 from controller.plan import load_plan
 from controller.results.run import open_run
 from simulators.far_end.faults import Fault
-from tests.support.cell import ALL_FAULTS, SAFE, WIRES, assert_measured_truly, watched_cell, write_campaign
+from tests.support.cell import (
+    ALL_FAULTS,
+    SAFE,
+    SHARES,
+    WIRES,
+    assert_measured_truly,
+    watched_cell,
+    write_campaign,
+)
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
 
 STALE_S = 2
@@ -37,9 +45,9 @@ def _no_worker(monkeypatch):
     monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
 
 
-def matrix(rows, *usual):
+def matrix(rows, *usual, wires=WIRES):
     """Each row on each wire, or only the `usual` cases."""
-    return sorted({*usual, *((row, wire) for row in rows for wire in WIRES)}) if ALL_FAULTS else usual
+    return sorted({*usual, *((row, wire) for row in rows for wire in wires)}) if ALL_FAULTS else usual
 
 
 def amid_steps_home(trouble, wire, progress):
@@ -100,13 +108,16 @@ def test_a_fault_that_lasts_stops_the_campaign_and_it_resumes(tmp_path, broker, 
         assert troubled(open_run(tmp_path / "run").points)
 
         watched.cell.faults = []
-        wait_until(watched.is_safe)
+        if plan.stations[0].wiring.has_watchdog:
+            wait_until(watched.is_safe)
         ending = launch.resume(plan_for(tmp_path, wire, broker), tmp_path / "run")
         assert ending.exit_code == 0, ending.reason
         assert_ended_well(tmp_path, watched)
 
 
-@pytest.mark.parametrize(("trouble", "wire"), matrix(["disconnect", "silence"], ("disconnect", "serial")))
+@pytest.mark.parametrize(
+    ("trouble", "wire"), matrix(["disconnect", "silence"], ("disconnect", "serial"), wires=SHARES)
+)
 def test_a_fault_on_one_device_sends_the_others_to_the_safe_point(tmp_path, broker, trouble, wire):
     plan = plan_for(tmp_path, "all", broker)
     (failing,) = (it for it in plan.stations if plan.campaign.bench[it.name]["driver"] == wire)
@@ -140,6 +151,8 @@ def test_three_wires_outlive_a_restart_of_the_broker_in_mid_step(tmp_path, broke
 )
 def test_the_watchdogs_trip_when_the_controller_dies_or_hangs(tmp_path, broker, name, wire):
     plan = plan_for(tmp_path, wire, broker)
+    if not plan.stations[0].wiring.has_watchdog:
+        pytest.skip("an ECU keeps what was written until park")
     command = ("run", tmp_path / "cell.toml", "--out", tmp_path / "run", "--yes")
     with watched_cell(plan, watchdog_s=STALE_S + 0.5) as watched, start_dynotune(*command) as controller:
         try:
