@@ -63,6 +63,7 @@ class Calibration:
             self._reject(kind, proposal, refusal)
             return
         self._point_log.begin(kind, replace(proposal, x=target))
+        self._watch.monitor.formulas.aim(proposal.conditions)
         await self._commit()
         await self._rig.travel(route)
         reading = await take_reading(self._plan, self._watch, self._rig)

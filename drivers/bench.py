@@ -100,6 +100,8 @@ class Job:
     operating_point: Callable[[], Mapping[str, float]] | None = None
     """Where the actuators are now, less those of which that is not known yet. None: at the safe point."""
     overwritten: Overwritten = field(default_factory=Overwritten, compare=False)
+    bases: Mapping[str, tuple[Parameter, Sequence[str | float]]] = field(default_factory=dict)
+    """For each actuator that is sent as an offset: what the ECU adds it to, and the input of each axis."""
 
 
 class Pace(Enum):

@@ -10,7 +10,9 @@ from drivers.bench import Bench, Driver, Job, Pace, Sample, SetupError, Wiring
 from simulators import suites
 from simulators.families import FAMILIES
 from simulators.model import Model
+from simulators.offsets import behind_ecu
 from simulators.plant import Plant, Realism
+from simulators.torque_mode import on_dyno
 
 MAX_VARIABLES = 100
 
@@ -74,7 +76,8 @@ class SimulatorDriver(Driver):
         for key in sorted(foreign & self.model_fields_set):
             raise SetupError(key, f'it does not apply to model = "{self.model}"; remove it')
         if self.model in FAMILIES:
-            return FAMILIES[self.model](self.variant)
+            engine = FAMILIES[self.model](self.variant)
+            return behind_ecu(on_dyno(engine, {*job.actuators, *self.fixed}), job)
         # An input that the campaign does not know of would keep the front out of reach.
         named = [n for n in range(1, MAX_VARIABLES + 1) if f"x{n}" in job.actuators or f"x{n}" in self.fixed]
         free = "variables" in suites.SUITES[self.model][1]

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -17,6 +18,7 @@ from pydantic import (
 from controller.campaign.actuators import Actuator, Condition
 from controller.campaign.channels import Channel, Constraint, Limit
 from controller.campaign.expressions import Rule
+from controller.campaign.formulas import Formulas
 from controller.campaign.measure import Measure, Stop
 from controller.campaign.names import Name
 from controller.errors import suggestion
@@ -111,6 +113,10 @@ class Campaign(Table):
         """The channels that the policy is told about."""
         return tuple({**self.objectives, **self.constraints, **self.limits})
 
+    @cached_property
+    def formulas(self) -> Formulas:
+        return Formulas(self.channel_table, {*self.conditions, *self.actuators})
+
     @property
     def permit_rules(self) -> list[Rule]:
         return [Rule(f"permits.{name}", text) for name, text in self.permits.items()]
@@ -122,12 +128,15 @@ class Campaign(Table):
     @property
     def protecting_channels(self) -> tuple[str, ...]:
         """Those of the limits and the permits, without which the engine is not moved."""
-        return tuple(dict.fromkeys([*self.limits, *(name for it in self.permit_rules for name in it.names)]))
+        return tuple(
+            self.formulas.with_parts([*self.limits, *(name for it in self.permit_rules for name in it.names)])
+        )
 
     def delay_of(self, channels: Iterable[str]) -> float:
         """How long it takes until each of these shows a change."""
+        table = self.channel_table
         return max(
-            (self.channel_table[it].delay_s for it in channels if it in self.channel_table), default=0.0
+            (table[it].delay_s for it in self.formulas.with_parts(channels) if it in table), default=0.0
         )
 
     def failed_sensors(self, values: Mapping[str, float]) -> list[str]:
@@ -140,7 +149,7 @@ class Campaign(Table):
 
     @property
     def channel_keys(self) -> dict[str, str]:
-        """Every channel that the bench must deliver, with a key of the file that asks for it."""
+        """Every channel that a point needs, with a key of the file that asks for it. Some may be formulas."""
         tables: dict[str, Mapping[str, object]] = {
             "measure.steady": self.measure.steady,
             "limits": self.limits,
@@ -148,9 +157,16 @@ class Campaign(Table):
             "objectives": self.objectives,
         }
         rules = filter(None, [self.ready_rule, *self.permit_rules])
-        return {name: rule.key for rule in rules for name in rule.names} | {
+        keys = {name: rule.key for rule in rules for name in rule.names} | {
             name: f"{table}.{name}" for table, entries in tables.items() for name in entries
         }
+        return {name: keys.get(name) or self.formulas.keys[name] for name in self.formulas.with_parts(keys)}
+
+    @property
+    def bench_channels(self) -> dict[str, str]:
+        """Every channel that the file names and that is no formula, with a key that names it."""
+        named = {it: f"channels.{it}" for it in self.channel_table} | self.formulas.keys | self.channel_keys
+        return {name: key for name, key in named.items() if name not in self.formulas}
 
     def sign(self, objective: str) -> float:
         """The factor that makes an objective one to minimise."""

@@ -17,6 +17,7 @@ from drivers.bench import Table
 class Channel(Table):
     """What the bench cannot tell of a channel."""
 
+    formula: str | None = None
     unit: str = ""
     delay_s: NonNegativeFloat = 0.0
     """How long after the engine a reading changes, as with an analyser at the end of a sample line."""

@@ -67,6 +67,11 @@ class Guard:
         An interlock that someone else has broken with them would keep the others from the safe point.
         """
         guard = copy.copy(self)
+        guard.base = self.base.with_held(held, actual)
+        # A held offset rides on the base wherever the conditions go, and must not keep them from home.
+        room = np.where(held & self.base.is_sent_as_offset, np.inf, 0.0)
+        guard.lower, guard.upper = self.lower - room, self.upper + room
+        guard.max_step, guard.stride = self.max_step + room, self.stride + room
         guard._held = {
             name: it
             for (name, it), is_held in zip(self._columns(actual).items(), held, strict=True)
@@ -109,6 +114,12 @@ class Guard:
         if self.base.is_sent_as_offset.any():
             x = np.where(self.base.is_sent_as_offset, (x - self.base.at(x)).round(10) + 0.0, x)
         return {name: value for name, value in self.named(x).items() if name in self._sent}
+
+    def moves(self, before: Array, after: Array) -> Mask:
+        """The actuators for which a step changes what is on the wire."""
+        change = after - self.base.at(after) - before + self.base.at(before)
+        is_moved = np.abs(change) > SLACK * (self.upper - self.lower)
+        return np.asarray(np.where(self.base.is_sent_as_offset, is_moved, after != before))
 
     def from_wire(self, values: Mapping[str, float], others: Array) -> Array:
         """The setpoints that these values amount to, where all else on the wires is as for the `others`."""

@@ -142,6 +142,11 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
         conditions=tuple(campaign.conditions),
+        bases={
+            name: (it.parameter, it.axes or ())
+            for name, it in campaign.actuators.items()
+            if it.parameter and it.send == "offset"
+        },
     )
 
 
@@ -215,6 +220,10 @@ def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[
             raise InputError(f"{key}: no bench writes it; {_how_to_write(name, stations)}")
         _at_most_one(key, "written", writers)
         _at_most_one(key, "read back", [it for it in assigned if name in it.wiring.readbacks])
+        if actuator.send == "offset" and writers[0].wiring.overwrites.get(name) == actuator.base:
+            raise InputError(
+                f"{key}.send: it is written into {actuator.base}, which takes no offset; remove it"
+            )
         if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
             raise InputError(f"{key}.max_step: required on a wire; give the largest safe move")
     return assigned
@@ -234,12 +243,14 @@ def _check_channels(campaign: Campaign, stations: Sequence[Station]) -> None:
         _at_most_one(f"channel {name}", "read", readers)
         if name in campaign.driven:
             raise InputError(f"bench.{readers[0].name}.read.{name}: an actuator belongs under readback")
+        if name in campaign.formulas and readers[0].wiring.pace is not Pace.VIRTUAL:
+            raise InputError(f"channels.{name}.formula: bench.{readers[0].name} reads {name} too; rename one")
     if all(station.wiring.channels is not None for station in stations):
-        for name, key in (
-            {it: f"channels.{it}" for it in campaign.channel_table} | campaign.channel_keys
-        ).items():
+        for name, key in campaign.bench_channels.items():
             if name not in offered:
-                raise InputError(f'{key}: no bench reads "{name}"; {suggestion(name, offered)}')
+                settings = (*campaign.conditions, *campaign.actuators) if key.endswith(".formula") else ()
+                hint = suggestion(name, [*sorted(offered), *campaign.formulas.inputs, *settings])
+                raise InputError(f'{key}: no bench reads "{name}"; {hint}')
 
 
 def _at_most_one(what: str, verb: str, stations: Sequence[Station]) -> None:

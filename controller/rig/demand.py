@@ -92,13 +92,14 @@ class Demand:
         watch = self._watch
         watch.check(Alarms.NOTHING)
         cleared = self._guard.vector((guard or self._guard).clear_step(self.position, step))
-        if (step != self.position)[self.unreachable()].any():
+        moved = self._guard.moves(self.position, step)
+        if moved[self.unreachable()].any():
             raise next(device.fault for device in watch.devices if device.fault)
         self._recorder.add(Step(self._recorder.now(), self._guard.named(cleared)))
         watch.monitor.note_move(cleared, watch.now())
         self.touched, self._metered = True, False
         self.moved |= not np.array_equal(step, self._guard.safe)
-        self.in_doubt |= step != self.position
+        self.in_doubt |= moved
         try:
             await self._write([it for it in watch.devices if it not in self._meters], cleared)
         finally:

@@ -53,20 +53,20 @@ async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
     await rig.demand.read_meters()
     watch.check()
     monitor.check_call(monitor.needed)
-    frozen = [name for name, it in series.items() if name not in monitor.needed and _froze(watch, name, it)]
+    formulas = plan.campaign.formulas
+    logged = [name for name in series if name not in monitor.needed and name not in formulas]
+    frozen = [name for name in logged if _froze(watch, name, series[name])]
     series = {name: values for name, values in series.items() if name not in frozen}
     series |= {name: [value] for name, value in monitor.called.items()}
 
-    reading = Reading({}, {}, drifting, frozen)
-    for name, values in series.items():
-        mean, sem = average(values)
-        if math.isfinite(mean):
-            reading.measured[name] = mean
-        elif name in monitor.needed:
+    averages = {name: average(values) for name, values in series.items() if name not in formulas}
+    means = {name: mean for name, (mean, _) in averages.items() if math.isfinite(mean)}
+    errors = {name: sem for name, (_, sem) in averages.items() if math.isfinite(sem)}
+    measured, sem = formulas.of_point(means, errors, monitor.formulas.settings)
+    for name in monitor.needed:
+        if name not in measured:
             raise PointFailed(f"{name} is invalid or not a number")
-        if math.isfinite(sem):
-            reading.sem[name] = sem
-    return reading
+    return Reading(measured, sem, drifting, frozen)
 
 
 def average(values: Sequence[float]) -> tuple[float, float]:
@@ -135,8 +135,9 @@ async def _collect(watch: Watch, measure: Measure) -> dict[str, list[float]]:
 
     def awaited() -> list[str]:
         """Slow channels may need longer, and one that seems frozen has to prove otherwise."""
-        streamed = [name for name in monitor.needed if name in monitor.streamed]
-        return [name for name in streamed if name not in collected or monitor.traces[name].may_be_frozen]
+        return [
+            name for name in monitor.sensors if name not in collected or monitor.traces[name].may_be_frozen
+        ]
 
     try:
         await watch.sleep(measure.average_s)

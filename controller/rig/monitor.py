@@ -2,10 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from controller.errors import suggestion
 from controller.plan import BenchPlan
+from controller.rig.formulas import LiveFormulas
 from controller.rig.limits import TREND_DWELLS, Limits
 from controller.rig.readbacks import Readback, Readbacks
 from controller.rig.trace import FROZEN_REPEATS, Trace
@@ -34,12 +35,17 @@ class Monitor:
             }
         )
         self.needed = tuple(campaign.channel_keys)
+        heard = {name for it in streaming for name in it.readbacks | (it.channels or frozenset())}
         self.streamed = frozenset(
             name
             for name in (*self.needed, *self.readbacks)
-            if not plan.has(Pace.CALL)
-            or any(name in wiring.readbacks | (wiring.channels or frozenset()) for wiring in streaming)
+            if not plan.has(Pace.CALL) or heard.issuperset(campaign.formulas.inputs.get(name) or [name])
         )
+        self.formulas = LiveFormulas(campaign, self.streamed)
+        self.sensors = [
+            name for name in self.needed if name in self.streamed and name not in campaign.formulas
+        ]
+        """The needed channels that come as samples. A formula may rightly stand still, but these may not."""
         self.limits = Limits(campaign, self.streamed)
         self.protecting = campaign.protecting_channels
         self.vital = [name for name in (*self.protecting, *self.readbacks) if name in self.streamed]
@@ -60,8 +66,9 @@ class Monitor:
         self._demand: Mapping[str, float] = {}
         self._invalid: str | None = None
 
-    def forget(self, names: Iterable[str]) -> None:
+    def forget(self, names: Collection[str]) -> None:
         """Drop the past of signals whose connection is being made anew."""
+        names = [*names, *self.traces.keys() & self.formulas.forget(names)]
         self.limits.forget(names)
         for name in names:
             self.traces[name].restart()
@@ -84,6 +91,7 @@ class Monitor:
 
     def note_move(self, step: Array, now: float) -> None:
         self._demand, self.called = self._guard.named(step), {}
+        self.formulas.note_move(self._demand)
         self.moved_at = self.limits.moved_at = now
         sent = self._guard.to_wire(step)
         for name, readback in self.readbacks.items():
@@ -134,8 +142,7 @@ class Monitor:
             name
             for name, trace in self.traces.items()
             if trace.may_be_frozen
-            and name in self.streamed
-            and name not in self.readbacks
+            and name in self.sensors
             and trace.repeats >= FROZEN_REPEATS
             and trace.time - trace.changed_at > self._measure.stale_s
         ]

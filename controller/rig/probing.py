@@ -4,7 +4,10 @@ import asyncio
 import contextlib
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from controller.clock import loop_for
 from controller.plan import Plan, Station
@@ -44,6 +47,22 @@ def listen(plan: Plan, seconds: float) -> list[SignalSummary]:
 
     with asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner:
         return runner.run(hear_all())
+
+
+def formulas_of(plan: Plan, hearings: Sequence[SignalSummary]) -> dict[str, list[tuple[float, float]]]:
+    """The samples of each formula whose inputs were heard. A setting counts as its readback, or as safe."""
+    campaign, guard = plan.campaign, plan.guard
+    heard = {name: np.array(it).T for hearing in hearings for name, it in hearing.samples.items() if it}
+    readbacks = {name: float(np.median(heard[name][1])) for name in heard.keys() & campaign.sent.keys()}
+    settings = {name: it.home for name, it in campaign.conditions.items()}
+    settings |= guard.named(guard.from_wire(readbacks, guard.safe))
+    signals = {name: (times, values) for name, (times, values) in heard.items()}
+    now = np.array([max((it.ended_s for it in hearings), default=0.0)])
+    signals |= {name: (now, np.array([value])) for name, value in settings.items()}
+    return {
+        name: list(zip(times.tolist(), values.tolist(), strict=True))
+        for name, (times, values) in campaign.formulas.over_time(signals).items()
+    }
 
 
 async def _hear(plan: Plan, station: Station, seconds: float) -> SignalSummary:

@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from enum import Flag, auto
 from typing import TypeVar, TypeVarTuple
 
@@ -75,9 +74,13 @@ class Watch:
 
     def take(self, sample: Sample) -> Sample:
         """Returns it as it was judged: the journal alone keeps a value that is not `valid`."""
-        self._recorder.add_sample(sample)
-        if failed := self._campaign.failed_sensors(sample.channels):
-            sample = replace(sample, channels={**sample.channels, **dict.fromkeys(failed, math.nan)})
+        formulas, channels = self._campaign.formulas, sample.channels
+        if formulas:  # A formula takes the place of a model's own channel of that name.
+            channels = {name: it for name, it in channels.items() if name not in formulas}
+        judged = {**channels, **dict.fromkeys(self._campaign.failed_sensors(channels), math.nan)}
+        worked_out = self.monitor.formulas.feed(sample.time, judged) if formulas else {}
+        self._recorder.add_sample(Sample(sample.time, {**channels, **worked_out}, sample.readbacks))
+        sample = Sample(sample.time, judged | worked_out, sample.readbacks)
         if self.takeovers.feed(sample.channels) | self.monitor.feed(sample):
             self._wake()
         return sample

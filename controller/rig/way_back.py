@@ -19,6 +19,9 @@ from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, PointFailed
 from policies.problem import Array
 
+FOLLOW_BASE_S = 0.1
+"""How often the base is read again, while someone else moves the conditions."""
+
 
 class WayBack:
     """No alarm cuts its steps short. They keep pace with the readbacks, and the limits are still watched."""
@@ -61,6 +64,27 @@ class WayBack:
         """
         self._connections.note_silence()
         stalled: set[str] = set()
+        approach = Approach(self._guard.to_wire(self._guard.safe), self._measure.follow_s)
+        while True:
+            await self._pacing.await_verdicts(hurry=hurry)
+            is_base_moving = self._is_base_moving(approach, stalled)
+            delivered = await self._send_home(stalled, hurry=hurry)
+            if not (delivered and is_base_moving):
+                return await self._confirm(stalled) and delivered
+            await self._watch.sleep(FOLLOW_BASE_S, Alarms.NOTHING)
+
+    def _is_base_moving(self, approach: Approach, stalled: set[str]) -> bool:
+        """Whether someone else may be taking conditions home on which a value that we send depends."""
+        guard, readbacks, now = self._guard, self._monitor.readbacks, self._watch.now()
+        if not (guard.base.applies & ~guard.base.is_sent_as_offset & ~self._demand.unreachable()).any():
+            return False
+        safe, others = guard.named(guard.safe), self._watch.let_go | stalled
+        names = others & self._plan.campaign.conditions.keys() & self._monitor.positions(now).keys()
+        return any(
+            not readbacks[it].is_at(safe[it]) and approach.goes_on(it, readbacks[it], now) for it in names
+        )
+
+    async def _send_home(self, stalled: set[str], *, hurry: bool) -> bool:
         delivered = False
         # Each actuator that stalls or falls back, and each device that fails, changes the way for the rest.
         for _ in range(2 * len(self._guard.names) + len(self._watch.devices) + 1):
@@ -72,7 +96,7 @@ class WayBack:
                 break
             if delivered:
                 break
-        return await self._confirm(stalled) and delivered
+        return delivered
 
     async def lasting_breach(self, alarms: Alarms = ALL_BUT_LIMITS) -> Breach | None:
         """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
@@ -117,13 +141,17 @@ class WayBack:
             return [*first, *routes.route_home(guard, demand.position, demand.trail)], guard
         if (guard.among(stalled) & guard.is_load & (demand.position > guard.safe)).any():
             held |= guard.is_speed  # Or the engine would lug under the load that is stuck.
-        positions, names = self._monitor.positions(self._watch.now()), self._watch.let_go | stalled
-        actual = guard.from_wire(
-            {name: positions[name] for name in names & positions.keys()}, demand.position
-        )
-        target = guard.on_base(np.where(held, actual, guard.safe))
-        guard = guard.with_held(held, actual)
+        guard = guard.with_held(held, guard.from_wire(self._positions(stalled), demand.position))
+        target = guard.on_base(np.where(held, demand.position, guard.safe))
         return [*first, *routes.route_toward(guard, demand.position, target, held)], guard
+
+    def _positions(self, stalled: set[str]) -> dict[str, float]:
+        """Of the actuators that we cannot move, as far as their readbacks tell."""
+        found, safe = self._monitor.positions(self._watch.now()), self._guard.to_wire(self._guard.safe)
+        return {
+            name: safe[name] if self._monitor.readbacks[name].is_at(safe[name]) else found[name]
+            for name in (self._watch.let_go | stalled) & found.keys()
+        }
 
     async def _follow(self, steps: Sequence[Array], guard: Guard, stalled: set[str], *, hurry: bool) -> bool:
         """False if something has changed the way. `stalled` gains the actuators that do not follow.

@@ -1,5 +1,6 @@
 """Users' tables, as text or as a workbook, read as named columns of numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,9 @@ from controller.spreadsheets.workbook import WORKBOOK_MARKS, read_workbook
 from policies.problem import Array
 
 __all__ = ["Columns", "Options", "read_columns", "read_spreadsheet"]
+
+_ADVICE_OF_A_FLAG = re.compile(r"; [^;\n]*--(encoding|decimal|sheet)\b.*")
+_SAVE_PLAINLY = "save the table alone as CSV, in UTF-8, with decimal points and no thousands marks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ def read_columns(
             log = read_spreadsheet(path, Names(names, optional, aliases or {}), Options(), account)
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror or error}") from error
+        except InputError as error:  # Only an import has flags.
+            raise InputError(_ADVICE_OF_A_FLAG.sub(f"; {_SAVE_PLAINLY}", str(error))) from error
         if not len(log.rows):
             raise InputError("it has names, but no rows of data")
         if broken := {reason: rows for reason, rows in account.left_out.items() if " cells " in reason}:

@@ -3,10 +3,12 @@
 import itertools
 import math
 import statistics
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from controller.plan import Plan
-from controller.rig.probing import SignalSummary
+from controller.rig.probing import SignalSummary, formulas_of
 from drivers.bench import Pace
 from dynotune.console.summaries import table
 
@@ -22,6 +24,9 @@ def describe_hearings(plan: Plan, hearings: Sequence[SignalSummary]) -> str:
         for station in plan.stations
         if station.wiring.pace is Pace.CALL
     ]
+    if worked_out := _worked_out(plan, hearings):
+        rows = [_row(plan, worked_out, name) for name in worked_out.samples]
+        parts.append(f"Formulas:\n{table([_HEADINGS, *rows])}")
     if found := problems(plan, hearings):
         parts.append(f"Problems:\n{table([(_printable(problem),) for problem in found])}")
     elif hearings:
@@ -36,7 +41,16 @@ def problems(plan: Plan, hearings: Sequence[SignalSummary]) -> list[str]:
             found.append(hearing.fault)
         else:
             found += [f"{name} {it}" for name in _signals(hearing) for it in _flaws(plan, hearing, name)]
+    if worked_out := _worked_out(plan, hearings):
+        found += [f"{name} {it}" for name in worked_out.samples for it in _flaws(plan, worked_out, name)]
     return found
+
+
+def _worked_out(plan: Plan, hearings: Sequence[SignalSummary]) -> SignalSummary | None:
+    """The formulas, as if a bench had sent them."""
+    if not hearings or not (samples := formulas_of(plan, hearings)):
+        return None
+    return replace(min(hearings, key=lambda it: it.ended_s), samples=defaultdict(list, samples))
 
 
 def _flaws(plan: Plan, hearing: SignalSummary, name: str) -> Iterator[str]:
@@ -48,14 +62,17 @@ def _flaws(plan: Plan, hearing: SignalSummary, name: str) -> Iterator[str]:
     if len(values) < count:
         yield f"was invalid or not a number in {count - len(values)} of {count} samples"
     limit, actuator = campaign.limits.get(name), campaign.driven.get(name)
-    if (limit or actuator) and (gap_s := _longest_gap_s(hearing, name)) > stale_s:
+    if (name in campaign.protecting_channels or actuator) and (
+        gap_s := _longest_gap_s(hearing, name)
+    ) > stale_s:
         yield f"was silent for {gap_s:.2g} s; have it sent more often, or raise stale_s = {stale_s:g}"
     if limit and values and limit.margin(worst := min(values, key=limit.margin)) < 0:
         yield f"= {worst:.5g} is beyond its limit, {limit}; check the engine, then scale and offset"
     if actuator and values:
         mean, slack = statistics.fmean(values), (actuator.max - actuator.min) / 100
-        if not actuator.min - slack <= mean <= actuator.max + slack:
-            yield f"reads back as {mean:.5g}, outside {actuator.min:g} to {actuator.max:g}; check its scale"
+        sent = plan.job.actuators[name]
+        if not sent.min - slack <= mean <= sent.max + slack:
+            yield f"reads back as {mean:.5g}, outside {sent.min:g} to {sent.max:g}; check its scale"
 
 
 def _describe(plan: Plan, hearing: SignalSummary) -> str:
@@ -90,7 +107,7 @@ def _row(plan: Plan, hearing: SignalSummary, name: str) -> Sequence[str]:
 def _role(plan: Plan, name: str) -> str:
     campaign = plan.campaign
     if actuator := campaign.driven.get(name):
-        return f"readback, safe {actuator.safe:g}"
+        return "readback of the offset" if actuator.send == "offset" else f"readback, safe {actuator.safe:g}"
     if limit := campaign.limits.get(name):
         return f"limit, {limit}"
     return (

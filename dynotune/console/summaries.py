@@ -51,6 +51,11 @@ def describe_plan(plan: Plan) -> str:
             "Conditions": conditions,
             "Actuators": actuators,
             "Base": list(base_summary.rows(campaign)),
+            "Formulas": [
+                (name, f"= {it.formula}", it.unit)
+                for name, it in campaign.channel_table.items()
+                if it.formula
+            ],
             "Objectives": list(campaign.objectives.items()),
             "Constraints": [
                 (name, str(it) if it.near else f"{it} {units.get(name, '')}")
@@ -102,6 +107,10 @@ def _least_time(plan: Plan) -> Rows:
 
 def _cautions(plan: Plan) -> Iterable[str]:
     yield from base_summary.cautions(plan.campaign)
+    offered = {name for station in plan.stations for name in station.wiring.channels or ()}
+    formulas = plan.campaign.formulas
+    if unseen := [name for name in formulas.keys if name not in offered and name not in formulas]:
+        yield f"The formulas need {', '.join(unseen)}. Only the first point will show if the bench has them."
     wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
     if wires and not plan.campaign.limits:
         yield "There are no limits: nothing that is measured will make the controller retreat."

@@ -102,10 +102,15 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
 
 
 def actuator_gauges(moment: Moment) -> list[ActuatorGauge]:
+    def readback(name: str, actuator: Actuator) -> float | None:
+        if (value := _latest(moment, name)) is None or actuator.send == "value":
+            return value
+        return value + (actuator.safe_at(moment.demand) if moment.demand else actuator.safe)
+
     units = moment.run.units
     return [
         ActuatorGauge(
-            name, units.get(name, ""), it, moment.demand.get(name), _latest(moment, name), _flaw(moment, name)
+            name, units.get(name, ""), it, moment.demand.get(name), readback(name, it), _flaw(moment, name)
         )
         for name, it in moment.run.campaign.driven.items()
     ]

@@ -20,7 +20,9 @@ from simulators.far_end.cell import Cell
 from simulators.far_end.faults import Fault, Trouble
 from simulators.far_end.serving import far_end_of, serving
 from simulators.far_end.stand_ins import WithStandIns
+from simulators.offsets import behind_ecu
 from simulators.plant import Plant, Realism
+from simulators.torque_mode import on_dyno
 
 READY = "ready"
 """The line that says so, for scripts to wait for."""
@@ -66,11 +68,12 @@ async def simulation(plan: Plan, scenario: Scenario, say: Callable[[str], None])
     wires = _wires(plan)
     _check_targets(scenario.faults, wires)
     channels = {name for station in wires for name in station.wiring.channels or ()}
-    engine = Engine(scenario.variant)
+    engine = on_dyno(Engine(scenario.variant), plan.job.actuators)
     flags = cell_signals.granting(plan.campaign, engine.outputs)
     model = WithStandIns(engine, plan.job.actuators, channels, _bounds(plan), flags)
-    safe = plan.guard.named(plan.guard.safe)
-    plant = Plant(model, safe, plan.job.limits, Realism(lag=scenario.lag), plan.job.seed)
+    safe, realism = plan.guard.to_wire(plan.guard.safe), Realism(lag=scenario.lag)
+    with _blaming("the simulated "):
+        plant = Plant(behind_ecu(model, plan.job), safe, plan.job.limits, realism, plan.job.seed)
     cell = Cell(plant, plan.job, scenario.faults, say)
     cell.withdrawn = cell_signals.withdrawing(plan.campaign, flags)
     if not cell.withdrawn and any(it.trouble is Trouble.PERMIT for it in scenario.faults):

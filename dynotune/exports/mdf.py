@@ -71,10 +71,9 @@ class _Groups:
 
 def _fill(groups: _Groups, run: Run, journal: JournalReader) -> None:
     driven = run.campaign.driven
+    kinds = {name: "readback" + " of the offset" * (it.send == "offset") for name, it in driven.items()}
     for series in _joined(journal.samples()):
-        groups.add(
-            series, run.units.get(series.name, ""), "readback" if series.name in driven else "measured"
-        )
+        groups.add(series, run.units.get(series.name, ""), kinds.get(series.name, "measured"))
     if not groups.numbers:
         why = "was imported" if run.imported_from else "has measured nothing"
         raise InputError(f"{run.folder} {why}, so it holds no samples; --format csv gives its points")

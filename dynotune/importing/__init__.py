@@ -14,6 +14,7 @@ from controller.spreadsheets import read_spreadsheet, units
 from controller.spreadsheets.account import Account, describe_import
 from controller.spreadsheets.binary import first_bytes
 from controller.spreadsheets.log import Log, Options
+from dynotune.importing.formulas import by_channel_table
 from dynotune.importing.mdf import read_mdf
 from dynotune.importing.no_value import without_no_values
 from dynotune.importing.parquet import read_parquet
@@ -38,8 +39,14 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     wanted = Wanted(job.campaign, options.columns)
     with errors_in(path):
         log = _read(path, wanted, options, account)
+        log = by_channel_table(log, job.campaign, account)
         known_units = _agreed_units(log, job, wanted, account)
         records = _records(log, job.campaign, wanted, account)
+        account.notes += [
+            f"{name} is read as the whole value, not as the offset that is sent"
+            for name, it in job.campaign.actuators.items()
+            if it.send == "offset"
+        ]
         if not account.points:
             raise InputError(
                 "\n".join(["no row makes a point", *account.listing(account.left_out), *account.notes])
@@ -73,7 +80,7 @@ def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log
 
 def _agreed_units(log: Log, job: OfflinePlan, wanted: Wanted, account: Account) -> Mapping[str, str]:
     """The campaign's units, and the log's where the campaign has none."""
-    found = {name: log.units[name] for name in wanted.required if name in log.units}
+    found = {name: log.units[name] for name in wanted.numbers if name in log.units and name in log.values}
     account.notes += units.check_units(found, job.units, account.columns)
     stated = {name: unit for name, unit in found.items() if units.canonical(unit)}
     if ours := [f"{name} ({unit} in the log)" for name, unit in stated.items() if not job.units.get(name)]:

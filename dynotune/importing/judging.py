@@ -15,9 +15,19 @@ def within_ranges(campaign: Campaign, setpoints: dict[str, float]) -> dict[str, 
 
 def judged(campaign: Campaign, point: Point) -> Point:
     """A reading beyond a limit makes a limit row, whatever the other tool thought of it."""
-    point = replace(point, conditions=_cell_of(campaign, point))
+    point = with_formulas(campaign, point)  # The channel that tells the cell may be one.
+    cell = _cell_of(campaign, point)
+    aimed = {name: cell[name] for name in cell.keys() & campaign.driven.keys() - point.setpoints.keys()}
+    point = with_formulas(campaign, replace(point, conditions=cell, setpoints={**point.setpoints, **aimed}))
     breach = breach_in(campaign, point.measured, point.setpoints, settled=point.status is Status.OK)
     return replace(point, status=Status.LIMIT, breach=breach, note=str(breach)) if breach else point
+
+
+def with_formulas(campaign: Campaign, point: Point) -> Point:
+    measured, sem = campaign.formulas.of_point(
+        point.measured, point.sem, {**point.conditions, **point.setpoints}
+    )
+    return replace(point, measured=measured, sem=sem)
 
 
 def _cell_of(campaign: Campaign, point: Point) -> dict[str, float]:

@@ -27,7 +27,7 @@ _FAR_APART = 10_000
 def without_no_values(log: Log, wanted: Wanted, given: Sequence[float] | None, account: Account) -> Log:
     """Unless the user has `given` some, a usual one is missing where it is unlike the rest of its column."""
     values = dict(log.values)
-    for name in (it for it in wanted.required if it in values):
+    for name in (it for it in wanted.numbers if it in values):
         column = values[name]
         lacking = _among(column, given or ())
         # An actuator is held against its range, and may have any value within that.

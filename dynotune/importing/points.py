@@ -11,7 +11,7 @@ from controller.campaign import Campaign
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.log import Log
-from dynotune.importing.judging import breach_in, judged, within_ranges
+from dynotune.importing.judging import breach_in, judged, with_formulas, within_ranges
 from dynotune.importing.sieve import Sieve, statuses_of
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array
@@ -31,7 +31,7 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
     if statuses:
         sieve.drop_faulty(statuses)
         tripped = np.array([word == Status.LIMIT for word in statuses])
-        at_home = np.all([np.isclose(settings[name], it.safe) for name, it in campaign.driven.items()], 0)
+        at_home = np.all([np.isclose(settings[name], it.safe) for name, it in campaign.sent.items()], 0)
         before_start = np.logical_and.accumulate(~sieve.kept | (tripped & at_home))
         sieve.drop("a limit kept the campaign from starting, which is no fault of the settings", before_start)
     if flags := log.texts.get(wanted.outlier):
@@ -46,6 +46,9 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
         account.remark(
             f"{name} is invalid or not a number, so it is missing", log.rows[sieve.kept & np.isinf(values)]
         )
+    for name, values in campaign.formulas.values(settings | channels).items():
+        given = np.all([np.isfinite(channels[it]) for it in campaign.formulas.inputs[name]], axis=0)
+        account.remark(f"{name} is invalid, as 0/0 is", log.rows[sieve.kept & given & np.isnan(values)])
     account.points = int(sieve.kept.sum())
 
     sems = {name: log.values[it] for name, it in wanted.sems.items() if it in log.values}
@@ -65,7 +68,9 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
             remarks={account.noun: int(log.rows[row])},
         )
         if made.status is Status.LIMIT:
-            return _as_tripped(campaign, made, {**made.setpoints, **_known(reached, row)})
+            return _as_tripped(
+                campaign, with_formulas(campaign, made), {**made.setpoints, **_known(reached, row)}
+            )
         return judged(campaign, made)
 
     account.remark(

@@ -1,7 +1,7 @@
 """Cuts a time series into steady points, by the campaign's own rules of measuring."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from controller.rig.measuring import average
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.log import Log
 from dynotune.importing.excursions import Excursions, crossings, with_worst_sample
+from dynotune.importing.formulas import formula_columns
 from dynotune.importing.holds import GAP_PERIODS, find_holds, held_settings, steadily_rising, tolerances_of
 from dynotune.importing.judging import judged, within_ranges
 from dynotune.importing.sieve import Sieve, statuses_of
@@ -50,6 +51,8 @@ def steady_points(
         sieve.drop(f"{name} is missing: its last value is older than measure.stale_s allows", overdue)
     sieve.drop_unset(campaign, settings, tolerances)
 
+    averaged = list(channels)
+    channels |= formula_columns(campaign, settings | channels)
     points: list[Point] = []
     long_enough, used = np.zeros((2, len(times_s)), dtype=bool)
     beyond = {
@@ -60,7 +63,7 @@ def steady_points(
     for hold in find_holds(times_s, settings, tolerances, sieve.kept, jumps, least_s):
         first = hold.start
         long_enough[hold] = True
-        if point := _point(campaign, times_s[hold], _cut(settings, hold), _cut(channels, hold)):
+        if point := _point(campaign, times_s[hold], _cut(settings, hold), _cut(channels, hold), averaged):
             point = with_worst_sample(campaign, point, beyond, hold)
             used[hold] = True
             points.append(replace(point, remarks={account.noun: int(log.rows[first])}))
@@ -80,19 +83,25 @@ def steady_points(
     )
     sieve.drop("no channel has a value at the end of the hold", ~used)
     account.points = len(points)
-    return points, _series(times_s, {name: log.values[name] for name in (*settings, *channels)})
+    return points, _series(times_s, logged | channels)
 
 
 def _point(
-    campaign: Campaign, times_s: Array, settings: Mapping[str, Array], channels: Mapping[str, Array]
+    campaign: Campaign,
+    times_s: Array,
+    settings: Mapping[str, Array],
+    channels: Mapping[str, Array],
+    averaged: Collection[str],
 ) -> Point | None:
+    """A formula is not among the `averaged`: it follows from its inputs' means."""
+
     def last(span_s: float) -> slice:
         return slice(
             min(int(times_s.searchsorted(times_s[-1] - span_s + _INSTANT_S)), len(times_s) - 1), None
         )
 
     window = last(campaign.measure.average_s)
-    samples = {name: it[~np.isnan(it)] for name, it in _cut(channels, window).items()}
+    samples = {name: it[~np.isnan(it)] for name, it in _cut(channels, window).items() if name in averaged}
     means = {name: average(values.tolist()) for name, values in samples.items()}
     if not (measured := {name: mean for name, (mean, _) in means.items() if math.isfinite(mean)}):
         return None

@@ -16,12 +16,14 @@ class Wanted(Names):
         )
         self.actuators = tuple(campaign.actuators)
         self.channels = tuple(campaign.channel_keys)
-        self.required = (*self.settings, *self.channels)
+        formulas = [name for name in self.channels if name in campaign.formulas]
+        self.numbers = (*self.settings, *self.channels)
+        self.required = tuple(name for name in self.numbers if name not in formulas)
         time, self.status, self.note, self.outlier = map(self._free, ("time", "status", "note", "outlier"))
         texts = (self.status, self.note, self.outlier)
         self.sems = {name: self._free(f"{name}_sem") for name in self.channels}
         self.reached = {name: self._free(f"{name}_at_limit") for name in self.settings}
-        optional = (time, *texts, *self.sems.values(), *self.reached.values())
+        optional = (*formulas, time, *texts, *self.sems.values(), *self.reached.values())
         super().__init__(self.required, optional, mapped, time=time, texts=texts)
         for name, column in mapped.items():
             if name in campaign.aims:
@@ -36,7 +38,7 @@ class Wanted(Names):
 
     def _free(self, name: str) -> str:
         """As in the export, the user's names come first."""
-        return self._free(f"{name}_") if name in self.required else name
+        return self._free(f"{name}_") if name in self.numbers else name
 
     def how_to_choose(self, name: str, number: int) -> str:
         return f"choose, as in --map '{name}=#{number}'"

@@ -15,6 +15,7 @@ from controller.journal.records import Series, State, Status
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan, load_offline_plan, make_offline_plan
 from dynotune.replaying.differences import Replay
+from dynotune.replaying.formulas import reworked
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
 from dynotune.replaying.output import describe_replay, replay_as_json
 from dynotune.replaying.policy import ask_again
@@ -34,7 +35,8 @@ def replay(folder: Path, other: Path | None = None) -> Replay:
                 f"{other}: its actuators must be those of the run: {', '.join(then.guard.names)}"
             )
         steps = list(journal.steps())
-        signals = _signals(journal.samples(), {*now.campaign.limits, *now.guard.names})
+        wanted = {*now.campaign.formulas.with_parts(now.campaign.limits), *now.guard.names}
+        run, signals = reworked(run, _signals(journal.samples(), wanted), steps, now.campaign)
     limited = {name: signals[name] for name in now.campaign.limits if name in signals}
     unchecked = [
         f"the rounding of a bench's wire: {reason}" for reason in now.absent if not run.imported_from

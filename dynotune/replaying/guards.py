@@ -83,6 +83,8 @@ def _origin(
         span = then.guard.upper[axis] - then.guard.lower[axis]
         tolerance = (actuator and actuator.readback_tolerance) or span / 100
         value = float(series.values[heard - 1])
+        if actuator and actuator.send == "offset":
+            value += actuator.safe_at(step.setpoints)
         places += [value, safe] if abs(value - safe) <= tolerance else [value]
     return min(places, key=lambda place: abs(step.setpoints[name] - place))
 
@@ -90,6 +92,8 @@ def _origin(
 def judge_samples(run: Run, series: Series, then: OfflinePlan, now: OfflinePlan) -> Iterator[Difference]:
     """One difference for each point, or each gap between two, with samples that are newly beyond a limit."""
     limit, earlier = now.campaign.limits[series.name], then.campaign.limits.get(series.name)
+    if now.campaign.channel_table.get(series.name) != then.campaign.channel_table.get(series.name):
+        earlier = None if series.name in now.campaign.formulas else earlier  # Its values are new ones.
     values = series.values
     excess = np.maximum(limit.lower - values, values - limit.upper)
     known = (

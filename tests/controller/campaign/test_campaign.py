@@ -1,6 +1,7 @@
 """The campaign file: what it accepts, and how it words what it refuses."""
 
 import codecs
+import math
 import tomllib
 from pathlib import Path
 
@@ -204,7 +205,7 @@ def test_the_manual_has_every_key_with_its_default(model):
     manual = "".join(page.read_text("utf-8") for page in pages)
     for key in model.model_fields:
         default = model.model_fields[key].default
-        if type(default) in (int, float):
+        if type(default) in (int, float) and not math.isnan(default):
             assert f"| `{key}` | {default:g} |" in manual
         else:
             assert f"`{key}`" in manual or f"`[{key}" in manual
