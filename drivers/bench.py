@@ -62,6 +62,10 @@ class Span:
     safe: float
     max_step: float = math.inf
     resolution: float | None = None
+    base: Parameter | None = None
+    """Its base calibration, if it has one and is not sent as an offset from it."""
+    axes: tuple[str | float, ...] = ()
+    """What each axis of its base follows: a condition, or a fixed value."""
 
 
 class Overwritten:
@@ -73,6 +77,8 @@ class Overwritten:
     def __init__(self, originals: Mapping[str, Mapping[str, float]] | None = None) -> None:
         self.originals = dict(originals or {})
         """By label, then by the node's place on the axes."""
+        self.takes_setpoints = True
+        """False while the maps are being put back, or are to stay so."""
 
     async def keep(self, label: str, originals: Mapping[str, float]) -> None:
         """Replace what is known of a label. Await it before a node is overwritten. Raises `BenchFault`."""

@@ -151,10 +151,12 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
 
 
 def _span(actuator: Actuator) -> Span:
-    max_step = actuator.max_step or math.inf
+    max_step, axes = actuator.max_step or math.inf, tuple(actuator.axes or ())
     if actuator.send == "offset":
-        return Span(*actuator.offsets, 0.0, max_step, actuator.resolution)
-    return Span(actuator.min, actuator.max, actuator.safe, max_step, actuator.resolution)
+        return Span(*actuator.offsets, 0.0, max_step, actuator.resolution, axes=axes)
+    return Span(
+        actuator.min, actuator.max, actuator.safe, max_step, actuator.resolution, actuator.parameter, axes
+    )
 
 
 def _plugin(group: str, name: object, key: str) -> Any:
@@ -195,10 +197,14 @@ def _policies_with(capability: str) -> Iterator[str]:
                 yield entry.name
 
 
-def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
+def driver_of(name: str, table: Mapping[str, Any]) -> Driver:
     kind: type[Driver] = _plugin("dynotune.drivers", table.get("driver"), f"bench.{name}.driver")
     own_keys = {key: value for key, value in table.items() if key != "driver"}
-    driver = tables.validate(kind, own_keys, f"bench.{name}")
+    return tables.validate(kind, own_keys, f"bench.{name}")
+
+
+def station_of(name: str, table: Mapping[str, Any], job: Job) -> Station:
+    driver = driver_of(name, table)
     try:
         wiring = driver.wiring(job)
     except SetupError as error:
