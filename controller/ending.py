@@ -50,13 +50,19 @@ class Shutdown:
         if not self._plan.has_engine:
             return ending
         is_safe = await self._secure(attempts, hurry=ending.state is State.STOPPED)
+        overwritten = await self._restore()
         troubles = [self._takeover(), await self._broken_limit(ending) if is_safe else None]
         self._rig.way_back.record_crossings()
         news = [it for it in troubles if it and it not in ending.reason]
         reason = "; and ".join(filter(None, [ending.reason, *news]))
-        if not is_safe:
+        if not is_safe or overwritten:
+            warning = (
+                "THE ECU IS NOT AS IT WAS FOUND."
+                if is_safe
+                else "THE SAFE POINT IS NOT CONFIRMED: check the engine now."
+            )
             cause = f" It ended because {reason}." if reason else ""
-            return Ending(State.UNSAFE, f"THE SAFE POINT IS NOT CONFIRMED: check the engine now.{cause}")
+            return Ending(State.UNSAFE, f"{warning}{overwritten}{cause}")
         return Ending(State.STOPPED, reason) if news else ending
 
     async def go_home(self, *, hurry: bool) -> bool:
@@ -99,6 +105,21 @@ class Shutdown:
             if watch.let_go and not any(it.fault and not it.is_let_go for it in watch.devices):
                 break  # What is still ours has gone home, and no new try reaches the rest.
         return False
+
+    async def _restore(self) -> str:
+        """Put back the ECU's curves and maps, and say what could not be."""
+        restoring = self._rig.way_back.restoring
+        for attempt in range(2):
+            try:
+                if attempt and restoring.owed():
+                    await self._rig.connections.open(Alarms.NOTHING)
+                await restoring.run(hurry=False)
+            except BaseException:
+                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
+        return "".join(
+            f" {', '.join(labels)} in bench.{bench} still holds setpoints: dynotune park puts it back."
+            for bench, labels in self._watch.maps.labels.items()
+        )
 
     def _is_as_found(self) -> bool:
         """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""

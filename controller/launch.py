@@ -181,7 +181,11 @@ def _drive(
 ) -> Ending:
     async def session() -> Ending:
         with no_faster_than(operator.top_speed):
-            return await work(Recorder(journal, _elapsed_s(plan, earlier) if earlier else 0.0))
+            return await work(
+                Recorder(journal, _elapsed_s(plan, earlier), earlier.facts)
+                if earlier
+                else Recorder(journal, 0.0)
+            )
 
     with (
         signals_to(operator),

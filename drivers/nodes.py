@@ -17,7 +17,10 @@ from drivers.spelling import short_suggestion
 
 Node = tuple[int, ...]
 Follows = Sequence[str | float]
-"""For each axis: the condition or actuator that it follows, a fixed place on it, or `WHOLE`."""
+"""For each axis: the condition or actuator that it follows, or a fixed place on it.
+
+An axis that follows anything else, `WHOLE` or a condition that is not sent, is set as a whole.
+"""
 WHOLE = "all"
 _ON_NODE = 1e-3
 """An operating point this near a node, as a share of the gap to the next, is on it."""
@@ -33,9 +36,10 @@ class Memory(Protocol):
 
 
 def followed(key: str, label: str, dimensions: int, given: Follows | None, job: Job) -> Follows:
-    """Check a table's `axes` key. Without it, the axes are the conditions, in order. Raises `SetupError`."""
-    if given is None and len(job.conditions) == dimensions:
-        return [name if name in job.actuators else WHOLE for name in job.conditions]
+    """Check a table's `axes` key. Without it, they are the base's, or the conditions. Raises `SetupError`."""
+    span = job.actuators.get(key.partition(".")[2])
+    for usual in (span.axes if span else (), job.conditions):
+        given = usual if given is None and len(usual) == dimensions else given
     if given is None or len(given) != dimensions:
         example = '["speed", 9.5]' if dimensions == 2 else '["speed"]'
         raise SetupError(
@@ -51,13 +55,17 @@ def followed(key: str, label: str, dimensions: int, given: Follows | None, job: 
     for name in given:
         if isinstance(name, str) and name not in known:
             raise SetupError(f"{key}.axes", f'the campaign sets no "{name}"; {short_suggestion(name, known)}')
-    return [WHOLE if isinstance(it, str) and it not in job.actuators else it for it in given]
+    return given
+
+
+def is_whole(follows: str | float, job: Job) -> bool:
+    return isinstance(follows, str) and follows not in job.actuators
 
 
 def check_reach(key: str, label: str, ends: Sequence[Sequence[float]], follows: Follows, job: Job) -> None:
     """Refuse an axis that the campaign misses altogether: it is another one, or in another unit."""
     for number, (axis, name) in enumerate(zip(ends, follows, strict=True)):
-        if name == WHOLE or axis[0] >= axis[-1]:
+        if is_whole(name, job) or axis[0] >= axis[-1]:
             continue
         low, high = (
             (job.actuators[name].min, job.actuators[name].max) if isinstance(name, str) else 2 * [name]
@@ -104,6 +112,8 @@ class Nodes:
 
     async def set(self, setpoints: Mapping[str, float]) -> None:
         """Cover the way from where the engine is to where it is being sent."""
+        if not self._job.overwritten.takes_setpoints:
+            return
         value = self._scaling.to_wire(setpoints[self._actuator])
         # The last setpoints stand in for the readbacks, whose noise would take nodes in and out.
         wanted = self._around(self._sent or {**setpoints, **self._here()}, setpoints)
@@ -116,7 +126,6 @@ class Nodes:
             found = await self._read_unchanged(wanted)
             await self._keep({node: found[node] for node in wanted} | self._originals)
             await self._write(changes | left, wanted)
-            await self._keep({node: self._originals[node] for node in wanted})
         self._sent = dict(setpoints)
 
     async def restore(self) -> bool:
@@ -128,8 +137,7 @@ class Nodes:
             node: found[node] + math.copysign(most, it - found[node]) if node in far else it
             for node, it in self._originals.items()
         }
-        await self._write({node: it for node, it in steps.items() if it != found[node]}, far)
-        await self._keep({node: self._originals[node] for node in far})
+        await self._write({node: it for node, it in steps.items() if it != found[node]}, far, found)
         self._sent = None
         return not far
 
@@ -139,7 +147,7 @@ class Nodes:
             found = await self._memory.read(self._held)
             return self._scaling.from_wire(found[max(found, key=lambda it: abs(found[it] - self._held[it]))])
         here = self._here()
-        if any(isinstance(it, str) and it != WHOLE and it not in here for it in self._follows):
+        if any(it in self._job.actuators and it not in here for it in self._follows):
             return None
         weights = self._weights(here)
         found = await self._memory.read(weights)
@@ -157,10 +165,21 @@ class Nodes:
             raise BenchFault(f"{self._label} holds something that is no number, so it could not be put back")
         return found
 
-    async def _write(self, values: Mapping[Node, float], held: Collection[Node]) -> None:
+    async def _write(
+        self, values: Mapping[Node, float], held: Collection[Node], before: Mapping[Node, float] | None = None
+    ) -> None:
+        """A node that is not to be `held` is forgotten, once it is seen to be as it was."""
         self._held = {}
         await self._memory.write(values)
-        self._held = await self._memory.read(held)
+        found = await self._memory.read(self._originals)
+        self._held = {node: found[node] for node in held}
+        for node, value in found.items():
+            is_stuck = before is not None and node in held and value == before[node]
+            if is_stuck or (
+                node not in held and not math.isclose(value, self._originals[node], rel_tol=1e-6)
+            ):
+                raise BenchFault(f"{self._label} does not take back its value at {self._place(node)}")
+        await self._keep({node: self._originals[node] for node in held})
 
     async def _keep(self, originals: Mapping[Node, float]) -> None:
         if originals != self._originals:
@@ -176,16 +195,18 @@ class Nodes:
     def _around(self, *points: Mapping[str, float]) -> list[Node]:
         spans = []
         for axis, name in zip(self._axes, self._follows, strict=True):
-            places = [0, len(axis) - 1] if name == WHOLE else [_index(axis, name, it) for it in points]
+            places = (
+                [0, len(axis) - 1] if is_whole(name, self._job) else [_index(axis, name, it) for it in points]
+            )
             low, high = axis[math.floor(min(places))], axis[math.ceil(max(places))]
             spans.append([index for index, it in enumerate(axis) if low <= it <= high])
         return list(itertools.product(*spans))
 
     def _weights(self, point: Mapping[str, float]) -> dict[Node, float]:
-        """Of a whole axis, any place may be in use, so the mean stands for it."""
+        """Where the place on an axis is not known, the mean stands for it."""
         shares = []
         for axis, name in zip(self._axes, self._follows, strict=True):
-            if name == WHOLE:
+            if isinstance(name, str) and name not in point:
                 shares.append(dict.fromkeys(range(len(axis)), 1 / len(axis)))
             else:
                 below, beyond = divmod(_index(axis, name, point), 1)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -30,7 +31,9 @@ logging.getLogger("dynotune").addHandler(logging.NullHandler())
 class Recorder:
     """Records reach the disk in the order in which they were added."""
 
-    def __init__(self, journal: Journal, elapsed_s: float) -> None:
+    def __init__(self, journal: Journal, elapsed_s: float, earlier: Mapping[str, Any] | None = None) -> None:
+        self.earlier = earlier or {}
+        """The facts that earlier sessions have left."""
         self.failure: str | None = None
         """Why the journal cannot be trusted to be complete, once a write has failed."""
         self._journal = journal

@@ -43,11 +43,14 @@ class Connections:
             awaited = set(monitor.vital) & renewed
             return all(math.isfinite(monitor.traces[name].value) for name in awaited)
 
-        await watch.until(
-            lambda: heard() or all(device.fault for device in watch.devices),
-            max(FIRST_SAMPLE_S, 3 * self._measure.stale_s),
-            alarms,
-        )
+        def is_over() -> bool:
+            return heard() or all(device.fault for device in watch.devices)
+
+        patience_s = max(FIRST_SAMPLE_S, 3 * self._measure.stale_s)
+        await watch.until(is_over, patience_s, alarms)
+        if in_maps := watch.maps.take_up(watch.devices, watch.takeovers.fallen_back):
+            renewed |= in_maps  # Their readbacks count only now that the operating point is known.
+            await watch.until(is_over, patience_s, alarms)
         await self._locate(renewed, alarms)
         self._unheard.clear()
         monitor.clear_alarms()

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -50,9 +50,9 @@ class Demand:
         return np.array_equal(self.position, self._guard.safe)
 
     def unreachable(self) -> Mask:
-        """The actuators whose device is down, or has been let go."""
+        """The actuators whose device is down or has been let go, and those in maps that are set aside."""
         down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
-        return self._guard.among(down)
+        return self._guard.among(down | self._watch.maps.set_aside)
 
     def adopt(self, positions: Mapping[str, float], *, in_doubt: bool = False) -> None:
         """Go on from where these actuators are, in the wire's terms. `in_doubt`: or one step further."""
@@ -70,6 +70,11 @@ class Demand:
         if sent != guard.to_wire(self.position):
             self.position = guard.safe if sent == safe else guard.from_wire(sent, self.position)
             monitor.note_move(self.position, now)
+
+    def assume_safe(self, names: Collection[str]) -> None:
+        safe = self._guard.to_wire(self._guard.safe)
+        self.adopt({name: safe[name] for name in names})
+        self.in_doubt &= ~self._guard.among(names)
 
     def follow_watchdogs(self) -> None:
         """Steps down from the old demand would pull the engine back out. A watchdog moves its whole bench."""
@@ -94,7 +99,7 @@ class Demand:
         cleared = self._guard.vector((guard or self._guard).clear_step(self.position, step))
         moved = self._guard.moves(self.position, step)
         if moved[self.unreachable()].any():
-            raise next(device.fault for device in watch.devices if device.fault)
+            raise watch.fault() or BenchFault("an actuator cannot be reached")
         self._recorder.add(Step(self._recorder.now(), self._guard.named(cleared)))
         watch.monitor.note_move(cleared, watch.now())
         self.touched, self._metered = True, False

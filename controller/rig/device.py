@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from controller.errors import InputError
 from controller.plan import Station
-from drivers.bench import Bench, BenchFault, Job, PointFailed, Sample, SetupError, TakenOver
+from drivers.bench import Bench, BenchFault, Job, PointFailed, Restoring, Sample, SetupError, TakenOver
 from drivers.timer import every
 
 MAX_CLOSE_S = 5.0
@@ -73,6 +73,17 @@ class Device:
                 return await self._bench.write(setpoints)
         except PointFailed:
             raise
+        except Exception as error:
+            raise self.fail(error) from error
+
+    async def restore(self) -> bool:
+        """As `Restoring.restore`. Raises `BenchFault`."""
+        if self.fault:
+            raise self.fault
+        assert isinstance(self._bench, Restoring)
+        try:
+            async with asyncio.timeout(self.station.wiring.timeout_s):
+                return await self._bench.restore()
         except Exception as error:
             raise self.fail(error) from error
 

@@ -57,6 +57,8 @@ class Monitor:
         }
 
         self.moved_at = -math.inf
+        self.sent: dict[str, float] = {}
+        """The latest setpoints, in the wire's terms."""
         self.called: dict[str, float] = {}
         """What the benches that measure on call gave at the latest write."""
         self.collected: defaultdict[str, list[float]] | None = None
@@ -73,6 +75,18 @@ class Monitor:
         for name in names:
             self.traces[name].restart()
 
+    def set_aside(self, names: Iterable[str]) -> None:
+        """Stop judging these readbacks, until `take_up`."""
+        for name in self.readbacks.keys() & {*names}:
+            self.readbacks.set_aside(name)
+            self.vital.remove(name)
+
+    def take_up(self, names: Collection[str]) -> None:
+        for name in names:
+            self.readbacks.take_up(name)
+            self.vital.append(name)
+        self.forget(names)
+
     def feed(self, sample: Sample) -> bool:
         """Take in a sample, and say whether it calls for action at once."""
         for name, value in sample.channels.items():
@@ -83,7 +97,7 @@ class Monitor:
                 if not math.isfinite(value) and name in self.protecting:
                     self._invalid = name
         for name, value in sample.readbacks.items():
-            if name in self.readbacks:
+            if name in self.readbacks or name in self.readbacks.aside:
                 self.traces[name].add(sample.time, value)
         self.limits.feed(sample.time, sample.channels, self._demand)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
@@ -93,7 +107,7 @@ class Monitor:
         self._demand, self.called = self._guard.named(step), {}
         self.formulas.note_move(self._demand)
         self.moved_at = self.limits.moved_at = now
-        sent = self._guard.to_wire(step)
+        sent = self.sent = self._guard.to_wire(step)
         for name, readback in self.readbacks.items():
             readback.expect(sent[name], now)
 

@@ -123,6 +123,15 @@ class Readbacks(Mapping[str, Readback]):
 
     def __init__(self, readbacks: Mapping[str, Readback]) -> None:
         self._readbacks = dict(readbacks)
+        self.aside: dict[str, Readback] = {}
+        """Those that say nothing of their setpoints just now, and so are not among these."""
+
+    def set_aside(self, name: str) -> None:
+        self.aside[name] = self._readbacks.pop(name)
+
+    def take_up(self, name: str) -> None:
+        self._readbacks[name] = self.aside.pop(name)
+        self._readbacks[name].start_from(math.nan, -math.inf)
 
     def __getitem__(self, name: str) -> Readback:
         return self._readbacks[name]

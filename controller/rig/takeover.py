@@ -70,6 +70,7 @@ class Takeovers:
         self._devices = devices
         self._recorder = recorder
         self._writers = {name: device for device in devices for name in device.station.writes}
+        self._in_maps = {name for device in devices for name in device.station.wiring.overwrites}
         self._safe = plan.guard.to_wire(plan.guard.safe)
         self._dip_s = min(measure.dip_s, measure.follow_s)
         self._lapse_s = min(measure.stale_s, MAX_LAPSE_S)
@@ -93,10 +94,12 @@ class Takeovers:
             if away_s > self._lapse_s or self._has_lapsed(device, now):
                 self._lapsed_at[device] = now
         dip_s = min(self._dip_s, URGENT_DIP_S) if self._monitor.limits.tripped else self._dip_s
+        # Then the engine may be on other nodes of a map, and the verdict is on whoever took it there.
+        is_moved = not self._in_maps.issuperset(readbacks.left)
         for name, readback in readbacks.items():
             if not self.permits.is_granted:  # The engine is still the cell's to move.
                 readback.start_from(readback.value, now)
-            elif readback.left_at is None:
+            elif readback.left_at is None or (name in self._in_maps and is_moved):
                 self._to_safe.forget(name)
             elif not self._may_be_watchdog(name, readback.left_at, now) and readback.is_gone(now, dip_s):
                 about = f"{name} was set to {readback.setpoint:g}, and went to {readback.value:.5g} unasked"

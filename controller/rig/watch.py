@@ -14,6 +14,7 @@ from controller.operator import Operator
 from controller.plan import BenchPlan
 from controller.rig.device import Device
 from controller.rig.monitor import Monitor
+from controller.rig.overwriting import Overwriting
 from controller.rig.takeover import Takeovers
 from drivers.bench import BenchFault, Pace, Sample
 
@@ -52,7 +53,8 @@ class Watch:
     def __init__(self, plan: BenchPlan, recorder: Recorder, operator: Operator) -> None:
         measure = plan.campaign.measure
         self.monitor = Monitor(plan)
-        self.devices = [Device(station, plan.job, self.take, self._wake) for station in plan.stations]
+        self.maps = Overwriting(plan, self.monitor, recorder)
+        self.devices = [Device(it, self.maps.job_for(it), self.take, self._wake) for it in plan.stations]
         self.takeovers = Takeovers(plan, self.monitor, self.devices, recorder)
         self.on_tick: Callable[[], None] = lambda: None
         self.operator = operator
@@ -152,7 +154,10 @@ class Watch:
             return BenchFault(
                 f"{name} has gone to its safe value: the bench's watchdog missed our heartbeats"
             )
-        return self.monitor.fault(self.now())
+        fault = self.monitor.fault(self.now())
+        if aside := ", ".join(sorted(self.maps.set_aside)):
+            return fault or BenchFault(f"the operating point of {aside} was not known for a while")
+        return fault
 
     def _show_up(self) -> None:
         now = self.now()
@@ -164,6 +169,7 @@ class Watch:
                 # Its watchdog may have moved the engine, and what waits in the buffers only looks fresh.
                 device.fail(BenchFault(f"the controller was held up for {away_s:.2g} s"))
         self.takeovers.judge(now, away_s)
+        self.maps.judge(self.devices, self.takeovers.fallen_back)
         self.operator.heard_at = time.monotonic()
         self._recorder.flush_if_due()
         self.on_tick()

@@ -15,6 +15,7 @@ from controller.rig.demand import Demand
 from controller.rig.limits import TREND_DWELLS
 from controller.rig.pacing import Pacing
 from controller.rig.readbacks import Approach
+from controller.rig.restoring import Restoring
 from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, PointFailed
 from policies.problem import Array
@@ -44,6 +45,7 @@ class WayBack:
         self._connections = connections
         self._recorder = recorder
         self._pacing = pacing
+        self.restoring = Restoring(plan, watch, demand, recorder)
 
     async def retrace(self, steps: Sequence[Array]) -> bool:
         """Hurry along these steps, and say whether the limits have recovered at their end."""
@@ -89,6 +91,7 @@ class WayBack:
         # Each actuator that stalls or falls back, and each device that fails, changes the way for the rest.
         for _ in range(2 * len(self._guard.names) + len(self._watch.devices) + 1):
             await self._pacing.await_verdicts(hurry=hurry)
+            await self.restoring.run(hurry=True)
             self._demand.follow_watchdogs()
             try:
                 delivered = await self._follow(*self._way_home(stalled), stalled, hurry=hurry)

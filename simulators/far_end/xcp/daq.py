@@ -12,7 +12,7 @@ from drivers.xcp.protocol import Command, Error
 from simulators.far_end.xcp.abilities import Abilities
 from simulators.far_end.xcp.software import Denied, Software
 
-MAX_BURST = 20
+MAX_BURST = 100
 """Older cycles are lost."""
 FIRST_DYNAMIC = 1
 """List 0 is the ECU's own."""

@@ -9,7 +9,7 @@ import numpy as np
 from drivers.a2l import Address, Coding, Description, Lookup, Placed, Scalar
 from drivers.bench import Job
 from drivers.dcm.parameter import interpolate
-from drivers.nodes import WHOLE
+from drivers.nodes import is_whole
 from drivers.xcp.protocol import Error
 from drivers.xcp.signals import Output, Signals
 from simulators.far_end.wire import Device
@@ -106,33 +106,38 @@ class Software:
 
     def _inputs(self, output: Output, placed: Placed) -> Iterator[float]:
         for follows, axis in zip(output.follows, placed.axes, strict=True):
-            if follows == WHOLE:
+            if is_whole(follows, self._job):
                 yield (axis[0] + axis[-1]) / 2
             else:
                 yield self._positions[follows] if isinstance(follows, str) else follows
 
     def _lay_out(self, name: str, output: Output, lookup: Lookup) -> None:
-        """Axes in memory are full, and spread evenly between their limits."""
-        counts = {
-            letter: min(it.most, lookup.record.most[letter])
-            for letter, it in zip("XY", lookup.axes, strict=False)
-        }
-        for (letter, count), axis in zip(counts.items(), lookup.axes, strict=True):
+        """It holds the actuator's base. Without one, its axes are full and spread between their limits."""
+        span = self._job.actuators[name]
+        base = span.base if span.base and len(span.base.axes) == len(lookup.axes) else None
+        counts, spreads = {}, []
+        for number, (letter, axis) in enumerate(zip("XY", lookup.axes, strict=False)):
+            most = min(axis.most, lookup.record.most[letter])
+            spreads.append(np.linspace(*axis.limits, most))
+            least = 1 if axis.record and axis.record.has(f"NO_AXIS_PTS_{axis.name}") else most
+            if base and least <= len(base.breakpoints[number]) <= most:
+                spreads[-1] = base.breakpoints[number]
+            counts[letter] = len(spreads[-1])
+        for (letter, count), axis, points in zip(counts.items(), lookup.axes, spreads, strict=True):
             for record, own in ((lookup.record, letter), (axis.record, axis.name)):
                 if record and record.has(item := f"NO_AXIS_PTS_{own}"):
                     coding = Coding(record.item(item).letter, lookup.coding.order)
                     _put(self.ram, record.place(item, counts), coding, count)
             if axis.record:
                 first = axis.record.place(f"AXIS_PTS_{axis.name}", {"X": count} if axis.shared else counts)
-                points = np.linspace(*axis.limits, count)[:: -1 if axis.is_stored_backwards else 1]
-                for n, point in enumerate(points):
+                for n, point in enumerate(points[:: -1 if axis.is_stored_backwards else 1]):
                     _put(self.ram, first.plus(n * axis.coding.size), axis.coding, float(point))
 
         async def read(address: Address, size: int) -> bytes:
             return bytes(self.ram[address.plus(n)] for n in range(size))
 
         placed = self._placed[name] = _at_once(lookup.place(read))
-        span, home = self._job.actuators[name], list(self._inputs(output, placed))
+        home = list(self._inputs(output, placed))
         for node, address in placed.nodes.items():
             shares = (
                 (axis[n] - np.clip(start, axis[0], axis[-1])) / (axis[-1] - axis[0] or 1)
@@ -142,6 +147,8 @@ class Software:
                 SLOPE * (span.max - span.min) * sum(a * b for a, b in zip(shares, (1, -0.7), strict=False))
             )
             value = min(max(span.safe + float(slant), span.min), span.max)
+            if base:
+                value = float(base.at(*(axis[n] for axis, n in zip(placed.axes, node, strict=True))))
             _put(self.ram, address, lookup.coding, output.scaling.to_wire(value))
 
 

@@ -1,0 +1,110 @@
+"""The curves and maps that hold setpoints: what they held before, and whether they are still ours to set."""
+
+import asyncio
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from controller.journal.recorder import Recorder
+from controller.journal.records import Fact
+from controller.plan import BenchPlan, Station
+from controller.rig.device import Device
+from controller.rig.monitor import Monitor
+from drivers.bench import BenchFault, Job, Overwritten
+
+FACT = "overwritten"
+"""By bench, then by label, then by the node's place on the axes."""
+
+
+class Overwriting:
+    """A setpoint in a map acts only while the engine is on its nodes.
+
+    So when a bench fails, falls back or is taken over, the actuators in maps are `set_aside`: they get no
+    setpoint, their readbacks are not judged, and the way home begins by putting their nodes back.
+    """
+
+    def __init__(self, plan: BenchPlan, monitor: Monitor, recorder: Recorder) -> None:
+        self.actuators = frozenset(name for it in plan.stations for name in it.wiring.overwrites)
+        self._plan = plan
+        self._monitor = monitor
+        self._recorder = recorder
+        self._now = asyncio.get_running_loop().time
+        self._benches = {name: _Journaled(self, it) for name, it in recorder.earlier.get(FACT, {}).items()}
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """What is not as it was found, by bench."""
+        return {name: sorted(it.originals) for name, it in self._benches.items() if it.originals}
+
+    @property
+    def set_aside(self) -> frozenset[str]:
+        return frozenset(self._monitor.readbacks.aside)
+
+    def job_for(self, station: Station) -> Job:
+        overwritten = self._benches.setdefault(station.name, _Journaled(self, {}))
+        return replace(self._plan.job, operating_point=self._operating_point, overwritten=overwritten)
+
+    def judge(self, devices: Sequence[Device], fallen_back: set[str]) -> None:
+        for device in devices:
+            if device.station.wiring.overwrites and self._is_adrift(device, devices, fallen_back):
+                self.put_aside(device)
+
+    def put_aside(self, device: Device) -> None:
+        self._benches[device.station.name].takes_setpoints = False
+        self._monitor.set_aside(device.station.wiring.overwrites)
+
+    def take_up(self, devices: Sequence[Device], fallen_back: set[str]) -> set[str]:
+        """Those that may be set again, from wherever their readbacks will show them to be."""
+        names: set[str] = set()
+        for device in devices:
+            aside = self.set_aside.intersection(device.station.wiring.overwrites)
+            if aside and not self._is_adrift(device, devices, fallen_back):
+                self._benches[device.station.name].takes_setpoints = True
+                names |= aside
+        self._monitor.take_up(names)
+        return names
+
+    async def record(self, *, wait: bool) -> None:
+        """Raises `BenchFault` if it was to `wait` for the disk, and the journal cannot be written."""
+        recorder = self._recorder
+        recorder.add(Fact(FACT, {name: it.originals for name, it in self._benches.items() if it.originals}))
+        if not wait:
+            recorder.flush()
+            return
+        await recorder.commit()
+        if recorder.failure:
+            raise BenchFault(f"no node is overwritten, since the journal cannot keep it: {recorder.failure}")
+
+    def _is_adrift(self, ecu: Device, devices: Sequence[Device], fallen_back: set[str]) -> bool:
+        others = [it for it in devices if it is not ecu and it.station.writes]
+        names = {name for it in others for name in it.station.writes} - self.actuators
+        unheard = (names & self._monitor.readbacks.keys()) - self._monitor.positions(self._now()).keys()
+        return any(it.fault for it in (ecu, *others)) or bool(unheard or names & fallen_back)
+
+    def _operating_point(self) -> dict[str, float]:
+        """A readback that stands at its setpoint gives that, without its noise."""
+        monitor, positions = self._monitor, self._monitor.positions(self._now())
+        point = self._plan.guard.to_wire(self._plan.guard.safe) | monitor.sent
+        for name, readback in monitor.readbacks.items():
+            if name not in positions:
+                point[name] = readback.setpoint
+            elif not readback.is_at(point[name]):
+                point[name] = positions[name]
+        point |= {name: monitor.traces[channel].value for name, channel in self._plan.campaign.aims.items()}
+        return {name: value for name, value in point.items() if math.isfinite(value)}
+
+
+class _Journaled(Overwritten):
+    def __init__(self, owner: Overwriting, originals: Mapping[str, Mapping[str, float]]) -> None:
+        super().__init__(originals)
+        self._owner = owner
+
+    async def keep(self, label: str, originals: Mapping[str, float]) -> None:
+        """Putting back never waits for the disk: a node that is listed for too long does no harm."""
+        before = self.originals
+        await super().keep(label, originals)
+        try:
+            await self._owner.record(wait=bool(originals.keys() - before.get(label, {}).keys()))
+        except BaseException:
+            self.originals = before
+            raise

@@ -1,0 +1,248 @@
+"""A map in an ECU on XCP as the actuator, with the dyno on Modbus."""
+
+import contextlib
+import signal
+
+import pytest
+
+from controller import launch
+from controller.agenda import planner
+from controller.journal import Journal
+from controller.journal.records import Fact, State
+from controller.operator import Operator
+from controller.plan import load_plan
+from controller.results.run import open_run
+from drivers.dcm import DcmFile
+from dynotune import templates
+from dynotune.commands.pull import pull
+from dynotune.demos import simulating
+from simulators.far_end.broker import free_port
+from simulators.far_end.faults import Fault
+from tests.support.cell import ALL_FAULTS, in_thread, simulator_process
+from tests.support.cli import dynotune, start_dynotune, wait_until
+
+CAMPAIGN = """
+budget = {budget}
+{base}
+[conditions]
+speed    = {{ values = [2000, 2500], safe = 1500, max_step = 500 }}
+throttle = {{ values = [40], safe = 30, max_step = 10 }}
+
+[actuators]
+spark = {{ {spark}, min = 0, max = 39, max_step = 1.5 }}
+
+[objectives]
+bsfc = "minimize"
+
+[limits]
+t_exh = {{ max = 1050 }}
+
+[measure]
+dwell_s = 0.02
+settle_s = 0.05
+average_s = 0.2
+lookahead_s = 0
+stale_s = 5
+follow_s = 5
+recover_s = 1
+confirm = 1
+
+[bench.ecu]
+driver = "xcp"
+url = "udp://127.0.0.1:{ports[0]}"
+a2l = "ecu.a2l"
+write.spark = "KFZW"
+{readback}
+read.t_exh = "TExh"
+
+[bench.dyno]
+driver = "modbus"
+url = "tcp://127.0.0.1:{ports[1]}"
+word_order = "big"
+period_s = 0.02
+write.speed = {{ holding = 0, type = "u16" }}
+write.throttle = {{ holding = 1, type = "u16" }}
+readback.speed = {{ input = 0, type = "u16" }}
+readback.throttle = {{ input = 1, type = "u16" }}
+read.bsfc = {{ input = 2, type = "f32" }}
+"""
+MEASURED = 'readback.spark = "IgnAngle"'
+wide = pytest.mark.skipif(not ALL_FAULTS, reason="set DYNOTUNE_ALL_FAULTS")
+
+
+def write_campaigns(folder, readback=MEASURED, budget=6):
+    """One with a safe value, and one for the same cell that starts from a base."""
+    (folder / "ecu.a2l").write_text(templates.read("a2l"), "utf-8")
+    keys = {"ports": (free_port(), free_port()), "readback": readback, "budget": budget}
+    (plain := folder / "plain.toml").write_text(CAMPAIGN.format(base="", spark="safe = 15", **keys))
+    spark = 'base = "KFZW", around = [-3, 3]'
+    (based := folder / "based.toml").write_text(
+        CAMPAIGN.format(base='base.file = "base.dcm"', spark=spark, **keys)
+    )
+    return plain, based
+
+
+class Cell:
+    def __init__(self, plan, simulated, ecu):
+        self.plan, self.simulated, self.software = plan, simulated, ecu.software
+        self.found = dict(ecu.software.ram)
+
+    @property
+    def is_as_found(self):
+        return self.software.ram == self.found
+
+    def once_away(self, act):
+        """An observer that acts when the engine is being measured in a cell, with the map overwritten."""
+
+        def observe(progress):
+            if pending and progress.current and progress.demand["speed"] >= 2000 and not self.is_as_found:
+                pending.pop()()
+
+        pending = [act]
+        return observe
+
+
+@pytest.fixture
+def cell_for(tmp_path, monkeypatch):
+    def far_end_of(*arguments, make=simulating.far_end_of):
+        ends.append(make(*arguments))
+        return ends[-1]
+
+    ends = []
+    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
+    monkeypatch.setattr(simulating, "far_end_of", far_end_of)
+    with contextlib.ExitStack() as stack:
+
+        def make(readback=MEASURED):
+            plan = load_plan(write_campaigns(tmp_path, readback)[0])
+            serving = in_thread(lambda: simulating.simulation(plan, simulating.Scenario(lag=0), print))
+            return Cell(plan, stack.enter_context(serving), ends[0])
+
+        yield make
+
+
+def pulled(campaign, name):
+    result = dynotune("pull", campaign, "--out", campaign.with_name(name))
+    assert result.returncode == 0, result.stderr
+    return DcmFile(campaign.with_name(name).read_bytes()).parameter("KFZW")
+
+
+@wide
+def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
+    plain, based = write_campaigns(tmp_path)
+    run = tmp_path / "run"
+    with simulator_process(plain, "--lag", "0") as said:
+        base = pulled(based, "base.dcm")
+        assert base.at(1500, 30) == pytest.approx(15, abs=0.25)
+        with start_dynotune("run", based, "--out", run, "--yes") as controller:
+            wait_until(lambda: (run / "journal.sqlite").exists() and open_run(run).evaluations >= 3)
+            controller.send_signal(signal.SIGKILL)
+        assert open_run(run).facts["overwritten"]["ecu"]["KFZW"]
+        assert pulled(based, "crashed.dcm") != base
+        assert dynotune("park", run, "--yes").returncode == 0
+        assert pulled(based, "parked.dcm") == base
+        resumed = dynotune("resume", run, "--yes")
+        assert resumed.returncode == 0, resumed.stderr
+        assert pulled(based, "parked.dcm") == base
+        assert (tmp_path / "parked.dcm.1").exists()
+    assert "speed = 1500, throttle = 30" in said()
+    assert dynotune("export", run, "--out", tmp_path / "new.dcm").returncode == 0
+    new = DcmFile((tmp_path / "new.dcm").read_bytes()).parameter("KFZW")
+    assert new.axes == base.axes
+    for cell in open_run(run).map():
+        assert new.at(*cell.conditions.values()) == pytest.approx(
+            cell.calibration.setpoints["spark"], abs=0.25
+        )
+
+
+def test_pull_needs_no_base_reads_the_ecus_nodes_and_keeps_an_earlier_file(tmp_path, cell_for):
+    cell = cell_for()
+    cell.software.ram[0, 0x80001118 + 2 * (2 * 5 + 1) + 1] = 101
+    (out := tmp_path / "base.dcm").write_text("mine")
+    pull(tmp_path / "based.toml", out)
+    base = DcmFile(out.read_bytes()).parameter("KFZW")
+    assert [it.values for it in base.axes] == [tuple(range(1000, 6001, 1000)), (20, 40, 60, 80, 100)]
+    assert (base.at(3000, 40), base.unit) == (25.25, "deg")
+    assert (tmp_path / "base.dcm.1").read_text() == "mine"
+    assert load_plan(tmp_path / "based.toml").guard.safe[-1] == pytest.approx(15, abs=0.25)
+
+
+@pytest.mark.parametrize("readback", ["", pytest.param(MEASURED, marks=wide)])
+def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tmp_path, cell_for, readback):
+    cell, operator, unkept = cell_for(readback), Operator(), []
+
+    def write(address, data, page, write=cell.software.write):
+        x, y = divmod((address.offset - 0x80001118) // 2, 5)
+        kept = open_run(tmp_path / "run").facts.get("overwritten", {}).get("ecu", {}).get("KFZW", {})
+        if f"{1000 + 1000 * x}, {20 + 20 * y}" not in kept:
+            unkept.append(address)
+        write(address, data, page)
+
+    cell.software.write = write
+    ending = launch.start(cell.plan, tmp_path / "run", operator, cell.once_away(operator.stop))
+    assert ending.state is State.INTERRUPTED, ending.reason
+    assert cell.is_as_found
+    assert not unkept
+    assert open_run(tmp_path / "run").facts["overwritten"] == {}
+
+
+@pytest.mark.parametrize("readback", [MEASURED, pytest.param("", marks=wide)])
+def test_when_the_dyno_is_taken_over_the_map_is_put_back(tmp_path, cell_for, readback):
+    cell = cell_for(readback)
+    hand = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse("hand:speed")))
+    ending = launch.start(cell.plan, tmp_path / "run", observer=hand)
+    assert "has let go: bench.dyno" in ending.reason
+    assert open_run(tmp_path / "run").facts["let_go"] == ["dyno"]
+    assert cell.is_as_found
+
+
+def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for):
+    cell, then = cell_for(""), {}
+
+    def switch_page():
+        cell.software.running_page = 0
+        cell.software.write = lambda *arguments: then.setdefault("writes", []).append(arguments)
+
+    ending = launch.start(cell.plan, tmp_path / "run", observer=cell.once_away(switch_page))
+    assert ending.exit_code == 4
+    assert "from page 1 to page 0" in ending.reason
+    assert "KFZW in bench.ecu still holds setpoints" in ending.reason
+    assert len(then.get("writes", ())) <= 4, "only a step that was under way may still arrive"
+    del cell.software.write
+    cell.software.running_page = 1
+    assert not cell.is_as_found
+    run = open_run(tmp_path / "run")
+    assert launch.park(launch.plan_to_park(run), run.folder).exit_code == 0
+    assert cell.is_as_found
+
+
+@wide
+@pytest.mark.parametrize("bench", ["dyno", "ecu"])
+@pytest.mark.parametrize("readback", [MEASURED, ""])
+def test_a_campaign_outlives_a_lost_link(tmp_path, cell_for, bench, readback):
+    cell = cell_for(readback)
+    cut = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse(f"disconnect:{bench}")))
+
+    def observe(progress):
+        cut(progress)
+        if any(it.status == "fault" for it in progress.points):
+            cell.simulated.faults = []
+
+    ending = launch.start(cell.plan, tmp_path / "run", observer=observe)
+    assert ending.exit_code == 0, ending.reason
+    assert any(it.status == "fault" for it in open_run(tmp_path / "run").points)
+    assert cell.is_as_found
+
+
+@wide
+def test_without_a_journal_no_new_node_is_overwritten(tmp_path, cell_for, monkeypatch):
+    def write(journal, records, write=Journal.write):
+        if any(isinstance(it, Fact) and it.key == "overwritten" for it in records):
+            raise OSError("disk full")
+        write(journal, records)
+
+    cell, writes = cell_for(), []
+    cell.software.write = lambda *arguments: writes.append(arguments)
+    monkeypatch.setattr(Journal, "write", write)
+    assert launch.start(cell.plan, tmp_path / "run").exit_code in (3, 4)
+    assert not writes
