@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
-from policies.recommending import recommend
+from policies.recommending import Modelling, recommend
+from policies.stopping import reason_to_stop
 
 
 class SettingError(Exception):
@@ -72,7 +73,18 @@ class Policy(ABC, Generic[S]):
 
     def recommend(self) -> list[Array]:
         """The measured setpoints that are fit to be the result, best first."""
-        return recommend(self.problem, self.history + self.repeats)
+        return recommend(self.problem, self.history + self.repeats, self.modelling())
+
+    def reason_to_stop(self, within: float) -> str | None:
+        """Why the search may end: its result is likely `within` this share of the optimum. Otherwise None."""
+        # Repeats since the last point have no say, so the answer holds while the result is confirmed.
+        latest = self.history[-1].point or 0 if self.history else 0
+        repeats = [it for it in self.repeats if (it.point or 0) < latest]
+        return reason_to_stop(self.problem, repeats + self.history, within, self.modelling())
+
+    def modelling(self) -> Modelling | None:
+        """How to fit the models that judge the result, for a policy that has better than the usual ones."""
+        return None
 
     def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
         """A choice for each cell, within `max_gradient` of its neighbours'. The `settled` ones keep theirs.

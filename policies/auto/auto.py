@@ -12,7 +12,7 @@ from policies.auto.model_choice import COLD_POINTS, ModelChooser
 from policies.models.evidence import Evidence
 from policies.policy import Capabilities, Policy, Settings
 from policies.problem import Array, CellChoice, Problem, Proposal
-from policies.recommending import recommend
+from policies.recommending import Modelling
 from policies.search import evolution
 from policies.search.sampling import any_admissible, first_admissible, latin_hypercube, tried
 
@@ -36,10 +36,8 @@ class Auto(Policy[AutoSettings]):
             return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng()).propose()
         return self._designed() or self._queued() or self._searched()
 
-    def recommend(self) -> list[Array]:
-        return recommend(
-            self.problem, self.history + self.repeats, lambda it: self._chooser.fit(it, self.memo).chosen
-        )
+    def modelling(self) -> Modelling:
+        return lambda evidence: self._chooser.fit(evidence, self.memo).chosen
 
     def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
         mapper = Mapper(self.problem, self._chooser, self.history + self.repeats, self.memo, self.rng())

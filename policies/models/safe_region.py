@@ -60,6 +60,13 @@ class SafeRegion:
             total += log_probability_within(*forecast[band.channel], band.lower, band.upper)
         return total
 
+    def log_met(self, forecast: Forecast) -> Array:
+        """As `log_feasible`, with no margin."""
+        total = np.zeros(len(forecast[0][0]))
+        for band, _ in self._bounds:
+            total += log_probability_within(*forecast[band.channel], band.lower, band.upper)
+        return total
+
     def log_confirmed(self, forecast: Forecast) -> Array:
         """The log-probability that one more reading meets the bound that is most in doubt, with no margin."""
         least = np.zeros(len(forecast[0][0]))

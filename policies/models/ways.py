@@ -43,7 +43,7 @@ class WayReadings:
         tripped = np.array([it.outcome is Outcome.LIMIT for it, _ in ways])
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) + tripped
         kept = [row for row in np.argsort(-lengths, kind="stable")[:MAX_WAYS] if lengths[row] > LEAST_LENGTH]
-        steps = [(ways[row][1], -1 if tripped[row] else len(ways[row][1].x) // 2 - 1) for row in kept]
+        steps = [(ways[row][1], -1 if tripped[row] else (len(ways[row][1].x) - 1) // 2) for row in kept]
         if not steps:
             return None
         y = np.where(error < MAX_ERROR * change, [way.y[step] for way, step in steps], np.nan)
