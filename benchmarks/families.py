@@ -1,4 +1,4 @@
-"""`auto` on each family of engines: cold, with experience, ending by itself, and the honesty of its intervals.
+"""`auto` on each family of engines: cold, with experience, and ending by itself.
 
     python -m benchmarks.families cold --out runs/families
     python -m benchmarks.families stepping --out runs/families
@@ -136,7 +136,9 @@ def _held(run: DirectRun, variant: int, job: str) -> list[list[float]]:
         shares.append([])
         for name, model in zip(problem.channels, models, strict=True):
             truth = np.array([it[name] for it in truths])
-            shares[-1].append(np.mean((model.quantile(u, -SIGMAS) <= truth) & (truth <= model.quantile(u, SIGMAS))))
+            shares[-1].append(
+                np.mean((model.quantile(u, -SIGMAS) <= truth) & (truth <= model.quantile(u, SIGMAS)))
+            )
     return shares
 
 

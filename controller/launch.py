@@ -58,7 +58,7 @@ def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
 
 def is_complete(run: Run, plan: Plan) -> bool:
     """Whether resuming would have nothing to do."""
-    return run.state is State.FINISHED and run.evaluations >= plan.campaign.budget
+    return run.state is State.FINISHED and run.has_searched_enough(plan.campaign)
 
 
 def resume(
@@ -148,7 +148,7 @@ def _check_verifiable(run: Run) -> None:
         raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no bench to verify on")
     best, verifying = run.best(), any(point.is_verification for point in run.points[-1:])
     ended = run.state is State.FINISHED or verifying or (best is not None and best.confirmed)
-    if not run.state.is_live and not (ended and run.evaluations >= run.campaign.budget):
+    if not run.state.is_live and not (ended and run.has_searched_enough()):
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
 
 

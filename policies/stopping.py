@@ -44,7 +44,13 @@ def reason_to_stop(
     rng = np.random.default_rng(len(observations))
     if not all(_is_done(part, models, evidence, rows, within, rng) for part, rows in parts):
         return None
-    what = "every cell is" if problem.grid else "the front is" if len(problem.objectives) > 1 else "the result is"
+    what = (
+        "every cell is"
+        if problem.grid
+        else "the front is"
+        if len(problem.objectives) > 1
+        else "the result is"
+    )
     return f"{what} likely within {100 * within:g} % of the optimum"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from controller import results
 from controller.agenda.base_points import BasePoints
 from controller.agenda.confirmation import MapConfirmation, PointConfirmation
+from controller.agenda.early_end import EarlyEnd
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.errors import Halt
@@ -51,6 +52,7 @@ class Agenda:
         self._checks = checks
         self._earlier = len(point_log.points)
         """How many points are from earlier sessions."""
+        self._early_end = EarlyEnd(plan, watch, point_log, planner, recorder)
         self._base_points = BasePoints(plan)
         kind = MapConfirmation if plan.campaign.conditions else PointConfirmation
         self._confirmation = kind(plan, watch, point_log, planner, recorder)
@@ -63,7 +65,12 @@ class Agenda:
     async def next(self) -> Task | None:
         """The next point, once any pause is over. A suggestion takes the place of the policy's."""
         task = await self._duty()
-        if policys_turn := task is None and self._has_budget and not self._checks:
+        if (
+            policys_turn := task is None
+            and self._has_budget
+            and not self._checks
+            and not self._early_end.holds
+        ):
             task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._point_log.observations))
         await self._pause.wait(meanwhile=self._suggestions.record_refused)
         self._suggestions.record_refused()
@@ -95,8 +102,15 @@ class Agenda:
         if self._has_budget:
             if reference := await self._reference():
                 return Kind.REFERENCE, reference
-            return (Kind.SEARCH, base) if (base := self._base_points.next(point_log.points)) else None
-        return (Kind.CONFIRM, candidate) if (candidate := await self._confirmation.next()) else None
+            if base := self._base_points.next(point_log.points):
+                return Kind.SEARCH, base
+            if not await self._early_end.is_due(has_suggestions=self._suggestions.are_waiting):
+                return None
+        if candidate := await self._confirmation.next():
+            return Kind.CONFIRM, candidate
+        if self._campaign.measure.confirm and not self._confirmation.is_done():
+            self._early_end.withdraw()
+        return None
 
     def _is_aside(self, point: Point) -> bool:
         """Whether a point leaves the agenda where it was."""

@@ -27,7 +27,7 @@ from controller.plan.grid import cells_at
 from policies.models import drift, outliers
 from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 
-Question = Literal["ask", "recommend", "recommend_map", "doubt"]
+Question = Literal["ask", "recommend", "recommend_map", "reason_to_stop", "doubt"]
 
 
 class Host(Protocol):
@@ -58,6 +58,8 @@ class LocalHost:
             self._tell()
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
+            if question == "reason_to_stop":
+                return str(self._policy.reason_to_stop(*about) or "")
             if question == "recommend_map":
                 return _plain_map(self._recipe.problem, self._policy.recommend_map(*copy.deepcopy(about)))
             bring_news(self._policy)
@@ -171,6 +173,11 @@ class Planner:
     ) -> list[CellChoice]:
         choices: list[CellChoice] = await self._put("recommend_map", observations, settled)
         return choices
+
+    async def reason_to_stop(self, observations: Sequence[Observation], within: float) -> str:
+        """Empty while the search should go on."""
+        reason: str = await self._put("reason_to_stop", observations, within)
+        return reason
 
     async def doubt(self, observations: Sequence[Observation]) -> outliers.Doubt | None:
         """The screen is only a help. If it keeps failing, the session goes on without it."""

@@ -43,6 +43,10 @@ class Suggestions:
             self._point_log.begin(Kind.SEARCH, proposal)
             self._point_log.end(Status.REJECTED, note=reason)
 
+    @property
+    def are_waiting(self) -> bool:
+        return bool(self._waiting)
+
     def take(self) -> Proposal | None:
         """The one that has waited longest."""
         return self._waiting.popleft() if self._waiting else None

@@ -68,6 +68,10 @@ class Actuator(_Stepped):
     readback_tolerance: PositiveFloat | None = None
     max_gradient: PositiveFloat | None = None
     label: Annotated[str, AfterValidator(_check_label)] | None = None
+    choices: Annotated[list[float], AfterValidator(_rising)] | None = Field(
+        default=None, min_length=2, max_length=MAX_AXIS_VALUES
+    )
+    """Its only values, where they have no order. A change from any to any other is one step."""
 
     base: str | None = Field(default=None, min_length=1, max_length=128)
     around: list[float] | None = Field(default=None, min_length=2, max_length=2)
@@ -75,6 +79,23 @@ class Actuator(_Stepped):
     send: Literal["value", "offset"] = "value"
 
     _parameter: Parameter | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _range_of_choices(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or (choices := table.get("choices")) is None:
+            return table
+        for key in ("min", "max", "max_rate", "max_step", "resolution", "max_gradient", "base"):
+            if key in table:
+                raise ValueError(
+                    f"{key} does not go with choices, which have no order and no steps; remove it"
+                )
+        if not isinstance(choices, list) or not all(type(it) in (int, float) for it in choices):
+            raise ValueError("choices must be a list of numbers, as in choices = [0, 1, 4]")
+        if len(choices) < 2 or not np.isfinite(choices).all():
+            raise ValueError("choices needs two finite numbers or more, as in choices = [0, 1, 4]")
+        nearest = float(np.diff(_rising(choices)).min())
+        return {"readback_tolerance": nearest / 4} | table | {"min": min(choices), "max": max(choices)}
 
     @property
     def parameter(self) -> Parameter | None:
@@ -134,6 +155,8 @@ class Actuator(_Stepped):
     def _check_safe(self) -> None:
         for key in sorted({"around", "axes", "send"} & self.model_fields_set):
             raise ValueError(f'{key} applies only with a base; name one, as in base = "KFZW", or remove it')
+        if self.choices and not math.isnan(self.safe) and self.safe not in self.choices:
+            raise ValueError(f"safe = {self.safe:g} is not one of the choices")
         if self.safe < self.min or self.safe > self.max:
             raise ValueError(f"safe = {self.safe:g} is outside min = {self.min:g} to max = {self.max:g}")
 

@@ -57,5 +57,7 @@ class Measure(Table):
 class Stop(Table):
     """What ends a campaign before its budget is spent."""
 
+    within: float | None = Field(default=None, gt=0, lt=1)
+    """The search ends once its result is likely within this share of the optimum."""
     max_trips: int = Field(default=5, ge=1, le=1_000_000)
     """Limit trips in a row."""

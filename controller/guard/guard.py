@@ -31,7 +31,7 @@ class Guard:
         actuators = campaign.driven
         self.names = tuple(actuators)
         self.quantisers = [
-            Quantiser(campaign.key_of(name), _as_sent(it), wire_grids.get(name))
+            Quantiser.of(campaign.key_of(name), _as_sent(it), wire_grids.get(name))
             for name, it in actuators.items()
         ]
         self.base = Base(campaign)
@@ -42,6 +42,9 @@ class Guard:
         self.upper = np.array([actuator.max for actuator in actuators.values()])
         self.max_step = np.array([actuator.max_step or np.inf for actuator in actuators.values()])
         self.max_rate = np.array([actuator.max_rate or np.inf for actuator in actuators.values()])
+        self.choices = {
+            axis: np.array(it.choices) for axis, it in enumerate(actuators.values()) if it.choices
+        }
         self.roles = roles_of(campaign)
         self.is_speed, self.is_load = (np.array([*self.roles.values()]) == it for it in ("speed", "load"))
         self._held: dict[str, Array] = {}
@@ -172,6 +175,10 @@ class Guard:
             if not lower <= value <= upper:
                 raise Refusal(f"{name} = {value:g} is outside {lower:g} to {upper:g}")
         rounded = self.snap(x)
+        for axis, choices in self.choices.items():
+            if abs(rounded[axis] - x[axis]) > 1e-6 * self.quantisers[axis].spacing:
+                listed = ", ".join(f"{it:g}" for it in choices)
+                raise Refusal(f"{self.names[axis]} = {x[axis]:g} is not one of its choices: {listed}")
         if broken := self._broken_interlock(rounded):
             raise Refusal(f'it breaks the interlock {broken.name}, "{broken.text}"')
         return rounded

@@ -38,6 +38,10 @@ class Quantiser:
         self.gradient = self._longest_within(actuator.max_gradient, f"{key}.max_gradient")
         """Likewise for `max_gradient`."""
 
+    @staticmethod
+    def of(key: str, actuator: Actuator, wire: Grid | None) -> "Quantiser":
+        return (Choices if actuator.choices else Quantiser)(key, actuator, wire)
+
     def snap(self, values: Array) -> Array:
         return np.minimum(np.maximum(self._round(values), self.lowest), self.highest)
 
@@ -66,3 +70,20 @@ class Quantiser:
         ratio, offset = own.step / wire.step, (own.origin - wire.origin) / wire.step
         lined_up = abs(ratio - round(ratio)) < SLACK and abs(offset % 1 - 0.5) > 1e-6
         return 0.0 if lined_up else wire.step
+
+
+class Choices(Quantiser):
+    """Rounds to the nearest of an actuator's choices, each of which its wire has to carry exactly."""
+
+    def __init__(self, key: str, actuator: Actuator, wire: Grid | None) -> None:
+        super().__init__(key, actuator, wire)
+        self.values = np.array(actuator.choices, dtype=float)
+        for value in self.values[np.abs(self._round(self.values) - self.values) > 1e-6 * self.spacing]:
+            raise InputError(
+                f"{key}.choices: the wire cannot carry {value:g}, in its steps of {self.spacing:g}"
+            )
+        self.spacing = float(np.diff(self.values).min())
+
+    def snap(self, values: Array) -> Array:
+        nearest = self.values[np.searchsorted((self.values[:-1] + self.values[1:]) / 2, values)]
+        return np.where(np.isnan(values), np.nan, nearest)

@@ -139,7 +139,10 @@ def _line(guard: Guard, start: Array, target: Array, finer: int = 1) -> Array | 
     if fewest > 1 and not guard.within_step(start, guard.snap(start)):
         return None
     for count in (fewest, fewest + 1, 2 * fewest + 1):  # Rounding can stretch a step from off the grid.
-        steps = guard.snap(_spaced(guard, start, target, finer * count, rounded=True)[1:])
+        line = _spaced(guard, start, target, finer * count, rounded=True)[1:]
+        # A choice changes in the first step, and takes no value in between.
+        line[:, list(guard.choices)] = target[list(guard.choices)]
+        steps = guard.snap(line)
         if guard.within_step(np.vstack([start, steps[:-1]]), steps):
             return steps
     return None

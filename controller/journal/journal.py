@@ -238,5 +238,6 @@ def _series(name: str, times: bytes, readings: bytes) -> Series:
 
 def _point(index: int, kind: str, status: str | None, text: str) -> Point:
     details = json.loads(text)
+    details["way"] = tuple(details.get("way", ()))
     details["breach"] = details["breach"] and Breach(**details["breach"])
     return Point(index=index, kind=Kind(kind), status=Status(status) if status else None, **details)

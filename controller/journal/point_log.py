@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.journal.recorder import Recorder
 from controller.journal.records import Kind, Point, Status
-from policies.problem import Array, Observation, Outcome, Problem, Proposal
+from policies.problem import Array, Observation, Outcome, Problem, Proposal, Way
 
 _OUTCOMES = {
     Status.OK: Outcome.MEASURED,
@@ -34,6 +34,7 @@ class PointLog:
         """Whether the safe point has been measured within the limits."""
         self.current: Point | None = None
         """The one that has begun and not ended."""
+        self._way: list[dict[str, Mapping[str, float]]] = []
         self._problem = problem
         self._recorder = recorder
         for point in earlier:
@@ -53,13 +54,20 @@ class PointLog:
             remarks=proposal.remarks,
             conditions=proposal.conditions,
         )
+        self._way = []
         self._recorder.add(self.current)
+
+    def note_step(self, setpoints: Mapping[str, float], read: Mapping[str, float]) -> None:
+        """Keep what was read after a step toward the current point."""
+        self._way.append({"setpoints": setpoints, "read": read})
 
     def end(self, status: Status, **result: Any) -> None:
         """End the current point, if there is one, with these fields of `Point`."""
         if self.current is None:
             return
-        point = replace(self.current, status=status, finished_s=self._recorder.now(), **result)
+        last = len(self._way) - 1
+        way = tuple(self._way[it] for it in sorted({0, last // 2, last}) if last > 0)
+        point = replace(self.current, status=status, finished_s=self._recorder.now(), way=way, **result)
         self.current = None
         self._recorder.add(point)
         self._keep(point)
@@ -103,7 +111,14 @@ def observe(problem: Problem, point: Point) -> Observation | None:
         point=point.index,
         rechecks=point.rechecks,
         overrules=point.overrules,
+        way=_way(problem, point),
     )
+
+
+def _way(problem: Problem, point: Point) -> Way | None:
+    x = np.array([_vector(problem.actuators, it["setpoints"]) for it in point.way])
+    y = np.array([_vector(problem.channels, it["read"]) for it in point.way])
+    return Way(x, y) if point.way and np.isfinite(x).all() else None
 
 
 def _vector(names: Sequence[str], values: Mapping[str, float]) -> Array:

@@ -1,6 +1,6 @@
 """What the journal holds. Times are seconds of bench time since the campaign began."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -13,6 +13,8 @@ SUGGESTED = "suggested"
 """The remark on a point that came from the operator, not from the policy."""
 BASE = "base"
 """The remark on a point that measured the base calibration."""
+EARLY_END = "early_end"
+"""The fact that `[stop] within` ended the search: the `reason`, `within`, and the points `spent`."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
 CROSSED = "limit crossed"
@@ -108,6 +110,8 @@ class Point:
     remarks: Mapping[str, float | str] = field(default_factory=dict)
     conditions: Mapping[str, float] = field(default_factory=dict)
     """Those of the map's cell that it was measured for, if any."""
+    way: Sequence[Mapping[str, Mapping[str, float]]] = ()
+    """The `setpoints` of the first, middle and last step toward it, and what was `read` after each."""
 
     @property
     def settings(self) -> dict[str, float]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from controller.campaign import Campaign, tables
 from controller.campaign.loading import facts_to_keep, load_campaign
 from controller.journal import is_running, read_journal
-from controller.journal.records import CROSSED, Event, Fact, Point, State, Status
+from controller.journal.records import CROSSED, EARLY_END, Event, Fact, Point, State, Status
 from controller.results import maps, results
 
 if TYPE_CHECKING:  # It brings in scipy, which a reader has no need of.
@@ -43,6 +43,16 @@ class Run:
     def evaluations(self) -> int:
         """How much of the budget is spent."""
         return sum(point.costs_budget for point in self.points)
+
+    def early_end(self, campaign: Campaign | None = None) -> str:
+        """Why `[stop] within` ended the search, if it did. Another `campaign` may ask for more."""
+        ended, within = self.facts.get(EARLY_END) or {}, (campaign or self.campaign).stop.within
+        holds = within and ended.get("spent") == self.evaluations and ended["within"] <= within
+        return str(ended["reason"]) if holds else ""
+
+    def has_searched_enough(self, campaign: Campaign | None = None) -> bool:
+        """Under its own campaign, or another."""
+        return self.evaluations >= (campaign or self.campaign).budget or bool(self.early_end(campaign))
 
     @property
     def imported_from(self) -> str | None:
@@ -132,7 +142,10 @@ def run_of(
         if not alive:
             points.append(replace(unfinished, status=Status.INTERRUPTED))
     campaign = load_campaign(tables.parse(facts["campaign"]) | {"budget": facts["budget"]}, folder, facts)
-    return Run(folder, campaign, state, points, events, facts)
+    run = Run(folder, campaign, state, points, events, facts)
+    if state is State.FINISHED and not facts.get("reason") and (reason := run.early_end()):
+        return replace(run, facts={**facts, "reason": reason})
+    return run
 
 
 def opening_facts(plan: "Plan", folder: Path) -> list[Fact]:

@@ -35,7 +35,8 @@ def describe_plan(plan: Plan) -> str:
     actuators = [
         (
             name,
-            f"{it.min:g} to {it.max:g} {units.get(name, '')}",
+            (f"one of {_listed(it.choices)}" if it.choices else f"{it.min:g} to {it.max:g}")
+            + f" {units.get(name, '')}",
             *moves[name],
             f"at most {it.max_gradient:g} between cells" if it.max_gradient else "",
         )
@@ -102,7 +103,13 @@ def _least_time(plan: Plan) -> Rows:
     measure = plan.campaign.measure
     minutes = plan.campaign.budget * (measure.settle_s + measure.average_s) / 60
     each = f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s"
-    return [(f"{each}: {minutes:,.1f} min in all, and the steps on top.",)]
+    rows: Rows = [(f"{each}: {minutes:,.1f} min in all, and the steps on top.",)]
+    if within := plan.campaign.stop.within:
+        return [
+            *rows,
+            (f"It ends sooner once the result is likely within {100 * within:g} % of the optimum.",),
+        ]
+    return rows
 
 
 def _cautions(plan: Plan) -> Iterable[str]:

@@ -45,6 +45,9 @@ class Sieve:
         for name, it in campaign.actuators.items():
             outside = (settings[name] < it.min - slack[name]) | (settings[name] > it.max + slack[name])
             self.drop(f"{name} is outside the campaign's range, {it.min:g} to {it.max:g}", outside)
+            if it.choices:
+                off = np.abs(settings[name][:, None] - it.choices).min(axis=1)
+                self.drop(f"{name} is not one of the campaign's choices", off > slack[name])
 
 
 def statuses_of(log: Log, wanted: Wanted) -> list[str]:

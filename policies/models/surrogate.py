@@ -18,7 +18,7 @@ WARM_STEPS, COLD_STEPS = 2, 30
 ROUGH_NOISE = 0.1
 """The extra standard deviation of a rough reading, as a share of the channel's spread."""
 MIN_POINTS_TO_WARP = 6
-WIDENING = 1.4, 2.8, 1.0
+WIDENING = 1.4, 2.8, 1.8
 """An interval's deviation over the GP's: at a measured point, and added for each unit of distance from it.
 Then the `growth` of points that spread by 1."""
 CLOSE_FIT = 0.1

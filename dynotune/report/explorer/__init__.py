@@ -61,6 +61,7 @@ def _sliders(run: Run, data: DataRange) -> Iterator[dict[str, Any]]:
             },
             "isSentAsOffset": actuator.send == "offset",
             "safe": actuator.safe,
+            "choices": actuator.choices,
             "resolution": actuator.resolution,
             "argument": _quoted(f"{name}="),
             "rug": (np.unique((RUG_PLACES * data.measured[:, axis]).round()) / RUG_PLACES).tolist(),

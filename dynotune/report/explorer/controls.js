@@ -2,18 +2,20 @@
 
 const short = (value) => String(Number(value.toPrecision(7)));
 
-/** With a base calibration, `value` and its range are offsets from that, and the field shows the sum. */
+/** With a base calibration, `value` and its range are offsets from that, and the field shows the sum.
+ * With choices, they count those. */
 class Slider {
   /** `onMove` is called after the reader has changed `value`. */
   constructor(given, onMove) {
-    Object.assign(this, given, { onMove, value: given.min, baseValue: 0, span: given.max - given.min });
+    Object.assign(this, given, given.choices && { min: 0, max: given.choices.length - 1, resolution: 1 });
+    Object.assign(this, { onMove, value: this.min, baseValue: 0, span: this.max - this.min });
     this.step = this.resolution ?? roundStep(this.span / 1000 || 1);
     const { min, max, label } = this;
     this.field = made("input", { inputMode: "decimal", ariaLabel: label });
     this.handle = made("input", { type: "range", min, max, step: "any", ariaLabel: `${label}, slider` });
     this.strip = drawing(["feasible", "rug"]);
     this.strip.draw("rug", (this.rug ?? []).map((it) => `M${100 * it} 55v45`).join(""));
-    const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, (this.base && it > 0 ? "base +" : "") + short(it))));
+    const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, (this.base && it > 0 ? "base +" : "") + short(this.shown(it)))));
     this.box = made("div", { className: "slider" }, made("b", {}, label), this.field, this.handle, this.strip.svg, ends);
 
     this.handle.addEventListener("input", () => this.move(this.handle.valueAsNumber));
@@ -25,7 +27,7 @@ class Slider {
     });
     this.field.addEventListener("change", () => {
       const typed = parseFloat(this.field.value.replace(",", ".").replace("−", "-"));
-      this.move(Number.isNaN(typed) ? this.value : typed - this.baseValue, this.resolution ?? 0);
+      this.move(Number.isNaN(typed) ? this.value : this.valueFor(typed), this.resolution ?? 0);
     });
   }
 
@@ -36,7 +38,17 @@ class Slider {
   set(value) {
     this.value = value;
     this.handle.value = value;
-    this.field.value = short(this.baseValue + value);
+    this.field.value = short(this.baseValue + this.shown(value));
+  }
+
+  shown(value) {
+    return this.choices ? this.choices[Math.round(value)] : value;
+  }
+
+  /** The `value` that gives a setpoint. */
+  valueFor(setpoint) {
+    const gaps = this.choices?.map((it) => Math.abs(it - setpoint));
+    return gaps ? gaps.indexOf(Math.min(...gaps)) : setpoint - this.baseValue;
   }
 
   /** Keep the offset, at these conditions. */
@@ -48,7 +60,7 @@ class Slider {
 
   /** To the nearest value in range that the actuator can take. */
   move(value, step = this.step) {
-    const origin = this.resolution && !this.isSentAsOffset ? this.safe - this.baseValue : 0;
+    const origin = this.resolution && !this.isSentAsOffset ? this.valueFor(this.safe) : 0;
     let rounded = clamped(value, this.min, this.max);
     if (step) rounded = Number((origin + Math.round((rounded - origin) / step) * step).toPrecision(12));
     if (this.resolution) rounded += step * ((rounded < this.min) - (rounded > this.max));

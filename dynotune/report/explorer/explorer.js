@@ -75,7 +75,7 @@ class Explorer {
     const given = new Map(Object.entries(values));
     for (const slider of this.sliders) {
       slider.followBase(this.settings()); // The conditions come first.
-      slider.set((given.get(slider.name) ?? slider.safe) - slider.baseValue);
+      slider.set(slider.valueFor(given.get(slider.name) ?? slider.safe));
     }
     for (const channel of this.channels) channel.before = channel.model.predict(this.point())[1];
     this.moved();
@@ -89,7 +89,7 @@ class Explorer {
   settings(moved, place) {
     const settings = new Map();
     for (const it of this.sliders) {
-      settings.set(it.name, (it === moved ? it.min + place * it.span : it.value) + (it.base ? baseAt(it.base, settings) : 0));
+      settings.set(it.name, it.shown(it === moved ? it.min + place * it.span : it.value) + (it.base ? baseAt(it.base, settings) : 0));
     }
     return settings;
   }

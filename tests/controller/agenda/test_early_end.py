@@ -1,0 +1,118 @@
+"""`[stop] within`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller import launch
+from controller.errors import InputError
+from controller.journal.records import Kind, State
+from controller.plan import make_plan
+from controller.results.run import open_run
+from dynotune.exports.status import status_document
+from policies.problem import Cell, MapGrid, Objective
+from policies.search.sampling import latin_hypercube
+from policies.stopping import reason_to_stop
+from tests.support.asking import cube_problem, observe
+
+CAMPAIGN = """
+budget = 60
+actuators.spark = {{ min = 0, max = 40, safe = 10 }}
+actuators.lam = {{ min = 0.8, max = 1.1, safe = 0.9 }}
+objectives.fuel = "minimize"
+constraints.heat = {{ max = {heat} }}
+stop.within = {within}
+policy.name = "{policy}"
+bench.engine = {{ driver = "python", target = "bench.py:evaluate" }}
+"""
+BENCH = """
+def evaluate(setpoints):
+    fuel = 230 + 0.05 * (setpoints["spark"] - 24) ** 2 + 300 * (setpoints["lam"] - 1) ** 2
+    return {"fuel": fuel, "heat": 700 + 5 * setpoints["spark"]}
+"""
+
+
+def calibrate(folder, policy="auto", heat=800, within=0.01, budget=60):
+    (folder / "bench.py").write_text(BENCH)
+    plan = make_plan(CAMPAIGN.format(policy=policy, heat=heat, within=within), folder).with_budget(budget)
+    assert launch.start(plan, folder / "run").exit_code == 0
+    return open_run(folder / "run"), plan
+
+
+@pytest.mark.parametrize("policy", ["auto", "constrained-ego"])
+def test_it_ends_early_with_a_confirmed_result_that_near_and_says_why(tmp_path, policy):
+    run, _ = calibrate(tmp_path, policy)
+    status = status_document(run)
+    assert status["state"] is State.FINISHED
+    assert status["evaluations"] < 40
+    assert f"ended after {run.evaluations} points, since the result is likely within 1 %" in status["reason"]
+    assert run.best().confirmed
+    assert run.best().measured["fuel"] <= 1.01 * 230.8  # At a spark of 20, where the heat is 800.
+
+
+def test_a_resume_has_nothing_to_do_unless_the_campaign_asks_for_more(tmp_path):
+    run, plan = calibrate(tmp_path)
+    assert launch.is_complete(run, plan)
+    assert launch.resume(launch.plan_to_resume(run), run.folder).state is State.FINISHED
+    assert open_run(run.folder).points == run.points
+    for within, is_complete in ((0.02, True), (0.001, False), (None, False)):
+        stop = plan.campaign.stop.model_copy(update={"within": within})
+        other = replace(plan, campaign=plan.campaign.model_copy(update={"stop": stop}))
+        assert launch.is_complete(run, other) is is_complete
+
+
+def test_with_nothing_feasible_it_spends_the_budget_and_claims_nothing(tmp_path):
+    run, _ = calibrate(tmp_path, heat=650, budget=14)
+    assert (run.evaluations, status_document(run)["reason"]) == (14, "")
+    assert not any(it.kind is Kind.CONFIRM and it.rechecks is None for it in run.points)
+
+
+@pytest.mark.parametrize("within", [0, 1, -0.01, '"1 %"'])
+def test_within_is_a_share(tmp_path, within):
+    with pytest.raises(InputError, match=r"stop\.within"):
+        make_plan(CAMPAIGN.format(policy="auto", heat=800, within=within), tmp_path)
+
+
+def seen_at(problem, function, points):
+    return [observe(problem, function, np.array(it, dtype=float)) for it in points]
+
+
+SPREAD = latin_hypercube(np.random.default_rng(0), 20, 2)
+
+
+def test_it_goes_on_while_the_model_expects_better_than_was_measured():
+    problem = cube_problem(2)
+
+    def bowl(u):
+        return 1 + ((u - 0.9) ** 2).sum()
+
+    assert reason_to_stop(problem, seen_at(problem, bowl, [[0.7, 0.7], *0.7 * SPREAD]), 0.01) is None
+    assert reason_to_stop(problem, seen_at(problem, bowl, [[0.9, 0.9], *SPREAD]), 0.01)
+
+
+def test_a_front_is_done_only_without_gaps():
+    problem = cube_problem(2, ("a", "b"), objectives=(Objective(0), Objective(1)))
+
+    def trade(u):
+        return [1 + u[0] + u[1], 2 - u[0] + u[1]]
+
+    def reason(count):
+        front = [[it, 0] for it in np.linspace(0, 1, count)]
+        return reason_to_stop(problem, seen_at(problem, trade, [*front, *SPREAD]), 0.05)
+
+    assert reason(2) is None
+    assert reason(12).startswith("the front is")
+
+
+def test_a_map_is_done_only_when_every_cell_is():
+    cells = tuple(Cell({"x0": it}, (0, it), np.array([it, np.nan]), ()) for it in (0, 1))
+    problem = cube_problem(2, grid=MapGrid(cells, np.full(2, np.inf), (0, 0)))
+
+    def valley(u):
+        return 1 + (u[1] - 0.25 - 0.5 * u[0]) ** 2
+
+    around = [[cell, it] for it in (0, 0.05, 0.45, 0.5, 0.55, 1) for cell in (0, 1)]
+    assert reason_to_stop(problem, seen_at(problem, valley, [[0, 0.25], *around]), 0.01) is None
+    both = seen_at(problem, valley, [[0, 0.25], [1, 0.75], *around])
+    assert reason_to_stop(problem, both, 0.01).startswith("every cell is")
