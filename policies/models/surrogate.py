@@ -18,9 +18,9 @@ WARM_STEPS, COLD_STEPS = 2, 30
 ROUGH_NOISE = 0.1
 """The extra standard deviation of a rough reading, as a share of the channel's spread."""
 MIN_POINTS_TO_WARP = 6
-WIDENING = 1.4, 2.8, 1.8
+WIDENING = 1.4, 2.8, 0.6
 """An interval's deviation over the GP's: at a measured point, and added for each unit of distance from it.
-Then the `growth` of points that spread by 1."""
+Then the `growth`, times the variance of the points."""
 CLOSE_FIT = 0.1
 EDGE = 1 / 30
 """The share of an actuator's range, at either end, that an `EdgeModel` can resolve apart from the rest."""
@@ -58,7 +58,7 @@ class ChannelModel:
         """
         data = self.process.data
         misses = float(np.sqrt(np.mean((self.process.leave_one_out()[0] - data.y) ** 2)))
-        return WIDENING[2] * min(misses / CLOSE_FIT, 1.0) / float(np.sqrt(data.x.var(axis=0).sum() + 1e-4))
+        return WIDENING[2] * min(misses / CLOSE_FIT, 1.0) / float(data.x.var(axis=0).sum() + 1e-3)
 
     def quantile(self, u: Array, sigmas: float = 0.0) -> Array:
         """In the channel's own units: the median, or so many of `interval`'s deviations above it."""
