@@ -109,4 +109,4 @@ def _is_done(
 
 
 def _undominated(costs: Array) -> np.ndarray:
-    return np.flatnonzero(~(costs[:, None] > costs).all(axis=2).any(axis=1))
+    return np.flatnonzero(~np.any(np.all(costs[:, None] > costs, axis=2), axis=1))
