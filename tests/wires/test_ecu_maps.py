@@ -12,7 +12,7 @@ from controller.journal.records import Fact, State
 from controller.operator import Operator
 from controller.plan import load_plan
 from controller.results.run import open_run
-from drivers.dcm import DcmFile
+from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune import templates
 from dynotune.commands.pull import pull
 from dynotune.demos import simulating
@@ -67,6 +67,7 @@ readback.throttle = {{ input = 1, type = "u16" }}
 read.bsfc = {{ input = 2, type = "f32" }}
 """
 MEASURED = 'readback.spark = "IgnAngle"'
+BASE = Parameter("KFZW", [Axis([1000, 2200, 3000]), Axis([20, 50])], [14, 9, 21, 15, 26, 18])
 wide = pytest.mark.skipif(not ALL_FAULTS, reason="set DYNOTUNE_ALL_FAULTS")
 
 
@@ -113,8 +114,11 @@ def cell_for(tmp_path, monkeypatch):
     monkeypatch.setattr(simulating, "far_end_of", far_end_of)
     with contextlib.ExitStack() as stack:
 
-        def make(readback=MEASURED):
+        def make(readback=MEASURED, *, based=False):
             plan = load_plan(write_campaigns(tmp_path, readback)[0])
+            if based:
+                (tmp_path / "base.dcm").write_text(dcm_text([BASE]))
+                plan = load_plan(tmp_path / "based.toml")
             serving = in_thread(lambda: simulating.simulation(plan, simulating.Scenario(lag=0), print))
             return Cell(plan, stack.enter_context(serving), ends[0])
 
@@ -187,8 +191,9 @@ def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tm
 
 
 @pytest.mark.parametrize("readback", [MEASURED, pytest.param("", marks=wide)])
-def test_when_the_dyno_is_taken_over_the_map_is_put_back(tmp_path, cell_for, readback):
-    cell = cell_for(readback)
+@pytest.mark.parametrize("based", [True, pytest.param(False, marks=wide)])
+def test_when_the_dyno_is_taken_over_the_map_is_put_back(tmp_path, cell_for, readback, based):
+    cell = cell_for(readback, based=based)
     hand = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse("hand:speed")))
     ending = launch.start(cell.plan, tmp_path / "run", observer=hand)
     assert "has let go: bench.dyno" in ending.reason
@@ -218,9 +223,9 @@ def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for)
 
 @wide
 @pytest.mark.parametrize("bench", ["dyno", "ecu"])
-@pytest.mark.parametrize("readback", [MEASURED, ""])
-def test_a_campaign_outlives_a_lost_link(tmp_path, cell_for, bench, readback):
-    cell = cell_for(readback)
+@pytest.mark.parametrize(("readback", "based"), [(MEASURED, True), ("", False)])
+def test_a_campaign_outlives_a_lost_link(tmp_path, cell_for, bench, readback, based):
+    cell = cell_for(readback, based=based)
     cut = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse(f"disconnect:{bench}")))
 
     def observe(progress):

@@ -13,6 +13,7 @@ from drivers.nodes import is_whole
 from drivers.xcp.protocol import Error
 from drivers.xcp.signals import Output, Signals
 from simulators.far_end.wire import Device
+from simulators.far_end.xcp.memory import get, put, store
 
 SLOPE = 0.1
 """Along each axis a map changes by this share of its actuator's range, so that no two nodes are alike."""
@@ -44,12 +45,15 @@ class Software:
         self._invalid: set[Address] = set()
         self._placed: dict[str, Placed] = {}
         self._positions = {name: it.safe for name, it in job.actuators.items()}
+        self._unmeasured = {name for name in signals.from_memory if not signals.outputs[name].follows}
+        self._gaps: dict[str, float] = {}
+        """How far each of them was from its demand, if that has not changed since."""
         if a2l.epk_address:
-            _store(self.ram, a2l.epk_address, self.epk)
+            store(self.ram, a2l.epk_address, self.epk)
         for name, output in signals.outputs.items():
             safe = job.actuators[name].safe
             if isinstance(output.quantity, Scalar):
-                _put(self.ram, output.quantity.address, output.quantity.coding, output.scaling.to_wire(safe))
+                put(self.ram, output.quantity.address, output.quantity.coding, output.scaling.to_wire(safe))
             else:
                 self._lay_out(name, output, output.quantity)
         self.flash = dict(self.ram)
@@ -72,22 +76,36 @@ class Software:
         """Like a real ECU, it takes values beyond the A2L's limits."""
         if page != self.working_page or not all(address.plus(n) in self.ram for n in range(len(data))):
             raise Denied(Error.ACCESS_DENIED)
-        _store(self.ram, address, data)
+        store(self.ram, address, data)
         self.control()
 
     def control(self) -> None:
         demands, self._demands = self._demands, self._outputs()
         if changes := {name: it for name, it in self._demands.items() if it != demands[name]}:
+            self._gaps = {name: it for name, it in self._gaps.items() if name not in changes}
             self._device.demand(changes)
 
     def measure(self) -> None:
         sample = self._device.read()
-        self._positions |= {name: it for name, it in sample.readbacks.items() if math.isfinite(it)}
+        for name, position in sample.readbacks.items():
+            if math.isfinite(position):
+                if name in self._unmeasured:
+                    self._show_hand(name, position)
+                self._positions[name] = position
         self._invalid.clear()
         for it in self._signals.inputs:
             value = (sample.readbacks if it.is_readback else sample.channels).get(it.name, math.nan)
-            if not _put(self._variables, it.quantity.address, it.quantity.coding, it.scaling.to_wire(value)):
+            if not put(self._variables, it.quantity.address, it.quantity.coding, it.scaling.to_wire(value)):
                 self._invalid.add(it.quantity.address)
+
+    def _show_hand(self, name: str, position: float) -> None:
+        """A value that has no measurement can be moved only in memory, so that is where it shows."""
+        output, demand = self._signals.outputs[name], self._demands[name]
+        before, self._gaps[name] = self._gaps.get(name, math.inf), abs(position - demand)
+        if self._gaps[name] > before + 1e-9:
+            put(self.ram, output.quantity.address, output.quantity.coding, output.scaling.to_wire(position))
+            self._demands[name] = self._outputs()[name]
+            self._gaps[name] = abs(position - self._demands[name])
 
     def _outputs(self) -> dict[str, float]:
         memory = self.ram if self.running_page == self.working_page else self.flash
@@ -95,12 +113,12 @@ class Software:
         for name, output in self._signals.outputs.items():
             coding = output.quantity.coding
             if placed := self._placed.get(name):
-                nodes = [_get(memory, it, coding) for it in placed.nodes.values()]
+                nodes = [get(memory, it, coding) for it in placed.nodes.values()]
                 axes = [np.array(it) for it in placed.axes]
                 shaped = np.reshape(nodes, [len(it) for it in axes])
                 value = round(float(interpolate(axes, shaped, list(self._inputs(output, placed)))), 9)
             else:
-                value = _get(memory, output.quantity.address, coding)
+                value = get(memory, output.quantity.address, coding)
             outputs[name] = output.scaling.from_wire(value)
         return outputs
 
@@ -127,11 +145,11 @@ class Software:
             for record, own in ((lookup.record, letter), (axis.record, axis.name)):
                 if record and record.has(item := f"NO_AXIS_PTS_{own}"):
                     coding = Coding(record.item(item).letter, lookup.coding.order)
-                    _put(self.ram, record.place(item, counts), coding, count)
+                    put(self.ram, record.place(item, counts), coding, count)
             if axis.record:
                 first = axis.record.place(f"AXIS_PTS_{axis.name}", {"X": count} if axis.shared else counts)
                 for n, point in enumerate(points[:: -1 if axis.is_stored_backwards else 1]):
-                    _put(self.ram, first.plus(n * axis.coding.size), axis.coding, float(point))
+                    put(self.ram, first.plus(n * axis.coding.size), axis.coding, float(point))
 
         async def read(address: Address, size: int) -> bytes:
             return bytes(self.ram[address.plus(n)] for n in range(size))
@@ -149,7 +167,7 @@ class Software:
             value = min(max(span.safe + float(slant), span.min), span.max)
             if base:
                 value = float(base.at(*(axis[n] for axis, n in zip(placed.axes, node, strict=True))))
-            _put(self.ram, address, lookup.coding, output.scaling.to_wire(value))
+            put(self.ram, address, lookup.coding, output.scaling.to_wire(value))
 
 
 def _at_once(work: Coroutine[Any, Any, Placed]) -> Placed:
@@ -159,38 +177,3 @@ def _at_once(work: Coroutine[Any, Any, Placed]) -> Placed:
     except StopIteration as end:
         placed: Placed = end.value
     return placed
-
-
-def _store(memory: dict[Address, int], address: Address, data: bytes) -> None:
-    memory.update((address.plus(n), byte) for n, byte in enumerate(data))
-
-
-def _get(memory: dict[Address, int], address: Address, coding: Coding) -> float:
-    return coding.value(bytes(memory[address.plus(n)] for n in range(coding.size)))
-
-
-def _put(memory: dict[Address, int], address: Address, coding: Coding, value: float) -> bool:
-    """Say whether the value can be shown. A sensor saturates. Bits beside a mask are set."""
-    before = bytes(memory.get(address.plus(n), 0xFF) for n in range(coding.size))
-    raw = _raw_for(coding, value)
-    _store(memory, address, before if raw is None else coding.pack(raw, before))
-    return raw is not None
-
-
-def _raw_for(coding: Coding, value: float) -> float | None:
-    (low, high), conversion = coding.raw_range, coding.conversion
-    if not math.isfinite(value):
-        return (
-            math.nan
-            if coding.is_float
-            else next((int(it) for it, _ in conversion.states if low <= it <= high), None)
-        )
-    if conversion.curve:
-        raws = np.unique(np.linspace(max(low, -(2**15)), min(high, 2**16 - 1), 4096).astype(int)).tolist()
-        errors = np.abs([conversion.physical(it) - value for it in raws])
-        return None if np.isnan(errors).all() else int(raws[np.nanargmin(errors)])
-    raw = min(max(coding.raw(value), low), high)
-    for first, last in sorted(conversion.states, reverse=raw > (low + high) / 2):
-        if first <= raw <= last:
-            raw = int(first - 1 if raw > (low + high) / 2 else last + 1)
-    return raw

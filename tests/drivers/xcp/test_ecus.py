@@ -164,6 +164,18 @@ def test_nothing_is_written_once_a_person_has_stepped_in(tmp_path, act, sign):
     asyncio.run(run())
 
 
+def test_a_hand_on_a_value_that_has_no_measurement_shows_in_memory(tmp_path):
+    async def run():
+        served = Served(driver_in(tmp_path), job_in(tmp_path))
+        async with served.plugged(), served.heard() as heard:
+            await heard.reports({"spark": 15})
+            served.device.positions["spark"] = 4
+            await heard.reports({"spark": 4})
+        assert not served.device.demands
+
+    asyncio.run(run())
+
+
 @pytest.mark.parametrize("rival", [True, False])
 def test_over_udp_a_second_master_is_told_from_an_outage(tmp_path, rival):
     async def run():
