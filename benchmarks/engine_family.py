@@ -1,15 +1,14 @@
-"""How hard the engine template is across the simulated family: `python -m benchmarks.engine_family`."""
+"""How hard the gasoline job is across the simulated family: `python -m benchmarks.engine_family`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from controller.campaign import Campaign, tables
-from dynotune import templates
+from benchmarks.engines import campaign_of
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum
 
-CAMPAIGN = tables.validate(Campaign, tables.parse(templates.read("engine")))
+CAMPAIGN = campaign_of("gasoline")
 BOX = {name: (actuator.min, actuator.max) for name, actuator in CAMPAIGN.actuators.items()}
 INTERIOR = 0.02
 """An actuator is interior when it is this share of its range from both ends."""
@@ -17,7 +16,7 @@ INTERIOR = 0.02
 
 @dataclass(frozen=True)
 class Survey:
-    """One engine under the template's ranges, constraints and limits."""
+    """One engine under the job's ranges, constraints and limits."""
 
     engine: Engine
     optimum: Optimum

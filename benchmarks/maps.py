@@ -20,11 +20,10 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.engines import FIRST_REPORTED, complete
+from benchmarks.engines import FIRST_REPORTED, campaign_of, complete, stepping_text
 from controller.journal.records import Status
 from controller.plan import make_plan
 from controller.results.run import Run
-from dynotune import templates
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum
 
@@ -32,12 +31,11 @@ FIRST_LOGGED, LOGS = 2000, 8
 COLD_BUDGET, EXPERIENCED_BUDGET, SEPARATE_BUDGET = 172, 46, 40
 """The first two leave room for the confirmations within 12 and 4 points a cell."""
 NEAR = 0.015
-CAMPAIGN = make_plan(templates.read("map"), Path()).campaign
+CAMPAIGN = campaign_of("gasoline-map")
 
 
 def map_text(variant: int, budget: int, experience: Path | None = None) -> str:
-    text = templates.read("map").replace("variant = 0", f"variant = {variant}")
-    text = re.sub(r"budget = \d+", f"budget = {budget}", text).replace("seed = 1", f"seed = {variant}")
+    text = stepping_text(variant, budget, job="gasoline-map")
     return text + (f"\n[policy]\nexperience = '{experience.resolve()}'\n" if experience else "")
 
 

@@ -9,7 +9,7 @@ from dynotune import templates
 from dynotune.console.live_view import LiveView
 
 SETPOINTS = {"throttle": 99.5, "wastegate": 20.25, "spark": 26.25, "cam": -4.125, "soi": 310.5, "lam": 1.075}
-MEASURED = {"bsfc": 252.5, "t_exh": 880, "p_max": 75, "ca50": 9, "bmep": 13}
+MEASURED = {"bsfc": 252.5, "t_exh": 880, "p_max": 75, "ca50": 9, "bmep": 13, "knock": 0.7}
 
 
 def test_the_panel_shows_progress_the_best_and_the_margins(monkeypatch, capsys):
