@@ -18,6 +18,8 @@ from policies.problem import Array, Mask
 
 SLOWEST_CALLS = 3
 """Once a stop is asked for, a write gets this many times the longest so far, and at least `recover_s`."""
+MAPS_FIRST_S = 0.25
+"""The longest that a step of the other benches waits for an ECU's maps to cover it."""
 
 
 class Demand:
@@ -37,6 +39,7 @@ class Demand:
         self._guard = plan.guard
         self._watch = watch
         self._recorder = recorder
+        self._stale_s = plan.campaign.measure.stale_s
         self._least_patience_s = plan.campaign.measure.recover_s
         self._longest_write_s = 0.0
         called = [it for it in watch.devices if it.station.wiring.pace is Pace.CALL]
@@ -140,13 +143,20 @@ class Demand:
         devices = [device for device in devices if not device.fault]
         patience_s = max(self._least_patience_s, SLOWEST_CALLS * self._longest_write_s, 1.0)
 
+        maps = {device: asyncio.Event() for device in devices if device.station.wiring.overwrites}
+
         async def write(device: Device) -> None:
             try:
+                if maps and device not in maps:
+                    await self._await_maps(device, maps.values())
                 if sample := await device.write(self._guard.to_wire(cleared)):
                     self._take_call(sample)
             except asyncio.CancelledError:
                 device.fail(BenchFault("a write did not return in time for the stop"))
                 raise
+            finally:
+                if device in maps:
+                    maps[device].set()
 
         def overdue() -> bool:
             calling = any(device.station.wiring.pace is Pace.CALL for device in devices)
@@ -162,6 +172,18 @@ class Demand:
         self._longest_write_s = max(self._longest_write_s, watch.now() - began)
         for outcome in filter(None, outcomes):
             raise outcome
+
+    async def _await_maps(self, device: Device, maps: Collection[asyncio.Event]) -> None:
+        """Otherwise a fast dyno gets to nodes that do not hold the setpoint yet. A retreat does not wait."""
+        if self._watch.monitor.limits.tripped:
+            return
+        began = self._watch.now()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(MAPS_FIRST_S, self._stale_s / 2)):
+                for written in maps:
+                    await written.wait()
+        if (waited_s := self._watch.now() - began) > self._stale_s:  # Its watchdog may have acted since.
+            device.fail(BenchFault(f"the controller was held up for {waited_s:.2g} s"))
 
     def _take_call(self, sample: Sample) -> None:
         self._watch.monitor.called |= self._watch.take(sample).channels
