@@ -1,6 +1,6 @@
 """How soon the report's explorer answers a slider, and how far its numbers are from Python's.
 
-python -m benchmarks.explorer [--actuators N] [--points N] [--moves N]
+python -m benchmarks.explorer [--actuators N] [--points N] [--moves N] [--height PIXELS]
 """
 
 import argparse
@@ -94,7 +94,7 @@ def drag(explorer: Explorer, moves: int) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("actuators", 8), ("points", 250), ("moves", 100)):
+    for name, default in (("actuators", 8), ("points", 250), ("moves", 100), ("height", 1080)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
@@ -102,7 +102,7 @@ def main() -> None:
         size = write_report(folder).stat().st_size
         print(f"The report took {time.process_time() - began:.1f} s of CPU, and has {size / 1000:.0f} kB")
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_FLAGS)
-        explorer = Explorer(chromium.new_page(), folder, 1920, 1300)
+        explorer = Explorer(chromium.new_page(), folder, 1920, arguments.height)
         print(f"{explorer.page.locator('.curve[data-scale]').count()} charts are on the screen")
         for title, times_ms in zip(("To the answer", "CPU"), drag(explorer, arguments.moves).T, strict=True):
             median, most, worst = np.percentile(times_ms, [50, 95, 100])

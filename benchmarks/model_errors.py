@@ -46,7 +46,7 @@ def compare(header: str, given: list[str], held_out: list[str]) -> dict[str, Com
     comparisons = {}
     for name, errors in judge(fit).items():
         model, readings = fit.models[name], table[name]
-        mean, sd = model.predict(u)
+        mean, sd = model.interval(u)
         within = np.abs(model.warp(readings) - mean) <= SIGMAS * np.hypot(sd, model.reading_sd)
         misses = model.quantile(u) - readings
         comparisons[name] = Comparison(

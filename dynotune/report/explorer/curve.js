@@ -2,6 +2,8 @@
 
 const LEAST_FILL = 0.4; // A scale is kept until the curve leaves it, or fills less of it than this.
 
+const TICKS = [0, 1, 2, 3, 4, 5];
+
 const clamped = (value, low, high) => Math.min(Math.max(value, low), high);
 
 function made(name, properties = {}, ...children) {
@@ -76,9 +78,9 @@ class Curve {
   constructor(box) {
     const layers = ["beyond constraint", "beyond limit", "grid", "band", "bound constraint", "bound limit"];
     this.drawing = drawing([...layers, "median", "unknown", "forbidden", "cursor", "marker"]);
-    this.ticks = made("div", { className: "ticks" });
+    this.labels = TICKS.map(() => made("span", {}, ""));
     this.box = box;
-    box.append(this.drawing.svg, this.ticks);
+    box.append(this.drawing.svg, ...this.labels);
   }
 
   /** `bounds` has the lowest and highest value for each kind. */
@@ -103,8 +105,13 @@ class Curve {
     this.box.dataset.scale = scale.join(" ");
     const step = roundStep((scale[1] - scale[0]) / 5.5);
     const first = Math.ceil(scale[0] / step);
-    const levels = [0, 1, 2, 3, 4, 5].map((it) => (first + it) * step).filter((it) => up(it) > 2 && up(it) < 98);
+    const levels = TICKS.map((it) => (first + it) * step).filter((it) => up(it) > 2 && up(it) < 98);
     draw("grid", levels.map((it) => `M0 ${up(it)}h100`).join(""));
-    this.ticks.replaceChildren(...levels.map((it) => made("span", { style: `top: ${up(it)}%` }, tick(it, step))));
+    this.labels.forEach((label, at) => {
+      label.hidden = at >= levels.length;
+      if (label.hidden) return;
+      label.style.top = `${up(levels[at])}%`;
+      label.firstChild.data = tick(levels[at], step);
+    });
   }
 }

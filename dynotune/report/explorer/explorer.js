@@ -4,7 +4,6 @@
 
 const QUICK_STEPS = 12;
 const FINE_STEPS = 63;
-const STRIP_STEPS = 100;
 const REST_MS = 80;
 const SLICE_MS = 3;
 
@@ -147,11 +146,11 @@ class Explorer {
     if (slider.survey?.steps >= steps) return slider.survey;
     const bounded = this.channels.filter((it) => it.bounds.length);
     const medians = bounded.map(({ cells, model }) => this.means(cells.find((it) => it.slider === slider), steps).map((it) => model.unwarped(it)));
-    const along = evenly(STRIP_STEPS).map((place) => ({ place, settings: this.settings(slider, place) }));
+    const along = evenly(4 * steps).map((place) => ({ place, settings: this.settings(slider, place) }));
     const isForbidden = along.map((it) => brokenInterlock(this.data.interlocks, it.settings) !== undefined);
     const meets = ({ place, settings }) => bounded.every(({ bounds }, row) => bounds.every((it) => marginTo(it, settings, between(medians[row], place)) >= 0));
     slider.strip.draw("feasible", stripes(along.map((it, at) => !isForbidden[at] && meets(it))));
-    const isKnown = evenly(FINE_STEPS).map((it) => isInData(this.data.dataRange, this.point(slider, it)));
+    const isKnown = evenly(2 * steps).map((it) => isInData(this.data.dataRange, this.point(slider, it)));
     return (slider.survey = { steps, isKnown, unknown: stripes(isKnown.map((it) => !it)), forbidden: stripes(isForbidden) });
   }
 
@@ -177,7 +176,7 @@ class Explorer {
     const after = places.findLastIndex((it) => it < place) + 1;
     places.splice(after, 0, place);
     predictions.splice(after, 0, now);
-    return { places, predictions, place, now, unknown, forbidden, isKnown: places.map((it) => isKnown[Math.round(it * FINE_STEPS)]) };
+    return { places, predictions, place, now, unknown, forbidden, isKnown: places.map((it) => isKnown[Math.round(it * (isKnown.length - 1))]) };
   }
 
   draw(cells, steps) {

@@ -10,7 +10,7 @@ class Model {
   constructor(given, arrays, sigmas) {
     const [x, y, noise] = [given.x, given.y, given.noise].map((it) => arrays[it]);
     const [size, inputs] = [y.length, given.lengths.length];
-    Object.assign(this, { given, sigmas, size, warp: arrays[given.warp] });
+    Object.assign(this, { given, sigmas, size, rows: [], warp: arrays[given.warp] });
     const points = Array.from(y, (_, row) => x.subarray(row * inputs, (row + 1) * inputs));
     this.columns = given.lengths.map((_, axis) => Float64Array.from(points, (it) => it[axis]));
     this.effects = this.columns.map((column) => Float64Array.from(Array.from(column, effects).flat()));
@@ -51,9 +51,9 @@ class Model {
   deviations(point, axis, places) {
     const { signal, level, sizes, leastVariance, widening } = this.given;
     const line = this.line(point, axis, places);
+    const aways = this.distances(line);
     const rows = this.covariances(line);
     this.whiten(rows);
-    const aways = this.distances(line);
     return line.map((inputs, at) => {
       const prior = inputs.reduce((sum, it, own) => sum + sizes[own] * dot(effects(it), effects(it)), signal + level);
       const own = Math.sqrt(Math.max(prior - dot(rows[at], rows[at]), leastVariance));
@@ -72,16 +72,19 @@ class Model {
     });
   }
 
-  /** For each point of a line, sums over its inputs. What stands still on the line is added only once. */
-  summed(line, length, add) {
-    const still = new Float64Array(length);
+  /** For each point of a line, sums over its inputs. What stands still on the line is added only once.
+      The rows are reused at the next call. */
+  summed(line, add) {
+    while (this.rows.length <= line.length) this.rows.push(new Float64Array(2 * this.size));
+    const still = this.rows[line.length].fill(0);
     const moving = [];
     line[0].forEach((value, input) => {
       if (line.every((it) => it[input] === value)) add(still, input, value);
       else moving.push(input);
     });
-    return line.map((inputs) => {
-      const sums = still.slice();
+    return line.map((inputs, at) => {
+      const sums = this.rows[at];
+      sums.set(still);
       for (const input of moving) add(sums, input, inputs[input]);
       return sums;
     });
@@ -93,7 +96,7 @@ class Model {
       const column = this.columns[input];
       for (let at = 0; at < column.length; at++) squares[at] += (value - column[at]) * (value - column[at]);
     };
-    return this.summed(line, this.size, add).map((it) => Math.sqrt(it.reduce((a, b) => (a < b ? a : b))));
+    return this.summed(line, add).map((it) => Math.sqrt(Math.min(...it.subarray(0, this.size))));
   }
 
   /** Of each point of a line with each measured point: a Matérn-5/2 plus each input's own effect. */
@@ -108,7 +111,7 @@ class Model {
         sums[size + at] += a * theirs[own] + b * theirs[own + 1] + c * theirs[own + 2] + d * theirs[own + 3];
       }
     };
-    return this.summed(line, 2 * size, add).map((sums) => {
+    return this.summed(line, add).map((sums) => {
       for (let at = 0; at < size; at++) {
         const distance = Math.sqrt(sums[at]);
         sums[at] = signal * (1 + distance + sums[at] / 3) * Math.exp(-distance) + level + sums[size + at];
