@@ -50,7 +50,7 @@ def section(run: Run, models: JudgedModels) -> Section | None:
         ],
         summary=f"{count}; {note}",
         tone=tone,
-        key_figures=[KeyFigure("Models", count, note, tone)],
+        key_figures=[KeyFigure("Models", count, note, "bad" if poor else "")],
         cautions=[Caution(it.describe(run.units.get(it.channel, ""))) for it in own if it.channel in poor],
     )
 
