@@ -81,6 +81,7 @@ class Trips:
             return False
         return (
             breach.proven
+            or breach.channel in self._monitor.typed  # The person has been asked twice.
             or any(it.channel == breach.channel and it.proven for it in self._in_a_row)
             or self._is_near(breach.at, [it.at for _, it in earlier])
         )

@@ -108,6 +108,8 @@ class Job:
     overwritten: Overwritten = field(default_factory=Overwritten, compare=False)
     bases: Mapping[str, tuple[Parameter, Sequence[str | float]]] = field(default_factory=dict)
     """For each actuator that is sent as an offset: what the ECU adds it to, and the input of each axis."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Those that the campaign file gives."""
 
 
 class Pace(Enum):
@@ -145,6 +147,8 @@ class Wiring:
     """False for a device that cannot fall back by itself, such as an ECU whose memory is written."""
     overwrites: Mapping[str, str] = field(default_factory=dict)
     """The label of the curve or map, for each actuator that is set in one. Its bench is `Restoring`."""
+    by_hand: bool = False
+    """Whether a person works it. Its pace is `CALL`, and its bench is `ByHand`."""
 
 
 class Bench(Protocol):
@@ -169,6 +173,17 @@ class Restoring(Protocol):
 
     async def restore(self) -> bool:
         """Move all that is overwritten one `max_step` towards what it was, and say whether all is back."""
+
+
+@runtime_checkable
+class ByHand(Protocol):
+    """A `Bench` whose `write` only notes a step. These show the steps, and may take any time."""
+
+    async def confirm(self, purpose: str) -> None:
+        """Return once the person has made the steps."""
+
+    async def read(self, channels: Sequence[str], purpose: str) -> Sample:
+        """Their readings after the steps. If one is beyond its limit, the others may be missing."""
 
 
 class Table(BaseModel):

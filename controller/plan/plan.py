@@ -71,6 +71,12 @@ class BenchPlan:
         return any(station.wiring.park for station in self.stations)
 
     @property
+    def typed(self) -> list[str]:
+        """The channels that a person types: the campaign's in its order, then those that are only logged."""
+        names = {name for it in self.stations if it.wiring.by_hand for name in it.wiring.channels or ()}
+        return [it for it in dict.fromkeys([*self.campaign.channel_keys, *sorted(names)]) if it in names]
+
+    @property
     def unseen(self) -> frozenset[str]:
         """What is sent, and has no readback."""
         streaming = (it.wiring.readbacks for it in self.stations if it.wiring.pace is not Pace.CALL)
@@ -115,6 +121,7 @@ def bench_plan_of(campaign: Campaign, folder: Path) -> BenchPlan:
     """Check a campaign against its drivers alone."""
     job = job_of(campaign, folder)
     stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
+    stations = _assign_typing(campaign, stations)
     _check_channels(campaign, stations)
     guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
     return BenchPlan(campaign, job, stations, guard)
@@ -142,12 +149,20 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
         conditions=tuple(campaign.conditions),
+        units=_stated_units(campaign),
         bases={
             name: (it.parameter, it.axes or ())
             for name, it in campaign.actuators.items()
             if it.parameter and it.send == "offset"
         },
     )
+
+
+def _stated_units(campaign: Campaign) -> dict[str, str]:
+    tables = campaign.channel_table, campaign.limits, campaign.constraints, campaign.sent
+    units = {name: it.unit for table in tables for name, it in table.items() if it.unit}
+    offsets = (name for name, it in campaign.actuators.items() if it.send == "offset")
+    return units | {name: f"{units.get(name, '')} from the base".lstrip() for name in offsets}
 
 
 def _span(actuator: Actuator) -> Span:
@@ -233,6 +248,24 @@ def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[
         if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
             raise InputError(f"{key}.max_step: required on a wire; give the largest safe move")
     return assigned
+
+
+def _assign_typing(campaign: Campaign, stations: Sequence[Station]) -> tuple[Station, ...]:
+    """Unless they are told what to read, a person reads whatever no other bench does."""
+    people = [it for it in stations if it.wiring.by_hand]
+    if len(people) > 1:
+        raise InputError(f"bench.{people[1].name}: a terminal serves only one person; join the two tables")
+    others = [it.wiring.channels for it in stations if not it.wiring.by_hand]
+    if not people or people[0].wiring.channels is not None:
+        return tuple(stations)
+    if None in others:
+        raise InputError(
+            f"bench.{people[0].name}.read: list what is typed, since another bench may read anything"
+        )
+    rest = frozenset(campaign.bench_channels).difference(*filter(None, others))
+    return tuple(
+        replace(it, wiring=replace(it.wiring, channels=rest)) if it is people[0] else it for it in stations
+    )
 
 
 def _how_to_write(name: str, stations: Sequence[Station]) -> str:

@@ -2,13 +2,25 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
-from typing import NoReturn
+from collections.abc import Awaitable, Callable, Mapping
+from typing import NoReturn, TypeVar
 
 from controller.errors import InputError
 from controller.plan import Station
-from drivers.bench import Bench, BenchFault, Job, PointFailed, Restoring, Sample, SetupError, TakenOver
+from drivers.bench import (
+    Bench,
+    BenchFault,
+    ByHand,
+    Job,
+    PointFailed,
+    Restoring,
+    Sample,
+    SetupError,
+    TakenOver,
+)
 from drivers.timer import every
+
+T = TypeVar("T")
 
 MAX_CLOSE_S = 5.0
 
@@ -68,6 +80,8 @@ class Device:
         if self.fault:
             raise self.fault
         assert self._bench is not None
+        if self.station.wiring.by_hand:  # A person is shown only what is theirs to set.
+            setpoints = {name: it for name, it in setpoints.items() if name in self.station.writes}
         try:
             async with asyncio.timeout(self.station.wiring.timeout_s):
                 return await self._bench.write(setpoints)
@@ -84,6 +98,18 @@ class Device:
         try:
             async with asyncio.timeout(self.station.wiring.timeout_s):
                 return await self._bench.restore()
+        except Exception as error:
+            raise self.fail(error) from error
+
+    async def ask(self, question: Callable[[ByHand], Awaitable[T]]) -> T:
+        """No timeout hurries a person. Raises `BenchFault`."""
+        if self.fault:
+            raise self.fault
+        assert isinstance(self._bench, ByHand)
+        try:
+            return await question(self._bench)
+        except PointFailed:
+            raise
         except Exception as error:
             raise self.fail(error) from error
 

@@ -46,6 +46,9 @@ class Monitor:
             name for name in self.needed if name in self.streamed and name not in campaign.formulas
         ]
         """The needed channels that come as samples. A formula may rightly stand still, but these may not."""
+        typed = set(plan.typed)
+        self.typed = {it for it in self.needed if typed.intersection(campaign.formulas.with_parts([it]))}
+        """The channels that rest on what a person types. They are known only at a point, not on the way."""
         self.limits = Limits(campaign, self.streamed)
         self.protecting = campaign.protecting_channels
         self.vital = [name for name in (*self.protecting, *self.readbacks) if name in self.streamed]
@@ -162,8 +165,8 @@ class Monitor:
         ]
 
     def check_call(self, names: Iterable[str]) -> None:
-        """Raise `PointFailed` unless the latest call gave a number for each of these that is not streamed."""
-        for name in names:
+        """Raise `PointFailed` unless the latest call gave a number for each of these that a call gives."""
+        for name in (it for it in names if it not in self.typed):
             if name not in self.streamed and not math.isfinite(self.called.get(name, math.nan)):
                 hint = "" if name in self.called else f"; {suggestion(name, self.called)}"
                 raise PointFailed(f"the bench gave no number for {name}{hint}")

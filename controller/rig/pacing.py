@@ -35,7 +35,7 @@ class Pacing:
     async def outwait_delay(self, names: tuple[str, ...], alarms: Alarms) -> None:
         """Until then, these channels tell of an earlier setting."""
         watch, monitor, campaign = self._watch, self._monitor, self._plan.campaign
-        if delay_s := campaign.delay_of(names):
+        if delay_s := campaign.delay_of(it for it in names if it not in monitor.typed):
             await watch.sleep(monitor.moved_at + delay_s - watch.now(), alarms)
             if campaign.delay_of(name for name in names if name not in monitor.streamed):
                 await self._demand.call_again(alarms)

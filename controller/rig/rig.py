@@ -12,6 +12,7 @@ from controller.guard import routes
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact
 from controller.plan import BenchPlan
+from controller.rig.by_hand import Person
 from controller.rig.connections import Connections
 from controller.rig.demand import Demand
 from controller.rig.pacing import Pacing
@@ -31,6 +32,7 @@ class Rig:
         self.pacing = Pacing(plan, watch, self.demand, self.connections)
         self.way_back = WayBack(plan, watch, self.demand, self.connections, self.pacing, recorder)
         self.pause = Pause(plan, watch, self.demand, self.way_back, recorder)
+        self.person = Person(plan, watch)
         self._plan = plan
         self._guard = plan.guard
         self._measure = plan.campaign.measure
@@ -108,6 +110,7 @@ class Rig:
         watch, rule = self._watch, self._ready
         await self.travel(self.route_to(self._guard.safe))
         await self.demand.read_meters()
+        await self.person.read(f"Ready when {rule.text}", rule.names)
         self._monitor.check_call(rule.names)
         if self._is_ready():
             return
@@ -119,6 +122,7 @@ class Rig:
                 if watch.now() >= deadline - 1e-6:
                     raise Halt(f'the engine is not ready after ready_timeout_s: "{rule.text}" does not hold')
                 await self.demand.call_again()
+                await self.person.read(f"Not ready until {rule.text}", rule.names)
         finally:
             self._recorder.add(Fact("waiting", ""))
         self._recorder.event("ready")
@@ -141,6 +145,9 @@ class Rig:
 
     async def _dwell(self, *, last: bool) -> None:
         watch, monitor, limits = self._watch, self._monitor, self._monitor.limits
+        if self.person.sets_with_others:
+            await self.person.confirm("Next step")
+            await self.demand.call_again()  # A function was called before the step had been made.
         await self.pacing.read_limits(Alarms.ALL)
         if not self._plan.streams:
             return

@@ -10,6 +10,7 @@ from controller.guard import Guard, routes
 from controller.journal.recorder import Recorder
 from controller.journal.records import CROSSED, Breach
 from controller.plan import BenchPlan
+from controller.rig.by_hand import Person
 from controller.rig.connections import Connections
 from controller.rig.demand import Demand
 from controller.rig.limits import TREND_DWELLS
@@ -45,6 +46,7 @@ class WayBack:
         self._connections = connections
         self._recorder = recorder
         self._pacing = pacing
+        self._person = Person(plan, watch)
         self.restoring = Restoring(plan, watch, demand, recorder)
 
     async def retrace(self, steps: Sequence[Array]) -> bool:
@@ -72,7 +74,8 @@ class WayBack:
             is_base_moving = self._is_base_moving(approach, stalled)
             delivered = await self._send_home(stalled, hurry=hurry)
             if not (delivered and is_base_moving):
-                return await self._confirm(stalled) and delivered
+                is_made = await self._person.is_home()
+                return await self._confirm(stalled) and delivered and is_made
             await self._watch.sleep(FOLLOW_BASE_S, Alarms.NOTHING)
 
     def _is_base_moving(self, approach: Approach, stalled: set[str]) -> bool:
@@ -109,6 +112,11 @@ class WayBack:
             if self._plan.streams:
                 await watch.until(monitor.heard_since_move, self._measure.stale_s, alarms)
             deadline = watch.now() + limits.delay_s + self._measure.recover_s
+            await self._person.read(
+                "Go back, to get within the limits.",
+                [name for name, it in limits.channels.items() if it.is_beyond],
+                alarms,
+            )
             await self._pacing.read_limits(alarms)
             if any(it.is_beyond and not it.is_streamed for it in limits.channels.values()):
                 await self._demand.call_again(alarms)  # It may have been one wild value.

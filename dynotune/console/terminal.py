@@ -24,7 +24,7 @@ POLL_S = 0.05
 @contextlib.contextmanager
 def showing(plan: Plan, operator: Operator) -> Iterator[Observer | None]:
     """Show the log, and yield what the controller should tell its progress to."""
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or any(it.wiring.by_hand for it in plan.stations):
         with logging_to_stderr(), _taking_input(operator, lambda: None):
             yield None
         return
