@@ -33,7 +33,8 @@ class Connections:
         renewed: set[str] = set()
         for device in watch.devices:
             signals = self._signals(device)
-            if (device.fault or signals & ailing) and not device.is_let_go:
+            is_left_alone = device.is_let_go or device.station.writes & self.still_stuck()
+            if (device.fault or signals & ailing) and not is_left_alone:
                 await watch.result(device.close(), alarms)
                 monitor.forget(signals)
                 renewed |= signals
@@ -73,6 +74,11 @@ class Connections:
     def note_silence(self) -> None:
         """Call this before steps home. A device that is silent now may miss them, and so is renewed."""
         self._unheard.update(self._monitor.silent(self._watch.now()))
+
+    def still_stuck(self) -> set[str]:
+        """The actuators that are left to their watchdog, which a new setpoint would undo."""
+        muted = {name for device in self._watch.devices if device.is_muted for name in device.station.writes}
+        return muted.intersection(self._monitor.readbacks.stalled(self._watch.now())) - self.blind()
 
     def blind(self) -> set[str]:
         """The readbacks that tell nothing: stale, invalid, or from a device that has a frozen channel."""

@@ -67,7 +67,7 @@ class WayBack:
         Raises `Refusal` if there is no way. A `hurry` does not dwell for actuators that have no readback.
         """
         self._connections.note_silence()
-        stalled: set[str] = set()
+        stalled = self._connections.still_stuck()
         approach = Approach(self._guard.to_wire(self._guard.safe), self._measure.follow_s)
         while True:
             await self._pacing.await_verdicts(hurry=hurry)
@@ -190,7 +190,11 @@ class WayBack:
         """Heartbeats would only hold off the watchdog, which is all that can bring the engine back now."""
         stalled.update(self._pacing.stalled())
         for device in self._watch.devices:
-            if (names := device.station.writes & stalled) and not device.is_muted:
+            if not (names := device.station.writes & stalled):
+                continue
+            if device.station.writes & self._watch.takeovers.fallen_back:
+                device.fail(BenchFault("its watchdog has acted, and is not to be undone"))
+            if not device.is_muted:
                 device.is_muted = True
                 reason = f"bench.{device.station.name}: {', '.join(sorted(names))} does not follow"
                 self._recorder.event("no more heartbeats", logging.ERROR, reason=reason)

@@ -36,6 +36,8 @@ class Write:
 class HostileCell(Cell):
     """A `cyclic` one takes each heartbeat as the last demand again, as on CAN."""
 
+    frees_at_watchdog = True
+
     def __init__(self, *, lags_s=(0.05, 0.3), watchdog_s=math.inf, cyclic=False, period_s=0.1, **others):
         channels = {
             "cost": lambda it: 1e4 / it.position["throttle"],
@@ -84,7 +86,7 @@ class HostileCell(Cell):
             return
         elapsed_s, self.now = now - self.now, now
         if self.beats and now - self.beats[-1] > self.watchdog_s > now - elapsed_s - self.beats[-1]:
-            self.stuck.clear()
+            self.stuck -= set(SAFE) if self.frees_at_watchdog else set()
             self.demand = dict(SAFE)
         if now < self.forced_until:
             self.demand |= self.forced

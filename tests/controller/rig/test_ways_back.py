@@ -182,3 +182,10 @@ def test_park_sends_nothing_without_the_permit(tmp_path):
 def test_a_rule_on_a_channel_that_no_bench_reads_is_refused(tmp_path):
     with pytest.raises(InputError, match=r'permits\.remote: no bench reads "mdoe"; did you mean "mode"'):
         run(tmp_path, HostileCell(), permits={"remote": "mdoe == 1"})
+
+
+def test_no_setpoint_undoes_the_watchdog_of_an_actuator_that_stays_stuck(tmp_path):
+    cell = HostileCell(watchdog_s=2).at_full_load(lambda it: it.operator.stop())
+    cell.script = lambda it: it.operator.stop_signal and it.stuck.add("throttle")
+    cell.frees_at_watchdog = False
+    assert (run(tmp_path, cell)[0].exit_code, cell.demand) == (4, SAFE)
