@@ -8,6 +8,7 @@ import numpy as np
 
 from policies.experience import prior as priors
 from policies.experience.file import open_experience
+from policies.experience.likeness import Likeness
 from policies.experience.transfer_model import fit_transfer_model
 from policies.experience.trust import REMARK, TRUSTED, Bet, trust, updated_odds
 from policies.models.evidence import Evidence
@@ -93,6 +94,8 @@ class ModelChooser:
                 self._priors[channel] = prior
         if not self._priors:
             raise SettingError("experience", f"{experience} has no readings of the campaign's channels")
+        columns = {channel: it for channel, it in enumerate(self._fit.channels) if it is not None}
+        self._likeness = Likeness(loaded.corpus, self._priors, columns)
         self.logged = logged = loaded.corpus.evidence(self._fit)
         self._landmarks = logged.x[logged.ranking(problem)[:LANDMARKS]].clip(0, 1)
 
@@ -105,7 +108,8 @@ class ModelChooser:
         form = EdgeModel if len(self._problem.objectives) > 1 else AdditiveModel
         cold = Surrogate(self._problem, focus or evidence, memo.get("fit"), form)
         transferred, odds = {}, {}
-        for channel, prior in self._priors.items():
+        blended = self._likeness.priors(cold.evidence, self._fit.to_corpus) if self._priors else {}
+        for channel, prior in blended.items():
             last = memo.get(str(channel), {})
             transferred[channel] = fit_transfer_model(
                 prior, self._fit.to_corpus, cold.evidence, channel, last.get("theta")
