@@ -17,8 +17,16 @@ class DirectRun:
     """Jumps to each point and reads it settled. Iterate for the setpoints, and stop when enough is known."""
 
     def __init__(
-        self, variant: int, budget: int = 60, policy: str = 'name = "auto"', job: str = "gasoline"
+        self,
+        variant: int,
+        budget: int = 60,
+        policy: str = 'name = "auto"',
+        job: str = "gasoline",
+        *,
+        sem: bool = True,
     ) -> None:
+        """Without `sem`, the policy is not told the readings' standard errors, as with a `python` bench."""
+        self._tells_sem = sem
         self.plan = make_plan(stepping_text(variant, budget, policy, job), Path())
         self.policy = self.plan.policy.make()
         self.visited: list[Setpoints] = []
@@ -43,7 +51,13 @@ class DirectRun:
         y = np.array([reading[name] for name in problem.channels])
         sem = (self._floor + self._share * np.abs(y)) / math.sqrt(SAMPLES_AVERAGED)
         within = all(it.lower <= y[it.channel] <= it.upper for it in problem.limits)
-        return Observation(x, y, Outcome.MEASURED if within else Outcome.LIMIT, sem, memo=memo or {})
+        return Observation(
+            x,
+            y,
+            Outcome.MEASURED if within else Outcome.LIMIT,
+            sem if self._tells_sem else None,
+            memo=memo or {},
+        )
 
     def recommended(self) -> Setpoints | None:
         """The policy's first choice, with no confirmation."""

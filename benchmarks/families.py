@@ -120,7 +120,7 @@ def _logged(variant: int, points: int, policy: str, job: str) -> Source:
 
 
 def _cold(job: str, variant: int) -> Result:
-    run = DirectRun(variant, BUDGET, job=job)
+    run = DirectRun(variant, BUDGET, job=job, sem=False)
     score = judge(variant, job).score(list(run), run.recommended())
     return asdict(score) | {"spent": BUDGET, "held": _held(run, variant, job)}
 
@@ -158,7 +158,7 @@ def _stepping(job: str, variant: int) -> Result:
 
 
 def _to_target(job: str, policy: str, variant: int) -> Result:
-    run, truth = DirectRun(variant, BUDGET, policy, job), judge(variant, job)
+    run, truth = DirectRun(variant, BUDGET, policy, job, sem=False), judge(variant, job)
     any(truth.gap(setpoints) <= NEAR for setpoints in run)
     return asdict(truth.score(run.visited, None)) | {"spent": len(run.visited), "recommendation_gap": None}
 

@@ -65,7 +65,7 @@ class Calibration:
         self._point_log.begin(kind, replace(proposal, x=target))
         self._watch.monitor.formulas.aim(proposal.conditions)
         await self._commit()
-        await self._rig.travel(route)
+        await self._rig.travel(route, self._point_log.note_step)
         reading = await take_reading(self._plan, self._watch, self._rig)
         self._rig.mark_good()
         self._trips.note_good_point()

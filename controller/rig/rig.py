@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,9 @@ from controller.rig.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
 from controller.rig.way_back import WayBack
 from drivers.bench import BenchFault
 from policies.problem import Array
+
+StepNote = Callable[[Mapping[str, float], Mapping[str, float]], None]
+"""Takes a step's setpoints, and what was read after it."""
 
 
 class Rig:
@@ -51,7 +55,7 @@ class Rig:
             return routes.route_home(self._guard, self.demand.position, self.demand.trail)
         return routes.route(self._guard, self.demand.position, target)
 
-    async def travel(self, route: Array) -> None:
+    async def travel(self, route: Array, note_step: StepNote | None = None) -> None:
         """Step along a route. Watch after each step, and make sure that there is room for the next."""
         limits, earlier = self._monitor.limits, dict[str, float]()
         if not np.array_equal(self.demand.position, self._steps_out[-1]):
@@ -66,6 +70,8 @@ class Rig:
             await self.demand.send(step)
             self._steps_out.append(step)
             await self._dwell(last=number == len(route))
+            if note_step and (read := self._read_since_move()):
+                note_step(self._guard.named(step), read)
 
     async def hold(self) -> None:
         """Wait while a readback is off its setpoint, or a limit is crossed. That passes, or is an alarm."""
@@ -132,6 +138,16 @@ class Rig:
         monitor, span_s = self._monitor, self._measure.dwell_s
         values = {it: monitor.traces[it].level(span_s * (it in monitor.streamed)) for it in self._ready.names}
         return bool(self._ready.holds(values))
+
+    def _read_since_move(self) -> dict[str, float]:
+        """The campaign's channels over the end of a dwell."""
+        monitor, span_s = self._monitor, self._measure.dwell_s / 2
+        heard = (it for it in self._plan.campaign.channels if it in monitor.streamed)
+        levels = {
+            it: monitor.traces[it].level(span_s) for it in heard if monitor.traces[it].time > monitor.moved_at
+        }
+        read = monitor.called | levels
+        return {it: read[it] for it in self._plan.campaign.channels if math.isfinite(read.get(it, math.nan))}
 
     async def _await_turn(self, step: Array) -> None:
         watch = self._watch
