@@ -62,6 +62,10 @@ class Cell:
     fixed: Array
     """The setpoints that its conditions decide; NaN for those that are to be calibrated."""
     constraints: tuple[Band, ...]
+    aims: tuple[Band, ...] = ()
+    """Those of the constraints whose middle is the cell's own condition, which no bench is sent."""
+    weight: float = 1.0
+    """How much it counts in a cycle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +77,23 @@ class MapGrid:
     """For each actuator, the most by which neighbouring cells may differ. It may be infinite."""
     home: tuple[int, int]
     """The place that is nearest to the safe point."""
+    is_cycle: bool = False
+    """Whether it is the objective's weighted mean that counts."""
+    totals: tuple[Band, ...] = ()
+    """What a cycle asks of the means over the cells, by their weights."""
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
-        """For each cell, those that are one value away on one axis."""
+        """For each cell, those with no third cell nearer to both. In a full grid, one value away."""
         at = {cell.place: index for index, cell in enumerate(self.cells)}
-        moves = ((-1, 0), (1, 0), (0, -1), (0, 1))
-        return [[at[it] for i, j in moves if (it := (line + i, position + j)) in at] for line, position in at]
+        places = np.array(list(at))
+        if len(at) == (places.max(axis=0) + 1).prod():
+            moves = ((-1, 0), (1, 0), (0, -1), (0, 1))
+            return [[at[it] for i, j in moves if (it := (line + i, place + j)) in at] for line, place in at]
+        apart = ((places[:, None] - places) ** 2).sum(axis=2)
+        return [
+            np.flatnonzero((row > 0) & (row <= np.maximum(row, apart).min(axis=1))).tolist() for row in apart
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -191,13 +191,33 @@ class Actuator(_Stepped):
 class Condition(_Stepped):
     """An axis of a map. With a safe value it is sent to the bench; without, a constraint aims at it."""
 
-    values: Annotated[list[float], AfterValidator(_rising)] = Field(min_length=1, max_length=MAX_AXIS_VALUES)
+    values: Annotated[list[float], AfterValidator(_rising)] = Field(
+        default_factory=list, min_length=1, max_length=MAX_AXIS_VALUES
+    )
+    """If a cycle lists the cells, these are filled in from it."""
     unit: str = ""
     safe: float | None = None
     max_step: PositiveFloat | None = None
     max_rate: PositiveFloat | None = None
     role: Role | None = None
     readback_tolerance: PositiveFloat | None = None
+
+    _is_listed: bool = PrivateAttr(False)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the cells are those of a cycle's list, and not every combination of values."""
+        return self._is_listed
+
+    def listing(self, name: str, values: Iterable[float]) -> Self:
+        """With the values that a cycle's cells have. Raises `ValueError`."""
+        listed = self.model_copy(update={"values": sorted(values)})
+        listed._is_listed = True
+        if listed._is_too_wide:
+            raise ValueError(
+                f"conditions.{name}: its cells are over {MAX_STEPS_ACROSS} steps apart; raise max_step"
+            )
+        return listed
 
     @property
     def home(self) -> float:
@@ -213,11 +233,15 @@ class Condition(_Stepped):
         shared = self.model_dump(include={"unit", "max_step", "max_rate", "role", "readback_tolerance"})
         return Actuator.model_construct(min=lowest, max=highest, safe=self.home, **shared)
 
+    @property
+    def _is_too_wide(self) -> bool:
+        actuator = self.as_actuator()
+        return not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        actuator = self.as_actuator()
         if self.safe is None and (self.max_step or self.max_rate or self.readback_tolerance):
             raise ValueError("only a condition that is sent to the bench is stepped or read back; give safe")
-        if not actuator.max - actuator.min < MAX_STEPS_ACROSS * (self.max_step or math.inf):
+        if self.values and self._is_too_wide:
             raise ValueError(f"its values are over {MAX_STEPS_ACROSS} steps apart; raise max_step")
         return self

@@ -1,6 +1,7 @@
 """The campaign file's tables. Drivers and policies check their own keys."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -12,11 +13,13 @@ from pydantic import (
     Field,
     NonNegativeInt,
     PositiveFloat,
+    PrivateAttr,
     model_validator,
 )
 
 from controller.campaign.actuators import Actuator, Condition
-from controller.campaign.channels import Channel, Constraint, Limit
+from controller.campaign.channels import Bounds, Channel, Constraint, Limit
+from controller.campaign.cycle import Cycle, TimeShares
 from controller.campaign.expressions import Rule
 from controller.campaign.formulas import Formulas
 from controller.campaign.measure import Measure, Stop
@@ -68,6 +71,7 @@ class Campaign(Table):
     seed: NonNegativeInt = 0
     base: BaseFile | None = None
     conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
+    cycle: Cycle | None = None
     actuators: dict[Name, Actuator] = Field(min_length=1, max_length=MAX_ACTUATORS)
     channel_table: dict[Name, Channel] = Field(default_factory=dict, alias="channels")
     objectives: dict[Name, Direction] = Field(min_length=1)
@@ -79,6 +83,8 @@ class Campaign(Table):
     stop: Stop = Stop()
     policy: PolicyChoice = PolicyChoice()
     bench: dict[str, dict[str, Any]] = Field(min_length=1)
+
+    _time_shares: TimeShares | None = PrivateAttr(None)
 
     @property
     def driven(self) -> dict[str, Actuator]:
@@ -101,8 +107,41 @@ class Campaign(Table):
     @property
     def cells(self) -> list[dict[str, float]]:
         """The conditions of each cell of the map, with the last axis changing fastest."""
-        combinations = itertools.product(*(it.values for it in self.conditions.values()))
+        combinations: Iterable[tuple[float, ...]] = itertools.product(
+            *(it.values for it in self.conditions.values())
+        )
+        if self.cycle and any(it.is_listed for it in self.conditions.values()):
+            combinations = sorted(
+                tuple(map(it.__getitem__, self.conditions)) for it in self.cycle.cells or ()
+            )
         return [dict(zip(self.conditions, values, strict=True)) for values in combinations if values]
+
+    @property
+    def is_full_grid(self) -> bool:
+        """Whether every combination of the conditions' values is a cell. In a cycle's list it need not be."""
+        return len(self.cells) >= math.prod(len(it.values) for it in self.conditions.values())
+
+    @property
+    def weights(self) -> list[float]:
+        """Each cell's share of the cycle. Without one, or until its trace has been read, they are equal."""
+        cells = self.cells
+        if self.cycle and self.cycle.cells:
+            return self.cycle.weights_of(cells)
+        return list(self._time_shares.weights) if self._time_shares else [1 / len(cells) for _ in cells]
+
+    @property
+    def time_shares(self) -> TimeShares | None:
+        """Of the cycle's trace, once that has been read."""
+        return self._time_shares
+
+    def with_time_shares(self, shares: TimeShares) -> Self:
+        campaign = self.model_copy()
+        campaign._time_shares = shares
+        return campaign
+
+    @property
+    def cycle_constraints(self) -> Mapping[str, Bounds]:
+        return self.cycle.constraints if self.cycle else {}
 
     def key_of(self, name: str) -> str:
         """Where in the file something that is driven stands."""
@@ -111,7 +150,7 @@ class Campaign(Table):
     @property
     def channels(self) -> tuple[str, ...]:
         """The channels that the policy is told about."""
-        return tuple({**self.objectives, **self.constraints, **self.limits})
+        return tuple({**self.objectives, **self.constraints, **self.limits, **self.cycle_constraints})
 
     @cached_property
     def formulas(self) -> Formulas:
@@ -152,6 +191,7 @@ class Campaign(Table):
         """Every channel that a point needs, with a key of the file that asks for it. Some may be formulas."""
         tables: dict[str, Mapping[str, object]] = {
             "measure.steady": self.measure.steady,
+            "cycle.constraints": self.cycle_constraints,
             "limits": self.limits,
             "constraints": self.constraints,
             "objectives": self.objectives,
@@ -182,6 +222,7 @@ class Campaign(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_conditions()
         self._check_actuators()
         self._check_base()
         self._check_valid_ranges()
@@ -199,6 +240,23 @@ class Campaign(Table):
             if limit and max(limit.lower, constraint.lower) >= min(limit.upper, constraint.upper):
                 raise ValueError(f"constraints.{name}: {constraint} cannot be met within the limit, {limit}")
         return self
+
+    def _check_conditions(self) -> None:
+        if self.cycle:
+            self.conditions.update(self.cycle.axes_of(self.conditions))
+        for name in (name for name, it in self.conditions.items() if not it.values):
+            raise ValueError(
+                f"conditions.{name}.values: this key is required, unless [cycle] lists the cells"
+            )
+        for name, total in self.cycle_constraints.items():
+            for table, each in (
+                ("constraints", self.constraints.get(name)),
+                ("limits", self.limits.get(name)),
+            ):
+                if each and max(each.lower, total.lower) >= min(each.upper, total.upper):
+                    raise ValueError(
+                        f"cycle.constraints.{name}: {total} cannot be met within {table}.{name}, {each}"
+                    )
 
     def _check_valid_ranges(self) -> None:
         for name in self.limits.keys() & self.channel_table.keys():

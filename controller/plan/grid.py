@@ -69,14 +69,24 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
         ranks = [int(np.abs(np.array(it.values) - conditions[name]).argmin()) for name, it in axes.items()]
         return ranks[0], sum(ranks[1:])
 
+    aims = {name: it for name, it in campaign.constraints.items() if it.near in campaign.aims}
     cells = tuple(
-        Cell(it, place(it), guard.snap(guard.vector(it)), bands_of(campaign, campaign.constraints, it))
-        for it in campaign.cells
+        Cell(
+            conditions=it,
+            place=place(it),
+            fixed=guard.snap(guard.vector(it)),
+            constraints=bands_of(campaign, campaign.constraints, it),
+            aims=bands_of(campaign, aims, it),
+            weight=weight,
+        )
+        for it, weight in zip(campaign.cells, campaign.weights, strict=True)
     )
     return MapGrid(
         cells=cells,
         max_gradient=np.array([quantiser.gradient for quantiser in guard.quantisers]),
         home=place({name: it.home for name, it in axes.items()}),
+        is_cycle=campaign.cycle is not None,
+        totals=bands_of(campaign, campaign.cycle_constraints),
     )
 
 

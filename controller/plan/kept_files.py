@@ -100,6 +100,8 @@ def _files_of(plan: Plan) -> Iterator[tuple[list[str], list[Path]]]:
         named.append((["policy", "experience"], [folder / experience]))
     if campaign.base:
         named.append((["base", "file"], [folder / campaign.base.file]))
+    if campaign.cycle and campaign.cycle.trace:
+        named.append((["cycle", "trace"], [folder / campaign.cycle.trace]))
     return ((key, [*map(_absolute, paths)]) for key, paths in named if all(it.is_file() for it in paths))
 
 

@@ -18,6 +18,7 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
         campaign.conditions,
         campaign.actuators,
         campaign.channel_table,
+        campaign.cycle_constraints,
         campaign.limits,
         campaign.constraints,
     ):
