@@ -25,6 +25,7 @@ from controller.results.run import Run, open_run
 from simulators.families import FAMILIES
 from simulators.model import Model
 from simulators.optimum import Optimum, true_optimum
+from simulators.torque_mode import on_dyno
 
 Setpoints = Mapping[str, float]
 
@@ -68,7 +69,8 @@ def campaign_of(job: str) -> Campaign:
 
 @cache
 def engine_of(variant: int, job: str = "gasoline") -> Model:
-    return FAMILIES[campaign_of(job).bench["engine"]["model"]](variant)
+    campaign = campaign_of(job)
+    return on_dyno(FAMILIES[campaign.bench["engine"]["model"]](variant), campaign.sent)
 
 
 def settled_bench(variant: int, job: str = "gasoline") -> Callable[[Setpoints], dict[str, float]]:

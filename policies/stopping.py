@@ -32,7 +32,7 @@ def reason_to_stop(
 ) -> str | None:
     """None while a better result is still likely. Every cell of a map, and all of a front, has to be done."""
     evidence = Evidence.of(problem, observations)
-    if evidence.sound.sum() < LEAST_POINTS * problem.dimension or _has_untried_values(problem, evidence):
+    if evidence.sound.sum() < LEAST_POINTS * problem.dimension or has_untried_values(problem, evidence):
         return None
     parts = list(_operating_points(problem, evidence))
     if not all(len(rows) for _, rows in parts):
@@ -54,7 +54,7 @@ def reason_to_stop(
     return f"{what} likely within {100 * within:g} % of the optimum"
 
 
-def _has_untried_values(problem: Problem, evidence: Evidence) -> bool:
+def has_untried_values(problem: Problem, evidence: Evidence) -> bool:
     """Whether a coarse actuator has stood still, or one with choices has not had them all."""
     tried = np.vstack([evidence.x, evidence.mishaps]).round(6)
     wanted = {axis: 2 for axis in range(problem.dimension) if problem.steps[axis]} | dict(evidence.choices)

@@ -36,6 +36,11 @@ class Auto(Policy[AutoSettings]):
             return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng()).propose()
         return self._designed() or self._queued() or self._searched()
 
+    def reason_to_stop(self, within: float) -> str | None:
+        if not self.problem.grid:
+            return super().reason_to_stop(within)
+        return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng()).reason_to_stop(within)
+
     def modelling(self) -> Modelling:
         return lambda evidence: self._chooser.fit(evidence, self.memo).chosen
 

@@ -14,6 +14,10 @@ from policies.problem import Array, Cell, Problem
 from policies.recommending import CONFIDENT
 from policies.search import evolution
 from policies.search.sampling import SAME
+from policies.stopping import RIVAL, SURE
+
+Score = Callable[[Array], Array]
+"""Of points of the unit cube, in the warped objective."""
 
 SEEDS, POPULATION, GENERATIONS = 120, 30, 12
 FINE_GENERATIONS = 40
@@ -24,20 +28,26 @@ NEW_GROUND = 0.1
 """A distance from all measured points, in the unit cube."""
 DOUBT_COST = 10.0
 """In the warped objective, for each unit of log-probability that feasibility falls short of confident."""
+AIM_COST = 2.0
+"""Likewise, at the edge of the band around the cell's own load. It is far more than leaning there gains."""
 CAUTION = 0.5
 """A recommendation is judged by its objective this many standard deviations to the bad."""
+HOPE = 2.0
+"""And a rival, before the search may end, this many to the good."""
 HOPELESS = 0.02
 """Setpoints that are less likely than this to be feasible are not worth a confirmation."""
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class NextPoints:
     """What there is to measure in a cell."""
 
     points: Array
     """The worthiest first."""
     gain: float
     """What the first should gain, in the objective's units."""
+    to_beat: Array | None
+    """The best setting that the model already holds feasible."""
     is_dead_end: bool
     """Whether nothing is likely to be feasible, and what comes nearest has been tried."""
 
@@ -54,81 +64,166 @@ def distance_to_conditions(problem: Problem, cell: Cell, u: Array) -> Array:
 class CellSearch:
     """Points are in the whole problem's unit cube, and come back with the cell's conditions."""
 
-    def __init__(self, problem: Problem, cell: Cell, fitted: Models, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, cell: Cell, fitted: Models, prices: Array, rng: np.random.Generator
+    ) -> None:
+        assert problem.grid is not None
         self.problem = problem_at(problem, cell)
         self.fitted = fitted
-        evidence = fitted.cold.evidence
+        self.prices = prices
+        """What a unit of each channel of a cycle's totals costs, in the objective's units."""
+        self._totals, self._aims = [it.channel for it in problem.grid.totals], cell.aims
         self._rng = rng
         self._goal = problem.objectives[0]
-        self._model = fitted.chosen[self._goal.channel]
+        self._models = fitted.chosen
+        evidence = fitted.cold.evidence
         stride = TRUSTED_STRIDE if fitted.experienced else 1.0
-        abreast = evidence.sound & (distance_to_conditions(problem, cell, evidence.x) < SAME)
-        self._region = SafeRegion(self.problem, fitted.chosen, evidence, stride, evidence.x[abreast])
+        self._is_here = distance_to_conditions(problem, cell, evidence.x) < SAME
+        abreast = evidence.x[evidence.sound & self._is_here]
+        self._region = SafeRegion(self.problem, self._models, evidence, stride, abreast)
         # What was measured on other lines is a good guess for this one, and so are other engines' points.
         guesses = [evidence.x, *([] if fitted.landmarks is None else [fitted.landmarks])]
         starts = self.problem.admit(np.vstack(guesses))[0]
+        self._usual_totals = np.median(self.totals(starts)[0], axis=0)
         self._leaders = starts[np.argsort(-self.merit(starts))[:LEADERS]]
 
-    def explore(self, *, doubting: bool = False) -> Prospect:
+    def explore(self, penalty: Score, *, doubting: bool = False) -> NextPoints:
         """Until something is feasible, the worthiest point is the one that comes nearest to it."""
-        best = self._cost_to_beat()
+        leader = self.best(lambda u: self.merit(u) - penalty(u), generations=GENERATIONS)[None]
+        self._leaders = np.vstack([leader, self._leaders])
+        known = self._region.forecast(leader)
+        mean, sd = self._cost(known)
+        is_feasible = self._region.log_feasible(known)[0] > np.log(0.5)
+        to_beat = float((mean + CAUTION * sd + penalty(leader))[0])
+
+        def log_gain(u: Array, forecast: Forecast) -> Array:
+            if not is_feasible:
+                return self._region.log_feasible(_doubted(forecast))
+            if doubting:
+                pairs = zip(forecast, _doubted(forecast), strict=True)
+                forecast = [(mean, np.maximum(sd, it)) for (mean, sd), (_, it) in pairs]
+            mean, sd = self._cost(forecast)
+            improvement = log_expected_improvement(mean + penalty(u), sd, to_beat)
+            return self._region.log_feasible(forecast) + improvement
 
         def worth(u: Array) -> Array:
             u, permitted = self.problem.admit(u)
             forecast = self._region.forecast(u)
-            gain = self._log_gain(forecast, best, doubting)
-            return np.where(permitted, gain - self._risk(u, forecast), -np.inf)
+            return np.where(permitted, log_gain(u, forecast) - self._risk(u, forecast), -np.inf)
 
         evolved = evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
         found = self.problem.admit(evolved)[0]
         first = found[:1]
-        gain = float(np.exp(self._log_gain(self._region.forecast(first), best, doubting)[0]))
+        gain = float(np.exp(log_gain(first, self._region.forecast(first))[0]))
         is_tried = bool(squared_distances(first, self.fitted.cold.evidence.x).min() < NEW_GROUND**2)
-        slope = float(self._model.warp.slope(self._model.quantile(first))[0])
-        return Prospect(found, gain / slope, is_dead_end=best is None and gain < HOPELESS and is_tried)
+        return NextPoints(
+            found,
+            gain * self.unit(first[0]),
+            leader[0] if is_feasible else None,
+            is_dead_end=not is_feasible and gain < HOPELESS and is_tried,
+        )
 
     def merit(self, u: Array) -> Array:
         """Of points as a calibration: the objective, less much for any doubt of feasibility or safety."""
         u, permitted = self.problem.admit(u)
         forecast = self._region.forecast(u)
-        mean, sd = forecast[self._goal.channel]
+        mean, sd = self._cost(forecast)
         doubt = np.maximum(np.log(CONFIDENT) - self._region.log_feasible(forecast), 0)
-        merit = -self._goal.sign * mean - CAUTION * sd - DOUBT_COST * doubt - self._risk(u, forecast)
+        merit = -mean - CAUTION * sd - DOUBT_COST * doubt - self._risk(u, forecast)
         return np.where(permitted, merit, -np.inf)
 
     def best(
-        self,
-        score: Callable[[Array], Array] | None = None,
-        near: Array | None = None,
-        generations: int = FINE_GENERATIONS,
+        self, score: Score | None = None, near: Array | None = None, generations: int = FINE_GENERATIONS
     ) -> Array:
         """The point of most merit, or of the highest `score`. It may be sought `near` a given one."""
+        return np.asarray(self.ranked(score, near, generations)[0])
+
+    def ranked(self, score: Score | None, near: Array | None, generations: int) -> Array:
+        """As `best`, with the runners-up."""
         seeds = self._seeds(near)
         found = evolution.maximise(score or self.merit, seeds, self._rng, POPULATION, generations)
-        return self.problem.admit(found[0])[0]
+        return self.problem.admit(found)[0]
+
+    def shortfall(self) -> float | None:
+        """How much better than the best setting another may well be, in the objective's units.
+
+        None unless the best is sure to be feasible.
+        """
+        leader = self.best(generations=GENERATIONS)[None]
+        known = self._region.forecast(leader)
+        if self._region.log_feasible(known)[0] < np.log(SURE):
+            return None
+
+        def hope(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self._region.forecast(u)
+            mean, sd = self._cost(forecast)
+            doubt = np.maximum(np.log(RIVAL) - self._region.log_feasible(forecast), 0)
+            return np.where(
+                permitted, HOPE * sd - mean - DOUBT_COST * doubt + self._region.log_uneventful(u), -np.inf
+            )
+
+        mean, sd = self._cost(known)
+        rival = self.best(hope, generations=GENERATIONS)[None]
+        return float((hope(rival) + mean + sd)[0]) * self.unit(leader[0])
 
     def is_promising(self, u: Array) -> bool:
         """Whether a point is safe to visit and may well be feasible."""
-        forecast = self._region.forecast(u[None])
+        u, permitted = self.problem.admit(u[None])
+        forecast = self._region.forecast(u)
         likely = self._region.log_feasible(forecast)[0] > np.log(HOPELESS)
-        safe = self.problem.admit(u)[1] and self._region.recklessness(u[None], forecast)[0] == 0
-        return bool(likely and safe)
+        return bool(likely and permitted[0] and self._region.recklessness(u, forecast)[0] == 0)
 
-    def cost(self, u: Array) -> float:
-        """The objective in its own units, signed so that less is better."""
-        return float(self._goal.sign * self._model.quantile(u[None])[0])
+    def was_feasible(self, u: Array) -> bool:
+        """Whether a point has been measured in this cell, and met everything each time."""
+        evidence = self.fitted.cold.evidence
+        visits = evidence.rows(np.flatnonzero(self._is_here & (np.abs(evidence.x - u).max(axis=1) < 1e-6)))
+        return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
 
-    def _log_gain(self, forecast: Forecast, best: float | None, doubting: bool) -> Array:
-        doubted = [(mean, np.minimum(DOUBT * sd, MAX_DOUBT)) for mean, sd in forecast]
-        if best is None:
-            return self._region.log_feasible(doubted)
-        if doubting:
-            forecast = [
-                (mean, np.maximum(sd, it)) for (mean, sd), (_, it) in zip(forecast, doubted, strict=True)
-            ]
+    def cost(self, u: Array) -> Array:
+        """The objective with the prices of the totals, in its own units and signed so that less is better."""
+        objective = self._models[self._goal.channel].quantile(self.problem.admit(u)[0])
+        return np.asarray(
+            self._goal.sign * objective + (self.totals(u)[0] - self._usual_totals) @ self.prices
+        )
+
+    def usual_objective(self) -> float:
+        return float(self._models[self._goal.channel].quantile(self._leaders[:1])[0])
+
+    def unit(self, u: Array) -> float:
+        """What a unit of the warped objective is at a point, in the objective's own units."""
+        model = self._models[self._goal.channel]
+        return 1 / float(model.warp.slope(model.quantile(u[None]))[0])
+
+    def totals(self, u: Array) -> tuple[Array, Array]:
+        """(points, totals): what a reading of each of their channels will be, and its standard deviation."""
+        values, sds = np.empty((2, len(u), len(self._totals)))
+        for column, channel in enumerate(self._totals):
+            model = self._models[channel]
+            mean, sd = model.predict(self.problem.admit(u)[0])
+            values[:, column] = model.warp.inverse(mean)
+            sds[:, column] = np.hypot(sd, model.reading_sd) / model.warp.slope(values[:, column])
+        return values, sds
+
+    def _cost(self, forecast: Forecast) -> tuple[Array, Array]:
+        """The warped mean and deviation of `cost`, with a charge for missing the cell's own load."""
+        sign, warp = self._goal.sign, self._models[self._goal.channel].warp
         mean, sd = forecast[self._goal.channel]
-        improvement = log_expected_improvement(self._goal.sign * mean, sd, best)
-        return self._region.log_feasible(forecast) + improvement
+        if self.prices.any():
+            value = warp.inverse(mean)
+            variance = (sd / warp.slope(value)) ** 2
+            for channel, price, usual in zip(self._totals, self.prices, self._usual_totals, strict=True):
+                theirs = self._models[channel].warp
+                reading = theirs.inverse(forecast[channel][0])
+                value = value + sign * price * (reading - usual)
+                variance += (price * forecast[channel][1] / theirs.slope(reading)) ** 2
+            mean, sd = warp(value), np.sqrt(variance) * warp.slope(value)
+        mean = sign * mean
+        for band in self._aims:
+            reading = self._models[band.channel].warp.inverse(forecast[band.channel][0])
+            miss = (2 * reading - band.lower - band.upper) / (band.upper - band.lower)
+            mean = mean + AIM_COST * np.minimum(miss**2, 1)
+        return mean, sd
 
     def _risk(self, u: Array, forecast: Forecast) -> Array:
         return RECKLESSNESS_COST * self._region.recklessness(u, forecast) - self._region.log_uneventful(u)
@@ -139,11 +234,6 @@ class CellSearch:
         anywhere = self._rng.random((2 * SEEDS * (near is None), self.problem.dimension))
         return np.vstack([centres, evolution.scatter(centres, self._rng, SEEDS), anywhere])
 
-    def _cost_to_beat(self) -> float | None:
-        """That of the best setting which the model already holds feasible, if there is one."""
-        u = self.best(generations=GENERATIONS)
-        self._leaders = np.vstack([u, self._leaders])
-        forecast = self._region.forecast(u[None])
-        mean, sd = forecast[self._goal.channel]
-        feasible = self._region.log_feasible(forecast)[0] > np.log(0.5)
-        return float(self._goal.sign * mean[0] + CAUTION * sd[0]) if feasible else None
+
+def _doubted(forecast: Forecast) -> Forecast:
+    return [(mean, np.minimum(DOUBT * sd, MAX_DOUBT)) for mean, sd in forecast]

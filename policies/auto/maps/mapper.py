@@ -1,31 +1,44 @@
 """`auto` on a map: passes through the cells, each of which spends its points where they promise most."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from policies.auto import first_points
 from policies.auto.maps import cell_order, smoothing
-from policies.auto.maps.cell import CellSearch, distance_to_conditions, problem_at
-from policies.auto.model_choice import ModelChooser, Models
+from policies.auto.maps.cell import GENERATIONS, CellSearch, NextPoints, distance_to_conditions, problem_at
+from policies.auto.maps.cell_models import CellModels
+from policies.auto.maps.neighbours import Neighbours
+from policies.auto.maps.totals import Totals
+from policies.auto.model_choice import ModelChooser
 from policies.models.evidence import Evidence
-from policies.models.surrogate import MAX_POINTS
-from policies.problem import Array, Cell, CellChoice, Observation, Problem, Proposal
+from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 from policies.search.sampling import any_admissible, first_admissible, tried
+from policies.stopping import LEAST_POINTS, has_untried_values
 
 PASS_SHARE = 0.5
 """Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
-LANDMARKS = 80
-"""How many of the earlier engines' points a cell's search starts from."""
+MOST_IN_PASS = 3
+"""But for each cell, only so many more points than there are actuators."""
+LEAST_POINTS_A_CELL = 3
+"""Before the search may end."""
 RETURNS = 0.3
 """What a further point in a cell is taken to gain, against the one before it."""
+LEAST_WEIGHT = 0.02
+"""Of the mean weight: a cell that a cycle never visits needs a setting too."""
+TENSION = 3.0
+"""For an excess over `max_gradient`. It is mild, since the neighbours may yet move."""
+PRICINGS, PRICING_ROUNDS = 8, 2
+"""How often in a pass a cycle's prices are brought up to date, while one model serves all cells."""
 
 
 class Mapper:
-    """Answers one question. The memo holds the pass under way: each cell with the points that it has left."""
+    """Answers one question.
+
+    The memo holds the pass under way, as each cell with the points that it has left; the best setting in the
+    proposal's own cell; and a cycle's prices.
+    """
 
     def __init__(
         self,
@@ -37,31 +50,37 @@ class Mapper:
     ) -> None:
         assert problem.grid is not None
         self._problem, self._grid = problem, problem.grid
-        self._chooser = chooser
         self._history = history
         self._memo = memo
         self._rng = rng
         self._evidence = Evidence.of(problem, history)
-        self._shared: Models | None = None
+        self._models = CellModels(problem, chooser, self._evidence, memo)
+        self._searches: dict[int, CellSearch | None] = {}
+        self._neighbours = Neighbours(problem)
+        self._bests = {it.memo["cell"]: np.array(it.memo["best"]) for it in history if "best" in it.memo}
+        self._prices = np.array(memo.get("prices", [0.0] * len(self._grid.totals)))
 
     def propose(self) -> Proposal:
+        if self._grid.totals and self._is_time_to_price():
+            self._set_prices()
         queue = self._memo.get("pass") or self._next_pass()
         while True:
             (index, left), *queue = queue
-            cell = self._grid.cells[index]
-            search = self._search(cell)
-            prospect = search.explore(doubting=left % 2 == 0) if search and search.fitted.can_guide else None
-            if not (queue and prospect and prospect.is_dead_end):
+            found = self._explore(index, doubting=left % 2 == 0)
+            if not (queue and found and found.is_dead_end):
                 break
+        cell = self._grid.cells[index]
         problem = problem_at(self._problem, cell)
-        candidates = (
-            prospect.points if prospect else first_points.around_first(problem, self._evidence, self._rng)
-        )
+        candidates = found.points if found else first_points.around_first(problem, self._evidence, self._rng)
         point = first_admissible(problem, candidates, tried(problem, self._history))
         if point is None:
             point = any_admissible(problem, self._rng, self._history)
-        memo = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
-        if search is None:
+        memo: dict[str, Any] = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
+        if found and found.to_beat is not None:
+            memo["best"] = found.to_beat.round(4).tolist()
+        if self._grid.totals:
+            memo["prices"] = self._prices.tolist()
+        if (search := self._search(index)) is None:
             return Proposal(problem.from_unit(point), memo, conditions=cell.conditions)
         fitted = search.fitted
         return Proposal(
@@ -69,53 +88,110 @@ class Mapper:
         )
 
     def recommend(self, settled: Mapping[int, Array]) -> list[CellChoice]:
-        searches = {index: it for index, cell in enumerate(self._grid.cells) if (it := self._search(cell))}
-        return smoothing.smooth_map(self._problem, searches, settled)
+        needed = [it for it in range(len(self._grid.cells)) if self._grid.totals or it not in settled]
+        return smoothing.smooth_map(self._problem, self._searches_of(needed), settled)
+
+    def reason_to_stop(self, within: float) -> str | None:
+        """Judged between passes. A cell in which nothing is feasible does not hold the others up for long."""
+        cells, problem = self._grid.cells, self._problem
+        least = max(LEAST_POINTS * problem.dimension, LEAST_POINTS_A_CELL * len(cells))
+        if (
+            self._memo.get("pass") != []
+            or self._evidence.sound.sum() < least
+            or has_untried_values(problem, self._evidence)
+        ):
+            return None
+        reached = {}
+        for index in range(len(cells)):
+            if (search := self._search(index)) is None:
+                return None
+            if (shortfall := search.shortfall()) is not None:
+                reached[index] = shortfall, within * abs(search.usual_objective())
+            elif not self._is_given_up(index):
+                return None
+        weights = np.array([cells[index].weight for index in reached])
+        if not weights.any():
+            return None
+        shortfalls, allowed = np.array(list(reached.values())).T
+        if not self._grid.is_cycle:
+            what, is_done = "every cell that can be reached is", (shortfalls <= allowed).all()
+        else:
+            what, is_done = (
+                "the cycle is",
+                weights @ shortfalls <= weights @ allowed and self._can_meet_totals(),
+            )
+        return f"{what} likely within {100 * within:g} % of the optimum" if is_done else None
+
+    def _is_given_up(self, index: int) -> bool:
+        tries = sum(it.memo.get("cell") == index for it in self._history)
+        found = self._explore(index, doubting=True)
+        return bool(found and found.is_dead_end and tries >= LEAST_POINTS_A_CELL)
+
+    def _can_meet_totals(self) -> bool:
+        return not self._grid.totals or bool((totals := self._set_prices()) and totals.are_within_reach)
 
     def _next_pass(self) -> list[list[int]]:
         grid, cells = self._grid, self._grid.cells
         left = max(self._problem.budget - len(self._history), 1)
         size = round(PASS_SHARE * left) if left >= len(cells) / PASS_SHARE else left
+        size = min(size, len(cells) * (int(np.isnan(cells[0].fixed).sum()) + MOST_IN_PASS))
+        weights = np.array([it.weight for it in cells])
+        weights = np.maximum(weights / weights.mean(), LEAST_WEIGHT)
         if "cell" in self._memo:
-            counts = _shared_out(size, np.array([self._gain(cell) for cell in cells]))
+            found = [self._explore(index, doubting=True) for index in range(len(cells))]
+            counts = _shared_out(size, weights * [it.gain if it else 1.0 for it in found])
             order = cell_order.tour(grid, np.flatnonzero(counts).tolist(), cells[self._memo["cell"]].place)
         else:
             # Where only the actuators change along a line, a new one is entered at its mild end.
             moves_along = len({cell.fixed.tobytes() for cell in cells}) == len(cells)
-            order = cell_order.tour(grid, range(len(cells)), grid.home, winding=moves_along)
+            order = cell_order.tour(grid, range(len(cells)), self._start(), winding=moves_along)
+            shares = np.append(0, np.cumsum(1 + weights[order]))
             counts = np.zeros(len(cells), dtype=int)
-            counts[order] = np.diff(np.ceil(np.linspace(0, size, len(cells) + 1)))
+            counts[order] = np.diff(np.ceil((size * shares / shares[-1]).round(9)))
         return [[index, int(counts[index])] for index in order if counts[index]]
 
-    def _gain(self, cell: Cell) -> float:
-        search = self._search(cell)
-        return search.explore(doubting=True).gain if search else 1.0
+    def _start(self) -> tuple[int, int]:
+        """Where the tour of the base has left the engine. Without a base, only the safe point is known."""
+        if not (self._problem.base and len(last := self._evidence.x[-1:])):
+            return self._grid.home
+        return min(self._grid.cells, key=lambda it: distance_to_conditions(self._problem, it, last)[0]).place
 
-    def _search(self, cell: Cell) -> CellSearch | None:
+    def _is_time_to_price(self) -> bool:
+        if not (queue := self._memo.get("pass")):
+            return True
+        is_new_cell = queue[0][0] != self._memo["cell"]
+        return (
+            is_new_cell and self._models.are_shared and not len(queue) % -(-len(self._grid.cells) // PRICINGS)
+        )
+
+    def _set_prices(self) -> Totals | None:
+        searches = self._searches_of(range(len(self._grid.cells)))
+        bests = {
+            index: it.best(generations=GENERATIONS) for index, it in searches.items() if it.fitted.can_guide
+        }
+        if not (bests := {index: u for index, u in bests.items() if searches[index].is_promising(u)}):
+            return None
+        totals = Totals(self._grid, searches, bests)
+        totals.set_prices(bests, PRICING_ROUNDS)
+        self._prices = next(iter(searches.values())).prices
+        return totals
+
+    def _explore(self, index: int, *, doubting: bool) -> NextPoints | None:
+        if (search := self._search(index)) is None or not search.fitted.can_guide:
+            return None
+        return search.explore(self._neighbours.penalty(index, self._bests, TENSION), doubting=doubting)
+
+    def _searches_of(self, cells: Sequence[int]) -> dict[int, CellSearch]:
+        return {index: it for index in cells if (it := self._search(index))}
+
+    def _search(self, index: int) -> CellSearch | None:
         """None while there is no model."""
-        focus = self._nearest(self._evidence, cell, MAX_POINTS)
-        if not self._chooser.can_fit(focus):
-            return None
-        try:
-            fitted = self._shared or self._chooser.fit(self._evidence, self._memo, focus)
-        except LinAlgError:
-            return None
-        self._shared = fitted if focus is self._evidence else None
-        logged = self._chooser.logged
-        landmarks = self._nearest(logged, cell, LANDMARKS).x.clip(0, 1) if logged else focus.x[:0]
-        return CellSearch(self._problem, cell, replace(fitted, landmarks=landmarks), self._rng)
-
-    def _nearest(self, evidence: Evidence, cell: Cell, count: int) -> Evidence:
-        """The rows that come nearest to the cell's conditions and bounds, and of equals the latest."""
-        if len(evidence.x) <= count:
-            return evidence
-        away = distance_to_conditions(self._problem, cell, evidence.x)
-        for band, widest in zip(cell.constraints, self._problem.constraints, strict=True):
-            if band != widest:
-                readings = evidence.y[:, band.channel]
-                miss = np.abs(readings - readings.clip(band.lower, band.upper))
-                away += np.nan_to_num(miss / (widest.upper - widest.lower))
-        return evidence.rows(np.sort(np.lexsort((-np.arange(len(away)), away))[:count]))
+        if index not in self._searches:
+            fitted = self._models.of(cell := self._grid.cells[index])
+            self._searches[index] = fitted and CellSearch(
+                self._problem, cell, fitted, self._prices, self._rng
+            )
+        return self._searches[index]
 
 
 def _shared_out(points: int, gains: Array) -> np.ndarray:

@@ -1,15 +1,18 @@
-"""From each cell's own best setpoints to a map that keeps `max_gradient`, at little cost to the objective."""
+"""From each cell's own best setpoints to one smooth map that keeps `max_gradient` and a cycle's totals."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from policies.auto.maps.cell import GENERATIONS, CellSearch
+from policies.auto.maps.cell import GENERATIONS, CellSearch, Score
+from policies.auto.maps.neighbours import SLACK, Neighbours, Points
+from policies.auto.maps.totals import Totals
 from policies.problem import Array, CellChoice, Problem
 
 TENSIONS = np.geomspace(1, 1e4, 9)
 """In each sweep, the warped objective that a squared excess of the whole range over `max_gradient` costs."""
-SLACK = 1e-10
+EVENING_SWEEPS = 3
+PRICING_ROUNDS = 5
 
 
 def smooth_map(
@@ -18,104 +21,134 @@ def smooth_map(
     """A cell that is feasible only beyond its neighbours' reach is given up, so that it bends no other."""
     assert problem.grid is not None
     held = {index: problem.to_unit(x) for index, x in settled.items()}
-    alone = {index: it.best() for index, it in searches.items() if index not in held}
-    alone = {index: u for index, u in alone.items() if searches[index].is_promising(u)}
+    found = {index: it.best() for index, it in searches.items() if index not in held}
+    found = {index: u for index, u in found.items() if searches[index].is_promising(u)}
+    bases = _proven_bases(problem, searches)
+    free = {index: u for index, u in bases.items() if index not in held} | found
+    free = _Sheet(problem, searches, held, dict(sorted(free.items()))).evened(bases)
     choices = [CellChoice(settled.get(index)) for index in range(len(problem.grid.cells))]
     while True:
-        smoothed = _Sheet(problem, searches, held, alone).smoothed()
-        lost = [index for index in alone if not searches[index].is_promising(smoothed[index])]
-        if not lost:
+        sheet = _Sheet(problem, searches, held, free)
+        smoothed = sheet.within_gradient()
+        if not (lost := sheet.lost()):
             break
         worst = min(lost, key=lambda index: searches[index].merit(smoothed[index][None])[0])
         choices[worst] = CellChoice(None, np.inf)
-        del alone[worst]
-    for index, u in alone.items():
-        loss = searches[index].cost(smoothed[index]) - searches[index].cost(u)
-        choices[index] = CellChoice(searches[index].problem.from_unit(smoothed[index]), max(loss, 0.0))
+        del free[worst]
+    losses = {
+        index: np.diff(searches[index].cost(np.array([u, smoothed[index]])))[0] for index, u in free.items()
+    }
+    for index, u in sheet.within_totals().items():
+        choices[index] = CellChoice(searches[index].problem.from_unit(u), max(float(losses[index]), 0.0))
     return choices
 
 
+def _proven_bases(problem: Problem, searches: Mapping[int, CellSearch]) -> dict[int, Array]:
+    """The base of each cell in which it was measured and feasible."""
+    if problem.base is None:
+        return {}
+    unchanged = -problem.base.lower / problem.span
+    bases = {index: it.problem.admit(unchanged)[0] for index, it in searches.items()}
+    return {index: u for index, u in bases.items() if searches[index].was_feasible(u)}
+
+
 class _Sheet:
-    """Cells joined to their neighbours. Those that are `held` stay where they are."""
+    """Cells joined to their neighbours. Those that are `held` stay where they are.
+
+    Points need not be rounded: the grid's gradients are such that rounding keeps `max_gradient`.
+    """
 
     def __init__(
-        self,
-        problem: Problem,
-        searches: Mapping[int, CellSearch],
-        held: Mapping[int, Array],
-        free: Mapping[int, Array],
+        self, problem: Problem, searches: Mapping[int, CellSearch], held: Points, free: Points
     ) -> None:
         assert problem.grid is not None
+        self._grid = problem.grid
         self._searches = searches
         self._held, self._free = held, free
         self._points = {**held, **free}
-        self._gradient = np.minimum(problem.grid.max_gradient / (problem.upper - problem.lower), 1)
-        self._neighbours = {
-            index: [it for it in problem.grid.neighbours[index] if it in self._points]
-            for index in self._points
-        }
+        self._neighbours = Neighbours(problem)
 
-    def smoothed(self) -> dict[int, Array]:
+    def evened(self, bases: Points) -> dict[int, Array]:
+        """Of equally good settings, those nearest to the neighbours'. None is worse than its base."""
+        if totals := self._totals():
+            self._points |= totals.set_prices(self._free, PRICING_ROUNDS)
+        for index in [*self._free] * EVENING_SWEEPS:
+            before = self._points[index]
+            self._relax(index, 0.0)
+            if not self._searches[index].is_promising(self._points[index]):
+                self._points[index] = before
+        for index in bases.keys() & self._free.keys():
+            base, ours = self._searches[index].cost(np.array([bases[index], self._points[index]]))
+            self._points[index] = bases[index] if base <= ours else self._points[index]
+        return {index: self._points[index] for index in self._free}
+
+    def within_gradient(self) -> dict[int, Array]:
         """Springs that grow stiffer share the cost out among the cells. What excess they leave is cut off."""
-        if not any(self._is_steep(index) for index in self._free):
-            return self._points
-        for tension in TENSIONS:
-            for index in self._free:
-                if self._is_steep(index):
+        if any(self._is_steep(index) for index in self._free):
+            for tension in TENSIONS:
+                for index in filter(self._is_steep, self._free):
                     self._relax(index, tension)
-        self._cut_off()
-        for index in [*self._free] * 2:
-            if not np.array_equal(self._points[index], self._free[index]):
-                self._polish(index)
-        return self._points
+            self._cut_off()
+            for index in [*self._free] * 2:
+                if not np.array_equal(self._points[index], self._free[index]):
+                    self._polish(index, self._neighbours.penalty(index, self._points))
+        return dict(self._points)
 
-    def _room(self, index: int) -> tuple[Array, Array]:
-        """The bounds that its neighbours set a cell. Before smoothing, they may cross."""
-        around = np.array([self._points[it] for it in self._neighbours[index]]).reshape(
-            -1, len(self._gradient)
-        )
-        return (around - self._gradient).max(axis=0, initial=0), (around + self._gradient).min(
-            axis=0, initial=1
-        )
+    def lost(self) -> list[int]:
+        """The cells that were moved to where nothing is feasible, or cannot follow a neighbour."""
+        return [
+            index
+            for index, u in self._free.items()
+            if self._is_steep(index)
+            or not (
+                np.array_equal(u, self._points[index])
+                or self._searches[index].is_promising(self._points[index])
+            )
+        ]
+
+    def within_totals(self) -> dict[int, Array]:
+        """Prices and smoothing leave the totals a little off. Each cell mends its share of that."""
+        if totals := self._totals():
+            order = sorted(filter(totals.weights.get, self._free), key=totals.weights.__getitem__)
+            weights = np.array([totals.weights[index] for index in order])
+            for index, share in [*zip(order, weights / weights[::-1].cumsum()[::-1], strict=True)] * 2:
+                if not totals.excess.any():
+                    break
+                rough, excess = self._neighbours.penalty(index, self._points), totals.penalty(index, share)
+                before = self._points[index]
+                self._polish(index, rough, excess)
+                if not self._searches[index].is_promising(self._points[index]):
+                    self._points[index] = before
+                totals.put(index, self._points[index])
+        return {index: self._points[index] for index in self._free}
+
+    def _totals(self) -> Totals | None:
+        points = {index: u for index, u in self._points.items() if index in self._searches}
+        return Totals(self._grid, self._searches, points) if self._grid.totals and self._free else None
 
     def _is_steep(self, index: int) -> bool:
-        lower, upper = self._room(index)
-        return bool((np.maximum(lower - self._points[index], self._points[index] - upper) > SLACK).any())
+        return bool((self._neighbours.excess(index, self._points[index], self._points) > SLACK).any())
 
     def _relax(self, index: int, tension: float) -> None:
-        search, around = self._searches[index], np.array([self._points[it] for it in self._neighbours[index]])
-
-        def score(u: Array) -> Array:
-            excess = np.maximum(np.abs(u[:, None] - around) - self._gradient, 0)
-            return np.asarray(search.merit(u) - tension * (excess**2).sum(axis=(1, 2)))
-
-        self._points[index] = search.best(score, self._points[index], GENERATIONS)
+        search, penalty = self._searches[index], self._neighbours.penalty(index, self._points, tension)
+        self._points[index] = search.best(
+            lambda u: search.merit(u) - penalty(u), self._points[index], GENERATIONS
+        )
 
     def _cut_off(self) -> None:
         """The mean of the highest smooth sheet below the points and the lowest above: McShane's extension."""
-        floor = self._spread(self._held, -1)
-        ceiling = self._spread(self._held, 1)
-        above, below = self._spread(self._points, -1), self._spread(self._points, 1)
+        floor, ceiling = (self._neighbours.furthest(self._held, self._points, it) for it in (-1, 1))
+        above, below = (self._neighbours.furthest(self._points, self._points, it) for it in (-1, 1))
         for index in self._free:
             middle = ((above[index] + below[index]) / 2).clip(floor[index], ceiling[index])
-            self._points[index] = self._searches[index].problem.admit(middle)[0]
+            ends = self._searches[index].problem.admit(np.outer([0, 1], np.ones(len(middle))))[0]
+            self._points[index] = middle.clip(*ends)
 
-    def _spread(self, sources: Mapping[int, Array], sign: int) -> dict[int, Array]:
-        """The highest (+1) or lowest (-1) that each cell can be, when some are no further out than given."""
-        reach = {
-            index: sign * sources.get(index, sign * np.full(len(self._gradient), np.inf))
-            for index in self._points
-        }
-        pending = set(sources)
-        while pending:
-            index = pending.pop()
-            for other in self._neighbours[index]:
-                if (reach[index] + self._gradient < reach[other] - SLACK).any():
-                    reach[other] = np.minimum(reach[other], reach[index] + self._gradient)
-                    pending.add(other)
-        return {index: sign * it for index, it in reach.items()}
+    def _polish(self, index: int, *penalties: Score) -> None:
+        search, room = self._searches[index], self._neighbours.room(index, self._points)
 
-    def _polish(self, index: int) -> None:
-        search, room = self._searches[index], self._room(index)
-        found = search.best(lambda u: search.merit(u.clip(*room)), self._points[index])
-        self._points[index] = search.problem.admit(found.clip(*room))[0]
+        def score(u: Array) -> Array:
+            u = u.clip(*room)
+            return search.merit(u) - sum(it(u) for it in penalties)
+
+        self._points[index] = search.best(score, self._points[index]).clip(*room)

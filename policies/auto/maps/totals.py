@@ -1,0 +1,128 @@
+"""A cycle's totals: the prices at which each cell's own best setting makes the best whole.
+
+They are the multipliers of a linear programme, in which each cell mixes some candidates. The cells then
+seek better candidates at those prices, as in Dantzig and Wolfe's decomposition.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from policies.auto.maps.cell import GENERATIONS, CellSearch, Score
+from policies.auto.maps.neighbours import Points
+from policies.problem import Array, MapGrid
+
+MARGIN_SIGMAS = 3.0
+"""A total is kept so far inside its bounds. Each cell's best setting is where its model errs to the good."""
+MAX_PRICE = 10.0
+"""In spreads of the objective, for a spread of the channel. A bound that costs more is out of reach."""
+EXCESS_COST = 3.0
+"""As a factor on that price, so that a cell that is to keep a total does."""
+RUNNERS_UP = 10
+
+
+class Totals:
+    """Over the cells that have a point. The others' weight is shared out among them."""
+
+    def __init__(self, grid: MapGrid, searches: Mapping[int, CellSearch], points: Points) -> None:
+        self._searches = searches
+        self._lower, self._upper = np.array([(it.lower, it.upper) for it in grid.totals]).T
+        weights = np.array([grid.cells[index].weight for index in points])
+        self.weights = dict(zip(points, (weights / (weights.sum() or 1.0)).tolist(), strict=True))
+        self._units = {index: searches[index].unit(u) for index, u in points.items()}
+        self._values, self._sds = np.zeros((2, len(grid.cells), len(grid.totals)))
+        for index, u in points.items():
+            self.put(index, u)
+        models = searches[next(iter(points))].fitted.chosen
+        slopes = [models[it.channel].warp.slope(at) for it, at in zip(grid.totals, self._sum, strict=True)]
+        self._max_prices = MAX_PRICE * np.median(list(self._units.values())) * np.array(slopes)
+
+    @property
+    def excess(self) -> Array:
+        """By how much each total is above what it is to be; negative below."""
+        return np.asarray(self._sum - self._sum.clip(*self._bounds))
+
+    @property
+    def are_within_reach(self) -> bool:
+        """Whether the latest prices meet them."""
+        return bool((np.abs(next(iter(self._searches.values())).prices) < 0.99 * self._max_prices).all())
+
+    def put(self, index: int, u: Array) -> None:
+        values, sds = self._searches[index].totals(u[None])
+        self._values[index], self._sds[index] = self.weights[index] * values, self.weights[index] * sds
+
+    def penalty(self, index: int, share: float) -> Score:
+        """For a cell that is to take away this `share` of the excess, and to cause no other."""
+        others = self._sum - self._values[index] - (1 - share) * self.excess
+        weight, bounds = self.weights[index], self._bounds
+
+        def penalty(u: Array) -> Array:
+            total = others + weight * self._searches[index].totals(u)[0]
+            excess = np.abs(total - total.clip(*bounds)) / weight
+            return np.asarray(EXCESS_COST * excess @ self._max_prices / self._units[index])
+
+        return penalty
+
+    def set_prices(self, free: Points, rounds: int) -> dict[int, Array]:
+        """Give the searches their prices, and return the points that the `free` cells then like best."""
+        points = dict(free)
+        if not (free := {index: u for index, u in free.items() if self.weights[index]}):
+            return points
+        prices = self._searches[next(iter(free))].prices
+        pools = {index: u[None] for index, u in free.items()}
+        for _ in range(rounds):
+            for index, pool in pools.items():
+                self._searches[index].prices = prices
+                # The best few are nearly alike. The worse ones after one generation show what a change costs.
+                found = [self._searches[index].ranked(None, points[index], it) for it in (GENERATIONS, 1)]
+                pools[index] = np.vstack([pool, found[0][:RUNNERS_UP], found[1]])
+            prices, chosen = self._solve(pools)
+            points |= chosen
+            for index, u in chosen.items():
+                self.put(index, u)
+        for search in self._searches.values():
+            search.prices = prices
+        return points
+
+    @property
+    def _sum(self) -> Array:
+        return np.asarray(self._values.sum(axis=0))
+
+    @property
+    def _bounds(self) -> tuple[Array, Array]:
+        margin = MARGIN_SIGMAS * np.linalg.norm(self._sds, axis=0)
+        margin = np.minimum(margin, (self._upper - self._lower) / 2)
+        return self._lower + margin, self._upper - margin
+
+    def _solve(self, pools: Points) -> tuple[Array, dict[int, Array]]:
+        """The prices, and each cell's candidate with the largest share."""
+        costs, values = [], []
+        for index, pool in pools.items():
+            search, weight = self._searches[index], self.weights[index]
+            own, merit = search.totals(pool)[0], search.merit(pool)
+            priced = np.minimum((merit.max() - merit) * self._units[index], 1e6 * self._units[index])
+            costs.append(weight * (priced - (own - own[0]) @ search.prices))
+            values.append(weight * own)
+        rest = self._sum - self._values[list(pools)].sum(axis=0)
+        # A row for each finite bound, in units of the highest price, with a variable for its excess.
+        factors = np.concatenate([-self._max_prices, self._max_prices])
+        edges = factors * (np.concatenate(self._bounds) - np.tile(rest, 2))
+        rows = np.isfinite(edges)
+        sizes, count = [len(it) for it in costs], int(rows.sum())
+        mixes = sparse.block_diag([*(np.ones((1, it)) for it in sizes), np.ones((0, count))])
+        solved = linprog(
+            np.concatenate([*costs, np.ones(count)]),
+            np.hstack([(factors * np.tile(np.vstack(values), 2)).T[rows], -np.eye(count)]),
+            edges[rows],
+            mixes,
+            np.ones(len(sizes)),
+        )
+        if not solved.success:
+            return search.prices, {}
+        prices = np.zeros(len(edges))
+        prices[rows] = -solved.ineqlin.marginals * factors[rows]
+        shares = np.split(solved.x, np.cumsum(sizes))
+        chosen = {index: pool[it.argmax()] for (index, pool), it in zip(pools.items(), shares, strict=False)}
+        return prices.reshape(2, -1).sum(axis=0), chosen
