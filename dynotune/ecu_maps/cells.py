@@ -1,5 +1,6 @@
 """What each cell is to get: its calibration, or else its safe values."""
 
+import itertools
 from collections.abc import Mapping
 
 from controller.errors import InputError, Refusal
@@ -22,7 +23,20 @@ def maps_of(run: Run) -> EcuMaps:
         {**it.conditions, **(it.calibration.setpoints if it.calibration else _safe_in(it, run))}
         for it in cells
     ]
-    return fit_maps(run.campaign, settings, [it.calibration is not None for it in cells], run.units)
+    fillers = [
+        {**it, **_safe_in(MapCell(it, maps.CellState.UNREACHED), run)} for it in nodes_without_cells(run)
+    ]
+    return fit_maps(run.campaign, settings, [it.calibration is not None for it in cells], fillers, run.units)
+
+
+def nodes_without_cells(run: Run) -> list[dict[str, float]]:
+    """An actuator without a base gets a map on the campaign's axes, which a cycle's list may not fill."""
+    campaign = run.campaign
+    if all(it.base for it in campaign.actuators.values()) or not campaign.conditions:
+        return []
+    cells = {tuple(it.values()) for it in campaign.cells}
+    nodes = itertools.product(*(it.values for it in campaign.conditions.values()))
+    return [dict(zip(campaign.conditions, it, strict=True)) for it in nodes if it not in cells]
 
 
 def _safe_in(cell: MapCell, run: Run) -> Mapping[str, float]:

@@ -20,7 +20,8 @@ def describe_changes(found: EcuMaps) -> Iterator[str]:
     """A sentence for each actuator that has a base."""
     for _, old, new in _pairs(found):
         change = (new.nodes - old.nodes)[new.nodes != old.nodes]
-        extent = f", by {change.min():+.4g} to {change.max():+.4g} {old.unit}".rstrip() if change.size else ""
+        ends = dict.fromkeys(f"{it:+.3g}" for it in (change.min(), change.max())) if change.size else ()
+        extent = f", by {' to '.join(ends)} {old.unit}".rstrip() if ends else ""
         yield f"{old.name}: {change.size} of {old.nodes.size} nodes changed{extent}."
 
 

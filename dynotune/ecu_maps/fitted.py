@@ -58,12 +58,20 @@ class EcuMaps:
 
 
 def fit_maps(
-    campaign: Campaign, cells: Sequence[Setpoints], calibrated: Sequence[bool], units: Mapping[str, str]
+    campaign: Campaign,
+    cells: Sequence[Setpoints],
+    calibrated: Sequence[bool],
+    fillers: Sequence[Setpoints],
+    units: Mapping[str, str],
 ) -> EcuMaps:
-    """Each cell has its conditions and its setpoints. Raises `InputError` if an interlock would be broken."""
+    """Each cell has its conditions and its setpoints. So have the `fillers`, which complete the campaign's grid.
+
+    Raises `InputError` if an interlock would be broken.
+    """
+    grid = sorted([*cells, *fillers], key=lambda it: [it[name] for name in campaign.conditions])
     axes = [Axis(it.values, units.get(name, "")) for name, it in campaign.conditions.items()]
     parameters = {
-        name: it.parameter or Parameter(name, axes, [cell[name] for cell in cells], units.get(name, ""))
+        name: it.parameter or Parameter(name, axes, [node[name] for node in grid], units.get(name, ""))
         for name, it in campaign.actuators.items()
     }
     found = EcuMaps(campaign, parameters, cells)

@@ -42,7 +42,8 @@ def as_dcm(run: Run) -> Dcm:
 
     parameters = []
     for name, parameter in found.parameters.items():
-        about = f"{name} over {' and '.join(campaign.conditions)}" if campaign.conditions else name
+        axes = campaign.actuators[name].axes if campaign.actuators[name].base else campaign.conditions
+        about = f"{name} over {' and '.join(map(str, axes))}" if axes else name
         # The flags come first, so that a long name cannot push them off the line.
         long_name = "; ".join([*flags, parameter.long_name or about])
         unit = parameter.unit or run.units.get(name, "")
@@ -91,5 +92,10 @@ def _of_map(run: Run) -> tuple[dict[str, str], list[str]]:
         flags[f"{len(gaps)} of {len(cells)} cells NOT CALIBRATED, at {kept}"] = (
             f"{len(gaps)} of {len(cells)} cells are not calibrated, and hold {kept}. "
             "There, constraints, limits and max_gradient may be broken."
+        )
+    if others := len(ecu_maps.nodes_without_cells(run)):
+        flags[f"{others} nodes NOT CALIBRATED, at the safe values"] = (
+            f"{others} nodes are no cell of the cycle. There, the actuators without a base hold their safe "
+            "values, which were not measured."
         )
     return flags, [*describe_bad_bases(run, cells), *gaps]

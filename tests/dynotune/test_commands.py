@@ -41,6 +41,7 @@ def write_template(name, folder, old="", new=""):
     code = re.findall(r"^# {5}(.*)$", templates.read("python"), re.MULTILINE)
     (folder / "my_model.py").write_text("\n".join(code))
     (folder / "cell.dbc").write_text(templates.read("dbc"))
+    (folder / "base.dcm").write_text(templates.read("dcm"))
     (folder / "ecu.a2l").write_text(templates.read("a2l"), encoding="utf-8")
     if name == "fmu":
         build_fmu_of_template(folder)
