@@ -36,7 +36,7 @@ from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune.exports import as_dcm
 
 JOBS = ("knocking-base", "diesel-base")
-FIRST_LOGGED, LOGS, LOGGED_POINTS = 2000, 6, 6
+FIRST_LOGGED, LOGS, LOGGED_POINTS = 2000, 5, 5
 NODES = 5
 """On each of the ECU's axes."""
 CLEARANCE = 0.02
@@ -176,8 +176,8 @@ def main(
     engines: int = 5,
     first: int = FIRST_REPORTED,
     job: list[str] | None = None,
-    cold: Annotated[float, typer.Option(help="The budget for each cell; 0 leaves it out.")] = 6,
-    experienced: Annotated[float, typer.Option(help="Likewise, with experience.")] = 3,
+    cold: Annotated[float, typer.Option(help="The budget for each cell; 0 leaves it out.")] = 5,
+    experienced: Annotated[float, typer.Option(help="Likewise, with experience.")] = 2,
 ) -> None:
     print("| | Base off by | Points a cell | Good cells | Not feasible | Gap | Retreats | Seconds beyond |")
     for name in job or JOBS:

@@ -64,7 +64,7 @@ def fit_maps(
     fillers: Sequence[Setpoints],
     units: Mapping[str, str],
 ) -> EcuMaps:
-    """Each cell has its conditions and its setpoints. So have the `fillers`, which complete the campaign's grid.
+    """Each cell has its conditions and its setpoints. So have the `fillers`, which complete the grid.
 
     Raises `InputError` if an interlock would be broken.
     """
