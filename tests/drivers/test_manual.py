@@ -1,15 +1,14 @@
 """A person at a real terminal as the bench."""
 
-import os
 import re
 import time
 
 import pytest
 
+from controller import launch
 from controller.errors import InputError
 from controller.plan import make_plan
 from controller.results.run import open_run
-from tests.support.cli import dynotune
 from tests.support.terminal import CTRL_C, CTRL_D, at_terminal
 
 CAMPAIGN = """
@@ -115,9 +114,10 @@ def test_beside_another_bench_each_step_is_confirmed_and_an_ended_input_is_no_an
     assert open_run(run[-1]).points[0].measured["bsfc"] == 200
 
 
-def test_without_any_input_nothing_is_measured(run):
-    ended = dynotune(*run, preexec_fn=lambda: os.close(0))
-    assert (ended.returncode, "needs a terminal" in ended.stderr) == (2, True)
+def test_without_any_input_nothing_is_measured(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdin", None)
+    with pytest.raises(InputError, match="needs a terminal"):
+        launch.start(make_plan(CAMPAIGN, tmp_path), tmp_path / "run")
 
 
 @pytest.mark.parametrize(

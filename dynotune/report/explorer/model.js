@@ -65,7 +65,9 @@ class Model {
   line(point, axis, places) {
     const { choices } = this.given;
     return places.map((place) => {
-      const moved = Array.from(point, (it, own) => (own === axis ? place : it));
+      const moved = [...point];
+      moved[axis] = place;
+      if (!choices.length) return moved;
       const taken = ([own, count]) =>
         Array.from({ length: count }, (_, at) => (Math.round(moved[own] * (count - 1)) === at ? 0.75 : 0.25));
       return [...moved.filter((_, own) => !choices.some(([it]) => it === own)), ...choices.flatMap(taken)];
