@@ -16,13 +16,13 @@ from policies.search import evolution
 
 LEAST_POINTS = 3
 """For each actuator. A model of fewer is not asked."""
-QUIET_POINTS = 1.5
+QUIET_POINTS = 2
 """For each actuator, so many of the latest points must have gained less than half of `within`."""
 SURE = 0.9
 """How likely the result has to be to meet each constraint once more."""
-RIVAL = 0.2
+RIVAL = 0.15
 """The search goes on while any one setting has this chance to be feasible and better by `within`."""
-DOUBT = 1.5
+DOUBT = 2.0
 """A factor on the models' deviations."""
 SEEDS, POPULATION, GENERATIONS = 200, 40, 10
 

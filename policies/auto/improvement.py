@@ -28,8 +28,9 @@ POLISH_EVERY = 3
 """Even then, one point in so many goes after the slight gain."""
 SURE = 0.8
 """Until its best point is this likely to be confirmed, it has not."""
-AMBITION = 0.1
-"""Until something is feasible, a point has to beat all but this share of the costs."""
+AMBITION = (0.8, 2.2), (0.1, 1.0)
+"""Until something is feasible, a point has to beat all but a share of the costs. Constraints may cost much,
+so between these numbers of points for each actuator, that share grows from the one to the other."""
 DOUBT = 3.0
 GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 10
 TRUSTED_STRIDE = 2.5
@@ -83,7 +84,8 @@ class _Search:
         goal = problem.objectives[0]
         plain = goal.sign * models[goal.channel].warp.inverse(known[goal.channel][0])
         chance = float(np.exp(log_chance[leaders[0]]))
-        best = costs[leaders[0]] if chance >= 0.5 else np.quantile(plain, AMBITION)
+        share = np.interp(len(plain) / problem.dimension, *AMBITION)
+        best = costs[leaders[0]] if chance >= 0.5 else np.quantile(plain, share)
         return cls(problem, region, evidence, evidence.x[leaders], float(best), chance)
 
     def nearby(self, rng: np.random.Generator, move: wanted_moves.Progress | None = None) -> Array:
