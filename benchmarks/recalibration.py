@@ -36,7 +36,7 @@ from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune.exports import as_dcm
 
 JOBS = ("knocking-base", "diesel-base")
-FIRST_LOGGED, LOGS, LOGGED_POINTS = 2000, 5, 5
+FIRST_LOGGED, LOGS, LOGGED_POINTS = 1, 4, 5
 NODES = 5
 """On each of the ECU's axes."""
 CLEARANCE = 0.02

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from controller.results import maps
 from controller.results.run import Run
@@ -10,7 +11,7 @@ from drivers.dcm import Parameter
 from dynotune.ecu_maps.fitted import EcuMaps, Places
 from dynotune.views.cells import requirements
 from dynotune.views.fitting import CannotFit, fit_run
-from policies.problem import Mask
+from policies.problem import Array, Mask
 
 SAME = 1e-5
 """Values are the same to within this share of the actuator's range."""
@@ -102,11 +103,18 @@ def _moves(*parameters: Parameter) -> list[np.ndarray]:
 
 
 def _within_cells(found: EcuMaps, places: Places) -> Mask:
-    within = [
-        (places[name] >= it.values[0]) & (places[name] <= it.values[-1])
-        for name, it in found.campaign.conditions.items()
-    ]
-    return np.asarray(np.all(within, axis=0))
+    """In the cells' convex hull. Outside it, the model would only guess."""
+    cells, asked = _in_a_plane(found.cell_places), _in_a_plane(places)
+    scale = np.ptp(cells, axis=0) + (np.ptp(cells, axis=0) == 0)
+    # Each cell counts as a tiny square, so that cells in one line have a hull too.
+    corners = (cells / scale)[:, None] + 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+    sides = ConvexHull(corners.reshape(-1, 2)).equations
+    return np.asarray(((asked / scale) @ sides[:, :2].T + sides[:, 2] <= 0).all(axis=1))
+
+
+def _in_a_plane(places: Places) -> Array:
+    first, *others = places.values()
+    return np.column_stack([first, *(others or [np.zeros(len(first))])])
 
 
 def _is_changed(found: EcuMaps, places: Places) -> Mask:

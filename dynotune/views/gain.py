@@ -14,16 +14,34 @@ def percents(found: Sequence[Gain | None]) -> list[float | None]:
     return [it.percent if it else None for it in found]
 
 
+def overall(run: Run, found: Sequence[Gain | None]) -> tuple[float, str] | None:
+    """The gain in percent, and what it is a mean of. None until a cell has a base and a calibration."""
+    campaign = run.campaign
+    known = {index: it.percent for index, it in enumerate(found) if it and it.percent is not None}
+    if not known:
+        return None
+    cells = f"{len(known)} of {len(found)} cells"
+    if campaign.cycle:
+        objective, weights = next(iter(campaign.objectives)), campaign.weights
+        shares = [
+            weights[at] * abs(it.base.measured[objective])
+            for at, it in enumerate(found)
+            if it and at in known
+        ]
+        if any(shares):
+            return fmean(known.values(), shares), f"in the cycle's weighted mean of {cells}"
+    return fmean(known.values()), f"on average over {cells}"
+
+
 def describe_gain(run: Run, found: Sequence[Gain | None]) -> str:
-    """Nothing, until some cell has both a measured base and a calibration."""
-    if not (known := [it for it in percents(found) if it is not None]):
+    """Nothing, while there is no `overall` gain."""
+    if not (gain := overall(run, found)):
         return ""
-    objective, mean = next(iter(run.campaign.objectives)), fmean(known)
+    objective, (mean, basis) = next(iter(run.campaign.objectives)), gain
     text = f"{objective} is {abs(mean):.2f} % {'worse' if mean < 0 else 'better'} than with the base"
     if len(found) > 1:
-        text += (
-            f", on average over {len(known)} of {len(found)} cells ({min(known):+.2f} to {max(known):+.2f} %)"
-        )
+        known = [it for it in percents(found) if it is not None]
+        text += f", {basis} ({min(known):+.2f} to {max(known):+.2f} %)"
     if missed := sum(not it.is_base_feasible for it in found if it and it.percent is not None):
         where = f" in {missed} of them" * (len(found) > 1)
         text += f". The base missed a constraint{where}, which the calibration meets"

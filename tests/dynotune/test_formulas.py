@@ -1,4 +1,4 @@
-"""Formulas in `import`, `replay`, `probe` and `check`."""
+"""Formulas in `import`, `replay`, `probe`, `check` and the page."""
 
 import math
 
@@ -11,7 +11,10 @@ from controller.results.run import open_run
 from controller.rig.probing import listen
 from dynotune.console.probe_summary import describe_hearings, problems
 from dynotune.console.summaries import describe_plan
+from dynotune.dashboard.feed import Feed
+from dynotune.dashboard.gauges import actuator_gauges, limit_gauges
 from dynotune.replaying import replay
+from simulators.engine import Engine
 from tests.support import logs
 from tests.support.base import CAMPAIGN, plan_with_base
 
@@ -93,3 +96,16 @@ def test_a_probe_shows_a_formula_and_judges_its_limit(tmp_path, plan):
 def test_check_says_which_inputs_it_cannot_vouch_for(tmp_path):
     plan = plan_with_base(tmp_path, CAMPAIGN + '[channels]\nflow = { formula = "fuel * speed * rho" }')
     assert "The formulas need fuel, rho." in describe_plan(plan)
+
+
+def test_the_page_shows_a_formula_and_the_whole_value_of_an_offset_that_a_simulated_ecu_adds(tmp_path):
+    (tmp_path / "base.dcm").write_text("FESTWERT ZW\nWERT 15\nEND")
+    text = ENGINE.replace("safe = 15", 'base = "ZW", send = "offset"') + 'base.file = "base.dcm"\n'
+    (tmp_path / "c.toml").write_text(text.replace("budget = 3", "budget = 1") + "bench.engine.noise = 0")
+    launch.start(load_plan(tmp_path / "c.toml"), tmp_path / "run")
+    moment = Feed(tmp_path / "run").look()
+    (stress,), (spark,) = limit_gauges(moment), actuator_gauges(moment)
+    assert (moment.signals["spark"].values[-1], spark.demand, spark.readback) == (0, 15, 15)
+    assert float(stress.reading) == pytest.approx(
+        15 + Engine().steady({"spark": 15})["p_max"] / 100, abs=0.01
+    )

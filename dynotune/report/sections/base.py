@@ -1,16 +1,15 @@
 """The gain over the base calibration in each cell, and what changes in the ECU's maps."""
 
 from collections.abc import Iterator, Sequence
-from statistics import fmean
 
 from controller.errors import InputError
 from controller.results.gain import Gain, gains
 from controller.results.run import Run
 from dynotune import ecu_maps
 from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Listing, Row, Section, Table, Text
-from dynotune.report.wording import column, counted, number
+from dynotune.report.wording import column, number
 from dynotune.views import map_plots
-from dynotune.views.gain import describe_bad_bases, describe_gain, percents
+from dynotune.views.gain import describe_bad_bases, describe_gain, overall, percents
 from dynotune.views.plots import axis_label
 
 
@@ -41,16 +40,16 @@ def section(run: Run) -> Section | None:
         blocks,
         gain.partition(",")[0],
         is_open=True,
-        key_figures=list(_key_figures(found)) if cells else (),
+        key_figures=list(_key_figures(run, found)) if cells else (),
         cautions=list(map(Caution, doubts)),
     )
 
 
-def _key_figures(found: Sequence[Gain | None]) -> Iterator[KeyFigure]:
-    if known := [it for it in percents(found) if it is not None]:
-        mean = fmean(known)
+def _key_figures(run: Run, found: Sequence[Gain | None]) -> Iterator[KeyFigure]:
+    if gain := overall(run, found):
+        mean, basis = gain
         value = f"{number(abs(mean), 2)}\N{NO-BREAK SPACE}% {'worse' if mean < 0 else 'better'}"
-        yield KeyFigure("Gain over the base", value, f"mean of {counted(len(known), 'cell')}")
+        yield KeyFigure("Gain over the base", value, basis)
 
 
 def _gains(run: Run, found: Sequence[Gain | None]) -> Table:

@@ -135,3 +135,24 @@ def test_the_gain_over_the_base_is_given_for_each_cell(tmp_path):
         {"amount": 0, "percent": 0, "sem": 0},
     ]
     assert "fuel is 0.17 % better than with the base, on average over 3 of 4 cells" in describe_run(run)
+
+
+LISTED = re.sub(r"values = \[.*?\], ", "", CAMPAIGN) + (
+    "[cycle]\ncells = [{ speed = 1500, load = 4, weight = 3 }, { speed = 3000, load = 9, weight = 1 }]"
+)
+
+
+def test_a_cycles_gain_is_weighted_and_only_what_lies_between_its_cells_is_checked(tmp_path):
+    run = calibrated(tmp_path, [2, 6], re.sub("cam = .*\n", "", LISTED))
+    assert "fuel is 1.50 % better than with the base, in the cycle's weighted mean" in describe_run(run)
+    dcm, _, cells = exported(run)
+    assert cells == pytest.approx([2, 6], abs=1e-6)
+    assert "reach beyond the cells" in dcm.notes[-1]
+
+
+def test_the_nodes_that_a_cycle_does_not_list_hold_the_safe_values_and_say_so(tmp_path):
+    run = calibrated(tmp_path, [2, 6], LISTED.replace('base = "KLNW", around = [-10, 10]', "safe = 5"))
+    exported(run)
+    _, cam = read_with_dcmreader(run.folder / "out.dcm").get_characteristic_maps()
+    assert cam.values == {4: {1500: 5, 3000: 5}, 9: {1500: 5, 3000: 5}}
+    assert cam.description.startswith("2 nodes NOT CALIBRATED")
