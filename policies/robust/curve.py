@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from policies.models.evidence import one_hot
 from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Objective, Problem
 from policies.robust.criteria import Criterion, criteria_of, worst_offset
@@ -60,7 +61,8 @@ class Boxes:
     def __init__(
         self, problem: Problem, models: Sequence[ChannelModel], objective: Objective, weights: Array
     ) -> None:
-        self.problem, self.weights = problem, weights
+        self.problem, self.weights = problem, weights.copy()
+        self.weights[list(problem.choices)] = 0.0  # A choice does not scatter.
         self.cost = Criterion(problem.channels[objective.channel], models[objective.channel], objective.sign)
         self.bounds = criteria_of(problem, models, (*problem.constraints, *problem.limits))
 
@@ -95,8 +97,11 @@ class Boxes:
         levels = [highest(partial(self.cost.level, sigmas=it)) for it in (0, -SIGMAS, SIGMAS)]
         worst, better, worse = model.warp.inverse(sign * np.array(levels)).tolist()
         sure = all(highest(it) <= 0 for it in self._levels(SIGMAS)[1:])
-        measured = model.process.data.x
-        beyond = np.maximum(centre + half - measured.max(axis=0), measured.min(axis=0) - centre + half).max()
+        measured, (low, high) = (
+            model.process.data.x,
+            one_hot(np.array([centre - half, centre + half]), model.choices),
+        )
+        beyond = np.maximum(high - measured.max(axis=0), measured.min(axis=0) - low).max()
         vague = bool(beyond > THIN_REACH) or highest(lambda u: model.predict(u)[1]) > THIN_SD
         return Box(tolerance, centre, worst, (better, worse), sure, vague)
 
@@ -118,7 +123,7 @@ class Boxes:
         problem = self.problem
         if not problem.rules:
             return np.zeros(len(u))
-        return np.where(problem.rules.permits(problem.lower + u * (problem.upper - problem.lower)), 0.0, 10.0)
+        return np.where(problem.rules.permits(problem.unrounded(u)), 0.0, 10.0)
 
     def _survey(self, starts: Array, rng: np.random.Generator) -> Front:
         levels = self._levels(MARGINS[0])
