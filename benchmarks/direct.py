@@ -42,6 +42,10 @@ class DirectRun:
             if self.visited:
                 proposal = self.policy.ask()
                 x, memo = guard.admit(proposal.x), json.loads(json.dumps(dict(proposal.memo)))
+                if proposal.refusal:
+                    unknown = np.full(len(problem.channels), np.nan)
+                    self.policy.tell(Observation(x, unknown, Outcome.REJECTED, memo=memo))
+                    continue
             self.policy.tell(self.measure(x, memo))
             self.visited.append(guard.named(x))
             yield self.visited[-1]

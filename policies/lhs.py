@@ -8,7 +8,7 @@ from policies.search.sampling import any_admissible, first_admissible, latin_hyp
 
 
 class LatinHypercube(Policy[Settings]):
-    """Spreads the budget evenly over the whole box. It does not steer clear of limits.
+    """Spreads the budget evenly over the whole box. Behind the screen, it feels out the limits.
 
     After McKay, Beckman and Conover. A point that an interlock forbids is replaced by a random one,
     and an extended budget gets a hypercube of its own.

@@ -74,8 +74,9 @@ class Agenda:
             task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._point_log.observations))
         await self._pause.wait(meanwhile=self._suggestions.record_refused)
         self._suggestions.record_refused()
-        if policys_turn and (suggested := self._suggestions.take()):
-            return Kind.SEARCH, suggested
+        if policys_turn and (x := self._suggestions.first) is not None:
+            warning = await self._watch.result(self._planner.warning(self._point_log.observations, x))
+            return Kind.SEARCH, self._suggestions.take(warning)
         return task
 
     @property

@@ -9,6 +9,7 @@ from controller.results.run import open_run
 from controller.results.sources import source_of
 from policies.experience.corpus import Source
 from policies.problem import Problem
+from policies.screen import Screened
 
 
 @runtime_checkable
@@ -23,6 +24,8 @@ class LiveRuns(Protocol):
 
 def bring_news(policy: object) -> None:
     """A folder that cannot be read is no reason to stop an engine: its campaign may not have begun."""
+    if isinstance(policy, Screened):
+        policy = policy.policy
     if isinstance(policy, LiveRuns):
         policy.overhear({name: _read(policy.problem.folder / name) for name in policy.followed})
 

@@ -27,7 +27,7 @@ from controller.plan.grid import cells_at
 from policies.models import drift, outliers
 from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 
-Question = Literal["ask", "recommend", "recommend_map", "reason_to_stop", "doubt"]
+Question = Literal["ask", "recommend", "recommend_map", "reason_to_stop", "doubt", "warn"]
 
 
 class Host(Protocol):
@@ -45,7 +45,7 @@ class LocalHost:
     def __init__(self, recipe: PolicyRecipe) -> None:
         self._recipe = recipe
         self._policy = recipe.make()
-        self._screen = outliers.OutlierCheck(recipe.problem)
+        self._outliers = outliers.OutlierCheck(recipe.problem)
         self._raw: list[Observation] = []
         self._told = 0
         self._blas = ThreadpoolController()
@@ -54,7 +54,11 @@ class LocalHost:
         self._raw += news
         with self._blas.limit(limits=1):  # At these sizes one thread is the fastest, and it is repeatable.
             if question == "doubt":
-                return self._screen.doubt(self._raw)
+                return self._outliers.doubt(self._raw)
+            if question == "warn":
+                return self._recipe.forecaster().warning(
+                    *about, drift.corrected(outliers.replaced(self._raw))
+                )
             self._tell()
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
@@ -83,9 +87,10 @@ def _plain_proposal(problem: Problem, proposal: Proposal) -> Proposal:
     # Through JSON now, so that the policy gets back the same with and without a resume in between.
     memo, remarks = json.loads(json.dumps([dict(proposal.memo), dict(proposal.remarks)]))
     remarks.pop(SUGGESTED, None)
-    return Proposal(
-        x, memo, remarks, next((it for it in cells_at(problem, x) if it == proposal.conditions), {})
+    conditions: Mapping[str, float] = next(
+        (it for it in cells_at(problem, x) if it == proposal.conditions), {}
     )
+    return Proposal(x, memo, remarks, conditions, str(proposal.refusal))
 
 
 def _plain_map(problem: Problem, choices: Sequence[CellChoice]) -> list[CellChoice]:
@@ -158,7 +163,7 @@ class Planner:
         self._thread = ThreadPoolExecutor(1, "policy")
         self._host: Host | None = None
         self._told = 0
-        self._screen_works = True
+        self._check_works = True
 
     async def ask(self, observations: Sequence[Observation]) -> Proposal:
         proposal: Proposal = await self._put("ask", observations)
@@ -180,15 +185,25 @@ class Planner:
         return reason
 
     async def doubt(self, observations: Sequence[Observation]) -> outliers.Doubt | None:
-        """The screen is only a help. If it keeps failing, the session goes on without it."""
+        """The outlier check is only a help. If it keeps failing, the session goes on without it."""
         doubt: outliers.Doubt | None = None
-        if self._screen_works:
+        if self._check_works:
             try:
                 doubt = await self._put("doubt", observations)
             except Halt as failure:
-                self._screen_works = False
+                self._check_works = False
                 self._recorder.event("no more rechecks of outliers", logging.WARNING, reason=str(failure))
         return doubt
+
+    async def warning(self, observations: Sequence[Observation], x: Array) -> str | None:
+        """What the screen has against an operator's setpoints."""
+        if not self._plan.policy.is_screened:
+            return None
+        try:
+            warning: str | None = await self._put("warn", observations, x)
+        except Halt as failure:
+            return f"nothing is known of its risk, since {failure}"
+        return warning
 
     def start(self) -> Host:
         """Have the policy ready. Called before the bench connects, since starting a process takes a while."""
@@ -204,7 +219,7 @@ class Planner:
 
     async def _put(self, question: Question, observations: Sequence[Observation], *about: Any) -> Any:
         campaign, loop = self._plan.campaign, asyncio.get_running_loop()
-        who = "outlier screen" if question == "doubt" else "policy"
+        who = {"doubt": "outlier screen", "warn": "screen"}.get(question, "policy")
         for _ in range(campaign.measure.retries + 1):
             try:
                 host = self.start()

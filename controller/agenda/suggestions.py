@@ -1,4 +1,4 @@
-"""Points that the operator wants measured. They pass the same guard as a policy's."""
+"""Points that the operator wants measured. They pass the same guard as a policy's, but no screen."""
 
 import logging
 from collections import deque
@@ -12,7 +12,8 @@ from controller.journal.records import SUGGESTED, Kind, Status
 from controller.operator import Operator
 from controller.plan import Plan
 from controller.plan.grid import cells_at
-from policies.problem import Proposal
+from policies import screen
+from policies.problem import Array, Proposal
 
 MAX_WAITING = 10
 
@@ -47,18 +48,27 @@ class Suggestions:
     def are_waiting(self) -> bool:
         return bool(self._waiting)
 
-    def take(self) -> Proposal | None:
-        """The one that has waited longest."""
-        return self._waiting.popleft() if self._waiting else None
+    @property
+    def first(self) -> Array | None:
+        """The setpoints that have waited longest, as the guard rounds them."""
+        return self._guard.snap(self._waiting[0].x) if self._waiting else None
+
+    def take(self, warning: str | None) -> Proposal:
+        """The `first`. The screen's `warning` is put on record, and changes nothing."""
+        proposal = self._waiting.popleft()
+        if not warning:
+            return proposal
+        setpoints = self._guard.named(proposal.x)
+        self._recorder.event("risky suggestion", logging.WARNING, reason=warning, setpoints=setpoints)
+        return replace(proposal, remarks={**proposal.remarks, screen.REMARK: f"warned: {warning}"})
 
     def close(self) -> None:
         while self._operator.suggestions:
             self._operator.suggestions.popleft()[1].set_result("the campaign is ending")
         self.record_refused()
-        while proposal := self.take():
-            self._recorder.event(
-                "suggestion dropped", logging.WARNING, setpoints=self._guard.named(proposal.x)
-            )
+        while self._waiting:
+            setpoints = self._guard.named(self._waiting.popleft().x)
+            self._recorder.event("suggestion dropped", logging.WARNING, setpoints=setpoints)
 
     def _obstacle(self, setpoints: Mapping[str, float]) -> str | None:
         """Why this is not even a point for the guard to judge."""

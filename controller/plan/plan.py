@@ -17,6 +17,7 @@ from controller.plan.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
 from policies.policy import Policy, SettingError, Settings
 from policies.problem import Problem
+from policies.screen import LimitForecaster, Screened
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,23 @@ class PolicyRecipe:
     problem: Problem
     settings: Settings
     seed: int
+    screen: bool = False
+    """`[policy] screen`."""
+
+    @property
+    def is_screened(self) -> bool:
+        return self.screen and bool(self.problem.limits)
 
     def make(self) -> Policy[Any]:
-        return self.kind(self.problem, self.settings, self.seed)
+        policy = self.kind(self.problem, self.settings, self.seed)
+        if self.is_screened and not self.kind.capabilities.own_screen:
+            return Screened(policy, self.problem, self.forecaster())
+        return policy
+
+    def forecaster(self) -> LimitForecaster:
+        """It draws on the policy's `experience`, if that names a file."""
+        experience = getattr(self.settings, "experience", None)
+        return LimitForecaster(self.problem, experience if isinstance(experience, str) else None)
 
 
 @dataclass(frozen=True)
@@ -132,7 +147,9 @@ def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], fo
     kind, settings = choose_policy(campaign)
     check_mappable(campaign)
     check_base(campaign, guard)
-    recipe = PolicyRecipe(kind, problem_of(campaign, guard, units, folder), settings, campaign.seed)
+    recipe = PolicyRecipe(
+        kind, problem_of(campaign, guard, units, folder), settings, campaign.seed, campaign.policy.screen
+    )
     try:
         recipe.make()
     except SettingError as error:

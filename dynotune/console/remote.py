@@ -3,7 +3,7 @@
 import contextlib
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from controller.errors import InputError
@@ -44,7 +44,30 @@ def suggest(folder: Path, pairs: Sequence[str]) -> str:
             raise InputError(f"{name} is given twice; give it once")
         setpoints[name] = value
     _send(folder, Request(action="suggest", setpoints=setpoints))
-    return "Accepted. It waits for its turn, and a stop drops it."
+    accepted = "Accepted. It waits for its turn, and a stop drops it."
+    if warning := _warning(folder, setpoints):
+        return f"{accepted}\nWARNING: {warning}. It will be measured as you gave it."
+    return accepted
+
+
+def _warning(folder: Path, setpoints: Mapping[str, float]) -> str | None:
+    """What the screen has against a suggestion. The campaign says so too, but only when its turn comes."""
+    from controller.plan import PolicyRecipe, choose_policy  # Here, since `stop` must start quickly.
+    from controller.results.run import open_run
+    from controller.results.sources import observations_of
+    from dynotune.offline_plan import make_offline_plan
+
+    try:
+        run = open_run(folder)
+        plan = make_offline_plan(run.facts["campaign"], run.campaign_folder, run.facts)
+        kind, settings = choose_policy(plan.campaign)
+    except InputError as error:
+        return f"nothing is known of its risk, since {error}"
+    recipe = PolicyRecipe(kind, plan.problem, settings, plan.campaign.seed, plan.campaign.policy.screen)
+    if not recipe.is_screened:
+        return None
+    x = plan.guard.snap(plan.guard.vector(setpoints))
+    return recipe.forecaster().warning(x, observations_of(run, plan.problem))
 
 
 def stop(folder: Path) -> int:

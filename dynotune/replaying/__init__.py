@@ -14,11 +14,12 @@ from controller.journal import JournalReader, read_journal
 from controller.journal.records import Series, State, Status
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan, load_offline_plan, make_offline_plan
-from dynotune.replaying.differences import Replay
+from dynotune.replaying.differences import Replay, Screening
 from dynotune.replaying.formulas import reworked
 from dynotune.replaying.guards import judge_points, judge_samples, judge_steps
 from dynotune.replaying.output import describe_replay, replay_as_json
 from dynotune.replaying.policy import ask_again
+from policies import screen
 from policies.policy import SettingError
 
 __all__ = ["describe_replay", "replay", "replay_as_json"]
@@ -67,6 +68,7 @@ def replay(folder: Path, other: Path | None = None) -> Replay:
             "proposals": proposals,
         },
         unchecked=unchecked,
+        screened=[Screening.of(it) for it in run.points if screen.REMARK in it.remarks],
     )
 
 

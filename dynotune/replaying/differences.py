@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from controller.journal.records import Point, Status
 from dynotune.offline_plan import OfflinePlan
+from policies import screen
 from policies.problem import Array
 
 SAME = 1e-9
@@ -25,6 +28,23 @@ class Difference:
 
 
 @dataclass(frozen=True)
+class Screening:
+    """A logged point that the screen pulled back, refused or warned of."""
+
+    point: int
+    verdict: str
+    asked: Mapping[str, float]
+    measured: Mapping[str, float] | None
+    """The setpoints that the engine was sent to, if it moved."""
+
+    @classmethod
+    def of(cls, point: Point) -> Self:
+        moved = None if point.status is Status.REJECTED else point.setpoints
+        asked = screen.asked_for(point.memo) or point.setpoints
+        return cls(point.index, str(point.remarks[screen.REMARK]), asked, moved)
+
+
+@dataclass(frozen=True)
 class Replay:
     """Each mapping has the keys `points`, `steps`, `samples` and `proposals`."""
 
@@ -33,6 +53,7 @@ class Replay:
     differences: Mapping[str, Sequence[Difference]]
     unchecked: Sequence[str]
     """What could not be replayed, and why."""
+    screened: Sequence[Screening] = ()
 
     @property
     def identical(self) -> bool:

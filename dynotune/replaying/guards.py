@@ -10,6 +10,7 @@ from controller.journal.records import Kind, Point, Series, Status, Step
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan
 from dynotune.replaying.differences import SAME, Difference, are_same, describe_changes
+from policies import screen
 
 
 def judge_points(
@@ -28,6 +29,8 @@ def _guard_verdict(point: Point, now: OfflinePlan) -> str | None:
         admitted = now.guard.admit(x)
     except Refusal as refusal:
         return None if point.status is Status.REJECTED else f"refused: {refusal}"
+    if screen.is_refusal(point.remarks):  # It is judged with the proposals.
+        return None
     if point.status is Status.REJECTED:  # A blocked way depends on where the engine stood, so it stands.
         return None if point.note.startswith("no way") else f"admitted, but it was refused: {point.note}"
     if point.kind is not Kind.IMPORTED and not are_same(now, x, admitted):

@@ -1,10 +1,11 @@
 """A replay in plain text and as JSON."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 
 from dynotune.console.summaries import table
-from dynotune.replaying.differences import Difference, Replay
+from dynotune.replaying.differences import Difference, Replay, Screening
 
 JSON_FORMAT = 1
 MAX_SHOWN = 20
@@ -25,11 +26,26 @@ def describe_replay(replayed: Replay) -> str:
     parts = [f"{replayed.name}: {verdict}\n{table(counts)}"]
     for what, found in replayed.differences.items():
         if found:
-            more = f"\n  and {len(found) - MAX_SHOWN} more: --json lists all" * (len(found) > MAX_SHOWN)
-            parts.append(f"{what.capitalize()}:\n{table([_row(it) for it in found[:MAX_SHOWN]])}{more}")
+            parts.append(_listed(what.capitalize(), [_row(it) for it in found]))
+    if replayed.screened:
+        parts.append(_listed("What the screen did", [_screened_row(it) for it in replayed.screened]))
     if replayed.unchecked:
         parts.append("\n  ".join(["Not checked:", *replayed.unchecked]))
     return "\n\n".join(parts)
+
+
+def _listed(title: str, rows: Sequence[tuple[str, str, str]]) -> str:
+    more = f"\n  and {len(rows) - MAX_SHOWN} more: --json lists all" * (len(rows) > MAX_SHOWN)
+    return f"{title}:\n{table(rows[:MAX_SHOWN])}{more}"
+
+
+def _screened_row(it: Screening) -> tuple[str, str, str]:
+    sent = it.measured or it.asked
+    values = (
+        f"{name} = {sent[name]:.4g}" + f" (asked: {asked:.4g})" * (f"{asked:.4g}" != f"{sent[name]:.4g}")
+        for name, asked in it.asked.items()
+    )
+    return f"point {it.point}", it.verdict, ", ".join(values)
 
 
 def _row(it: Difference) -> tuple[str, str, str]:

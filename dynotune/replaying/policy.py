@@ -14,7 +14,8 @@ from controller.results import beyond_limits
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan
 from dynotune.replaying.differences import Difference, are_same, describe_changes
-from policies.problem import Array, CellChoice, Observation
+from policies import screen
+from policies.problem import Array, CellChoice, Observation, Proposal
 
 
 def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list[Difference]]:
@@ -36,7 +37,9 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
             if host is None or budgets.get(point.index, budget) != budget:
                 budget, told = budgets.get(point.index, run.facts["budget"]), 0
                 problem = replace(now.problem, budget=budget)
-                host = LocalHost(PolicyRecipe(kind, problem, settings, now.campaign.seed))
+                host = LocalHost(
+                    PolicyRecipe(kind, problem, settings, now.campaign.seed, now.campaign.policy.screen)
+                )
             asked += 1
             settled: list[object] = [{}] if question == "recommend_map" else []
             try:
@@ -46,7 +49,7 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
                 return asked, [*differences, Difference(point.index, point.started_s, reason)]
             told = len(observations)
             if question == "ask":
-                memo, change = answer.memo, _other_choice(now, point, answer.x)
+                memo, change = answer.memo, _other_proposal(now, point, answer)
             elif question == "recommend_map":
                 change = _other_map(now, point, answer)
             else:
@@ -74,6 +77,16 @@ def _budgets(run: Run) -> dict[int, int]:
     """The budget at each point. A policy may plan by it, and `resume --budget` changes it."""
     ends = (event.details for event in run.events if event.name == "point" and "spent" in event.details)
     return {it["index"]: int(it["spent"].partition("/")[2]) for it in ends}
+
+
+def _other_proposal(now: OfflinePlan, point: Point, proposal: Proposal) -> str | None:
+    if proposal.refusal and point.status is not Status.REJECTED:
+        return f"its proposal is refused: {proposal.refusal}"
+    if screen.is_refusal(point.remarks) and not proposal.refusal:
+        return f"a proposal is measured where one was refused: {now.guard.describe(proposal.x)}"
+    change = _other_choice(now, point, proposal.x)
+    verdict = proposal.remarks.get(screen.REMARK)
+    return f"{change}; {verdict}" if change and verdict else change
 
 
 def _other_choice(now: OfflinePlan, point: Point, x: Array) -> str | None:

@@ -22,9 +22,11 @@ class AutoSettings(Settings):
 
 
 class Auto(Policy[AutoSettings]):
-    """Works outward from the safe point and keeps clear of limits. The one to use on an engine."""
+    """Works outward from the safe point and keeps clear of limits. It needs the fewest points."""
 
-    capabilities = Capabilities(several_objectives=True, constraints=True, experience=True, conditions=True)
+    capabilities = Capabilities(
+        several_objectives=True, constraints=True, experience=True, conditions=True, own_screen=True
+    )
     settings_model = AutoSettings
 
     def __init__(self, problem: Problem, settings: AutoSettings, seed: int) -> None:

@@ -21,8 +21,7 @@ def around_first(problem: Problem, evidence: Evidence, rng: np.random.Generator)
     if not len(evidence.x):
         return rng.random((64, problem.dimension))
     centre = evidence.x[0]
-    step = _guarded_step(problem, evidence) if problem.limits else FREE_STEP
-    step *= 0.5 ** min(len(evidence.mishaps), 4)
+    step = first_step(problem, evidence)
     moves = step * rng.choice([-1.0, 1.0], (64, problem.dimension))
     cramped = (centre + moves / 3 < 0) | (centre + moves / 3 > 1)
     candidates = (centre + np.where(cramped, -moves, moves)).clip(0, 1)
@@ -39,6 +38,12 @@ def around_first(problem: Problem, evidence: Evidence, rng: np.random.Generator)
     # A coarse actuator may need a longer step to move at all.
     further = centre + np.geomspace(1, 1 / step, len(moves))[:, None] * moves
     return np.vstack([candidates[np.argsort(likeness.round(9), kind="stable")], further.clip(0, 1)])
+
+
+def first_step(problem: Problem, evidence: Evidence) -> float:
+    """How far each actuator may move, as a share of its range."""
+    step = _guarded_step(problem, evidence) if problem.limits else FREE_STEP
+    return float(step * 0.5 ** min(len(evidence.mishaps), 4))
 
 
 def _guarded_step(problem: Problem, evidence: Evidence) -> float:

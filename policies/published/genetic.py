@@ -19,7 +19,7 @@ class GeneticSettings(Settings):
 
 
 class GeneticAlgorithm(BatchPolicy[GeneticSettings]):
-    """A baseline with no model: an elitist genetic algorithm. It does not steer clear of limits.
+    """A baseline with no model: an elitist genetic algorithm.
 
     Binary tournaments, simulated binary crossover and polynomial mutation. As in Deb's "An efficient
     constraint handling method for genetic algorithms", a feasible point beats any that is not.
@@ -47,7 +47,7 @@ class GeneticAlgorithm(BatchPolicy[GeneticSettings]):
 
 
 class Nsga2(GeneticAlgorithm):
-    """A baseline with no model, for several objectives: NSGA-II. It does not steer clear of limits.
+    """A baseline with no model, for several objectives: NSGA-II.
 
     After Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm". The
     population is 20, not their 100, which would spend a bench's whole budget on a few generations.

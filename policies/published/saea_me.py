@@ -43,9 +43,7 @@ class SaeaMeSettings(Settings):
 
 
 class SaeaMe(BatchPolicy[SaeaMeSettings]):
-    """For several objectives and up to 50 actuators, in hundreds of points: Ruan and others' SAEA/ME.
-    Its Latin hypercube does not steer clear of limits.
-    """
+    """For several objectives and up to 50 actuators, in hundreds of points: Ruan and others' SAEA/ME."""
 
     capabilities = Capabilities(one_objective=False, several_objectives=True, constraints=True)
     settings_model = SaeaMeSettings

@@ -1,6 +1,7 @@
 """Runs a policy on a plain function, with no controller in between."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,5 +38,9 @@ def search(policy, function, first=None, points=None):
         policy.tell(observe(policy.problem, function, np.array(first, dtype=float)))
     while len(policy.history) < (points or policy.problem.budget):
         proposal = policy.ask()
-        policy.tell(observe(policy.problem, function, proposal.x, proposal.memo))
+        if proposal.refusal:
+            failed = observe(policy.problem, lambda x: None, proposal.x, proposal.memo)
+            policy.tell(replace(failed, outcome=Outcome.REJECTED))
+        else:
+            policy.tell(observe(policy.problem, function, proposal.x, proposal.memo))
     return policy

@@ -21,7 +21,7 @@ class Script(Settings):
 
 
 class Scripted(Policy[Script]):
-    capabilities = Capabilities(constraints=True, conditions=True)
+    capabilities = Capabilities(constraints=True, conditions=True, own_screen=True)
     settings_model = Script
     heard: ClassVar[list] = []
     """The history of the latest one to be asked in this process."""

@@ -27,9 +27,7 @@ class AoreaSettings(OreaSettings):
 
 
 class Aorea(BatchPolicy[AoreaSettings]):
-    """As `orea`, but it searches locally when global search stops paying: Yu's AOREA.
-    Its Latin hypercube does not steer clear of limits.
-    """
+    """As `orea`, but it searches locally when global search stops paying: Yu's AOREA."""
 
     capabilities = Orea.capabilities
     settings_model = AoreaSettings

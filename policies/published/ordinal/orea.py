@@ -47,9 +47,7 @@ class OreaSettings(Settings):
 
 
 class Orea(BatchPolicy[OreaSettings]):
-    """For several objectives, on one model of how near a point is to the front: Yu's OREA.
-    Its Latin hypercube does not steer clear of limits.
-    """
+    """For several objectives, on one model of how near a point is to the front: Yu's OREA."""
 
     capabilities = Capabilities(one_objective=False, several_objectives=True, constraints=True)
     settings_model = OreaSettings

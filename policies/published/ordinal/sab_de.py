@@ -42,9 +42,7 @@ class SabDeSettings(Settings):
 
 
 class SabDe(BatchPolicy[SabDeSettings]):
-    """For one objective under tight constraints, which some actuators are set aside to meet: Yu's SAB-DE.
-    Its Latin hypercube does not steer clear of limits.
-    """
+    """For one objective under tight constraints, which some actuators are set aside to meet: Yu's SAB-DE."""
 
     capabilities = Capabilities(constraints=True)
     settings_model = SabDeSettings

@@ -43,6 +43,16 @@ def test_a_suggestion_is_rounded_stepped_to_marked_and_paid_for(tmp_path):
     assert Scripted.heard[2].x.tolist() == [7.5, 2]
 
 
+@pytest.mark.parametrize("screen", [True, False])
+def test_a_risky_suggestion_is_warned_of_and_measured_as_it_is(tmp_path, screen):
+    cell = suggesting({"a": 7.0, "b": 9.0})
+    policy = {"name": "scripted", "points": POINTS, "screen": screen}
+    _, run = calibrate(tmp_path, cell, POINTS, limits={"heat": {"max": 1000}}, policy=policy)
+    assert run.points[2].setpoints == {"a": 7, "b": 9}
+    assert run.points[2].remarks.get("screen", "").startswith("warned: it is too far") == screen
+    assert [it.name for it in run.events].count("risky suggestion") == screen
+
+
 @pytest.mark.parametrize(
     ("setpoints", "reason"),
     [

@@ -29,6 +29,7 @@ average_s = 1
 reference_every = 3
 [policy]
 name = "POLICY"
+screen = false
 [bench.engine]
 driver = "simulator"
 model = "engine"
