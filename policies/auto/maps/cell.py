@@ -20,7 +20,8 @@ Score = Callable[[Array], Array]
 """Of points of the unit cube, in the warped objective."""
 
 SEEDS, POPULATION, GENERATIONS = 120, 30, 12
-FINE_GENERATIONS = 40
+QUICK_GENERATIONS, FINE_GENERATIONS = 5, 30
+CANDIDATES = 100
 LEADERS = 8
 MAX_DOUBT = 0.15
 """Doubt widens a warped deviation no further. More would send the engine wherever least is known."""
@@ -87,6 +88,17 @@ class CellSearch:
         self._usual_totals = np.median(self.totals(starts)[0], axis=0)
         self._leaders = starts[np.argsort(-self.merit(starts))[:LEADERS]]
 
+    @property
+    def leader(self) -> Array:
+        """The best of the settings that were tried anywhere, with no search."""
+        return np.asarray(self._leaders[0])
+
+    @property
+    def base(self) -> Array | None:
+        """The point that changes nothing."""
+        problem = self.problem
+        return problem.admit(-problem.base.lower / problem.span)[0] if problem.base else None
+
     def explore(self, penalty: Score, *, doubting: bool = False) -> NextPoints:
         """Until something is feasible, the worthiest point is the one that comes nearest to it."""
         leader = self.best(lambda u: self.merit(u) - penalty(u), generations=GENERATIONS)[None]
@@ -136,13 +148,21 @@ class CellSearch:
         self, score: Score | None = None, near: Array | None = None, generations: int = FINE_GENERATIONS
     ) -> Array:
         """The point of most merit, or of the highest `score`. It may be sought `near` a given one."""
-        return np.asarray(self.ranked(score, near, generations)[0])
+        found = evolution.maximise(score or self.merit, self._seeds(near), self._rng, POPULATION, generations)
+        return self.problem.admit(found[0])[0]
 
-    def ranked(self, score: Score | None, near: Array | None, generations: int) -> Array:
-        """As `best`, with the runners-up."""
-        seeds = self._seeds(near)
-        found = evolution.maximise(score or self.merit, seeds, self._rng, POPULATION, generations)
-        return self.problem.admit(found)[0]
+    def candidates(self, near: Array) -> Array:
+        """The best points of a quick search, and some worse ones, which show what a change costs."""
+        seen: list[tuple[Array, Array]] = []
+
+        def noted(u: Array) -> Array:
+            seen.append((u.copy(), self.merit(u)))
+            return seen[-1][1]
+
+        self.best(noted, near, QUICK_GENERATIONS)
+        points, merits = (np.concatenate(it) for it in zip(*seen, strict=True))
+        ranks = np.unique(np.geomspace(1, 0.8 * len(merits), CANDIDATES).astype(int)) - 1
+        return self.problem.admit(points[np.argsort(-merits)[ranks]])[0]
 
     def shortfall(self) -> float | None:
         """How much better than the best setting another may well be, in the objective's units.
@@ -188,7 +208,7 @@ class CellSearch:
         )
 
     def usual_objective(self) -> float:
-        return float(self._models[self._goal.channel].quantile(self._leaders[:1])[0])
+        return float(self._models[self._goal.channel].quantile(self.leader[None])[0])
 
     def unit(self, u: Array) -> float:
         """What a unit of the warped objective is at a point, in the objective's own units."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from policies.auto import first_points
 from policies.auto.maps import cell_order, smoothing
-from policies.auto.maps.cell import GENERATIONS, CellSearch, NextPoints, distance_to_conditions, problem_at
+from policies.auto.maps.cell import CellSearch, NextPoints, distance_to_conditions, problem_at
 from policies.auto.maps.cell_models import CellModels
 from policies.auto.maps.neighbours import Neighbours
 from policies.auto.maps.totals import Totals
@@ -29,7 +29,7 @@ LEAST_WEIGHT = 0.02
 """Of the mean weight: a cell that a cycle never visits needs a setting too."""
 TENSION = 3.0
 """For an excess over `max_gradient`. It is mild, since the neighbours may yet move."""
-PRICINGS, PRICING_ROUNDS = 8, 2
+PRICINGS = 4
 """How often in a pass a cycle's prices are brought up to date, while one model serves all cells."""
 
 
@@ -166,13 +166,11 @@ class Mapper:
 
     def _set_prices(self) -> Totals | None:
         searches = self._searches_of(range(len(self._grid.cells)))
-        bests = {
-            index: it.best(generations=GENERATIONS) for index, it in searches.items() if it.fitted.can_guide
-        }
+        bests = {index: it.leader for index, it in searches.items() if it.fitted.can_guide}
         if not (bests := {index: u for index, u in bests.items() if searches[index].is_promising(u)}):
             return None
         totals = Totals(self._grid, searches, bests)
-        totals.set_prices(bests, PRICING_ROUNDS)
+        totals.set_prices(bests, rounds=1 if self._memo.get("pass") else 2)
         self._prices = next(iter(searches.values())).prices
         return totals
 

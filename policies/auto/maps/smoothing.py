@@ -11,8 +11,8 @@ from policies.problem import Array, CellChoice, Problem
 
 TENSIONS = np.geomspace(1, 1e4, 9)
 """In each sweep, the warped objective that a squared excess of the whole range over `max_gradient` costs."""
-EVENING_SWEEPS = 3
-PRICING_ROUNDS = 5
+EVENING_SWEEPS = 2
+PRICING_ROUNDS = 4
 
 
 def smooth_map(
@@ -23,7 +23,9 @@ def smooth_map(
     held = {index: problem.to_unit(x) for index, x in settled.items()}
     found = {index: it.best() for index, it in searches.items() if index not in held}
     found = {index: u for index, u in found.items() if searches[index].is_promising(u)}
-    bases = _proven_bases(problem, searches)
+    bases = {
+        index: it.base for index, it in searches.items() if it.base is not None and it.was_feasible(it.base)
+    }
     free = {index: u for index, u in bases.items() if index not in held} | found
     free = _Sheet(problem, searches, held, dict(sorted(free.items()))).evened(bases)
     choices = [CellChoice(settled.get(index)) for index in range(len(problem.grid.cells))]
@@ -41,15 +43,6 @@ def smooth_map(
     for index, u in sheet.within_totals().items():
         choices[index] = CellChoice(searches[index].problem.from_unit(u), max(float(losses[index]), 0.0))
     return choices
-
-
-def _proven_bases(problem: Problem, searches: Mapping[int, CellSearch]) -> dict[int, Array]:
-    """The base of each cell in which it was measured and feasible."""
-    if problem.base is None:
-        return {}
-    unchanged = -problem.base.lower / problem.span
-    bases = {index: it.problem.admit(unchanged)[0] for index, it in searches.items()}
-    return {index: u for index, u in bases.items() if searches[index].was_feasible(u)}
 
 
 class _Sheet:

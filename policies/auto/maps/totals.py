@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from policies.auto.maps.cell import GENERATIONS, CellSearch, Score
+from policies.auto.maps.cell import CellSearch, Score
 from policies.auto.maps.neighbours import Points
 from policies.problem import Array, MapGrid
 
@@ -20,15 +20,15 @@ MAX_PRICE = 10.0
 """In spreads of the objective, for a spread of the channel. A bound that costs more is out of reach."""
 EXCESS_COST = 3.0
 """As a factor on that price, so that a cell that is to keep a total does."""
-RUNNERS_UP = 10
 
 
 class Totals:
-    """Over the cells that have a point. The others' weight is shared out among them."""
+    """A cell without a point counts with its base. If there is none, the others share its weight."""
 
     def __init__(self, grid: MapGrid, searches: Mapping[int, CellSearch], points: Points) -> None:
         self._searches = searches
         self._lower, self._upper = np.array([(it.lower, it.upper) for it in grid.totals]).T
+        points = {index: it.base for index, it in searches.items() if it.base is not None} | dict(points)
         weights = np.array([grid.cells[index].weight for index in points])
         self.weights = dict(zip(points, (weights / (weights.sum() or 1.0)).tolist(), strict=True))
         self._units = {index: searches[index].unit(u) for index, u in points.items()}
@@ -75,9 +75,7 @@ class Totals:
         for _ in range(rounds):
             for index, pool in pools.items():
                 self._searches[index].prices = prices
-                # The best few are nearly alike. The worse ones after one generation show what a change costs.
-                found = [self._searches[index].ranked(None, points[index], it) for it in (GENERATIONS, 1)]
-                pools[index] = np.vstack([pool, found[0][:RUNNERS_UP], found[1]])
+                pools[index] = np.vstack([pool, self._searches[index].candidates(points[index])])
             prices, chosen = self._solve(pools)
             points |= chosen
             for index, u in chosen.items():
