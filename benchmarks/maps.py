@@ -13,16 +13,19 @@ import shutil
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
+from scipy.optimize import minimize
 
 from benchmarks.engines import FIRST_REPORTED, campaign_of, complete, stepping_text
 from controller.journal.records import Status
 from controller.plan import make_plan
+from controller.results.maps import MapCell
 from controller.results.run import Run
 from simulators.engine import Engine
 from simulators.optimum import Optimum, true_optimum
@@ -55,9 +58,50 @@ def optimum(variant: int, speed: float, load: float) -> Optimum | None:
 
 
 def gap(variant: int, cell: Mapping[str, float], setpoints: Mapping[str, float]) -> float:
-    """The true BSFC over the cell's optimum, less 1; infinite unless the setpoints are truly feasible."""
-    truth, best = Engine(variant).steady({**setpoints, "speed": cell["speed"]}), optimum(variant, **cell)
-    return truth["bsfc"] / best.outputs["bsfc"] - 1 if best and CAMPAIGN.is_met_by(truth, cell) else math.inf
+    """The true BSFC over the best at the load that the setpoints give, less 1; infinite unless feasible.
+
+    So leaning on the band around the cell's load gains nothing.
+    """
+    engine, best = Engine(variant), optimum(variant, **cell)
+    truth = engine.steady({**setpoints, "speed": cell["speed"]})
+    if not best or not CAMPAIGN.is_met_by(truth, cell):
+        return math.inf
+    lower, upper = np.array([(it.min, it.max) for it in CAMPAIGN.actuators.values()]).T
+
+    @cache
+    def read(*u: float) -> dict[str, float]:
+        x = dict(zip(CAMPAIGN.actuators, lower + np.array(u) * (upper - lower), strict=True))
+        return engine.steady(x | {"speed": cell["speed"]})
+
+    hottest = CAMPAIGN.constraints["t_exh"].upper
+    rules = [
+        {"type": "eq", "fun": lambda u: read(*u)["bmep"] - truth["bmep"]},
+        {"type": "ineq", "fun": lambda u: (hottest - read(*u)["t_exh"]) / 100},
+    ]
+    starts = (np.array([it[name] for name in CAMPAIGN.actuators]) for it in (best.setpoints, setpoints))
+    found = [
+        minimize(
+            lambda u: read(*u)["bsfc"] / 10,
+            (x - lower) / (upper - lower),
+            bounds=[(0, 1)] * len(x),
+            constraints=rules,
+            options={"eps": 1e-5},
+        )
+        for x in starts
+    ]
+    return truth["bsfc"] / min([truth["bsfc"], *(10 * it.fun for it in found if it.success)]) - 1
+
+
+def shape(variant: int, cells: Sequence[MapCell]) -> dict[str, list[float]]:
+    """How far each true load is from its breakpoint, and how far the wastegate turns back in a row."""
+    found = [{**it.conditions, **it.calibration.setpoints} for it in cells if it.calibration]
+    rows = [
+        [it["wastegate"] for it in found if it["load"] == load] for load in CAMPAIGN.conditions["load"].values
+    ]
+    return {
+        "load misses": [abs(Engine(variant).steady(it)["bmep"] - it["load"]) for it in found],
+        "zigzags": [float(np.abs(np.diff(it)).sum() - abs(it[-1] - it[0])) / 2 for it in rows if len(it) > 2],
+    }
 
 
 def run(text: str, folder: Path) -> tuple[Run, dict[str, float]]:
@@ -78,7 +122,7 @@ def whole_map(budget: int, experience: Path | None, variant: int, folder: Path) 
     finished, cost = run(map_text(variant, budget, experience), folder)
     cells = [it for it in finished.map() if it.calibration or optimum(variant, **it.conditions)]
     gaps = [gap(variant, it.conditions, it.calibration.setpoints) if it.calibration else None for it in cells]
-    return cost | {"gaps": gaps}
+    return cost | {"gaps": gaps} | shape(variant, cells)
 
 
 def separately(variant: int, folder: Path) -> dict[str, Any]:
@@ -107,12 +151,19 @@ def learned(out: Path) -> Path:
 def row(method: str, scores: list[dict[str, Any]]) -> str:
     gaps = [it for score in scores for it in score["gaps"]]
     found, points = [it for it in gaps if it is not None], [score["points"] for score in scores]
+
+    def spread(key: str, form: str) -> str:
+        each = [it for score in scores for it in score.get(key, ())]
+        return f"{statistics.median(each):{form}} ({max(each):{form}})" if each else ""
+
     cells = (
         method,
         f"{statistics.fmean(points):.0f} ({max(points)})",
         f"{sum(it <= NEAR for it in found)} of {len(gaps)}",
         f"{100 * statistics.median(found):.2f} % ({100 * max(found):.2f} %)",
         gaps.count(None),
+        spread("load misses", ".2f"),
+        spread("zigzags", ".0f"),
         f"{statistics.fmean(it['speed changes'] for it in scores):.0f}",
         sum(it["retreats"] for it in scores),
         f"{sum(it['seconds beyond'] for it in scores):g}",
@@ -132,7 +183,9 @@ def main(
         "experience": lambda *where: whole_map(EXPERIENCED_BUDGET, learned(out), *where),
         "separate": separately,
     }
-    print("| | Points | Good cells | Gap | Not reached | Speed changes | Retreats | Seconds beyond |")
+    print(
+        "| | Points | Good | Gap | Missed | Off load | Zigzag | Speed changes | Retreats | Seconds beyond |"
+    )
     for method in only or methods:
         paths = {variant: out / f"{method}-{variant}.json" for variant in range(first, first + engines)}
         for variant, path in paths.items():
