@@ -14,9 +14,9 @@ import numpy as np
 
 from controller.results.run import open_run
 from dynotune.importing import import_log
-from dynotune.views.data_range import DataRange
 from dynotune.views.fitting import fit_run
 from dynotune.views.model_errors import SIGMAS, Grade, judge
+from policies.models.data_range import DataRange
 
 JOB = Path(__file__).with_name("jobs") / "h2df-log.toml"
 HELD_OUT = 0.2
@@ -50,7 +50,7 @@ def compare(header: str, given: list[str], held_out: list[str]) -> dict[str, Com
         within = np.abs(model.warp(readings) - mean) <= SIGMAS * np.hypot(sd, model.reading_sd)
         misses = model.quantile(u) - readings
         comparisons[name] = Comparison(
-            errors.grade, errors.error, misses, within, DataRange.of(fit).contains(u)
+            errors.grade, errors.error, misses, within, DataRange.of(fit.problem, fit.evidence).contains(u)
         )
     return comparisons
 

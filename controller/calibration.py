@@ -67,6 +67,7 @@ class Calibration:
         await self._commit()
         await self._rig.travel(route, self._point_log.note_step)
         reading = await take_reading(self._plan, self._watch, self._rig)
+        self._rig.make_home(self._guard.safe)  # The first good point is the safe point.
         self._rig.mark_good()
         self._trips.note_good_point()
         self._refusals = self._voided = 0
@@ -82,7 +83,9 @@ class Calibration:
 
     async def _rejoin(self) -> None:
         """Go back to where the campaign left off, so that the next way is the one it would have taken."""
-        good = [point for point in self._point_log.points if point.is_good and not point.is_verification]
+        good = [
+            it for it in self._point_log.points if it.is_good and not it.is_verification and not it.carried
+        ]
         if not good or not self._guard.limits_steps or not self._agenda.goes_on:
             return
         later = [point for point in self._point_log.points[good[-1].index + 1 :] if not point.is_verification]

@@ -6,10 +6,10 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 
-from controller.agenda import Agenda
+from controller.agenda import Agenda, Errand
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration
@@ -23,7 +23,7 @@ from controller.plan import Plan
 from controller.rig import Rig
 from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
-from policies.problem import Proposal
+from policies.problem import Array
 
 MAX_GIVEN_UP = 20
 """Points that are given up cost no budget, so only this many in a row are."""
@@ -46,6 +46,19 @@ Observer = Callable[[Progress], None]
 """Called from the control loop, so it only stores what it is given."""
 
 
+@dataclass(frozen=True)
+class Outset:
+    """What a session begins with."""
+
+    points: Sequence[Point] = ()
+    left_safe: bool = True
+    """False when the previous session did not confirm the safe point."""
+    home: Array | None = None
+    """After an amendment, where the engine is taken back to until the new safe point has been measured."""
+    unseen: Mapping[str, float] = field(default_factory=dict)
+    """Where actuators that have no readback stand, if that may not be at home."""
+
+
 class Session:
     """Answers faults, a bounded number of times, and ends at the safe point."""
 
@@ -53,22 +66,21 @@ class Session:
         self,
         plan: Plan,
         recorder: Recorder,
-        earlier: Sequence[Point],
+        outset: Outset,
         operator: Operator,
         observer: Observer | None,
-        *,
-        left_safe: bool,
-        checks: Sequence[Proposal] = (),
+        errand: Errand,
     ) -> None:
-        """`left_safe` is false when the previous session did not confirm the safe point."""
+        moving = plan.for_moving(outset.home)
         self._plan = plan
         self._retries = plan.campaign.measure.retries
         self._recorder = recorder
-        self._left_safe = left_safe
-        self._watch = Watch(plan, recorder, operator)
-        self._rig = Rig(plan, self._watch, recorder)
-        self._shutdown = Shutdown(plan, self._watch, self._rig, recorder, left_safe=left_safe)
-        self._point_log = PointLog(plan.policy.problem, recorder, earlier)
+        self._left_safe = outset.left_safe
+        self._watch = Watch(moving, recorder, operator)
+        self._rig = Rig(moving, self._watch, recorder)
+        self._rig.demand.adopt(outset.unseen, in_doubt=not outset.left_safe)
+        self._shutdown = Shutdown(moving, self._watch, self._rig, recorder, left_safe=outset.left_safe)
+        self._point_log = PointLog(plan.policy.problem, recorder, outset.points)
         self._planner = Planner(plan, recorder)
         self._suggestions = Suggestions(plan, operator, self._point_log, recorder)
         agenda = Agenda(
@@ -79,7 +91,7 @@ class Session:
             self._planner,
             self._suggestions,
             recorder,
-            checks,
+            errand,
         )
         self._calibration = Calibration(plan, self._watch, self._rig, self._point_log, agenda, recorder)
         self._exhausted = False
@@ -167,6 +179,8 @@ class Session:
         await rig.connections.open()
         self._watch.check(ALL_BUT_LIMITS)
         await rig.connections.await_permits(ALL_BUT_LIMITS)
+        if not rig.demand.touched and rig.demand.is_at(self._plan.guard.safe):
+            rig.make_home(self._plan.guard.safe)
         if self._point_log.has_started or not rig.demand.is_home:
             await rig.way_back.come_home(hurry=False)
             await rig.prove_sound()

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from drivers.ports import claim as claim
     from dynotune.api.generator import PolicyGenerator as PolicyGenerator
     from dynotune.api.scripting import CampaignStopped as CampaignStopped
+    from dynotune.api.scripting import confirm_point as confirm_point
+    from dynotune.api.scripting import optimize as optimize
     from dynotune.api.scripting import read_run as read_run
     from dynotune.api.scripting import resume_campaign as resume_campaign
     from dynotune.api.scripting import run_campaign as run_campaign
@@ -42,7 +44,7 @@ _EXPORTS = {
     "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Span Wiring",
     "drivers.ports": "claim",
     "dynotune.api.generator": "PolicyGenerator",
-    "dynotune.api.scripting": "CampaignStopped read_run resume_campaign run_campaign",
+    "dynotune.api.scripting": "CampaignStopped confirm_point optimize read_run resume_campaign run_campaign",
     "policies.policy": "Capabilities Policy SettingError Settings",
     "policies.problem": "Band CellChoice Objective Observation Outcome Problem Proposal",
 }

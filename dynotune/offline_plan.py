@@ -1,7 +1,7 @@
 """A campaign away from its cell, where the benches' files and drivers may be missing."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.campaign import Campaign, tables
@@ -9,7 +9,9 @@ from controller.campaign.loading import Facts, load_campaign
 from controller.errors import InputError, errors_in
 from controller.guard import Guard
 from controller.plan import job_of, station_of
+from controller.plan.passage import Passage, widened
 from controller.plan.problem import problem_of
+from drivers.bench import Grid
 from policies.problem import Problem
 
 
@@ -24,6 +26,11 @@ class OfflinePlan:
     problem: Problem
     absent: tuple[str, ...]
     """For each of the other benches, why not."""
+    grids: Mapping[str, Grid]
+
+    def for_moving(self, passage: Passage) -> "OfflinePlan":
+        """With the guard that clears steps, and not points."""
+        return replace(self, guard=Guard(widened(self.campaign, passage), self.grids))
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -44,8 +51,8 @@ def make_offline_plan(text: str, folder: Path, kept: Facts | None = None) -> Off
             wirings.append(station_of(name, table, job).wiring)
         except InputError as error:
             absent.append(str(error).splitlines()[0])
-    guard = Guard(campaign, {name: grid for it in wirings for name, grid in it.grids.items()})
+    guard = Guard(campaign, grids := {name: grid for it in wirings for name, grid in it.grids.items()})
     units = {name: unit for it in wirings for name, unit in it.units.items()}
     return OfflinePlan(
-        text, folder, campaign, guard, problem_of(campaign, guard, units, folder), tuple(absent)
+        text, folder, campaign, guard, problem_of(campaign, guard, units, folder), tuple(absent), grids
     )

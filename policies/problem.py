@@ -165,6 +165,10 @@ class Problem:
         steps[list(self.choices)] = [1 / (len(values) - 1) for values in self.choices.values()]
         return steps
 
+    def allows(self, u: Array) -> Mask:
+        """Whether points lie in the unit cube and keep the interlocks. One that was carried over may not."""
+        return np.asarray((np.abs(u - 0.5) <= 0.5 + 1e-9).all(axis=-1) & self.admit(u)[1])
+
     def admit(self, u: Array) -> tuple[Array, Mask]:
         """Round points of the unit cube as the guard will, and say which of them it will let through."""
         x = self.from_unit(u)
@@ -242,3 +246,7 @@ class Observation:
     overrules: bool = False
     """Whether this one showed that reading to be an outlier."""
     way: Way | None = None
+    is_carried: bool = field(default=False, kw_only=True)
+    """Whether it is from before an amendment, or from another run. Then it may lie outside the ranges."""
+    is_free: bool = field(default=False, kw_only=True)
+    """Whether it cost no budget, though it is no repeat. The problem's budget counts it all the same."""

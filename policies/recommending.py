@@ -33,6 +33,7 @@ def recommend(
     tripped = {tuple(seen.x) for seen in observations if seen.outcome is Outcome.LIMIT}
     clean = [seen for seen in observations if seen.outcome is Outcome.MEASURED and np.isfinite(seen.y).all()]
     clean = [seen for seen in clean if tuple(seen.x) not in tripped]
+    clean = [seen for seen in clean if not seen.is_carried or problem.allows(problem.to_unit(seen.x))]
     readings = Evidence.of(problem, clean)
     feasible = np.flatnonzero(readings.violation(problem) == 0)
     if not feasible.size:

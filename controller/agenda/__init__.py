@@ -1,5 +1,5 @@
 """What to measure next."""
 
-from controller.agenda.agenda import Agenda
+from controller.agenda.agenda import Agenda, Errand
 
-__all__ = ["Agenda"]
+__all__ = ["Agenda", "Errand"]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from controller import results
 from controller.agenda.base_points import BasePoints
@@ -12,7 +13,7 @@ from controller.agenda.suggestions import Suggestions
 from controller.errors import Halt
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
-from controller.journal.records import RECHECKS, Kind, Point
+from controller.journal.records import CHOSEN, RECHECKS, Kind, Point
 from controller.plan import Plan
 from controller.results import drift
 from controller.rig.pause import Pause
@@ -23,6 +24,16 @@ Task = tuple[Kind, Proposal]
 
 MAX_RECHECKS = 5
 """With no search point in between. A bench that needs more is beyond the help of another."""
+
+
+@dataclass(frozen=True)
+class Errand:
+    """What a user has asked of this one session."""
+
+    checks: Sequence[Proposal] = ()
+    """To measure these as reference points, and nothing else."""
+    chosen: Point | None = None
+    """To confirm this as the result."""
 
 
 class Agenda:
@@ -37,9 +48,8 @@ class Agenda:
         planner: Planner,
         suggestions: Suggestions,
         recorder: Recorder,
-        checks: Sequence[Proposal] = (),
+        errand: Errand,
     ) -> None:
-        """With `checks`, it has those as reference points, and nothing else."""
         self._plan = plan
         self._campaign = plan.campaign
         self._guard = plan.guard
@@ -49,7 +59,8 @@ class Agenda:
         self._planner = planner
         self._suggestions = suggestions
         self._recorder = recorder
-        self._checks = checks
+        self._checks = errand.checks
+        self._chosen = errand.chosen
         self._earlier = len(point_log.points)
         """How many points are from earlier sessions."""
         self._early_end = EarlyEnd(plan, watch, point_log, planner, recorder)
@@ -60,7 +71,8 @@ class Agenda:
     @property
     def goes_on(self) -> bool:
         """Whether the campaign itself has more to measure, as far as is known without asking the policy."""
-        return not self._checks and (self._has_budget or not self._confirmation.is_done())
+        has_errand = bool(self._checks or self._chosen)
+        return not has_errand and (self._has_budget or not self._confirmation.is_done())
 
     async def next(self) -> Task | None:
         """The next point, once any pause is over. A suggestion takes the place of the policy's."""
@@ -81,13 +93,13 @@ class Agenda:
 
     @property
     def _has_budget(self) -> bool:
-        return self._point_log.spent < self._campaign.budget
+        return not self._chosen and self._point_log.spent < self._campaign.budget
 
     async def _duty(self) -> Task | None:
         """What has to be measured, whatever the policy or the operator would like."""
         point_log = self._point_log
-        if not point_log.has_started:
-            return Kind.SEARCH, self._base_points.first
+        if opening := self._opening():
+            return opening
         if self._checks:
             done = sum(it.is_verification and not it.is_owed for it in point_log.points[self._earlier :])
             return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
@@ -111,6 +123,17 @@ class Agenda:
             return Kind.CONFIRM, candidate
         if self._campaign.measure.confirm and not self._confirmation.is_done():
             self._early_end.withdraw()
+        return None
+
+    def _opening(self) -> Task | None:
+        """The safe point, and then any point that a user has chosen."""
+        points = self._point_log.points
+        if not self._point_log.has_started:
+            is_amended = any(it.is_good for it in points)  # Then its budget may be spent.
+            return Kind.REFERENCE if is_amended else Kind.SEARCH, self._base_points.first
+        if self._chosen and not any(CHOSEN in it.remarks for it in points[self._earlier :]):
+            x = self._guard.vector(self._chosen.setpoints)
+            return Kind.CONFIRM, Proposal(x, remarks={CHOSEN: self._chosen.index})
         return None
 
     def _is_aside(self, point: Point) -> bool:

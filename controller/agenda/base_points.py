@@ -36,5 +36,5 @@ class BasePoints:
         """The first that has not been tried."""
         if not self._proposals:
             return None
-        tried = {frozenset(it.setpoints.items()) for it in points if not it.is_owed}
+        tried = {frozenset(it.setpoints.items()) for it in points if not (it.is_owed or it.predicted)}
         return next((it for it in self._proposals if frozenset(self._named(it.x).items()) not in tried), None)

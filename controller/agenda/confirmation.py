@@ -3,16 +3,17 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from controller import results
 from controller.agenda.planner import Planner
 from controller.errors import Halt, Refusal
 from controller.guard.quantisation import SLACK
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
-from controller.journal.records import Fact, Point, Status
+from controller.journal.records import CHOSEN, Fact, Point, Status
 from controller.plan import Plan
 from controller.results import beyond_limits, confirmations, is_confirmed, maps
 from controller.rig.watch import Watch
@@ -57,19 +58,44 @@ class PointConfirmation(_Confirmation):
 
     async def next(self) -> Proposal | None:
         """The setpoints to measure again, or None when there is no more to confirm."""
-        tries = confirmations(self._point_log.points)
+        points = self._point_log.points
+        tries = confirmations(points)
         if tries and self._wants_more(tries[-1]):
             return Proposal(self._guard.vector(tries[-1][0].setpoints))
+        if chosen := results.choice(points):  # If it fails, no other takes its place.
+            return None if tries else Proposal(self._guard.vector(chosen.setpoints))
         if self.is_done() or len(tries) >= MAX_CANDIDATES:
             return None
-        ranking = await self._watch.result(self._planner.recommend(self._point_log.observations))
-        refuted = [visits[0].setpoints for visits in tries] + beyond_limits(self._point_log.points)
-        if (x := await self._watch.computed(lambda: next(self._eligible(ranking, refuted), None))) is None:
-            return None
-        setpoints = self._guard.named(x)
-        self._recorder.add(Fact("recommendation", {"spent": self._point_log.spent, "setpoints": setpoints}))
-        self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
-        return Proposal(x) if self._campaign.measure.confirm else None
+        refuted = [visits[0].setpoints for visits in tries] + beyond_limits(points)
+        async for ranking in self._rankings():
+            if (x := await self._watch.computed(self._first_eligible, ranking, refuted)) is not None:
+                setpoints = self._guard.named(x)
+                self._recorder.add(
+                    Fact("recommendation", {"spent": self._point_log.spent, "setpoints": setpoints})
+                )
+                self._recorder.event("recommending", logging.INFO, setpoints=setpoints)
+                is_needed = self._campaign.measure.confirm or results.rests_on_carried(points)
+                return Proposal(x) if is_needed else None
+        return None
+
+    async def _rankings(self) -> AsyncIterator[Sequence[Array]]:
+        """Points that were carried over were sought for another job, so the best may lie between them."""
+        points, observations = self._point_log.points, self._point_log.observations
+        if results.rests_on_carried(points):
+            yield [
+                self._guard.vector(it.setpoints) for it in results.predictions(points) if CHOSEN in it.remarks
+            ]
+            held = await self._watch.computed(results.best, self._campaign, points)
+            if not (held and held.confirmed):
+                yield await self._watch.result(self._planner.predict(observations))
+            elif len(self._campaign.objectives) > 1:  # A user may have chosen it.
+                yield [self._guard.vector(held.setpoints)]
+        yield await self._watch.result(self._planner.recommend(observations))
+
+    def _first_eligible(
+        self, ranking: Sequence[Array], refuted: Sequence[Mapping[str, float]]
+    ) -> Array | None:
+        return next(self._eligible(ranking, refuted), None)
 
 
 class MapConfirmation(_Confirmation):
@@ -89,10 +115,24 @@ class MapConfirmation(_Confirmation):
             for index, it in enumerate(cells)
             if it.confirmed
         }
-        choices = await watch.result(self._planner.recommend_map(self._point_log.observations, settled))
+        choices = self._predicted() or await watch.result(
+            self._planner.recommend_map(self._point_log.observations, settled)
+        )
         if first := await watch.computed(self._begin_round, cells, settled, choices):
             self._recorder.event("confirming the map", logging.INFO, cells=len(first.memo["round"]))
         return first
+
+    def _predicted(self) -> list[CellChoice]:
+        """The map that `optimize` gave is the first round."""
+        points = self._point_log.points
+        if maps.latest_round(points) or not (predicted := maps.predicted_cells(self._campaign, points)):
+            return []
+        return [
+            CellChoice(self._guard.vector(it.setpoints), float(it.remarks[maps.LOSS]))
+            if it
+            else CellChoice(None)
+            for it in (predicted.get(index) for index in range(len(self._campaign.cells)))
+        ]
 
     def _rest_of_round(self, cells: Sequence[maps.Standing]) -> Proposal | None:
         for index, planned in maps.latest_round(self._point_log.points):

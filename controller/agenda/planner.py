@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
@@ -24,10 +25,11 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED
 from controller.plan import Plan, PolicyRecipe
 from controller.plan.grid import cells_at
+from policies import predicting
 from policies.models import drift, outliers
 from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 
-Question = Literal["ask", "recommend", "recommend_map", "reason_to_stop", "doubt", "warn"]
+Question = Literal["ask", "recommend", "recommend_map", "predict", "reason_to_stop", "doubt", "warn"]
 
 
 class Host(Protocol):
@@ -59,6 +61,8 @@ class LocalHost:
                 return self._recipe.forecaster().warning(
                     *about, drift.corrected(outliers.replaced(self._raw))
                 )
+            if question == "predict":
+                return predicting.ranking(self._recipe.problem, drift.corrected(outliers.replaced(self._raw)))
             self._tell()
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
@@ -72,7 +76,10 @@ class LocalHost:
     def _tell(self) -> None:
         """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
         news, self._told = self._raw[self._told :], len(self._raw)
-        if any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
+        if free := sum(seen.is_free for seen in news):  # A policy plans by the length of its history.
+            problem = replace(self._recipe.problem, budget=self._recipe.problem.budget + free)
+            self._recipe = replace(self._recipe, problem=problem)
+        if free or any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
             self._policy, news = self._recipe.make(), drift.corrected(outliers.replaced(self._raw))
         for observation in news:
             self._policy.tell(copy.deepcopy(observation))  # It may change what it is given.
@@ -171,6 +178,10 @@ class Planner:
 
     async def recommend(self, observations: Sequence[Observation]) -> list[Array]:
         ranking: list[Array] = await self._put("recommend", observations)
+        return ranking
+
+    async def predict(self, observations: Sequence[Observation]) -> list[Array]:
+        ranking: list[Array] = await self._put("predict", observations)
         return ranking
 
     async def recommend_map(

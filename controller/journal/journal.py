@@ -14,7 +14,18 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from controller.errors import InputError
-from controller.journal.records import Breach, Event, Fact, Kind, Point, Record, Series, Status, Step
+from controller.journal.records import (
+    Breach,
+    Event,
+    Fact,
+    Interval,
+    Kind,
+    Point,
+    Record,
+    Series,
+    Status,
+    Step,
+)
 
 FILE_NAME = "journal.sqlite"
 LOCK_NAME = "journal.lock"
@@ -223,6 +234,7 @@ def _row(record: Record) -> tuple[str, tuple[object, ...]]:
             return "facts", (key, json.dumps(value))
         case Point():
             details = vars(record) | {"breach": record.breach and vars(record.breach)}
+            del details["carried"]
             return "points", (*(details.pop(key) for key in ("index", "kind", "status")), json.dumps(details))
         case Step(time_s, setpoints):
             return "steps", (time_s, json.dumps(setpoints))
@@ -240,4 +252,5 @@ def _point(index: int, kind: str, status: str | None, text: str) -> Point:
     details = json.loads(text)
     details["way"] = tuple(details.get("way", ()))
     details["breach"] = details["breach"] and Breach(**details["breach"])
+    details["predicted"] = {name: Interval(*it) for name, it in details.get("predicted", {}).items()}
     return Point(index=index, kind=Kind(kind), status=Status(status) if status else None, **details)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,11 @@ import numpy as np
 
 from controller.journal.recorder import Recorder
 from controller.journal.records import Kind, Point, Status
+from policies.models import drift, outliers
 from policies.problem import Array, Observation, Outcome, Problem, Proposal, Way
 
+MAX_OUTSIDE = 1.5
+"""How many times its range a carried point may lie outside that of an actuator."""
 _OUTCOMES = {
     Status.OK: Outcome.MEASURED,
     Status.UNSETTLED: Outcome.UNSETTLED,
@@ -27,21 +30,28 @@ class PointLog:
     def __init__(self, problem: Problem, recorder: Recorder, earlier: Sequence[Point]) -> None:
         self.points: list[Point] = []
         """Those that have ended."""
-        self.observations: list[Observation] = []
-        """What the policy may hear of them."""
         self.spent = 0
-        self.has_started = False
-        """Whether the safe point has been measured within the limits."""
         self.current: Point | None = None
         """The one that has begun and not ended."""
         self._way: list[dict[str, Mapping[str, float]]] = []
         self._problem = problem
         self._recorder = recorder
+        self._briefing = Briefing(problem)
         for point in earlier:
             if point.status is None:
                 point = replace(point, status=Status.INTERRUPTED, note="the controller died")
                 recorder.add(point)
             self._keep(point)
+
+    @property
+    def observations(self) -> list[Observation]:
+        """What the policy may hear of the points."""
+        return self._briefing.observations
+
+    @property
+    def has_started(self) -> bool:
+        """Whether the safe point has been measured within the limits, under the campaign as it is now."""
+        return self._briefing.has_started
 
     def begin(self, kind: Kind, proposal: Proposal) -> None:
         named = zip(self._problem.actuators, proposal.x.ravel().tolist(), strict=False)
@@ -85,25 +95,57 @@ class PointLog:
     def _keep(self, point: Point) -> None:
         self.points.append(point)
         self.spent += point.costs_budget
-        self.has_started |= point.is_good
+        self._briefing.add(point)
+
+
+class Briefing:
+    """What a policy is told: the safe point, then whatever was carried over, then each later point.
+
+    Once the campaign has started, the list only grows.
+    """
+
+    def __init__(self, problem: Problem, points: Iterable[Point] = ()) -> None:
+        self.observations: list[Observation] = []
+        self._problem = problem
+        self._started_at_age: int | None = None
+        for point in points:
+            self.add(point)
+
+    @property
+    def has_started(self) -> bool:
+        return self._started_at_age == 0
+
+    def add(self, point: Point) -> None:
+        if (seen := observe(self._problem, point)) is None:
+            return
         # A limit that kept the campaign from starting, such as cold oil, was none of the setpoints' doing.
-        if (self.has_started or point.kind is Kind.IMPORTED) and (
-            observation := observe(self._problem, point)
-        ):
-            self.observations.append(observation)
+        if point.age == self._started_at_age or point.kind is Kind.IMPORTED:
+            self.observations.append(seen)
+        elif point.is_good:
+            self._started_at_age = point.age
+            self.observations = [replace(seen, repeat=False, is_free=seen.repeat), *self._carried_to(seen)]
+
+    def _carried_to(self, start: Observation) -> list[Observation]:
+        """Their outliers and drift are settled here, for good. Their memos were for another campaign."""
+        earlier = outliers.replaced(self.observations)
+        has_references = any(drift.is_reference(it, earlier[0]) for it in earlier)
+        earlier = drift.corrected([*earlier, start])[:-1] if has_references else earlier
+        return [replace(it, memo={}, rechecks=None, is_carried=True) for it in earlier]
 
 
 def observe(problem: Problem, point: Point) -> Observation | None:
     """What a point teaches a policy: nothing, if it was cut short, or was an operator's slip."""
-    if point.status is None or point.is_owed or point.is_refused_suggestion:
+    if point.status not in _OUTCOMES or point.is_owed or point.is_refused_suggestion:
         return None
-    breach = point.breach
+    if point.carried and not _still_teaches(problem, point):
+        return None
+    breach, outcome = point.breach, _OUTCOMES[point.status]
     # Readings caught on the move are true of no setpoint. Only the limit's own forecast is passed on.
     measured = {breach.channel: breach.expected} if breach and not breach.settled else point.measured
     return Observation(
         x=_vector(problem.actuators, point.setpoints),
         y=_vector(problem.channels, measured),
-        outcome=_OUTCOMES[point.status],
+        outcome=outcome if breach is point.standing_breach else Outcome.MEASURED,
         sem=_vector(problem.channels, point.sem),
         reached=_vector(problem.actuators, breach.at) if breach else None,
         repeat=point.kind in (Kind.REFERENCE, Kind.CONFIRM),
@@ -112,6 +154,7 @@ def observe(problem: Problem, point: Point) -> Observation | None:
         rechecks=point.rechecks,
         overrules=point.overrules,
         way=_way(problem, point),
+        is_free=point.kind is Kind.IMPORTED,
     )
 
 
@@ -119,6 +162,16 @@ def _way(problem: Problem, point: Point) -> Way | None:
     x = np.array([_vector(problem.actuators, it["setpoints"]) for it in point.way])
     y = np.array([_vector(problem.channels, it["read"]) for it in point.way])
     return Way(x, y) if point.way and np.isfinite(x).all() else None
+
+
+def _still_teaches(problem: Problem, point: Point) -> bool:
+    """Not if it only says that a lifted limit was near, has a choice that is gone, or lies far outside."""
+    if point.breach and not point.standing_breach and not point.breach.settled:
+        return False
+    x = _vector(problem.actuators, point.setpoints)
+    if any(x[axis] not in values for axis, values in problem.choices.items()):
+        return False
+    return bool(np.isfinite(x).all() and (np.abs(problem.to_unit(x) - 0.5) <= 0.5 + MAX_OUTSIDE).all())
 
 
 def _vector(names: Sequence[str], values: Mapping[str, float]) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from policies.problem import Array
 
@@ -17,6 +17,9 @@ EARLY_END = "early_end"
 """The fact that `[stop] within` ended the search: the `reason`, `within`, and the points `spent`."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
+CHOSEN = "chosen"
+"""The remark that gives the index of the point which is to be the result: on its first confirming point,
+if a user chose it, or on the predicted point that the models chose."""
 CROSSED = "limit crossed"
 """The event that gives the worst value of a limit channel, wherever that was beyond its limit."""
 
@@ -28,6 +31,7 @@ class Kind(StrEnum):
     REFERENCE = "reference"
     CONFIRM = "confirm"
     IMPORTED = "imported"
+    PREDICTED = "predicted"
 
 
 class Status(StrEnum):
@@ -39,6 +43,8 @@ class Status(StrEnum):
     REJECTED = "rejected"
     FAULT = "fault"
     INTERRUPTED = "interrupted"
+    PREDICTED = "predicted"
+    """It was never visited."""
 
 
 class State(StrEnum):
@@ -88,6 +94,28 @@ class Breach:
         return f"{self}, and that limit's action is to stop"
 
 
+class Interval(NamedTuple):
+    """A value that a model predicts, between the bounds that should hold 95 % of the readings."""
+
+    low: float
+    value: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Carried:
+    """How a point from before an amendment, or from another run, stands under today's campaign."""
+
+    age: int
+    """The number of amendments since."""
+    is_admitted: bool
+    """Whether the ranges, resolutions and interlocks allow its setpoints."""
+    still_confirms: bool
+    """False once the bench, or the way of measuring, has changed."""
+    is_trip_lifted: bool
+    """Whether the limit that it met has been loosened or removed."""
+
+
 @dataclass(frozen=True)
 class Point:
     """One row of the export. A value that is not known is absent from its mapping."""
@@ -112,6 +140,21 @@ class Point:
     """Those of the map's cell that it was measured for, if any."""
     way: Sequence[Mapping[str, Mapping[str, float]]] = ()
     """The `setpoints` of the first, middle and last step toward it, and what was `read` after each."""
+    origin: str = ""
+    """The run and the point that it is a copy of, if any."""
+    predicted: Mapping[str, Interval] = field(default_factory=dict)
+    carried: Carried | None = field(default=None, compare=False)
+    """Readers work this out. It is not stored."""
+
+    @property
+    def age(self) -> int:
+        """The number of amendments since."""
+        return self.carried.age if self.carried else 0
+
+    @property
+    def standing_breach(self) -> Breach | None:
+        """The limit that it met, unless that has been loosened since."""
+        return None if self.carried and self.carried.is_trip_lifted else self.breach
 
     @property
     def settings(self) -> dict[str, float]:

@@ -18,9 +18,12 @@ MAX_SHOWN = 20
 
 
 def keep(plan: Plan, run_folder: Path) -> list[dict[str, Any]]:
-    """Copy them into the run folder, and give the fact `files`. Raises `InputError`."""
-    kept = []
-    for number, (key, paths) in enumerate(_files_of(plan), 1):
+    """Copy them into the run folder, and give the fact `files`. Raises `InputError`.
+
+    The copies from before an amendment stay.
+    """
+    kept, taken = [], (int(it.name) for it in (run_folder / FOLDER_NAME).glob("*") if it.name.isdecimal())
+    for number, (key, paths) in enumerate(_files_of(plan), max(taken, default=0) + 1):
         root = Path(os.path.commonpath([path.parent for path in paths]))
         copies = [Path(FOLDER_NAME, str(number), path.relative_to(root)) for path in paths]
         try:
@@ -43,6 +46,17 @@ def keep(plan: Plan, run_folder: Path) -> list[dict[str, Any]]:
             }
         )
     return kept
+
+
+def changed(plan: Plan, facts: Facts) -> dict[tuple[str, ...], str]:
+    """By the key that names it, each of the plan's files that is not what the run has kept."""
+    kept = {tuple(entry["key"]): set(entry["sha256"].values()) for entry in facts.get("files", ())}
+    return {
+        tuple(key): path.name
+        for key, paths in _files_of(plan)
+        for path in paths
+        if tuple(key) in kept and _digest(path) not in kept[tuple(key)]
+    }
 
 
 def discard(run_folder: Path) -> None:

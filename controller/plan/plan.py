@@ -1,9 +1,10 @@
 """A campaign checked against its drivers and its policy, with no hardware touched."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from controller.campaign.loading import Facts, load_campaign
 from controller.errors import InputError, errors_in, suggestion
 from controller.guard import Guard
 from controller.plan.grid import check_base, check_mappable
+from controller.plan.passage import Passage, widened
 from controller.plan.problem import problem_of
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
 from policies.policy import Policy, SettingError, Settings
-from policies.problem import Problem
+from policies.problem import Array, Problem
 from policies.screen import LimitForecaster, Screened
 
 
@@ -65,6 +67,14 @@ class BenchPlan:
     job: Job
     stations: tuple[Station, ...]
     guard: Guard
+    passage: Passage = field(default_factory=dict, kw_only=True)
+
+    def for_moving(self, home: Array | None = None) -> "BenchPlan":
+        """The rig's own plan. Its ways may use the passage, and lead `home` in place of the safe point."""
+        campaign = widened(self.campaign, self.passage)
+        guard = _guard_of(campaign, self.stations) if self.passage else copy.copy(self.guard)
+        guard.safe = self.guard.safe if home is None else home
+        return BenchPlan(campaign, self.job, self.stations, guard)
 
     def has(self, *paces: Pace) -> bool:
         """Whether any bench goes at one of these paces."""
@@ -120,26 +130,30 @@ def load_plan(path: Path) -> Plan:
         )
 
 
-def make_plan(text: str, folder: Path, kept: Facts | None = None) -> Plan:
+def make_plan(text: str, folder: Path, kept: Facts | None = None, passage: Passage | None = None) -> Plan:
     """Check the text of a campaign file whose paths are relative to `folder`. A run gives what it `kept`."""
-    return plan_of(load_campaign(tables.parse(text), folder, kept), folder, text)
+    campaign = load_campaign(tables.parse(text), folder, kept)
+    return plan_of(campaign, folder, text, (kept or {}).get("passage", passage))
 
 
-def plan_of(campaign: Campaign, folder: Path, text: str = "") -> Plan:
+def plan_of(campaign: Campaign, folder: Path, text: str = "", passage: Passage | None = None) -> Plan:
     """Check a campaign against its drivers and its policy."""
-    benches = bench_plan_of(campaign, folder)
+    benches = bench_plan_of(campaign, folder, passage)
     units = {name: unit for station in benches.stations for name, unit in station.wiring.units.items()}
     return Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
 
 
-def bench_plan_of(campaign: Campaign, folder: Path) -> BenchPlan:
+def bench_plan_of(campaign: Campaign, folder: Path, passage: Passage | None = None) -> BenchPlan:
     """Check a campaign against its drivers alone."""
-    job = job_of(campaign, folder)
+    job = job_of(widened(campaign, passage or {}), folder)
     stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
     stations = _assign_typing(campaign, stations)
     _check_channels(campaign, stations)
-    guard = Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
-    return BenchPlan(campaign, job, stations, guard)
+    return BenchPlan(campaign, job, stations, _guard_of(campaign, stations), passage=passage or {})
+
+
+def _guard_of(campaign: Campaign, stations: Sequence[Station]) -> Guard:
+    return Guard(campaign, {name: grid for it in stations for name, grid in it.wiring.grids.items()})
 
 
 def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:

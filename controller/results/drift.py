@@ -82,7 +82,8 @@ def _is_borne_out(track: Track, most: float) -> bool:
 
 
 def _references(points: Sequence[Point]) -> list[Point]:
-    """The first point, and each later measurement of it that is no outlier."""
+    """The first point since any amendment, and each later measurement of it that is no outlier."""
+    points = [it for it in points if not it.carried]
     first, wild = next((it for it in points if it.is_good), None), results.outliers(points)
     return [
         it
@@ -100,7 +101,8 @@ def _tracks(campaign: Campaign, points: Sequence[Point], references: Sequence[Po
         readings = np.array([it.measured[name] for it in references])
         sem = np.array([it.sem.get(name, 0.0) for it in references])
         course = drift.course(indices, readings, sem)
-        spread = np.ptp(np.percentile([it.measured[name] for it in points if it.is_good], [25, 75]))
+        all_readings = [it.measured[name] for it in points if it.is_good and name in it.measured]
+        spread = np.ptp(np.percentile(all_readings, [25, 75]))
         scale = max(abs(float(course[0])), float(spread), NEAR_ZERO * _largest_bound(campaign, name))
         return Track(indices, readings, sem, course, scale or 1.0)
 

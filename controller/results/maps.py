@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -15,12 +15,17 @@ from controller.results import results
 from controller.results.results import Calibrated
 from policies.problem import Array
 
+LOSS = "smoothing_loss"
+"""The remark on a predicted cell that says what smoothing cost it."""
+
 
 class CellState(StrEnum):
-    """Only the first two have a calibration."""
+    """Only the first three have a calibration."""
 
     CONFIRMED = "confirmed"
     """Part of the smoothed map, and feasible when it was measured there."""
+    PREDICTED = "predicted"
+    """Part of the smoothed map, by the models. Nobody has measured it."""
     PROVISIONAL = "provisional"
     """The best feasible reading of a campaign that has not ended. It is not smoothed."""
     OPEN = "open"
@@ -87,13 +92,19 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
     bad, bad_since = results.refuted(campaign, every), results.refuted(campaign, every[count:])
     losses = {index: loss for memo in _rounds(points) for index, loss in memo["losses"]}
     readings = _by_cell(campaign, results.believed(points))
+    predicted = predicted_cells(campaign, points)
 
     def cell(index: int, conditions: Mapping[str, float], standing: Standing) -> MapCell:
         loss = losses.get(index, 0.0)
         if (visits := standing.confirmed) and results.place(visits[0].setpoints) not in bad_since:
             found = Calibrated(_actuators(campaign, visits[0]), results.mean_reading(visits), confirmed=True)
             return MapCell(conditions, CellState.CONFIRMED, found, loss or 0.0)
+        if (point := predicted.get(index)) and not standing.tries:
+            found = replace(Calibrated.at(point), setpoints=_actuators(campaign, point))
+            return MapCell(conditions, CellState.PREDICTED, found, float(point.remarks[LOSS]))
         feasible = [it for it in readings[index] if results.is_feasible(campaign, it)]
+        if finished and predicted and not standing.tries:
+            return MapCell(conditions, CellState.UNREACHED, reason="the data supports no feasible setting")
         if finished:
             return MapCell(conditions, CellState.UNREACHED, reason=_why_not(standing, loss, feasible))
         if not (feasible := [it for it in feasible if results.place(it.setpoints) not in bad]):
@@ -107,6 +118,12 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
         cell(index, *it)
         for index, it in enumerate(zip(campaign.cells, standings(campaign, points), strict=True))
     ]
+
+
+def predicted_cells(campaign: Campaign, points: Sequence[Point]) -> dict[int, Point]:
+    """By their place in `Campaign.cells`. A later round may have moved their neighbours, so it ends them."""
+    predicted = results.predictions(points) if len(_rounds(points)) <= 1 else []
+    return {index: it[0] for index, it in enumerate(_by_cell(campaign, predicted)) if it} if predicted else {}
 
 
 def best_cell(campaign: Campaign, cells: Sequence[MapCell]) -> Calibrated | None:

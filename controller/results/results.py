@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import fmean
+from typing import Self
 
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.journal.records import Breach, Kind, Point, Status
+from controller.journal.records import CHOSEN, Breach, Interval, Kind, Point, Status
 
 Place = frozenset[tuple[str, float]]
 
@@ -21,6 +22,15 @@ class Calibrated:
     measured: Mapping[str, float]
     confirmed: bool = False
     """Whether `measured` comes from measuring again after the choice, and meets every constraint."""
+    predicted: Mapping[str, Interval] = field(default_factory=dict)
+    """If there are any, nobody has measured here: `measured` holds the models' values, and must say so."""
+    point: int | None = field(default=None, compare=False)
+    """The index of the point that shows it."""
+
+    @classmethod
+    def at(cls, point: Point) -> Self:
+        values = {name: it.value for name, it in point.predicted.items()} or point.measured
+        return cls(point.setpoints, values, predicted=point.predicted, point=point.index)
 
 
 def place(setpoints: Mapping[str, float]) -> Place:
@@ -31,8 +41,8 @@ def open_trips(points: Sequence[Point]) -> list[tuple[Point, Breach]]:
     """Each trip of a limit, less those that were not proven and whose point has been measured since."""
     trips: list[tuple[Point, Breach]] = []
     for point in points:
-        if point.breach:
-            trips.append((point, point.breach))
+        if point.standing_breach:
+            trips.append((point, point.standing_breach))
         elif trips and point.is_good:
             trips = [(it, breach) for it, breach in trips if breach.proven or it.setpoints != point.setpoints]
     return trips
@@ -41,9 +51,12 @@ def open_trips(points: Sequence[Point]) -> list[tuple[Point, Breach]]:
 def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
     """The setpoints that a limit, or a second visit, has shown to be bad. No result offers them."""
     revisits = [
-        it for it in believed(points) if it.kind in (Kind.CONFIRM, Kind.REFERENCE) and not it.is_verification
+        it
+        for it in believed(points)
+        if (it.kind in (Kind.CONFIRM, Kind.REFERENCE) and not it.is_verification) or it.origin
+        if it.is_result and (it.breach or it.measured.keys() >= set(campaign.channels))
     ]
-    failed = {place(it.setpoints) for it in revisits if it.is_result and not is_feasible(campaign, it)}
+    failed = {place(it.setpoints) for it in revisits if not is_feasible(campaign, it)}
     return failed | {place(breach.at) for _, breach in open_trips(points)}
 
 
@@ -51,15 +64,32 @@ def endings(points: Sequence[Point]) -> list[Sequence[Point]]:
     """The run as it stood each time that a search had ended and been confirmed, latest first."""
     found, is_confirming = list[Sequence[Point]](), False
     for number, point in enumerate(points):
-        if point.costs_budget and is_confirming:
+        if is_confirming and (point.costs_budget or _begins_anew(point, points[number - 1])):
             found.append(points[:number])
-        is_confirmation = point.kind is Kind.CONFIRM and point.rechecks is None
-        is_confirming = is_confirmation or (is_confirming and not point.costs_budget)
+            is_confirming = False
+        is_confirming |= point.kind is Kind.CONFIRM and point.rechecks is None
     return [points, *reversed(found)]
 
 
+def _begins_anew(point: Point, before: Point) -> bool:
+    """Whether an amendment, or a user's choice of a result, lies between the two."""
+    return point.age != before.age or (point.kind is Kind.CONFIRM and CHOSEN in point.remarks)
+
+
 def is_feasible(campaign: Campaign, point: Point) -> bool:
+    if point.carried and not point.carried.is_admitted:
+        return False
     return point.status is Status.OK and campaign.is_met_by(point.measured, point.settings)
+
+
+def describe_misses(campaign: Campaign, measured: Mapping[str, float]) -> str:
+    """Of one operating point."""
+    unread = [f"{name} was not read" for name in campaign.channels if name not in measured]
+    return "; ".join(unread) or "; ".join(
+        f"{name} is {measured[name]:.5g}, and must be {bounds}"
+        for name, bounds in (*campaign.constraints.items(), *campaign.limits.items())
+        if bounds.margin(measured[name]) < 0
+    )
 
 
 def outliers(points: Sequence[Point]) -> dict[int, Point]:
@@ -78,7 +108,39 @@ def believed(points: Sequence[Point]) -> list[Point]:
 
 
 def since_search(points: Sequence[Point]) -> list[Point]:
-    return list(itertools.takewhile(lambda point: not point.costs_budget, reversed(points)))[::-1]
+    """The points since the search ended, the campaign was amended, or a user chose a result."""
+    for number in reversed(range(len(points))):
+        if points[number].costs_budget:
+            return list(points[number + 1 :])
+        if number and _begins_anew(points[number], points[number - 1]):
+            return list(points[number:])
+    return list(points)
+
+
+def choice(points: Sequence[Point]) -> Point | None:
+    """The first visit to the result that a user chose, if nothing has been searched or amended since."""
+    return next(
+        (it for it in since_search(points)[:1] if it.kind is Kind.CONFIRM and CHOSEN in it.remarks), None
+    )
+
+
+def rests_on_carried(points: Sequence[Point]) -> bool:
+    """Whether points were carried over, and no search has gone beyond the safe point since."""
+    own = itertools.dropwhile(lambda it: it.carried or not it.is_good, points)
+    has_searched = any(it.costs_budget for it in itertools.islice(own, 1, None))
+    return any(it.carried for it in points) and not has_searched
+
+
+def predictions(points: Sequence[Point]) -> list[Point]:
+    """The predicted points that no visit, search or amendment has overtaken."""
+    predicted = [it for it in points if it.predicted and not it.carried]
+    if not predicted or not rests_on_carried(points):
+        return []
+    later = points[predicted[-1].index + 1 :]
+    # The safe point is measured first, whatever was predicted.
+    tested = [it for it in later if it.breach or (it.is_result and it.kind is Kind.CONFIRM)]
+    visited = {place(at) for it in tested for at in (it.setpoints, it.breach.at if it.breach else {})}
+    return [it for it in predicted if place(it.setpoints) not in visited]
 
 
 def confirmations(points: Sequence[Point]) -> list[list[Point]]:
@@ -110,13 +172,15 @@ def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
 
 def beyond_limits(points: Sequence[Point]) -> list[Mapping[str, float]]:
     """The setpoints at which a limit has tripped outside the search. None of them is recommended again."""
-    return [it.breach.at for it in points if it.breach and it.breach.proven and it.kind is not Kind.SEARCH]
+    trips = (it.standing_breach for it in points if it.kind is not Kind.SEARCH)
+    return [it.at for it in trips if it and it.proven]
 
 
 def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
     return (
         len(repeats) >= campaign.measure.confirm
         and all(point.status is Status.OK for point in repeats)
+        and all(it.carried.is_admitted and it.carried.still_confirms for it in repeats if it.carried)
         and campaign.is_met_by(mean_reading(repeats), repeats[0].settings)
     )
 
@@ -124,9 +188,12 @@ def is_confirmed(campaign: Campaign, repeats: Sequence[Point]) -> bool:
 def best(
     campaign: Campaign, points: Sequence[Point], recommended: Mapping[str, float] | None = None
 ) -> Calibrated | None:
-    """The confirmed calibration; until there is one, the model's choice or else the best reading so far."""
+    """The confirmed calibration; until there is one, the models' choice or else the best reading so far."""
     if confirmed := _confirmed(campaign, points):
         return confirmed
+    for predicted in predictions(points):
+        if CHOSEN in predicted.remarks:
+            return Calibrated.at(predicted)
     standing = _standing(campaign, points, recommended)
     if not standing:
         return None
@@ -135,24 +202,28 @@ def best(
         costs = _costs(campaign, standing)
         regret = (costs - costs.min(axis=0)) / np.maximum(np.ptp(costs, axis=0), 1e-300)
         chosen = standing[int(regret.max(axis=1).argmin())]
-    return Calibrated(chosen.setpoints, chosen.measured)
+    return Calibrated.at(chosen)
 
 
 def front(campaign: Campaign, points: Sequence[Point]) -> list[Calibrated]:
     """The feasible points that no other beats in every objective, in the order of the first."""
     import moocore  # Slow to import, and of no use with one objective.
 
-    standing = [point for point in _standing(campaign, points) if point.kind is not Kind.CONFIRM]
-    if not standing:
+    feasible = _standing(campaign, points)
+    searched = {place(it.setpoints) for it in feasible if it.kind is not Kind.CONFIRM}
+    # A predicted setting has no reading but that of its confirmation.
+    standing = [it for it in feasible if it.kind is not Kind.CONFIRM or place(it.setpoints) not in searched]
+    if not (members := [Calibrated.at(it) for it in (*standing, *predictions(points))]):
         return []
-    costs = _costs(campaign, standing)
+    costs = _costs(campaign, members)
     kept = moocore.is_nondominated(costs)
-    return [Calibrated(standing[i].setpoints, standing[i].measured) for i in costs[:, 0].argsort() if kept[i]]
+    return [members[row] for row in costs[:, 0].argsort() if kept[row]]
 
 
 def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     """The point that misses the constraints by least, each miss counted in its channel's spread."""
     measured = [point for point in believed(points) if point.status in (Status.OK, Status.UNSETTLED)]
+    measured = [point for point in measured if not point.carried or point.carried.is_admitted]
     measured = [point for point in measured if campaign.constraints.keys() <= point.measured.keys()]
     if not measured:
         return None
@@ -161,7 +232,7 @@ def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
         values = [point.measured[name] for point in measured]
         miss += np.maximum([-constraint.margin(value) for value in values], 0) / (np.std(values) or 1.0)
     chosen = measured[int(miss.argmin())]
-    return Calibrated(chosen.setpoints, chosen.measured)
+    return Calibrated.at(chosen)
 
 
 def _confirmed(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
@@ -171,7 +242,9 @@ def _confirmed(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None
         bad = refuted(campaign, points[len(stretch) :])
         for visits in confirmations(stretch)[-1:]:
             if is_confirmed(campaign, visits) and place(visits[0].setpoints) not in bad:
-                found.append(Calibrated(visits[0].setpoints, mean_reading(visits), confirmed=True))
+                found.append(replace(Calibrated.at(visits[0]), measured=mean_reading(visits), confirmed=True))
+        if found and (chosen := choice(stretch)) and found[-1].setpoints == chosen.setpoints:
+            break  # It has replaced the earlier results, however good they were.
     if len(campaign.objectives) > 1:
         return next(iter(found), None)
     (objective,) = campaign.objectives
@@ -192,7 +265,7 @@ def _standing(
     ]
 
 
-def _costs(campaign: Campaign, points: Sequence[Point]) -> np.ndarray:
+def _costs(campaign: Campaign, points: Sequence[Point | Calibrated]) -> np.ndarray:
     return np.array(
         [[campaign.sign(it) * point.measured[it] for it in campaign.objectives] for point in points]
     )

@@ -1,7 +1,7 @@
 """A run folder as a reader finds it, during the campaign or years later."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -12,7 +12,7 @@ from controller.campaign import Campaign, tables
 from controller.campaign.loading import facts_to_keep, load_campaign
 from controller.journal import is_running, read_journal
 from controller.journal.records import CROSSED, EARLY_END, Event, Fact, Point, State, Status
-from controller.results import maps, results
+from controller.results import carried, maps, results
 
 if TYPE_CHECKING:  # It brings in scipy, which a reader has no need of.
     from controller.plan import Plan
@@ -59,6 +59,25 @@ class Run:
         """The name of the log, if no controller made this run."""
         name: str | None = self.facts.get("imported", {}).get("file")
         return name
+
+    @property
+    def amendments(self) -> Sequence[Mapping[str, Any]]:
+        return carried.amendments(self.facts)
+
+    @property
+    def sources(self) -> Sequence[Mapping[str, Any]]:
+        """The runs whose points it began with."""
+        found: Sequence[Mapping[str, Any]] = self.facts.get("sources", ())
+        return found
+
+    @property
+    def is_unmeasured(self) -> bool:
+        """Whether `optimize` made it, and it has not been on a bench since."""
+        return (
+            "prediction" in self.facts
+            and self.state is State.FINISHED
+            and all(it.origin or it.predicted for it in self.points)
+        )
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -142,7 +161,7 @@ def run_of(
         if not alive:
             points.append(replace(unfinished, status=Status.INTERRUPTED))
     campaign = load_campaign(tables.parse(facts["campaign"]) | {"budget": facts["budget"]}, folder, facts)
-    run = Run(folder, campaign, state, points, events, facts)
+    run = Run(folder, campaign, state, carried.as_they_stand(campaign, facts, points), events, facts)
     if state is State.FINISHED and not facts.get("reason") and (reason := run.early_end()):
         return replace(run, facts={**facts, "reason": reason})
     return run

@@ -3,8 +3,7 @@
 import numpy as np
 
 from controller.guard import Guard
-from controller.journal.point_log import observe
-from controller.journal.records import Kind
+from controller.journal.point_log import Briefing
 from controller.plan.problem import problem_of
 from controller.results.run import Run
 from policies.experience.corpus import Source
@@ -26,8 +25,5 @@ def problem_in(run: Run) -> Problem:
 
 def observations_of(run: Run, problem: Problem) -> list[Observation]:
     """Of the problem's channels, with outliers replaced and drift taken out."""
-    # As in the point log: a limit that kept the campaign from starting was none of the setpoints' doing.
-    start = next((point.index for point in run.points if point.is_good), len(run.points))
-    told = (point for point in run.points if point.index >= start or point.kind is Kind.IMPORTED)
-    observations = [seen for point in told if (seen := observe(problem, point)) and np.isfinite(seen.x).all()]
+    observations = [it for it in Briefing(problem, run.points).observations if np.isfinite(it.x).all()]
     return drift.corrected(outliers.replaced(observations))

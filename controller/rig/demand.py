@@ -52,6 +52,14 @@ class Demand:
     def is_home(self) -> bool:
         return np.array_equal(self.position, self._guard.safe)
 
+    def is_at(self, x: Array) -> bool:
+        """As nearly as the readbacks can tell."""
+        guard, readbacks = self._guard, self._watch.monitor.readbacks
+        here, there = guard.to_wire(self.position), guard.to_wire(x)
+        return all(
+            abs(here[it] - there[it]) <= (readbacks[it].tolerance if it in readbacks else 0) for it in here
+        )
+
     def unreachable(self) -> Mask:
         """The actuators whose device is down or has been let go, and those in maps that are set aside."""
         down = {name for device in self._watch.devices if device.fault for name in device.station.writes}

@@ -86,6 +86,11 @@ class Rig:
             routes.route_home(self._guard, here, [])
             self.demand.trail = [here]
 
+    def make_home(self, safe: Array) -> None:
+        """From now on, every way back ends at this safe point. An amendment has moved it."""
+        self._guard.safe = safe
+        self._watch.takeovers.expect_watchdogs_at(self._guard.to_wire(safe))
+
     async def retreat(self, *, all_the_way: bool = False) -> None:
         """Back to the last good point; failing that, to the safe point; failing that, `Halt`."""
         steps, self._steps_out = self._steps_out[::-1], self._steps_out[:1]

@@ -116,6 +116,9 @@ class Takeovers:
                 return TakenOver(f"someone else has the engine, and dynotune has let go: {device.fault}")
         return None
 
+    def expect_watchdogs_at(self, safe: Mapping[str, float]) -> None:
+        self._safe.update(safe)
+
     def forget_lapses(self) -> None:
         """The bench is sound, and the engine is on its way out. Nothing from here on is our doing."""
         self._lapsed_at = dict.fromkeys(self._devices, -math.inf)

@@ -2,8 +2,9 @@
 
 import json
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,14 @@ from controller.journal import refuse_to_overwrite
 from controller.journal.records import State
 from controller.operator import Operator, signals_to
 from controller.plan import Plan, load_plan
+from controller.results.copies import copy_points
 from controller.results.run import open_run
 from drivers.bench import Pace
-from dynotune import exports, name_clash
+from dynotune import exports, name_clash, optimizing
 
 _SIGNAL_POLL_S = 0.1
+
+Folders = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 class CampaignStopped(Exception):
@@ -35,31 +39,64 @@ class CampaignStopped(Exception):
 
 
 def run_campaign(
-    campaign: str | PathLike[str], out: str | PathLike[str], *, yes: bool = False
+    campaign: str | PathLike[str], out: str | PathLike[str], *, yes: bool = False, start_from: Folders = ()
 ) -> dict[str, Any]:
     """Run a campaign file into the new run folder `out`, and return what `read_run` would.
 
+    It begins with the points that this same engine gave in the runs to `start_from`.
     On a wire it moves nothing unless `yes`. Raises `InputError` or `CampaignStopped`.
     """
     with name_clash.explaining("simulators"):
         plan = load_plan(Path(campaign))
     refuse_to_overwrite(Path(out))
-    return _conduct(launch.start, plan, Path(out), yes)
+    earlier = _paths(start_from)
+    copies = copy_points(earlier, plan.campaign, plan.policy.problem) if earlier else None
+    return _conduct(partial(launch.start, copies=copies), plan, Path(out), yes)
 
 
 def resume_campaign(
-    folder: str | PathLike[str], *, budget: int | None = None, yes: bool = False
+    folder: str | PathLike[str],
+    *,
+    budget: int | None = None,
+    yes: bool = False,
+    campaign: str | PathLike[str] | None = None,
 ) -> dict[str, Any]:
-    """Go on with a run, up to a new total `budget` if one is given. Otherwise as `run_campaign`."""
+    """Go on with a run, with a new total `budget` or an amended `campaign`. Otherwise as `run_campaign`."""
+    run = open_run(Path(folder))
     with name_clash.explaining("simulators"):
-        plan = launch.plan_to_resume(open_run(Path(folder)), budget)
-    return _conduct(launch.resume, plan, Path(folder), yes)
+        amendment = None if campaign is None else launch.amendment_of(run, Path(campaign), budget)
+        if amendment and amendment.changes:
+            plan, going_on = amendment.plan, partial(launch.amend, amendment)
+        else:
+            plan, going_on = launch.plan_to_resume(run, budget), partial(launch.resume)
+    return _conduct(going_on, plan, Path(folder), yes)
+
+
+def confirm_point(folder: str | PathLike[str], point: int, *, yes: bool = False) -> dict[str, Any]:
+    """Measure the point of this index again, and make it the result. If it fails: `CampaignStopped`."""
+    with name_clash.explaining("simulators"):
+        plan = launch.plan_to_confirm(open_run(Path(folder)), point)
+    return _conduct(partial(launch.confirm, point), plan, Path(folder), yes)
+
+
+def optimize(runs: Folders, campaign: str | PathLike[str], out: str | PathLike[str]) -> dict[str, Any]:
+    """Predict the best calibration from the points of these runs, into the new run folder `out`.
+
+    No bench is touched. Raises `InputError`, also where the data cannot tell.
+    """
+    with name_clash.explaining("simulators"):
+        optimizing.optimize(_paths(runs), Path(campaign), Path(out))
+    return read_run(out)
 
 
 def read_run(folder: str | PathLike[str]) -> dict[str, Any]:
     """A run, finished or not, in the layout of the JSON export. Raises `InputError`."""
     document: dict[str, Any] = json.loads(exports.as_json(open_run(Path(folder))))
     return document
+
+
+def _paths(folders: Folders) -> list[Path]:
+    return [Path(folders)] if isinstance(folders, str | PathLike) else [Path(it) for it in folders]
 
 
 def _conduct(

@@ -4,7 +4,7 @@ import contextlib
 import math
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from controller.ending import Ending
@@ -36,9 +36,14 @@ def ask(what: str) -> None:
         raise InputError("not started, and nothing was touched; answer y, or pass --yes")
 
 
+def tell(heading: str, lines: Iterable[str]) -> None:
+    """Before anything moves. Without lines, it says nothing."""
+    if indented := [f"  {it}" for it in lines]:
+        print("\n".join([f"{heading}:", *indented, ""]), file=sys.stderr, flush=True)
+
+
 def tell_differences(run: Run) -> None:
-    if changes := differences(run):
-        print("\n".join(["Beware:", *(f"  {it}" for it in changes), ""]), file=sys.stderr, flush=True)
+    tell("Beware", differences(run))
 
 
 def run_in_foreground(

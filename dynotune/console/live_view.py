@@ -106,6 +106,8 @@ class LiveView:
             self._best = (len(progress.points), results.best(self._campaign, progress.points))
         if (best := self._best[1]) is None:
             return "nothing feasible yet"
+        if best.predicted:
+            return "predicted, and not yet measured"
         objectives = (
             f"{name} {self._quantity(name, best.measured[name])}" for name in self._campaign.objectives
         )

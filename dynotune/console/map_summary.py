@@ -9,6 +9,7 @@ from controller.results.run import Run
 from dynotune.views.cells import describe_smoothing, reading_of, requirements, setting_of
 from dynotune.views.gain import percents
 from dynotune.views.plots import axis_label
+from dynotune.views.predictions import plus_minus
 
 Rows = Sequence[Sequence[str]]
 
@@ -17,6 +18,7 @@ MAX_COLUMNS = 10
 MAX_NAMED = 20
 _NO_VALUE = {CellState.UNREACHED: "x", CellState.OPEN: "."}
 _LEGEND = {
+    CellState.PREDICTED: ("~", "predicted by the models, and not measured; ± holds 95 % of the readings"),
     CellState.PROVISIONAL: ("( )", "the best feasible reading so far: not smoothed, and not confirmed"),
     CellState.OPEN: (".", "nothing feasible so far"),
     CellState.UNREACHED: ("x", "not reached"),
@@ -31,6 +33,9 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
     values = {name: [setting_of(it, name) for it in cells] for name in campaign.actuators}
     values |= {name: [reading_of(it, name) for it in cells] for name in campaign.objectives}
     texts = {axis_label(run, name): list(map(_entry, cells, it)) for name, it in values.items()}
+    for name in campaign.objectives:
+        errors = [plus_minus(it.calibration, name) if it.calibration else "" for it in cells]
+        texts[axis_label(run, name)] = list(map(str.__add__, texts[axis_label(run, name)], errors))
     if any(gained := percents(gains(run))):
         texts["Gain over the base (%)"] = [_entry(*it, ".2f") for it in zip(cells, gained, strict=True)]
     if len(campaign.conditions) == 1:
@@ -51,7 +56,7 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
             (
                 it.channel,
                 f"{it.kind}, {it.bounds}",
-                f"{least[0]:.3g} {run.units.get(it.channel, '')}",
+                _margin(run, it.channel, *least),
                 f"at {maps.describe(least[1].conditions)}",
             )
             for it in requirements(campaign)
@@ -64,7 +69,14 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
 def _entry(cell: MapCell, value: float | None, form: str = ".5g") -> str:
     if value is None:
         return _NO_VALUE.get(cell.state, "?")
+    if cell.state is CellState.PREDICTED:
+        return f"~{value:{form}}"
     return f"({value:{form}})" if cell.state is CellState.PROVISIONAL else f"{value:{form}}"
+
+
+def _margin(run: Run, channel: str, margin: float, cell: MapCell) -> str:
+    error = plus_minus(cell.calibration, channel) if cell.calibration else ""
+    return f"{'~' * bool(error)}{margin:.3g}{error} {run.units.get(channel, '')}"
 
 
 def _grid(run: Run, texts: Sequence[str]) -> Iterator[Sequence[str]]:

@@ -24,7 +24,7 @@ def park_in_foreground(folder: Path, yes: bool) -> int:
         return 0
     tell_differences(run)
     if plan.has(Pace.WIRE) and not yes:
-        unseen, safe = launch.last_sent(run, plan), plan.guard.to_wire(plan.guard.safe)
+        unseen, safe = launch.left_at(run, plan), plan.guard.to_wire(plan.guard.safe)
         rows = [
             (
                 name,

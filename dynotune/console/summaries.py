@@ -11,7 +11,7 @@ from controller.results.run import Run
 from drivers.bench import Pace
 from dynotune.console import base_summary
 from dynotune.console.map_summary import Rows, map_sections
-from dynotune.views import drift_and_outliers
+from dynotune.views import drift_and_outliers, predictions
 from dynotune.views.cells import describe_states
 from dynotune.views.gain import describe_bad_bases, describe_gain
 
@@ -143,6 +143,10 @@ def describe_run(run: Run) -> str:
     title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
     if run.imported_from:
         title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
+    if run.is_unmeasured:
+        title = f"{campaign.name}: predicted from {predictions.describe_sources(run)}"
+    elif run.sources:
+        title += f", after {predictions.describe_sources(run)}"
     if reason := run.facts.get("reason"):
         title += f"\n{reason}"
     if run.state.is_live and (rule := run.facts.get("waiting")):
@@ -154,6 +158,8 @@ def describe_run(run: Run) -> str:
         title += "\n\nNothing has been measured."
     against_base = [describe_gain(run, gains(run)), *describe_bad_bases(run, cells)]
     sections["Against the base"] = [(it,) for it in against_base if it]
+    sections["Beware"] = [(it,) for it in predictions.cautions(run)]
+    sections["Amendments"] = list(predictions.describe_amendments(run))
     return _sections(title, {"Limits that were crossed": _crossings(run)} | sections | _steadiness(run))
 
 
@@ -168,16 +174,27 @@ def _calibration(run: Run) -> dict[str, Rows]:
     campaign = run.campaign
     if best := run.best():
         heading = "Calibration, confirmed" if best.confirmed else "Best so far, not confirmed"
+        heading = "Predicted calibration, not measured and not confirmed" if best.predicted else heading
     elif best := results.nearest(campaign, run.points):
         heading = "Nothing feasible was found. The nearest"
     else:
         return {}
-    sections: dict[str, Rows] = {heading: _values(run, best.setpoints), "Measured": _measured(run, best)}
+    readings = "Predicted" if best.predicted else "Measured"
+    sections: dict[str, Rows] = {heading: _values(run, best.setpoints), readings: _measured(run, best)}
     if len(campaign.objectives) > 1 and (front := results.front(campaign, run.points)):
-        names = [*campaign.objectives, *campaign.actuators]
-        rows = [[f"{({**it.measured, **it.setpoints})[name]:.5g}" for name in names] for it in front]
-        sections["Front"] = [names, *rows]
+        header = ["point", *campaign.objectives, *campaign.actuators, ""]
+        sections["Front"] = [header, *(_front_row(campaign, it, best) for it in front)]
     return sections
+
+
+def _front_row(campaign: Campaign, member: Calibrated, best: Calibrated) -> list[str]:
+    notes = {"predicted": member.predicted, "the result": member.setpoints == best.setpoints}
+    return [
+        str(member.point),
+        *(f"{member.measured[it]:.5g}{predictions.plus_minus(member, it)}" for it in campaign.objectives),
+        *(f"{member.setpoints[it]:.5g}" for it in campaign.actuators),
+        ", ".join(note for note, applies in notes.items() if applies),
+    ]
 
 
 def _steadiness(run: Run) -> dict[str, Rows]:
@@ -206,6 +223,8 @@ def _measured(run: Run, best: Calibrated) -> list[Sequence[str]]:
             )
         else:
             rows.append((name, value, campaign.objectives[name], ""))
+        if best.predicted:
+            rows[-1] = (*rows[-1], predictions.describe_interval(best.predicted[name]))
     return rows
 
 

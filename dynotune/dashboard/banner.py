@@ -108,6 +108,8 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     reason = run.facts.get("reason", "")
     if run.imported_from:
         return "Imported", "ended", f"These points come from {run.imported_from}."
+    if run.is_unmeasured:
+        return "Predicted", "ended", "This run was made at a desk. It has not been on a bench."
     if run.state is State.CRASHED:
         return "Crashed", "bad", "The controller died, and the safe point is not confirmed. Check the engine."
     if run.state is State.UNSAFE:

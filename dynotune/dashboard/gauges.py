@@ -15,6 +15,7 @@ from dynotune.dashboard.feed import WINDOW_S, Moment
 from dynotune.report.wording import number
 from dynotune.views import plots
 from dynotune.views.margins import NEAR
+from dynotune.views.predictions import plus_minus
 from policies.problem import Array
 
 BUCKETS = 150
@@ -78,7 +79,8 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
 
     for name, goal in run.campaign.objectives.items():
         size = abs(next((it.measured[name] for it in run.points if name in it.measured), 0.0))
-        record = f"Best{' in this cell' * bool(cell)}: {steady(best.measured[name], size)}" if best else ""
+        what = ("Predicted" if best and best.predicted else "Best") + " in this cell" * bool(cell)
+        record = f"{what}: {steady(best.measured[name], size)}{plus_minus(best, name)}" if best else ""
         yield gauge(
             name,
             goal,

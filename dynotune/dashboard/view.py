@@ -25,6 +25,7 @@ from dynotune.dashboard.feed import Feed, Moment
 from dynotune.report import wording
 from dynotune.views import map_plots, plots, symbols
 from dynotune.views.cells import describe_states
+from dynotune.views.predictions import plus_minus
 
 REFRESH_S = 0.4
 MAX_CHARTS = 6
@@ -52,6 +53,7 @@ class View:
             lstrip_blocks=True,
         )
         pages.globals |= {"wording": wording, "swatch": swatch, "told": _told, "keys_of": _keys_of}
+        pages.globals["plus_minus"] = plus_minus
         pages.tests["tiled"] = lambda picture: isinstance(picture, HeatMap)
         self._macros = pages.get_template("parts.html").module
         self._lock = threading.Lock()
@@ -79,7 +81,14 @@ class View:
 
     def _parts(self, moment: Moment) -> dict[str, Part]:
         run, cell = moment.run, progress.cell_in_hand(moment)
-        version = (run.facts["created"], len(run.points), run.state, run.facts.get("recommendation"), cell)
+        version = (
+            run.facts["created"],
+            len(run.points),
+            run.state,
+            run.facts.get("recommendation"),
+            cell,
+            run.amendments,
+        )
         if version != self._findings[0]:
             self._findings = (version, *self._find(run, cell))
         _, parts, best = self._findings

@@ -10,10 +10,13 @@ from controller.results.maps import CellState
 from controller.results.run import Run
 from drivers.dcm import dcm_text, identifiers
 from dynotune import ecu_maps
+from dynotune.views import predictions
 from dynotune.views.gain import describe_bad_bases
+from dynotune.views.predictions import NOT_MEASURED, describe_interval
 
 MAX_NAMED = 10
 """So many cells are named to the user. The file names them all."""
+_PREDICTED = "PREDICTED, NOT CONFIRMED"
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,10 @@ def as_dcm(run: Run) -> Dcm:
         if it not in (name, labels[name])
     ]
     doubts, checks = ecu_maps.describe_doubts(found, run)
-    cautions, notes = [*renamed, *flags.values(), *doubts], [*ecu_maps.describe_changes(found), *checks]
+    cautions, notes = (
+        [*renamed, *flags.values(), *predictions.cautions(run), *doubts],
+        [*ecu_maps.describe_changes(found), *checks],
+    )
     origin = f"{campaign.name}: calibrated by dynotune {run.facts['version']}, from {run.facts['created']}"
 
     parameters = []
@@ -65,7 +71,10 @@ def _first_of(gaps: Sequence[str]) -> list[str]:
 def _of_point(run: Run) -> dict[str, str]:
     """For each caveat, a few words for the long names, and a sentence."""
     flags, best = {}, run.best()
-    if best and not best.confirmed:
+    if best and best.predicted:
+        values = (f"{name} {it.value:.5g} ({describe_interval(it)})" for name, it in best.predicted.items())
+        flags[_PREDICTED] = f"{NOT_MEASURED} They are not confirmed. Predicted: {', '.join(values)}."
+    elif best and not best.confirmed:
         flags["NOT CONFIRMED"] = "These settings are not confirmed: they are the best so far."
     if len(run.campaign.objectives) > 1:
         flags["one point of a front"] = (
@@ -83,6 +92,11 @@ def _of_map(run: Run) -> tuple[dict[str, str], list[str]]:
         if not cell.calibration
     ]
     flags = {}
+    if predicted := sum(it.state is CellState.PREDICTED for it in cells):
+        flags[_PREDICTED] = (
+            f"{predicted} of {len(cells)} cells are predicted by models, and nobody has measured them. "
+            "The export with --format map gives the uncertainty in each."
+        )
     if provisional := sum(it.state is CellState.PROVISIONAL for it in cells):
         flags["NOT CONFIRMED"] = (
             f"{provisional} of {len(cells)} cells are not confirmed, and not smoothed: "

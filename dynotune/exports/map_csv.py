@@ -1,13 +1,14 @@
 """A map, one cell to a row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from controller.errors import InputError
+from controller.journal.records import Interval
 from controller.results.gain import Gain, gains
-from controller.results.maps import MapCell
+from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from dynotune.exports.sheets import sheet
+from dynotune.exports.sheets import interval_columns, sheet
 from dynotune.views.cells import loss_of, reading_of, requirements, setting_of
 
 Column = Callable[[MapCell], object]
@@ -36,14 +37,19 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
             else setting_of(cell, name)
         )
 
+    def measured(column: Column) -> Column:
+        return lambda cell: None if cell.state is CellState.PREDICTED else column(cell)
+
     def of_gain(value: Callable[[Gain], object]) -> Column:
         return lambda cell: (gain := found[tuple(cell.conditions.values())]) and value(gain)
 
     campaign = run.campaign
     yield from ((name, condition(name)) for name in campaign.conditions)
     yield from ((name, setting(name)) for name in campaign.actuators)
-    yield from ((name, partial(reading_of, channel=name)) for name in run.channels)
-    yield from ((f"{it.channel}_{it.kind}_margin", it.margin) for it in requirements(campaign))
+    yield from ((name, measured(partial(reading_of, channel=name))) for name in run.channels)
+    yield from ((f"{it.channel}_{it.kind}_margin", measured(it.margin)) for it in requirements(campaign))
+    for name in campaign.channels if "prediction" in run.facts else ():
+        yield from interval_columns(name, _predicted)
     if campaign.base:
         objective = next(iter(campaign.objectives))
         found = {tuple(cell.values()): it for cell, it in zip(campaign.cells, gains(run), strict=True)}
@@ -53,3 +59,7 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
     yield "smoothing_loss", loss_of
     yield "state", lambda cell: cell.state
     yield "reason", lambda cell: cell.reason
+
+
+def _predicted(cell: MapCell) -> Mapping[str, Interval]:
+    return cell.calibration.predicted if cell.calibration else {}

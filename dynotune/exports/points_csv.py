@@ -1,11 +1,12 @@
 """Every point, one to a row."""
 
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 
 from controller import results
 from controller.journal.records import Point
 from controller.results.run import Run
-from dynotune.exports.sheets import sheet
+from dynotune.exports.sheets import interval_columns, sheet
 
 Column = Callable[[Point], object]
 
@@ -39,3 +40,7 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
     yield "finished_s", lambda point: point.finished_s and round(point.finished_s, 3)
     yield "note", lambda point: point.note
     yield "outlier", lambda point: point.index in outliers
+    if run.sources:
+        yield "origin", lambda point: point.origin
+    for name in campaign.channels if "prediction" in run.facts else ():
+        yield from interval_columns(name, attrgetter("predicted"))

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from controller import results
 from controller.results.run import Run
 from dynotune.exports.points_csv import feasibility
-from dynotune.exports.status import status_document, strict_json
+from dynotune.exports.status import intervals_of, status_document, strict_json
 
 JSON_FORMAT = 1
 
@@ -27,6 +27,8 @@ def as_json(run: Run) -> str:
             "note": point.note,
             "breach": point.breach and asdict(point.breach),
             "outlier": point.index in outliers,
+            **({"origin": point.origin} if point.origin else {}),
+            **({"predicted": intervals_of(point.predicted)} if point.predicted else {}),
         }
         for point in run.points
     ]

@@ -3,8 +3,10 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import TypeVar
+
+from controller.journal.records import Interval
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -21,6 +23,18 @@ def sheet(columns: Iterable[tuple[str, Callable[[Row], object]]], rows: Iterable
     writer.writerow(map(csv_cell, named))
     writer.writerows([csv_cell(column(row)) for column in named.values()] for row in rows)
     return text.getvalue()
+
+
+def interval_columns(
+    channel: str, predicted: Callable[[Row], Mapping[str, Interval]]
+) -> Iterator[tuple[str, Callable[[Row], object]]]:
+    """A prediction has columns of its own, so that no program takes it for a reading."""
+
+    def column(part: str) -> Callable[[Row], object]:
+        return lambda row: getattr(predicted(row).get(channel), part, None)
+
+    for part, suffix in (("value", ""), ("low", "_low"), ("high", "_high")):
+        yield f"{channel}_predicted{suffix}", column(part)
 
 
 def free_name(name: str, taken: Container[str]) -> str:

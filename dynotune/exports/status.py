@@ -1,14 +1,18 @@
 """Where a run stands, as JSON."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from controller import results
+from controller.journal.records import Interval
 from controller.results import maps
 from controller.results.gain import Gain, gains
 from controller.results.run import Run
 from dynotune.views.cells import loss_of
+
+_OF_AMENDMENT = ("date", "first_point", "changes")
 
 
 def status_document(run: Run) -> dict[str, Any]:
@@ -27,6 +31,12 @@ def status_document(run: Run) -> dict[str, Any]:
         document["limits_crossed"] = {name: asdict(it) for name, it in crossings.items()}
     if run.imported_from:
         document["imported"] = {"points": len(run.points), **run.facts["imported"]}
+    if run.sources:
+        document["sources"] = run.sources
+    if results.predictions(run.points):
+        document["prediction"] = run.facts["prediction"]
+    if run.amendments:
+        document["amendments"] = [{key: it[key] for key in _OF_AMENDMENT} for it in run.amendments]
     return document
 
 
@@ -41,12 +51,14 @@ def strict_json(document: object) -> str:
 
 def _of_point(run: Run) -> dict[str, object]:
     best = run.best()
-    found: dict[str, object] = {"best": best and asdict(best)}
+    found: dict[str, object] = {"best": best and _result(best)}
     if best is None:
         nearest = results.nearest(run.campaign, run.points)
         found["nearest"] = nearest and _reading(nearest)
     if len(run.campaign.objectives) > 1:
-        found["front"] = [_reading(member) for member in results.front(run.campaign, run.points)]
+        found["front"] = [
+            _reading(it) | {"point": it.point} for it in results.front(run.campaign, run.points)
+        ]
     return found
 
 
@@ -66,7 +78,7 @@ def _of_map(run: Run) -> dict[str, object]:
     if (best := maps.best_cell(run.campaign, cells)) is None:
         return {"best": None, "nearest": None, "map": rows}
     conditions = next(it.conditions for it in cells if it.calibration is best)
-    return {"best": {**asdict(best), "conditions": conditions}, "map": rows}
+    return {"best": {**_result(best), "conditions": conditions}, "map": rows}
 
 
 def _against_base(gain: Gain | None) -> dict[str, object]:
@@ -77,5 +89,15 @@ def _against_base(gain: Gain | None) -> dict[str, object]:
     return {"base": base, "gain": None if gain.amount is None else amounts}
 
 
+def _result(found: results.Calibrated) -> dict[str, object]:
+    return _reading(found) | {"confirmed": found.confirmed}
+
+
 def _reading(found: results.Calibrated | None) -> dict[str, object]:
+    if found and found.predicted:
+        return {"setpoints": found.setpoints, "measured": {}, "predicted": intervals_of(found.predicted)}
     return {"setpoints": found and found.setpoints, "measured": found and found.measured}
+
+
+def intervals_of(predicted: Mapping[str, Interval]) -> dict[str, object]:
+    return {name: it._asdict() for name, it in predicted.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from controller.campaign import Campaign
-from dynotune.importing.judging import condition_tolerance
+from controller.campaign.cells import condition_tolerance
 from dynotune.importing.timing import period_of
 from policies.problem import Array, Mask
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from controller.campaign import Campaign, Condition
+from controller.campaign import Campaign
+from controller.campaign.cells import cell_of
 from controller.journal.records import Breach, Point, Status
 
 
@@ -16,7 +17,7 @@ def within_ranges(campaign: Campaign, setpoints: dict[str, float]) -> dict[str, 
 def judged(campaign: Campaign, point: Point) -> Point:
     """A reading beyond a limit makes a limit row, whatever the other tool thought of it."""
     point = with_formulas(campaign, point)  # The channel that tells the cell may be one.
-    cell = _cell_of(campaign, point)
+    cell = cell_of(campaign, point.setpoints, point.measured)
     aimed = {name: cell[name] for name in cell.keys() & campaign.driven.keys() - point.setpoints.keys()}
     point = with_formulas(campaign, replace(point, conditions=cell, setpoints={**point.setpoints, **aimed}))
     breach = breach_in(campaign, point.measured, point.setpoints, settled=point.status is Status.OK)
@@ -28,24 +29,6 @@ def with_formulas(campaign: Campaign, point: Point) -> Point:
         point.measured, point.sem, {**point.conditions, **point.setpoints}
     )
     return replace(point, measured=measured, sem=sem)
-
-
-def _cell_of(campaign: Campaign, point: Point) -> dict[str, float]:
-    """The cell at whose conditions it was logged, and whose aims it comes nearest to; or none."""
-    cell = {}
-    for name, condition in campaign.conditions.items():
-        aim = campaign.aims.get(name)
-        if (value := point.measured.get(aim) if aim else point.setpoints[name]) is None:
-            return {}
-        cell[name] = min(condition.values, key=lambda it: abs(it - value))
-        if not aim and abs(cell[name] - value) > condition_tolerance(condition):
-            return {}
-    return cell
-
-
-def condition_tolerance(condition: Condition) -> float:
-    span = condition.values[-1] - condition.values[0]
-    return condition.readback_tolerance or (span or abs(condition.values[0]) or 1.0) / 100
 
 
 def breach_in(

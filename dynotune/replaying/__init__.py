@@ -2,17 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from controller.campaign import tables
-from controller.campaign.loading import load_campaign
 from controller.errors import InputError, errors_in
 from controller.journal import JournalReader, read_journal
-from controller.journal.records import Series, State, Status
-from controller.results.run import Run
+from controller.journal.records import Series, Step
+from controller.results.stretches import Stretch, stretches
 from dynotune.offline_plan import OfflinePlan, load_offline_plan, make_offline_plan
 from dynotune.replaying.differences import Replay, Screening
 from dynotune.replaying.formulas import reworked
@@ -26,19 +23,31 @@ __all__ = ["describe_replay", "replay", "replay_as_json"]
 
 
 def replay(folder: Path, other: Path | None = None) -> Replay:
-    """Judge a run by its own campaign, or by the `other`. Raises `InputError`, and writes nothing."""
-    now = other and load_offline_plan(other)
+    """Judge a run by the campaign that it had at each time, or by the `other`.
+
+    Raises `InputError`, and writes nothing.
+    """
+    now = load_offline_plan(other) if other else None
+    # Not by `open_run`, whose look at the lock is a write.
     with read_journal(folder, traceless=True) as journal:
-        run, then = _open(folder, journal)
-        now = now or then
-        if set(now.guard.names) != set(then.guard.names):
-            raise InputError(
-                f"{other}: its actuators must be those of the run: {', '.join(then.guard.names)}"
-            )
+        with errors_in(folder):
+            parts = stretches(folder, journal.facts(), journal.points(), journal.events())
+        if now and set(now.guard.names) != set(names := parts[0].run.campaign.driven):
+            raise InputError(f"{other}: its actuators must be those of the run: {', '.join(names)}")
         steps = list(journal.steps())
-        wanted = {*now.campaign.formulas.with_parts(now.campaign.limits), *now.guard.names}
-        run, signals = reworked(run, _signals(journal.samples(), wanted), steps, now.campaign)
-    limited = {name: signals[name] for name in now.campaign.limits if name in signals}
+        return Replay.joined([_replay(journal, it, steps, now) for it in parts])
+
+
+def _replay(
+    journal: JournalReader, stretch: Stretch, every_step: list[Step], other: OfflinePlan | None
+) -> Replay:
+    run, steps = stretch.run, every_step[stretch.steps]
+    with errors_in(run.folder):
+        then = make_offline_plan(run.facts["campaign"], run.campaign_folder, run.kept)
+    now = other or then
+    wanted = {*now.campaign.formulas.with_parts(now.campaign.limits), *now.guard.names}
+    run, signals = reworked(run, _signals(journal.samples(), wanted), steps, now.campaign)
+    limited = {name: _during(stretch, signals[name]) for name in now.campaign.limits if name in signals}
     unchecked = [
         f"the rounding of a bench's wire: {reason}" for reason in now.absent if not run.imported_from
     ]
@@ -53,33 +62,31 @@ def replay(folder: Path, other: Path | None = None) -> Replay:
         asked, proposals = 0, []
         unchecked.append(f"the policy: {error}")
     samples = [it for series in limited.values() for it in judge_samples(run, series, then, now)]
+    points = [it for it in run.points[stretch.first_point :] if not it.origin and not it.predicted]
+    moving = then.for_moving(run.facts.get("passage", {}))
+    start = next((it.setpoints for it in every_step[: stretch.steps.start][-1:]), None)
     return Replay(
         run.campaign.name,
         checked={
-            "points": len(run.points),
+            "points": len(points),
             "steps": len(steps),
             "samples": sum(len(series.values) for series in limited.values()),
             "proposals": asked,
         },
         differences={
-            "points": list(judge_points(run, samples, then, now)),
-            "steps": list(judge_steps(run, steps, signals, then, now)),
+            "points": list(judge_points(points, samples, then, now)),
+            "steps": list(judge_steps(run, start, steps, signals, moving, other or moving)),
             "samples": sorted(samples, key=lambda it: it.time_s),
             "proposals": proposals,
         },
         unchecked=unchecked,
-        screened=[Screening.of(it) for it in run.points if screen.REMARK in it.remarks],
+        screened=[Screening.of(it) for it in points if screen.REMARK in it.remarks],
     )
 
 
-def _open(folder: Path, journal: JournalReader) -> tuple[Run, OfflinePlan]:
-    """Not by `open_run`, whose look at the lock is a write."""
-    facts = journal.facts()
-    ended = [it if it.status else replace(it, status=Status.INTERRUPTED) for it in journal.points()]
-    with errors_in(folder):
-        campaign = load_campaign(tables.parse(facts["campaign"]), folder, facts)
-        run = Run(folder, campaign, State(facts["state"]), ended, journal.events(), facts)
-        return run, make_offline_plan(facts["campaign"], run.campaign_folder, run.kept)
+def _during(stretch: Stretch, series: Series) -> Series:
+    rows = (series.times_s > stretch.start_s) & (series.times_s <= stretch.end_s)
+    return Series(series.name, series.times_s[rows], series.values[rows])
 
 
 def _signals(blocks: Iterable[Series], names: set[str]) -> dict[str, Series]:

@@ -55,6 +55,18 @@ class Replay:
     """What could not be replayed, and why."""
     screened: Sequence[Screening] = ()
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Those of the stretches of an amended run."""
+        last = parts[-1]
+        return cls(
+            last.name,
+            {key: sum(it.checked[key] for it in parts) for key in last.checked},
+            {key: [found for it in parts for found in it.differences[key]] for key in last.differences},
+            list(dict.fromkeys(reason for it in parts for reason in it.unchecked)),
+            [found for it in parts for found in it.screened],
+        )
+
     @property
     def identical(self) -> bool:
         return not any(self.differences.values())

@@ -14,10 +14,10 @@ from policies import screen
 
 
 def judge_points(
-    run: Run, samples: Sequence[Difference], then: OfflinePlan, now: OfflinePlan
+    points: Sequence[Point], samples: Sequence[Difference], then: OfflinePlan, now: OfflinePlan
 ) -> Iterator[Difference]:
     tripped = {it.point: it.reason for it in samples}
-    for point in run.points:
+    for point in points:
         reason = _guard_verdict(point, now) or _limit_verdict(point, tripped.get(point.index), then, now)
         if reason:
             yield Difference(point.index, point.started_s, reason)
@@ -58,9 +58,15 @@ def _limit_verdict(point: Point, by_samples: str | None, then: OfflinePlan, now:
 
 
 def judge_steps(
-    run: Run, steps: Sequence[Step], readbacks: Mapping[str, Series], then: OfflinePlan, now: OfflinePlan
+    run: Run,
+    start: Mapping[str, float] | None,
+    steps: Sequence[Step],
+    readbacks: Mapping[str, Series],
+    then: OfflinePlan,
+    now: OfflinePlan,
 ) -> Iterator[Difference]:
-    before: Mapping[str, float] = then.guard.named(then.guard.safe)
+    """`start` is the step before these, if there is one."""
+    before = start or then.guard.named(then.guard.safe)
     starts_s = [event.time_s for event in run.events if event.name == "starting"]
     before_s = -np.inf
     for step in steps:

@@ -7,15 +7,15 @@ from typing import Any
 
 from controller.agenda.planner import LocalHost, Question
 from controller.errors import Refusal
-from controller.journal.point_log import observe
-from controller.journal.records import BASE, SUGGESTED, Kind, Point, Status
+from controller.journal.point_log import Briefing
+from controller.journal.records import BASE, CHOSEN, SUGGESTED, Kind, Point, Status
 from controller.plan import PolicyRecipe, choose_policy
-from controller.results import beyond_limits
+from controller.results import beyond_limits, rests_on_carried
 from controller.results.run import Run
 from dynotune.offline_plan import OfflinePlan
 from dynotune.replaying.differences import Difference, are_same, describe_changes
 from policies import screen
-from policies.problem import Array, CellChoice, Observation, Proposal
+from policies.problem import Array, CellChoice, Proposal
 
 
 def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list[Difference]]:
@@ -27,13 +27,13 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
         return 0, []
     kind, settings = choose_policy(now.campaign)
     budgets = _budgets(run)
-    observations: list[Observation] = []
+    briefing = Briefing(now.problem)
     differences: list[Difference] = []
     memo: Mapping[str, Any] = {}
-    host, budget, told, asked, started = None, 0, 0, 0, False
+    host, budget, told, asked = None, 0, 0, 0
     last = None
     for point in run.points:
-        if started and last and (question := _question(last, point)):
+        if briefing.has_started and last and (question := _question(run, last, point)):
             if host is None or budgets.get(point.index, budget) != budget:
                 budget, told = budgets.get(point.index, run.facts["budget"]), 0
                 problem = replace(now.problem, budget=budget)
@@ -43,11 +43,11 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
             asked += 1
             settled: list[object] = [{}] if question == "recommend_map" else []
             try:
-                answer = host.answer(observations[told:], question, *settled)
+                answer = host.answer(briefing.observations[told:], question, *settled)
             except Exception as error:
                 reason = f"the policy fails, and is asked no further: {type(error).__name__}: {error}"
                 return asked, [*differences, Difference(point.index, point.started_s, reason)]
-            told = len(observations)
+            told = len(briefing.observations)
             if question == "ask":
                 memo, change = answer.memo, _other_proposal(now, point, answer)
             elif question == "recommend_map":
@@ -56,19 +56,19 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
                 change = _other_recommendation(now, run.points[: point.index + 1], answer)
             if change:
                 differences.append(Difference(point.index, point.started_s, change))
-        started |= point.is_good
         last = point if point.rechecks is None else last
-        if started and (seen := observe(now.problem, point)):
-            observations.append(replace(seen, memo=memo) if own_memos and point.kind is Kind.SEARCH else seen)
+        briefing.add(replace(point, memo=memo) if own_memos and point.kind is Kind.SEARCH else point)
     return asked, differences
 
 
-def _question(last: Point, point: Point) -> Question | None:
+def _question(run: Run, last: Point, point: Point) -> Question | None:
     """What the policy was asked for a point. One that was cut short is measured again without asking."""
     if point.kind is Kind.SEARCH:
         again = last.is_owed and last.kind is Kind.SEARCH and SUGGESTED not in last.remarks
         return None if again or {SUGGESTED, BASE} & point.remarks.keys() else "ask"
     if point.kind is Kind.CONFIRM and point.rechecks is None and last.costs_budget:
+        if CHOSEN in point.remarks or rests_on_carried(run.points[: point.index]):
+            return None  # A user chose it, or it was predicted.
         return "recommend_map" if point.conditions else "recommend"
     return None
 

@@ -27,7 +27,8 @@ def tightest_margin(run: Run, margins: Sequence[Margin]) -> list[KeyFigure]:
         return []
     least = min(margins, key=lambda it: it.room)
     name = least.requirement.channel
-    note = f"{name} is {number(least.value)}; {least.requirement.kind}: {least.bounds}{_place(least)}"
+    value = "predicted at " * bool(least.predicted) + number(least.value)
+    note = f"{name} is {value}; {least.requirement.kind}: {least.bounds}{_place(least)}"
     label = "Largest miss" if least.size < 0 else "Tightest margin"
     return [KeyFigure(label, quantity(run, name, abs(least.size), 3), note, least.tone)]
 
@@ -38,8 +39,11 @@ def margin_cautions(run: Run, margins: Sequence[Margin]) -> Iterator[Caution]:
         (it.requirement.channel, it.requirement.kind): it for it in sorted(margins, key=lambda it: -it.size)
     }
     for (name, kind), it in least.items():
-        text = f"{name} is only {quantity(run, name, it.size, 2)} from its {kind}{_place(it)}"
-        if it.is_within_noise:
+        verb = "is predicted to be" if it.predicted else "is"
+        text = f"{name} {verb} only {quantity(run, name, it.size, 2)} from its {kind}{_place(it)}"
+        if it.is_within_noise and it.predicted:
+            yield Caution(f"{text}. That is within the uncertainty, so a reading may miss it.")
+        elif it.is_within_noise:
             yield Caution(f"{text}. That is within the noise, so another reading may miss it.")
         elif kind == "limit" and it.tone == "caution":
             yield Caution(f"{text}.")

@@ -49,11 +49,12 @@ def reading_of(cell: MapCell, channel: str) -> float | None:
 
 def loss_of(cell: MapCell) -> float | None:
     """What smoothing cost; None for a cell that is not part of the smoothed map."""
-    return cell.smoothing_loss if cell.state is CellState.CONFIRMED else None
+    return cell.smoothing_loss if cell.state in (CellState.CONFIRMED, CellState.PREDICTED) else None
 
 
 def describe_states(cells: Sequence[MapCell]) -> str:
     words = {
+        CellState.PREDICTED: "predicted and not measured",
         CellState.PROVISIONAL: "provisional",
         CellState.OPEN: "with nothing feasible so far",
         CellState.UNREACHED: "not reached",

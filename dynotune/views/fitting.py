@@ -14,6 +14,7 @@ from controller.results.sources import observations_of, problem_in
 from policies.models.evidence import Evidence
 from policies.models.surrogate import MAX_POINTS as SEARCH_POINTS
 from policies.models.surrogate import ChannelModel, affordable, fit_channel
+from policies.predicting import least_points
 from policies.problem import Observation, Problem
 
 MAX_POINTS = 700
@@ -55,7 +56,9 @@ def fit_run(run: Run, most: int = MAX_POINTS) -> Fit:
 def fit_logged(run: Run) -> Fit:
     """Of the bench's other channels, if they vary and were read often enough. Raises `CannotFit`."""
     problem = _problem(run)
-    logged = [it for it in run.channels if it not in problem.channels and _varies(run, it, _needed(problem))]
+    logged = [
+        it for it in run.channels if it not in problem.channels and _varies(run, it, least_points(problem))
+    ]
     problem = replace(problem, channels=(*problem.channels, *logged[:MAX_LOGGED]))
     with _fitting():
         observations = observations_of(run, problem)
@@ -66,7 +69,7 @@ def fit_logged(run: Run) -> Fit:
 
 def fit_observations(problem: Problem, observations: Sequence[Observation], most: int = MAX_POINTS) -> Fit:
     """Of all the problem's channels. Raises `CannotFit`."""
-    evidence, needed = Evidence.of(problem, observations), _needed(problem)
+    evidence, needed = Evidence.of(problem, observations), least_points(problem)
     if len(np.unique(evidence.x[evidence.sound], axis=0)) < needed:
         raise CannotFit(f"a model needs clean measurements at {needed} different settings or more")
     return _fitted(problem, observations, problem.channels, most)
@@ -77,11 +80,6 @@ def _problem(run: Run) -> Problem:
         return problem_in(run)
     except InputError as error:
         raise CannotFit(str(error)) from error
-
-
-def _needed(problem: Problem) -> int:
-    """One more than a plane takes, or nothing is known of the error."""
-    return problem.dimension + 2
 
 
 def _varies(run: Run, channel: str, needed: int) -> bool:

@@ -17,6 +17,7 @@ from dynotune.views.plots import axis_label
 
 NOT_REACHED = "Not reached"
 _FLAGS = {"caution": Band((), (), (), "Narrow margin", Colour.AMBER, 0.45)}
+_UNCONFIRMED = (CellState.PROVISIONAL, CellState.PREDICTED)
 
 
 def setting(run: Run, cells: Sequence[MapCell], actuator: str) -> Picture:
@@ -61,6 +62,12 @@ def _picture(
 ) -> Picture:
     """Only margins have `flags`."""
     is_margin = bool(flags)
+    if any(it.state is CellState.PREDICTED for it in cells):
+        title += (
+            ", predicted"
+            if all(it.state is not CellState.CONFIRMED for it in cells)
+            else ", partly predicted"
+        )
     if len(run.campaign.conditions) == 1:
         return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
     x, y = (
@@ -70,7 +77,7 @@ def _picture(
     tiles = [
         Tile(
             value,
-            value is not None and it.state is CellState.PROVISIONAL,
+            value is not None and it.state in _UNCONFIRMED,
             it.state is CellState.UNREACHED,
             flag,
         )
@@ -90,6 +97,8 @@ def _curve(
     states = np.array([it.state for it in cells])
     if (rows := states == CellState.CONFIRMED).any():
         marks.append(symbols.RESULT.at(across[rows], up[rows]))
+    if (rows := states == CellState.PREDICTED).any():
+        marks.append(symbols.PREDICTED.at(across[rows], up[rows]))
     if (rows := states == CellState.PROVISIONAL).any():
         marks.append(symbols.FEASIBLE.at(across[rows], up[rows]))
     if (rows := states == CellState.UNREACHED).any():

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from controller.campaign import Bounds, Constraint
+from controller.journal.records import Interval
 from controller.results import believed
 from controller.results.run import Run
 from dynotune.views.cells import Requirement, requirements
@@ -28,6 +29,8 @@ class Margin:
     """The usual standard error of a reading."""
     spread: float = 0.0
     """The standard deviation of all the run's readings."""
+    predicted: Interval | None = None
+    """If nobody has measured the value."""
 
     @property
     def size(self) -> float:
@@ -36,6 +39,8 @@ class Margin:
 
     @property
     def is_within_noise(self) -> bool:
+        if it := self.predicted:
+            return min(self.bounds.margin(it.low), self.bounds.margin(it.high)) < 0 <= self.size
         return 0 <= self.size < NOISE_SIGMAS * self.noise
 
     @property
@@ -70,9 +75,15 @@ class Margins:
                 self._noise[name] = float(np.median(errors or [0]))
                 self._spread[name] = float(np.std(readings or [0]))
 
-    def at(self, measured: Mapping[str, float], conditions: Mapping[str, float]) -> list[Margin]:
+    def at(
+        self,
+        measured: Mapping[str, float],
+        conditions: Mapping[str, float],
+        predicted: Mapping[str, Interval] | None = None,
+    ) -> list[Margin]:
         """Those that these readings and conditions settle."""
-        return [margin for it in self._required if (margin := self.to(it, measured, conditions))]
+        margins = (self.to(it, measured, conditions) for it in self._required)
+        return [replace(it, predicted=(predicted or {}).get(it.requirement.channel)) for it in margins if it]
 
     def to(
         self, requirement: Requirement, measured: Mapping[str, float], conditions: Mapping[str, float]

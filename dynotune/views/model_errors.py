@@ -46,8 +46,8 @@ class ModelErrors:
     """(readings, actuators), in the unit cube."""
     readings: Array
     predictions: Array
-    within: Mask
-    """Whether the reading lies in the 95 % interval that was predicted for it."""
+    surprises: Array
+    """Each miss, in the standard deviations that were predicted for it."""
     repeatability: float | None
     """The standard deviation of readings at one setting."""
     is_repeated: bool
@@ -70,6 +70,16 @@ class ModelErrors:
     def explained(self) -> float:
         """The left-out R², also called Q². It is below 0 for a model that does worse than the mean."""
         return 1 - min(self.error / self.spread, 1e3) ** 2 if self.spread else 0.0
+
+    @property
+    def within(self) -> Mask:
+        """Whether the reading lies in the 95 % interval that was predicted for it."""
+        return np.abs(self.surprises) <= SIGMAS
+
+    @property
+    def widening(self) -> float:
+        """The factor by which the intervals would have held 95 % of the readings; never below 1."""
+        return max(1.0, float(np.quantile(np.abs(self.surprises), 0.95)) / SIGMAS)
 
     @property
     def coverage(self) -> float:
@@ -165,7 +175,7 @@ def _judged(fit: Fit, channel: str) -> ModelErrors | None:
         x=evidence.x[clean],
         readings=y[clean],
         predictions=predictions[clean],
-        within=np.abs(surprises[clean]) <= SIGMAS,
+        surprises=surprises[clean],
         repeatability=repeated if repeated is not None else _rms(evidence.sem[clean, column]) or None,
         is_repeated=repeated is not None,
     )

@@ -69,10 +69,15 @@ def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Ch
     def columns(readings: Sequence[Mapping[str, float]]) -> tuple[list[float], list[float]]:
         return [it[across] for it in readings], [it[up] for it in readings]
 
-    x, y = columns(feasible)
-    marks = [symbols.FEASIBLE.at(x, y), symbols.ON_FRONT.at(*columns([it.measured for it in front]))]
-    if best := run.best():
-        marks.append(symbols.RESULT.at(*columns([best.measured])))
+    best = run.best()
+    shown = {
+        symbols.FEASIBLE: feasible,
+        symbols.ON_FRONT: [it.measured for it in front if not it.predicted],
+        symbols.PREDICTED: [it.measured for it in front if it.predicted],
+        symbols.RESULT: [best.measured] if best and not best.predicted else [],
+    }
+    marks = [symbol.at(*columns(readings)) for symbol, readings in shown.items() if readings]
+    x, y = columns([*feasible, *(it.measured for it in front)])
     axes = Axis.around(axis_label(run, across), x), Axis.around(axis_label(run, up), y)
     return Chart(f"{up} against {across}", *axes, marks)
 

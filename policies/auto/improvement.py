@@ -80,6 +80,7 @@ class _Search:
         region = SafeRegion(problem, models, evidence, stride)
         known = region.forecast(evidence.x)
         costs, log_chance = assured_costs(problem, region, known)[:, 0], region.log_confirmed(known)
+        log_chance = np.where(problem.allows(evidence.x), log_chance, -np.inf)
         leaders = np.lexsort((costs, np.maximum(np.log(0.5) - log_chance, 0)))[:5]
         goal = problem.objectives[0]
         plain = goal.sign * models[goal.channel].warp.inverse(known[goal.channel][0])

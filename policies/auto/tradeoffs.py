@@ -81,6 +81,7 @@ class _Search:
         self._landmarks = fitted.landmarks if fitted.experienced else None
         known = region.forecast(evidence.x)
         costs, chance = self._costs(known, 0.0), region.log_feasible(known)
+        chance = np.where(problem.allows(evidence.x), chance, -np.inf)
         feasible = np.flatnonzero(chance > np.log(0.5))
         self._front = Front(costs[feasible], costs.std(axis=0)) if feasible.size else None
         self._leaders = evidence.x[feasible[self._front.rows] if self._front else np.argsort(-chance)[:5]]

@@ -20,7 +20,8 @@ _STRENGTHS = 4.0 ** np.arange(0, 16)
 
 
 def is_reference(seen: Observation, first: Observation) -> bool:
-    return seen.repeat and seen.outcome is Outcome.MEASURED and np.array_equal(seen.x, first.x)
+    is_repeat = seen.repeat and not seen.is_carried
+    return is_repeat and seen.outcome is Outcome.MEASURED and np.array_equal(seen.x, first.x)
 
 
 def course(places: Array, readings: Array, sem: Array, evidence: float = EVIDENCE) -> Array:
@@ -79,9 +80,11 @@ def corrected(observations: Sequence[Observation], ignoring: int = 0) -> list[Ob
     rows = [0] * (observations[0].outcome is Outcome.MEASURED) + rows
     y = np.array([seen.y for seen in observations])
     sem = np.nan_to_num([np.zeros(y.shape[1]) if it.sem is None else it.sem for it in observations])
+    places = np.cumsum([not it.is_carried for it in observations]) - 1.0  # The carried count as of the start.
     for values, errors in zip(y.T, sem.T, strict=True):
-        fitted = course(np.array(rows, dtype=float), values[rows], errors[rows])
-        level = np.interp(np.arange(len(y)), rows, fitted)
+        if np.isnan(values[rows]).any():  # An amendment has asked for the channel since.
+            continue
+        level = np.interp(places, places[rows], course(places[rows], values[rows], errors[rows]))
         # Later readings have no say, or a policy that is told anew after a resume would hear otherwise.
         keeps_sign = (level * level[0] > 0).all() and not (values[: rows[-1] + 1] * level[0] <= 0).any()
         values += (level[-1] - level) * (np.minimum(values / level, MAX_GAIN) if keeps_sign else 1.0)

@@ -59,7 +59,7 @@ class OutlierCheck:
         ]
         if len(clean) <= FIRST_FIT:
             return None
-        checked = {seen.rechecks for seen in observations}
+        checked = {seen.point if seen.is_carried else seen.rechecks for seen in observations}
         false_alarms = sum(it.rechecks is not None and not it.overrules for it in observations)
         evidence = Evidence.of(self._problem, clean)
         rows = np.sort(squared_distances(evidence.x[-1:], evidence.x)[0].argsort(kind="stable")[:NEAREST])

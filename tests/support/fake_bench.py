@@ -160,14 +160,27 @@ class FakeDriver(Driver):
 
 def calibrate(folder, cell, points, **tables):
     """Measure the safe point and then `points`, with these changes to `CAMPAIGN`. Returns (ending, run)."""
+    with _plugins():
+        plan = make_plan(_campaign(points, tables), folder)
+    return launch.start(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+
+
+def amend(folder, cell, points, **tables):
+    """Resume what `calibrate` began, under the campaign that it would make of these arguments."""
+    cell.now, cell.operator = 0.0, Operator()
+    (folder / "amended.toml").write_text(_campaign(points, tables))
+    with _plugins():
+        amendment = launch.amendment_of(open_run(folder / "run"), folder / "amended.toml")
+    ending = launch.amend(amendment, _plug_in(amendment.plan, cell), folder / "run", cell.operator)
+    return ending, open_run(folder / "run")
+
+
+def _campaign(points, tables):
     policy = {"name": "scripted", "points": points} | tables.pop("policy", {})
     measure = CAMPAIGN["measure"] | tables.pop("measure", {})
     budget = 1 + len(points)
     campaign = CAMPAIGN | {"budget": budget, "policy": policy, "measure": measure} | tables
-    text = "".join(f"{key} = {_toml(value)}\n" for key, value in campaign.items())
-    with _plugins():
-        plan = make_plan(text, folder)
-    return launch.start(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in campaign.items())
 
 
 def carry_on(folder, cell, budget=None):

@@ -17,9 +17,9 @@ from controller.results import maps
 from controller.results.run import Run
 from dynotune.report.explorer.portable import Arrays, portable
 from dynotune.views.cells import requirements
-from dynotune.views.data_range import DataRange
 from dynotune.views.model_errors import SIGMAS, JudgedModels
 from dynotune.views.plots import axis_label
+from policies.models.data_range import DataRange
 
 MAX_FRONT = 50
 RUG_PLACES = 200
@@ -27,7 +27,7 @@ RUG_PLACES = 200
 
 def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
     """As JSON. The sliders are the models' inputs, then the conditions that are only aimed at."""
-    arrays, data = Arrays(), DataRange.of(judged.fit)
+    arrays, data = Arrays(), DataRange.of(judged.fit.problem, judged.fit.evidence)
     return {
         "sliders": list(_sliders(run, data)),
         "channels": [_channel(run, judged, name, arrays) for name in judged.models],
@@ -98,7 +98,10 @@ def _presets(run: Run) -> Iterator[tuple[str, Mapping[str, float]]]:
             if cell.calibration:
                 yield maps.describe(cell.conditions), {**cell.calibration.setpoints, **cell.conditions}
     elif chosen := best or results.nearest(campaign, run.points):
-        yield "the result" if best else "the nearest miss", chosen.setpoints
+        yield (
+            f"the {'predicted ' * bool(best.predicted)}result" if best else "the nearest miss",
+            chosen.setpoints,
+        )
     if len(campaign.objectives) > 1 and not campaign.conditions:
         for number, it in enumerate(results.front(campaign, run.points)[:MAX_FRONT], 1):
             yield f"pick {number} of the front", it.setpoints

@@ -2,12 +2,17 @@
 
 from controller.campaign import tables
 from controller.results.run import Run
-from dynotune.report.blocks import Block, Listing, Section, Text
+from dynotune.report.blocks import Block, Listing, Row, Section, Table, Text
+from dynotune.views.predictions import describe_amendments
 
 
 def section(run: Run) -> Section:
     text = run.facts["campaign"]
     blocks: list[Block] = [Listing(text)]
-    if tables.parse(text).get("budget") != run.campaign.budget:
+    if run.amendments:
+        blocks.insert(
+            0, Table("Amendments", ["When", "Change"], [Row(it) for it in describe_amendments(run)])
+        )
+    if tables.parse(text).get("budget") != run.campaign.budget and "prediction" not in run.facts:
         blocks.insert(0, Text(f"The budget was later changed to {run.campaign.budget}."))
-    return Section("Campaign file", blocks, "As it was run")
+    return Section("Campaign file", blocks, "As it was last amended" if run.amendments else "As it was run")

@@ -15,6 +15,7 @@ from dynotune.charts.svg import element
 from dynotune.report.blocks import Choice, Choices, Facts, Figure, Row, Section, Table, Text
 from dynotune.report.wording import column, counted
 from dynotune.views import plots
+from dynotune.views.predictions import NOT_MEASURED, plus_minus
 
 MAX_CHARTS = 10
 
@@ -30,15 +31,19 @@ def section(run: Run) -> Section | None:
         charts.append(plots.trade_off(run, front, *campaign.objectives))
     names = [*campaign.objectives, *campaign.actuators]
     values = [column([{**it.measured, **it.setpoints}.get(name) for it in front]) for name in names]
-    rows = [
-        Row([f"Pick {number}", *cells], anchor=anchor)
-        for number, (anchor, *cells) in enumerate(zip(anchors, *values, strict=True), 1)
-    ]
+
+    def row(number: int, member: Calibrated, *cells: str) -> Row:
+        texts = (it + plus_minus(member, name) for name, it in zip(names, cells, strict=True))
+        point = f"{member.point}{', predicted' * bool(member.predicted)}"
+        return Row([f"Pick {number}", *texts, point], anchor=anchors[number - 1])
+
+    rows = [row(number, *it) for number, it in enumerate(zip(front, *values, strict=True), 1)]
     text = (
-        "The feasible points that no other beats in every objective, by their own readings. "
+        "The feasible points that no other beats in every objective, by their own readings"
+        f"{' or, where it says so, by the models' * any(it.predicted for it in front)}. "
         "Pick one, in a chart or in the table, to see all its settings and readings."
     )
-    columns = ["", *(plots.axis_label(run, name) for name in names)]
+    columns = ["", *(plots.axis_label(run, name) for name in names), "Point"]
     return Section(
         "Front",
         [
@@ -65,13 +70,15 @@ def _close_up(run: Run, front: Sequence[Calibrated], anchors: Sequence[str], acr
 def _choice(run: Run, point: Calibrated, best: Calibrated | None, anchor: str, number: int) -> Choice:
     """Settings are given in full, since they are there to be copied."""
     settings = {name: f"{value:.10g}" for name, value in point.setpoints.items()}
-    readings = {name: column([point.measured.get(name)])[0] for name in run.campaign.channels}
+    readings = {
+        name: column([point.measured.get(name)])[0] + plus_minus(point, name)
+        for name in run.campaign.channels
+    }
     if best and best.confirmed and best.setpoints == point.setpoints:
         standing = "This is the result, and measuring it again confirmed it."
     else:
-        standing = (
-            "Not confirmed: a reading this good may be partly luck, so measure it again before you use it."
-        )
+        doubt = NOT_MEASURED if point.predicted else "Not confirmed: a reading this good may be partly luck."
+        standing = f"{doubt} To measure it and make it the result: dynotune confirm DIR --point {point.point}"
     facts = [
         Facts({plots.axis_label(run, name): it for name, it in part.items()}) for part in (settings, readings)
     ]

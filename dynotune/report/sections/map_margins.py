@@ -1,5 +1,6 @@
 """How near each cell of a map comes to each constraint and limit."""
 
+from controller.results.maps import CellState
 from controller.results.run import Run
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
 from dynotune.report.key_figures import margin_cautions, tightest_margin
@@ -17,7 +18,7 @@ def section(run: Run) -> Section | None:
             [
                 axis_label(run, it.channel),
                 f"{it.kind}, {it.bounds}",
-                number(least[0], 3),
+                number(least[0], 3) + " (predicted)" * (least[1].state is CellState.PREDICTED),
                 *(number(value, 6) for value in least[1].conditions.values()),
             ]
         )
@@ -36,7 +37,7 @@ def section(run: Run) -> Section | None:
         it
         for cell in cells
         if cell.calibration
-        for it in judge.at(cell.calibration.measured, cell.conditions)
+        for it in judge.at(cell.calibration.measured, cell.conditions, cell.calibration.predicted)
     ]
     return Section(
         "Margins",

@@ -14,6 +14,7 @@ from dynotune.report.wording import column, counted, listed, number, quantity
 from dynotune.views import map_plots
 from dynotune.views.cells import describe_states, reading_of, setting_of
 from dynotune.views.plots import axis_label
+from dynotune.views.predictions import plus_minus
 
 
 def section(run: Run) -> Section:
@@ -25,11 +26,15 @@ def section(run: Run) -> Section:
             blocks.append(
                 Text("A value in brackets is provisional. A blank cell has nothing feasible so far.")
             )
+        if CellState.PREDICTED in states:
+            blocks.append(
+                Text("Nobody has measured a predicted cell. Its ± should hold 95 % of the readings.")
+            )
         settings = [map_plots.setting(run, cells, it) for it in campaign.actuators]
         blocks.append(
             Figure("", [*settings, *(map_plots.reading(run, cells, it) for it in campaign.objectives)])
         )
-        if len(campaign.conditions) == 1:  # A curve has no numbers written in.
+        if len(campaign.conditions) == 1 or CellState.PREDICTED in states:  # No chart has these numbers.
             blocks.append(_values(run, cells))
     if CellState.UNREACHED in states:
         blocks.append(_unreached(run, cells))
@@ -54,15 +59,17 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
     if not found:
         return
     mean, span = fmean(found.values()), f"{number(min(found.values()))} to {number(max(found.values()))}"
-    yield KeyFigure(
-        objective, quantity(run, objective, mean), f"mean of {counted(len(found), 'cell')}: {span}"
+    predicted = sum(it.state is CellState.PREDICTED for it in cells)
+    note = (
+        f"mean of {counted(len(found), 'cell')}{f', {predicted} of them predicted' * bool(predicted)}: {span}"
     )
+    yield KeyFigure(objective, quantity(run, objective, mean), note)
     firsts = {
         tuple((name, it.conditions.get(name)) for name in run.campaign.conditions): it.measured[objective]
         for it in reversed(results.believed(run.points))
         if it.is_good and results.is_feasible(run.campaign, it)
     }
-    if found.keys() <= firsts.keys() and not run.campaign.base:
+    if found.keys() <= firsts.keys() and not run.campaign.base and not predicted:
         yield gain(
             run, objective, fmean(firsts[it] for it in found), mean, "at each cell's first feasible point"
         )
@@ -77,6 +84,10 @@ def _verdict(cells: Sequence[MapCell]) -> Verdict:
         return Verdict("Nothing feasible was found", f"{count}.", "bad")
     if states == {CellState.CONFIRMED}:
         return Verdict(f"Complete map: {count}", confirmed, "good")
+    if CellState.PREDICTED in states:
+        return Verdict(
+            f"Predicted map: {count}", "“dynotune resume” measures each predicted cell.", "caution"
+        )
     if CellState.UNREACHED in states:
         return Verdict(f"Incomplete map: {count}", f"{confirmed} The others have no settings.", "caution")
     detail = "A provisional cell holds its best feasible reading, which is neither smoothed nor confirmed."
@@ -87,7 +98,9 @@ def _values(run: Run, cells: Sequence[MapCell]) -> Table:
     campaign = run.campaign
     columns = {name: [number(it.conditions[name], 6) for it in cells] for name in campaign.conditions}
     columns |= {name: column([setting_of(it, name) for it in cells]) for name in campaign.actuators}
-    columns |= {name: column([reading_of(it, name) for it in cells]) for name in campaign.channels}
+    for name in campaign.channels:
+        errors = (plus_minus(it.calibration, name) if it.calibration else "" for it in cells)
+        columns[name] = list(map(str.__add__, column([reading_of(it, name) for it in cells]), errors))
     rows = [
         Row([*numbers, cell.state], "" if cell.state is CellState.CONFIRMED else "caution")
         for cell, *numbers in zip(cells, *columns.values(), strict=True)

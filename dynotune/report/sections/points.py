@@ -1,12 +1,13 @@
 """The points, one to a row."""
 
 from controller.journal.records import Point, Status
-from controller.results import is_feasible
+from controller.results import Calibrated, is_feasible
 from controller.results.run import Run
 from dynotune.report.blocks import Caution, Row, Section, Table, Text, Tone
 from dynotune.report.wording import UNKNOWN, column, counted, number
 from dynotune.views.drift_and_outliers import outliers
 from dynotune.views.plots import axis_label
+from dynotune.views.predictions import plus_minus
 
 MAX_ROWS = 500
 """More would make the page slow to open, and nobody reads them there."""
@@ -34,7 +35,11 @@ def section(run: Run) -> Section | None:
         feasible = "yes" if is_feasible(campaign, point) else "no"
         if any(it.at(point.settings) is None for it in campaign.constraints.values()):
             feasible = UNKNOWN  # The safe point of a map belongs to no cell.
-        notes = [point.note]
+        notes = [point.note, point.origin and f"From {point.origin}"]
+        if point.predicted:
+            found = Calibrated.at(point)
+            values = (f"{name} {number(it)}{plus_minus(found, name)}" for name, it in found.measured.items())
+            feasible, notes = UNKNOWN, [f"Predicted: {', '.join(values)}"]
         if point.index in wild:
             notes.append(f"Outlier: {wild[point.index]}")
         if point.rechecks is not None:

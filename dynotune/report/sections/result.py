@@ -24,6 +24,7 @@ from dynotune.report.key_figures import gain, margin_cautions, tightest_margin
 from dynotune.report.wording import UNKNOWN, listed, number, quantity
 from dynotune.views.margins import Margins
 from dynotune.views.plots import axis_label
+from dynotune.views.predictions import NOT_MEASURED, describe_interval, plus_minus
 
 END_OF_RANGE = 0.002
 """A setting within this share of an end is pointed out, since a wider range might do better."""
@@ -44,11 +45,13 @@ def section(run: Run) -> Section:
     note = (
         "A reading is a mean, ± its standard error where known. A margin is its distance to the nearer bound."
     )
-    margins = Margins(run).at(chosen.measured, {})
+    if chosen.predicted:
+        note = "Each value is predicted, and ± should hold 95 % of the readings. So is each margin."
+    margins = Margins(run).at(chosen.measured, {}, chosen.predicted)
     return Section(
         "Result",
         [*blocks, Text(note)],
-        summary="Every reading, with its margins",
+        summary=f"Every {'prediction' if chosen.predicted else 'reading'}, with its margins",
         answer=[_verdict(run, best) if best else _nothing_feasible(run, chosen), _settings(run, chosen)],
         key_figures=[*(_key_figures(run, best) if best else ()), *tightest_margin(run, margins)],
         cautions=[*margin_cautions(run, margins), *_at_ends(run, best)] if best else (),
@@ -62,10 +65,12 @@ def _key_figures(run: Run, best: Calibrated) -> Iterator[KeyFigure]:
     start = next((it for it in searched if results.is_feasible(run.campaign, it)), None)
     for name in list(run.campaign.objectives)[:MAX_OBJECTIVES]:
         note = "measured again" if best.confirmed else "one reading"
-        if (error := _error(run, best, name)) > 0:
+        if best.predicted:
+            note = f"predicted; {describe_interval(best.predicted[name])}"
+        elif (error := _error(run, best, name)) > 0:
             note = f"±\N{NO-BREAK SPACE}{number(error, 2)}, {note}"
         yield KeyFigure(name, quantity(run, name, best.measured[name]), note)
-        if start:
+        if start and not best.predicted:
             where = (
                 "at the safe point"
                 if start is measured[0]
@@ -93,6 +98,12 @@ def _verdict(run: Run, best: Calibrated) -> Verdict:
     if best.confirmed:
         detail = "Measured again after the search, these settings met every constraint and limit."
         return Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
+    if best.predicted:
+        return Verdict(
+            f"Predicted, not confirmed: {found}",
+            f"{NOT_MEASURED} “dynotune resume” confirms them.",
+            "caution",
+        )
     detail = "These settings were feasible when measured, but no confirmation has shown it again."
     return Verdict(f"Best so far, not confirmed: {found}", detail, "caution")
 
@@ -124,7 +135,11 @@ def _objectives(run: Run, chosen: Calibrated) -> Table:
     ]
     unlike = " (not feasible)" if safe and not results.is_feasible(run.campaign, safe) else ""
     return Table(
-        "Objectives", ["Channel", "Goal", f"Safe point{unlike}", "Reading"], rows, _VALUES, summary=True
+        "Objectives",
+        ["Channel", "Goal", f"Safe point{unlike}", _heading(chosen)],
+        rows,
+        _VALUES,
+        summary=True,
     )
 
 
@@ -138,24 +153,25 @@ def _margins(run: Run, chosen: Calibrated, title: str, table: Mapping[str, Bound
         return Row([*cells, number(margin, 3)])
 
     rows = [row(name, bounds) for name, bounds in table.items()]
-    return Table(title, ["Channel", "Bound", "Reading", "Margin"], rows, _VALUES, summary=True)
+    return Table(title, ["Channel", "Bound", _heading(chosen), "Margin"], rows, _VALUES, summary=True)
+
+
+def _heading(chosen: Calibrated) -> str:
+    return "Predicted" if chosen.predicted else "Reading"
 
 
 def _reading(run: Run, chosen: Calibrated, channel: str) -> str:
     if channel not in chosen.measured:
         return UNKNOWN
+    if chosen.predicted:
+        return number(chosen.measured[channel]) + plus_minus(chosen, channel)
     error = _error(run, chosen, channel)
     return number(chosen.measured[channel]) + (f" ±\N{NO-BREAK SPACE}{number(error, 2)}" if error > 0 else "")
 
 
 def _error(run: Run, chosen: Calibrated, channel: str) -> float:
     """The standard error of the reading; NaN if it is not known."""
-    if chosen.confirmed:
-        visits = results.confirmations(run.points)[-1]
-    else:
-        visits = [
-            it
-            for it in results.believed(run.points)
-            if (it.setpoints, it.measured) == (chosen.setpoints, chosen.measured)
-        ][:1]
+    later = [it for it in results.believed(run.points) if it.index >= (chosen.point or 0) and it.is_result]
+    same = [it for it in later if it.setpoints == chosen.setpoints]
+    visits = same[: max(run.campaign.measure.confirm, 1) if chosen.confirmed else 1]
     return math.hypot(*(visit.sem.get(channel, math.nan) for visit in visits)) / len(visits)

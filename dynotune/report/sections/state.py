@@ -6,6 +6,7 @@ from controller.journal.records import State, Status
 from controller.results.run import Run
 from dynotune.report.blocks import Caution, Facts, Section, Tone, Verdict
 from dynotune.report.wording import clock
+from dynotune.views import predictions
 
 _STATES: dict[State, tuple[str, str, Tone]] = {
     State.FINISHED: ("Finished", "The campaign ran to its end.", ""),
@@ -26,6 +27,8 @@ def section(run: Run) -> Section:
     if run.imported_from:
         return _imported(run)
     headline, detail, tone = _STATES[run.state]
+    if run.is_unmeasured:
+        headline, detail = "Predicted", "This run was made at a desk. It has not been on a bench."
     if (benches := run.facts.get("let_go")) and run.state in (State.STOPPED, State.UNSAFE):
         took = f"Someone else took the engine, and dynotune let go of bench.{', bench.'.join(benches)}."
         headline, detail = (
@@ -46,6 +49,7 @@ def section(run: Run) -> Section:
         "Policy": f"{run.campaign.policy.name}, seed {run.campaign.seed}",
         "dynotune": run.facts["version"],
     }
+    facts |= {"Began with": predictions.describe_sources(run)} if run.sources else {}
     facts |= {f"Bench: {name}": summary for name, summary in run.facts["benches"].items()}
     verdict = Verdict(headline, detail, tone)
     return Section(
@@ -54,7 +58,10 @@ def section(run: Run) -> Section:
         summary=f"{headline}: {facts['Points']} points in {clock(max(times_s, default=0))}",
         tone=tone,
         answer=[verdict] * (tone == "bad"),
-        cautions=[Caution(f"{headline}. {detail}")] * (tone == "caution"),
+        cautions=[
+            *map(Caution, predictions.cautions(run)),
+            *[Caution(f"{headline}. {detail}")] * (tone == "caution"),
+        ],
     )
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from controller.results.run import open_run
 from dynotune.report import explorer, write_report
-from dynotune.views.data_range import DataRange
 from dynotune.views.fitting import fit_logged, fit_run
+from policies.models.data_range import DataRange
 from tests.support.base import AS_OFFSET, recalibrate
 from tests.support.browser import browser, tab  # noqa: F401
 from tests.support.journals import CAMPAIGN, bowl, measured_points, write_run
@@ -59,7 +59,7 @@ def test_it_says_what_is_wrong_with_a_setting_and_copies_it_as_a_command(run, ta
     assert page.type(spark=35, lam=1.1) == "The interlock lean forbids this setting."
     assert "interlock" not in page.type(lam=1.09)
     assert page.type(spark=2, lam=0.8).startswith("Outside the data")
-    assert not DataRange.of(fit).contains(fit.problem.to_unit(np.array([[2, 0.8]])))[0]
+    assert not DataRange.of(fit.problem, fit.evidence).contains(fit.problem.to_unit(np.array([[2, 0.8]])))[0]
 
     page.type(spark="24,3", lam=7)
     tab.page.context.grant_permissions(["clipboard-read", "clipboard-write"])

@@ -8,9 +8,9 @@ import pytest
 from benchmarks.model_errors import compare
 from controller.journal.records import Status
 from controller.results.run import open_run
-from dynotune.views.data_range import DataRange
 from dynotune.views.fitting import fit_run
 from dynotune.views.model_errors import Grade, judge_run
+from policies.models.data_range import DataRange
 from tests.support.cli import CHECKOUT
 from tests.support.journals import bowl, measured_points, write_run
 from tests.support.map_journals import numbered
@@ -67,7 +67,12 @@ def test_the_data_ends_beyond_its_range_and_in_a_hole_within_it(tmp_path):
     ]
     fit = fit_run(open_run(write_run(tmp_path, numbered(points))))
     settings = np.array([[5, 0.95], [35, 0.95], [21, 0.95], [5, 1.12]])
-    assert DataRange.of(fit).contains(fit.problem.to_unit(settings)).tolist() == [True, True, False, False]
+    assert DataRange.of(fit.problem, fit.evidence).contains(fit.problem.to_unit(settings)).tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]
 
 
 @pytest.mark.skipif(not LOG.exists(), reason="the public logs are not beside the checkout")

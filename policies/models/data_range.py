@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from dynotune.views.fitting import MAX_POINTS, Fit
-from policies.models.evidence import squared_distances
-from policies.problem import Array, Mask
+from policies.models.evidence import Evidence, squared_distances
+from policies.problem import Array, Mask, Problem
 
 OVERHANG = 0.02
 """Beyond the measured values of an actuator, as a share of its range."""
 LEAST_REACH = 0.1
 TESTED = 0.95
+MAX_SETTINGS = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,9 @@ class DataRange:
     """From the nearest measured setting. Nearly all left-out readings were predicted from no further."""
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
-        evidence = fit.evidence.rows(np.flatnonzero(fit.evidence.sound)).thinned(fit.problem, MAX_POINTS)
-        measured = np.unique(evidence.x, axis=0)
+    def of(cls, problem: Problem, evidence: Evidence) -> Self:
+        sound = evidence.rows(np.flatnonzero(evidence.sound))
+        measured = np.unique(sound.thinned(problem, MAX_SETTINGS).x, axis=0)
         gaps = KDTree(measured).query(measured, k=[2])[0]
         reach = max(float(np.quantile(gaps, TESTED)), LEAST_REACH)
         return cls(measured, measured.min(axis=0) - OVERHANG, measured.max(axis=0) + OVERHANG, reach)

@@ -1,0 +1,39 @@
+"""Taking the engine of a run to the safe point, after a crash."""
+
+from pathlib import Path
+
+from controller import parking
+from controller.campaign import tables
+from controller.campaign.loading import load_campaign
+from controller.ending import Ending
+from controller.errors import InputError
+from controller.journal import Journal
+from controller.launch.sessions import check_not_live, drive
+from controller.launch.whereabouts import left_at, proven_home
+from controller.operator import Operator
+from controller.plan import BenchPlan, bench_plan_of
+from controller.results.run import Run, open_run
+
+
+def plan_to_park(run: Run) -> BenchPlan:
+    """The run's benches and its guard. Its policy, and the policy's files, may be gone."""
+    check_not_live(run)
+    if run.imported_from:
+        raise InputError(f"{run.folder} is an import of {run.imported_from}, so it has no engine to park")
+    try:
+        campaign = load_campaign(tables.parse(run.facts["campaign"]), run.campaign_folder, run.kept)
+        plan = bench_plan_of(campaign, run.campaign_folder, run.facts.get("passage"))
+    except InputError as error:
+        raise InputError(f"the benches of {run.folder} cannot be used: {error}") from error
+    return plan.for_moving(proven_home(run, plan))
+
+
+def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> Ending:
+    """Take the engine of the run in `folder` to the safe point. `FINISHED` says that it is there."""
+    operator = operator or Operator()
+    with Journal(folder) as journal:
+        run = open_run(folder, held=True)
+        unseen = left_at(run, plan)
+        return drive(
+            plan, journal, run, operator, lambda it: parking.park(plan, it, operator, run.state, unseen)
+        )
