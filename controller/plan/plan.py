@@ -276,7 +276,7 @@ def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[
             raise InputError(
                 f"{key}.send: it is written into {actuator.base}, which takes no offset; remove it"
             )
-        if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None:
+        if writers[0].wiring.pace is Pace.WIRE and actuator.max_step is None and not actuator.choices:
             raise InputError(f"{key}.max_step: required on a wire; give the largest safe move")
     return assigned
 
