@@ -15,6 +15,8 @@ from policies.search.sampling import any_admissible, is_new, latin_hypercube, tr
 
 MIN_READINGS = 2
 """Until this many points have a value for every channel, the search goes on at random."""
+MOVED_PER_ACTUATOR = 3
+"""Once the screen has pulled back so many points of the start, it ends: the rest would not fill the box."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class BatchPolicy(Policy[S]):
         """What the last batch left to be remembered."""
         self._batch: list[list[float]] = []
         self._done = 0
+        self._is_starting = False
+        self._moves_left = MOVED_PER_ACTUATOR * problem.dimension + 2
 
     @abstractmethod
     def design_size(self) -> int:
@@ -59,7 +63,11 @@ class BatchPolicy(Policy[S]):
         memo = observation.memo
         if "batch" in memo:
             self._batch, self.state = memo["batch"], memo["state"]
+            self._is_starting = bool(self.problem.limits) and self._missing() > 0
         self._done = memo.get("done", self._done)
+        if self._is_starting and "done" in memo and self._done <= len(self._batch):
+            self._moves_left -= not np.allclose(observation.x, self._batch[self._done - 1])
+            self._batch = self._batch if self._moves_left else []
         super().tell(observation)
 
     def ask(self) -> Proposal:
@@ -71,9 +79,12 @@ class BatchPolicy(Policy[S]):
         x = self.problem.from_unit(np.array(points))
         return Proposal(x[0], {"batch": x.tolist(), "state": batch.state, "done": 1}, batch.remarks)
 
+    def _missing(self) -> int:
+        return self.design_size() - len(self.history) if self._moves_left else 0
+
     def _plan(self, rng: np.random.Generator) -> Batch:
         dimension = self.problem.dimension
-        if (missing := self.design_size() - len(self.history)) > 0:
+        if (missing := self._missing()) > 0:
             # The spares take the place of points that an interlock forbids.
             design = [latin_hypercube(rng, size, dimension) for size in (missing, 4 * missing)]
             return Batch(np.concatenate(design), missing, self.state)

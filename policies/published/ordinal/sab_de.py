@@ -12,7 +12,9 @@ Where it departs from the thesis:
 - Expected improvement is nil where an interlock forbids a point, and falls off near one that failed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -27,6 +29,8 @@ from policies.published.ordinal.division import divide
 from policies.published.ordinal.kriging import MAX_POINTS, Kriging
 from policies.published.ordinal.relation import constraint_extension, levels
 from policies.search.operators import polynomial_mutation
+
+Score = Callable[[Array], Array]
 
 
 class SabDeSettings(Settings):
@@ -55,28 +59,35 @@ class SabDe(BatchPolicy[SabDeSettings]):
         problem, state = self.problem, self.state
         elite = self._elite(evidence, rng)
         archive = evidence.thinned(problem, MAX_POINTS)
-        costs, extension = archive.costs(problem)[:, 0], constraint_extension(problem, archive)
-        feasible = extension <= 1
+        feasible = constraint_extension(problem, archive) <= 1
         lower = divide(archive.x[feasible], rng)
-        values, count = levels(feasible, extension.argsort(), self.settings.levels)
-        ordinal = Kriging(archive.x, values, state.get("ordinal"))
-        objective = Kriging(archive.x, costs, state.get("objective"))
+        excess, ordinal = self.model_feasibility(archive, state.get("ordinal"))
+        gain, objective = self.model_objective(archive, feasible, state.get("objective"))
 
-        boundary = 0.5 / (count - 1)
         population = self._upper_level(evidence.x[elite], archive.x, lower, rng)
-        u, level = self._lower_level(population, lower, ordinal, boundary, rng)
+        u, level = self._lower_level(population, lower, excess, rng)
 
         measurable = Feasibility(replace(problem, constraints=(), limits=()), {}, evidence).log_probability(u)
         worth = measurable - level
-        if (promising := level <= boundary).any():
-            best = costs[feasible].min() if feasible.any() else costs.max()
-            worth[promising] = measurable[promising] + log_expected_improvement(
-                *objective.predict(u[promising]), best
-            )
-        memory = {"ordinal": ordinal.memory, "objective": objective.memory}
+        if (promising := level <= 0).any():
+            worth[promising] = measurable[promising] + gain(u[promising])
         remarks = {"lower level": ", ".join(np.array(problem.actuators)[lower])}
-        state = {**memory, "elite": elite, "rows": len(evidence.x)}
+        state = {"ordinal": ordinal, "objective": objective, "elite": elite, "rows": len(evidence.x)}
         return Batch(u[np.lexsort((-worth, ~promising))], 1, state, remarks)
+
+    def model_feasibility(self, archive: Evidence, memory: Any) -> tuple[Score, Any]:
+        """The ordinal surrogate, less the level up to which it predicts a feasible point. And its memory."""
+        extension = constraint_extension(self.problem, archive)
+        values, count = levels(extension <= 1, extension.argsort(), self.settings.levels)
+        ordinal = Kriging(archive.x, values, memory)
+        return lambda u: ordinal.mean(u) - 0.5 / (count - 1), ordinal.memory
+
+    def model_objective(self, archive: Evidence, feasible: Mask, memory: Any) -> tuple[Score, Any]:
+        """The logarithm of the expected improvement, and its model's memory."""
+        costs = archive.costs(self.problem)[:, 0]
+        best = costs[feasible].min() if feasible.any() else costs.max()
+        objective = Kriging(archive.x, costs, memory)
+        return lambda u: log_expected_improvement(*objective.predict(u), best), objective.memory
 
     def _elite(self, evidence: Evidence, rng: np.random.Generator) -> list[int]:
         """Algorithm 8, ε-selection: rows that are cheap, and feasible or among the nearest to it."""
@@ -102,20 +113,20 @@ class SabDe(BatchPolicy[SabDeSettings]):
         return np.where(lower, population, population[:, :1])
 
     def _lower_level(
-        self, population: Array, lower: Mask, ordinal: Kriging, boundary: float, rng: np.random.Generator
+        self, population: Array, lower: Mask, excess: Score, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Algorithm 10, on all subpopulations at once. Returns every member, and its predicted level."""
+        """Algorithm 10, on all subpopulations at once. Returns every member, and its `excess`."""
         size = population.shape[1]
         u = population.reshape(-1, len(lower))
-        level = ordinal.mean(u)
+        level = excess(u)
         for _ in range(self.settings.generations):
-            if not (rows := np.flatnonzero(level > boundary)).size:
+            if not (rows := np.flatnonzero(level > 0)).size:
                 break
             # Hops of under half the subpopulation make three different parents.
             hops = rng.integers(1, (size + 1) // 2, (3, len(rows))).cumsum(axis=0)
             base, first, second = u[rows - rows % size + (rng.integers(size, size=len(rows)) + hops) % size]
             u[rows] = np.where(lower, self._varied(base, first, second, rng), u[rows])
-            level[rows] = ordinal.mean(u[rows])
+            level[rows] = excess(u[rows])
         return u, level
 
     def _varied(self, base: Array, first: Array, second: Array, rng: np.random.Generator) -> Array:

@@ -6,6 +6,7 @@ import pytest
 from policies.lhs import LatinHypercube
 from policies.policy import Policy, Settings
 from policies.problem import Cell, CellChoice, MapGrid, Outcome, Proposal
+from policies.published.ego.constrained import ConstrainedEgo, ConstrainedEgoSettings
 from policies.screen import LimitForecaster, Screened, asked_for
 from tests.support.asking import cube_problem, observe, search
 
@@ -119,3 +120,13 @@ def test_in_a_map_only_the_actuators_are_pulled_back_and_an_unsafe_cell_is_left_
     assert Outcome.LIMIT not in outcomes(policy)
     assert max(it.x[0] for it in policy.history if it.outcome is Outcome.MEASURED) > 0.5
     assert [it.x is None for it in policy.recommend_map({})] == [True, False]
+
+
+def test_a_start_that_is_pulled_back_again_and_again_ends_early():
+    def starts(policy):
+        search(policy, knocking, SAFE, points=30)
+        return sum("batch" in it.memo for it in getattr(policy, "policy", policy).history)
+
+    settings = ConstrainedEgoSettings(start_points=60, generations=1)
+    assert starts(ConstrainedEgo(PROBLEM, settings, 0)) == 1
+    assert starts(Screened(ConstrainedEgo(PROBLEM, settings, 0), PROBLEM, LimitForecaster(PROBLEM))) > 1
