@@ -1,7 +1,7 @@
 """The search for one objective: constrained expected improvement, within what is safe to visit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ AMBITION = (0.8, 2.2), (0.1, 1.0)
 """Until something is feasible, a point has to beat all but a share of the costs. Constraints may cost much,
 so between these numbers of points for each actuator, that share grows from the one to the other."""
 DOUBT = 3.0
+LIKELIEST = 20
 GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 10
 TRUSTED_STRIDE = 2.5
 """How much further than otherwise the search may reach while experience is trusted on every channel."""
@@ -43,6 +44,8 @@ def candidates(
     """Points of the unit cube in the order of their worth, and the actuators that were `checked` last."""
     evidence, guided = fitted.cold.evidence, fitted.experienced
     search = _Search.of(problem, fitted.chosen, evidence, TRUSTED_STRIDE if guided else 1.0)
+    if fitted.landmarks is not None:
+        search = search.knowing(fitted.landmarks)
     found = (
         search.far_ahead(fitted.landmarks, rng) if guided and fitted.landmarks is not None else evidence.x[:0]
     )
@@ -88,6 +91,17 @@ class _Search:
         share = np.interp(len(plain) / problem.dimension, *AMBITION)
         best = costs[leaders[0]] if chance >= 0.5 else np.quantile(plain, share)
         return cls(problem, region, evidence, evidence.x[leaders], float(best), chance)
+
+    def knowing(self, landmarks: Array) -> "_Search":
+        """Until something is feasible, the earlier engines' best points tell what that may cost."""
+        if self.chance >= 0.5:
+            return self
+        goal, forecast = self.problem.objectives[0], self.region.forecast(landmarks)
+        likeliest = np.argsort(-self.region.log_feasible(forecast))[:LIKELIEST]
+        costs = goal.sign * self.region.models[goal.channel].warp.inverse(
+            forecast[goal.channel][0][likeliest]
+        )
+        return replace(self, best=max(self.best, float(np.median(costs))))
 
     def nearby(self, rng: np.random.Generator, move: wanted_moves.Progress | None = None) -> Array:
         """The worthiest points within reach. Safety comes first, then the `move`, and then the gain."""

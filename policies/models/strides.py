@@ -12,6 +12,8 @@ from policies.problem import Array, Problem
 
 LONG, SHORT = 0.4, 0.22
 """Strides in the unit cube of 6 actuators: where every limit shows its approach, and where one lies flat."""
+SHORT_WITH_EXPERIENCE = 0.3
+"""The earlier engines have shown about where a cliff is."""
 ALONE = 0.58
 """The share of a stride that one actuator may take alone."""
 NEAR_LIMIT, FAR_LIMIT = 3.0, 8.0
@@ -39,7 +41,9 @@ class Strides:
         self._trips, self._choices = evidence.trips, evidence.choices
         factor = 1.0 if len(self._trips) else factor
         flatness, warnings = _flatness_and_warnings(problem, sound)
-        stride, scale = factor * (LONG + (SHORT - LONG) * flatness), max(1.0, np.sqrt(problem.dimension / 6))
+        shortest = SHORT if factor == 1 else SHORT_WITH_EXPERIENCE
+        stride = factor * (LONG + (shortest - LONG) * flatness)
+        scale = max(1.0, np.sqrt(problem.dimension / 6))
         self._stride, self._alone, self._reach = (
             scale * stride,
             ALONE * stride,
