@@ -29,7 +29,7 @@ DESIGN_POINTS, FIRST_POINTS, LATER_POINTS = 80, 40, 40
 class TighterJob:
     """Knows one engine's truth under the changed campaign."""
 
-    def __init__(self, variant: int) -> None:
+    def __init__(self, variant: int, kept: Path) -> None:
         first = optimum_of(variant)
         assert first is not None
         self._variant, self._engine = variant, engine_of(variant)
@@ -37,9 +37,11 @@ class TighterJob:
         self._campaign = campaign = tables.validate(Campaign, tables.parse(self.text(1)))
         box = {name: (it.min, it.max) for name, it in campaign.actuators.items()}
         bounds = {name: (it.lower, it.upper) for name, it in (campaign.limits | campaign.constraints).items()}
-        optimum = true_optimum(self._engine, "bsfc", box, bounds, {})
-        assert optimum is not None, f"engine {variant} has no feasible setting"
-        self._least = optimum.outputs["bsfc"]
+        if not (path := kept / f"optimum-{variant}.txt").exists():
+            optimum = true_optimum(self._engine, "bsfc", box, bounds, {})
+            assert optimum is not None, f"engine {variant} has no feasible setting"
+            path.write_text(repr(float(optimum.outputs["bsfc"])))
+        self._least = float(path.read_text())
 
     def text(self, budget: int) -> str:
         text = stepping_text(self._variant, budget)
@@ -71,7 +73,7 @@ def optimize(variants: range, design: str, kept: Path, scratch: Path) -> None:
     gaps, later_gaps = [], []
     for variant in variants:
         text = stepping_text(variant, DESIGN_POINTS, f'name = "{design}"')
-        points, job = _run_once(text, kept / f"{design}-{variant}"), TighterJob(variant)
+        points, job = _run_once(text, kept / f"{design}-{variant}"), TighterJob(variant, kept)
         out, began = scratch / f"predicted-{variant}", time.process_time()
         try:
             result = dynotune.optimize(points, _written(scratch / "tighter.toml", job.text(60)), out)
@@ -103,14 +105,14 @@ def amend(variants: range, kept: Path, scratch: Path) -> None:
     for variant in variants:
         first, job = (
             _run_once(stepping_text(variant, FIRST_POINTS), kept / f"first-{variant}"),
-            TighterJob(variant),
+            TighterJob(variant, kept),
         )
         cold = _run_once(job.text(LATER_POINTS), kept / f"cold-{variant}")
         amended, count = (
             Path(shutil.copytree(first, scratch / f"amended-{variant}")),
             len(open_run(first).points),
         )
-        more = LATER_POINTS // 2
+        more = LATER_POINTS // 4
         dynotune.resume_campaign(
             amended, campaign=_written(scratch / "a.toml", job.text(FIRST_POINTS + more))
         )
