@@ -17,7 +17,7 @@ def run(
             "--from", metavar="DIR...", help="Begin with the points that this engine gave in these runs."
         ),
     ] = None,
-    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="DIR")] = None,
     yes: Yes = False,
     dashboard: DashboardPort = None,
 ) -> None:

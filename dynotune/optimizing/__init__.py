@@ -55,7 +55,7 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
             forecast = Forecast(fit_observations(job.problem, observations), copies.units)
             found = list(_map(recipe, forecast, observations) if recipe else _point(job, forecast))
             facts["prediction"] = forecast.account(job.campaign, found)
-    except CannotFit as error:
+    except (CannotFit, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot tell: {error}; {_MEND} {' '.join(map(str, folders))}") from None
     rows = [replace(it, index=index) for index, it in enumerate(found, len(copies.points))]
     with Journal(out, [*(Fact(*it) for it in facts.items()), *copies.records, *rows]):

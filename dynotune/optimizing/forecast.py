@@ -14,7 +14,7 @@ from dynotune.views.model_errors import SIGMAS, Grade, judge
 from policies.predicting import Predictor
 from policies.problem import Array
 
-SURE = 0.85
+SURE = 0.8
 """A lower chance of meeting the constraints is pointed out."""
 NOTABLE = 0.01
 """So is a share of the objective that may still be there to gain."""
@@ -74,12 +74,10 @@ class Forecast:
         (name,) = campaign.objectives
         value, (hope, is_in_data) = point.predicted[name].value, self.predictor.hope()
         if campaign.sign(name) * (value - hope) > NOTABLE * abs(value):
-            where = "between the points" if is_in_data else "beyond the data"
             amount = f"{hope:.4g} {self._units.get(name, '')}".rstrip()
-            yield (
-                f"The data cannot tell whether this is the optimum: {where}, {name} may reach "
-                f"{amount}. Only more points can show that."
-            )
+            better = f"between the points, {name} may reach {amount}"
+            better = better if is_in_data else "a better setting may lie beyond the data"
+            yield f"The data cannot tell whether this is the optimum: {better}."
 
     def _of_map(self, predicted: Sequence[Point]) -> Iterator[str]:
         grid = self._fit.problem.grid

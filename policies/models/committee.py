@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from policies.models import gp
 from policies.models.evidence import one_hot, squared_distances
@@ -63,8 +63,16 @@ class BentProcess:
             value, gradient = cls(few, kernel, theta).cost()
             return value + 0.5 * float((((theta - mean) / sd) ** 2).sum()), gradient + (theta - mean) / sd**2
 
-        bounds, options = np.c_[mean - 3 * sd, mean + 3 * sd], {"maxiter": MAX_STEPS, "ftol": 1e-5}
-        return cls(data, kernel, minimize(cost, mean, jac=True, bounds=bounds, options=options).x)
+        bounds = Bounds(mean - 3 * sd, mean + 3 * sd)
+        found = minimize(
+            cost,
+            mean,
+            method="L-BFGS-B",
+            jac=True,
+            bounds=bounds,
+            options={"maxiter": MAX_STEPS, "ftol": 1e-5},
+        )
+        return cls(data, kernel, found.x)
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and variance of the noise-free function."""
