@@ -1,6 +1,7 @@
 """Does work at the desk save points on the bench?
 
-python -m benchmarks.desk_work optimize|amend [--engines N] [--first N] [--design POLICY] [--keep FOLDER]
+python -m benchmarks.desk_work optimize|amend [--engines N] [--first N] [--design NAME] [--keep FOLDER]
+python -m benchmarks.desk_work log --log h2df-502.csv
 
 Each engine is first run under the gasoline job. Then a constraint is tightened past its optimum.
 """
@@ -12,18 +13,27 @@ import shutil
 import statistics
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 import dynotune
+from benchmarks.direct import DirectRun
 from benchmarks.engines import FIRST_REPORTED, NEAR, engine_of, optimum_of, stepping_text
+from benchmarks.model_errors import HELD_OUT, JOB
 from controller.campaign import Campaign, tables
 from controller.results.run import open_run
+from dynotune.importing import import_log
+from dynotune.optimizing.forecast import Forecast
+from dynotune.views.fitting import fit_run
 from simulators.optimum import true_optimum
 
 TIGHTER = 0.93
 """The peak pressure that is then allowed, as a share of what the first optimum has."""
 DESIGN_POINTS, FIRST_POINTS, LATER_POINTS = 80, 40, 40
+DESIGNS = {"hypercube": 'name = "lhs"\nscreen = false', "screened": 'name = "lhs"', "auto": 'name = "auto"'}
 
 
 class TighterJob:
@@ -68,12 +78,47 @@ def _run_once(text: str, folder: Path) -> Path:
     return folder
 
 
+def _design(variant: int, design: str, folder: Path) -> Path:
+    """Settled, noisy readings, imported. Of a point beyond a limit, only that channel is known."""
+    if not folder.exists():
+        run = DirectRun(variant, DESIGN_POINTS, DESIGNS[design])
+        problem, limits = run.policy.problem, run.plan.campaign.limits
+        lines = [",".join([*problem.actuators, *problem.channels])]
+        for setpoints in list(run):
+            read = dict(zip(problem.channels, run.measure(run.plan.guard.vector(setpoints)).y, strict=True))
+            beyond = [name for name, it in limits.items() if it.margin(read[name]) < 0]
+            values = (str(it) if name in (beyond or read) else "" for name, it in read.items())
+            lines.append(",".join([*map(str, setpoints.values()), *values]))
+        table, job = _written(folder.with_suffix(".csv"), "\n".join(lines)), folder.with_suffix(".toml")
+        import_log(table, _written(job, stepping_text(variant)), folder)
+    return folder
+
+
+def log(path: Path, scratch: Path, splits: int = 3) -> None:
+    """Do the intervals that `optimize` states hold the rows that it never saw?"""
+    header, *lines = path.read_text(encoding="utf-8").splitlines()
+    kept, found = round((1 - HELD_OUT) * len(lines)), defaultdict(list)
+    for seed in range(splits):
+        rows, folder = np.random.default_rng(seed).permutation(lines).tolist(), scratch / f"log-{seed}"
+        import_log(_written(scratch / "log.csv", "\n".join([header, *rows[:kept]])), JOB, folder)
+        run = open_run(folder)
+        forecast = Forecast(fit := fit_run(run), run.units)
+        for row in np.genfromtxt([header, *rows[kept:]], delimiter=",", names=True):
+            for name, it in forecast.intervals(np.array([row[it] for it in fit.problem.actuators])).items():
+                found[name].append(
+                    (it.low <= row[name] <= it.high, it.value - row[name], forecast.errors[name].error)
+                )
+    print(f"{'':24} in interval  stated error  held out")
+    for name, each in found.items():
+        held, misses, stated = np.array(each).T
+        print(f"{name:24} {held.mean():11.0%} {stated.mean():13.3g} {np.sqrt(np.mean(misses**2)):9.3g}")
+
+
 def optimize(variants: range, design: str, kept: Path, scratch: Path) -> None:
     print("engine  gap of the prediction  CPU s  truth in the intervals  cautions  after resume  visits")
     gaps, later_gaps = [], []
     for variant in variants:
-        text = stepping_text(variant, DESIGN_POINTS, f'name = "{design}"')
-        points, job = _run_once(text, kept / f"{design}-{variant}"), TighterJob(variant, kept)
+        points, job = _design(variant, design, kept / f"{design}-design-{variant}"), TighterJob(variant, kept)
         out, began = scratch / f"predicted-{variant}", time.process_time()
         try:
             result = dynotune.optimize(points, _written(scratch / "tighter.toml", job.text(60)), out)
@@ -126,10 +171,11 @@ def amend(variants: range, kept: Path, scratch: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["optimize", "amend"])
+    parser.add_argument("what", choices=["optimize", "amend", "log"])
     parser.add_argument("--engines", type=int, default=10)
     parser.add_argument("--first", type=int, default=FIRST_REPORTED)
-    parser.add_argument("--design", default="lhs", help="the policy that measures the 80 points")
+    parser.add_argument("--design", choices=DESIGNS, default="hypercube", help="what places the 80 points")
+    parser.add_argument("--log", type=Path)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the first runs for the next call")
     arguments = parser.parse_args()
     variants = range(arguments.first, arguments.first + arguments.engines)
@@ -137,6 +183,8 @@ def main() -> None:
         (kept := arguments.keep or Path(scratch)).mkdir(exist_ok=True)
         if arguments.what == "optimize":
             optimize(variants, arguments.design, kept, Path(scratch))
+        elif arguments.what == "log":
+            log(arguments.log, Path(scratch))
         else:
             amend(variants, kept, Path(scratch))
 

@@ -27,7 +27,7 @@ from controller.plan import Plan, PolicyRecipe
 from controller.plan.grid import cells_at
 from policies import predicting
 from policies.models import drift, outliers
-from policies.problem import Array, CellChoice, Observation, Problem, Proposal
+from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
 
 Question = Literal["ask", "recommend", "recommend_map", "predict", "reason_to_stop", "doubt", "warn"]
 
@@ -50,6 +50,7 @@ class LocalHost:
         self._outliers = outliers.OutlierCheck(recipe.problem)
         self._raw: list[Observation] = []
         self._told = 0
+        self._hears_carried = False
         self._blas = ThreadpoolController()
 
     def answer(self, news: Sequence[Observation], question: Question, *about: Any) -> Any:
@@ -58,11 +59,9 @@ class LocalHost:
             if question == "doubt":
                 return self._outliers.doubt(self._raw)
             if question == "warn":
-                return self._recipe.forecaster().warning(
-                    *about, drift.corrected(outliers.replaced(self._raw))
-                )
+                return self._recipe.forecaster().warning(*about, self._levelled())
             if question == "predict":
-                return predicting.ranking(self._recipe.problem, drift.corrected(outliers.replaced(self._raw)))
+                return predicting.ranking(self._recipe.problem, self._levelled())
             self._tell()
             if question == "recommend":
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
@@ -76,16 +75,36 @@ class LocalHost:
     def _tell(self) -> None:
         """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
         news, self._told = self._raw[self._told :], len(self._raw)
-        if free := sum(seen.is_free for seen in news):  # A policy plans by the length of its history.
-            problem = replace(self._recipe.problem, budget=self._recipe.problem.budget + free)
-            self._recipe = replace(self._recipe, problem=problem)
-        if free or any(seen.rechecks is not None or drift.is_reference(seen, self._raw[0]) for seen in news):
-            self._policy, news = self._recipe.make(), drift.corrected(outliers.replaced(self._raw))
+        is_revised = any(it.rechecks is not None or drift.is_reference(it, self._raw[0]) for it in news)
+        may_hear_carried = _may_hear_carried(self._recipe.problem, self._raw)
+        if is_revised or may_hear_carried != self._hears_carried:
+            self._hears_carried = may_hear_carried
+            news = [it for it in self._levelled() if may_hear_carried or not it.is_carried]
+            # A policy plans by the length of its history.
+            budget = self._recipe.problem.budget + sum(it.is_free for it in news)
+            self._policy = replace(self._recipe, problem=replace(self._recipe.problem, budget=budget)).make()
+        else:
+            news = [it for it in news if not it.is_carried]
         for observation in news:
             self._policy.tell(copy.deepcopy(observation))  # It may change what it is given.
 
+    def _levelled(self) -> list[Observation]:
+        return drift.corrected(outliers.replaced(self._raw))
+
     def close(self) -> None:
         """There is nothing to release."""
+
+
+def _may_hear_carried(problem: Problem, observations: Sequence[Observation]) -> bool:
+    """Not while a limit is new to them. The search then has to feel its way first, as from a cold start."""
+    if not any(it.is_carried for it in observations):
+        return False
+    readings = np.isfinite([it.y for it in observations if not it.repeat]).sum(axis=0)
+    enough = min(
+        sum(it.outcome is Outcome.MEASURED and not it.repeat for it in observations),
+        predicting.least_points(problem),
+    )
+    return all(readings[it.channel] >= enough for it in problem.limits)
 
 
 def _plain_proposal(problem: Problem, proposal: Proposal) -> Proposal:

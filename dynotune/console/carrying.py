@@ -35,7 +35,8 @@ def describe_effects(amendment: launch.Amendment) -> Iterator[str]:
         )
         yield f"{what} is taken back: {amendment.takes_back or 'it does not meet the new campaign'}."
     yield "The safe point is measured first, and the result is confirmed anew."
-    if plan.has_engine and (unseen := launch.left_at(now, plan)):
+    unseen = launch.left_at(now, plan)
+    if not unseen.items() <= plan.guard.to_wire(plan.guard.safe).items():
         places = ", ".join(f"{name} = {it:g}" for name, it in unseen.items())
         yield f"These have no readback, so leave them where the run did. The steps start from {places}."
     if now.has_searched_enough():

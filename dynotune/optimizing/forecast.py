@@ -27,9 +27,9 @@ class Forecast:
     def __init__(self, fit: Fit, units: Mapping[str, str]) -> None:
         self._fit = fit
         self._units = units
-        self._errors = judge(fit)
+        self.errors = judge(fit)
         channels = fit.problem.channels
-        self._widening = [self._errors[it].widening if it in self._errors else 1.0 for it in channels]
+        self._widening = [self.errors[it].widening if it in self.errors else 1.0 for it in channels]
         self.predictor = Predictor(
             fit.problem, [fit.models[it] for it in channels], fit.evidence, self._widening
         )
@@ -44,7 +44,7 @@ class Forecast:
 
     def account(self, campaign: Campaign, predicted: Sequence[Point]) -> dict[str, Any]:
         """The fact `prediction`."""
-        errors = self._errors.items()
+        errors = self.errors.items()
         doubted = [
             it.describe(self._units.get(name, "")) for name, it in errors if it.grade is not Grade.GOOD
         ]
@@ -69,6 +69,12 @@ class Forecast:
     def _of_point(self, campaign: Campaign, point: Point) -> Iterator[str]:
         if (chance := self.predictor.chance(self._place(point))[0]) < SURE:
             yield f"The chance that a reading meets every constraint is only about {100 * chance:.0f} %."
+        for name in campaign.constraints:
+            evidence, it = self._fit.evidence, point.predicted[name]
+            read = evidence.y[evidence.sound, self._fit.problem.channels.index(name)]
+            if it.high < read.min() or read.max() < it.low:
+                span = f"{read.min():.4g} to {read.max():.4g}"
+                yield f"The predicted {name} is an extrapolation: its readings lie from {span}."
         if len(campaign.objectives) > 1:
             return
         (name,) = campaign.objectives

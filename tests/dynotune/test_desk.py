@@ -5,12 +5,10 @@ import io
 import itertools
 import json
 import shutil
-from unittest import mock
 
 import pytest
 
 import dynotune
-from controller.agenda import planner
 from controller.results.run import open_run
 from controller.results.sources import source_of
 from dynotune import exports
@@ -22,18 +20,12 @@ from tests.support.desk import calls, write_job
 from tests.support.maps import calibrate_map, write_map
 from tests.support.reports import text_of
 
+pytestmark = pytest.mark.usefixtures("policy_in_this_process")
 BOTH = 'nox = "minimize"'
 
 
-@pytest.fixture(scope="module", autouse=True)
-def policy_in_this_process():
-    """Starting its own takes longer than any of these campaigns."""
-    with mock.patch.object(planner, "WorkerHost", planner.LocalHost):
-        yield
-
-
 @pytest.fixture(scope="module")
-def measured(tmp_path_factory):
+def measured(tmp_path_factory, policy_in_this_process):
     folder = tmp_path_factory.mktemp("design")
     dynotune.run_campaign(write_job(folder, "design.toml"), folder / "run")
     return folder / "run"

@@ -1,5 +1,7 @@
 """A run that goes on under a changed campaign, on a cell that records all that it is sent."""
 
+import shutil
+
 import pytest
 
 from controller.errors import InputError
@@ -151,3 +153,12 @@ def test_an_amendment_that_cannot_work_is_refused_and_changes_nothing(tmp_path, 
     with pytest.raises(InputError, match=words):
         amend(tmp_path, cell := Cell(), POINTS, **change)
     assert ((tmp_path / "run/journal.sqlite").read_bytes(), len(cell.received)) == (stored, 1)
+
+
+def test_with_a_limit_on_a_new_channel_the_policy_starts_as_if_it_knew_nothing(tmp_path):
+    calibrate(tmp_path, Cell(), POINTS)
+    knocking = {"limits": {"knock": {"max": 5}}, **bench(reads=["cost", "knock"])}
+    for budget, heard in ((5, 0), (8, 4)):
+        shutil.copytree(tmp_path / "run", (folder := tmp_path / str(budget)) / "run")
+        amend(folder, Cell(knock=lambda cell: 1.0), [[3, 2], [3, 3], [4, 3]], **knocking, budget=budget)
+        assert sum(it.is_carried for it in Scripted.heard) == heard
