@@ -1,7 +1,7 @@
 """A slower model, for when there is time and no further point will mend its mistakes.
 
 It averages a search's model with two smooth GPs whose inputs are bent, so that an actuator may act strongly
-at one end of its range and hardly at the other, as in Snoek, Swersky, Zemel and Adams.
+at one end of its range and hardly at the other.
 """
 
 from collections.abc import Callable
@@ -33,6 +33,9 @@ def _gaussian(squared: Array) -> tuple[Array, Array]:
 def _rational(squared: Array) -> tuple[Array, Array]:
     inverse = 1 / (1 + squared / 4)
     return inverse * inverse, inverse * inverse * inverse
+
+
+KERNELS = (_gaussian, _rational)
 
 
 class BentProcess:
@@ -118,7 +121,7 @@ class Committee:
         """Raises `LinAlgError`."""
         self.warp = model.warp
         self._model = model
-        self._others = [BentProcess.fitted(model.process.data, it) for it in (_gaussian, _rational)]
+        self._others = [BentProcess.fitted(model.process.data, it) for it in KERNELS]
         noise = np.mean([model.process.noise, *(it.noise for it in self._others)])
         self.reading_sd = float(np.sqrt(noise + np.median(model.process.data.noise)))
 
