@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence, Set
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import CHOSEN, Fact, Point, Status
 from controller.plan import Plan
-from controller.results import beyond_limits, confirmations, is_confirmed, maps
+from controller.results import beyond_limits, confirmations, is_confirmed, maps, totals
 from controller.rig.watch import Watch
 from policies.auto.maps import cell_order
 from policies.problem import Array, CellChoice, MapGrid, Proposal
@@ -99,26 +99,50 @@ class PointConfirmation(_Confirmation):
 
 
 class MapConfirmation(_Confirmation):
-    """Goes round the smoothed map. Cells that fail get new setpoints in another round, and the rest stay."""
+    """Goes round the smoothed map. Cells that fail get new setpoints in another round, and the rest stay.
+
+    If a cycle's totals then miss their bounds, the cells that count most get new setpoints.
+    """
 
     def is_done(self) -> bool:
-        return all(it.confirmed for it in maps.standings(self._campaign, self._point_log.points))
+        cells = maps.confirmations_of(self._campaign, self._point_log.points)
+        return all(it.confirmed for it in cells) and not self._totals_miss(cells)
 
     async def next(self) -> Proposal | None:
         """The next cell to measure, or None when there is no more to confirm."""
         watch = self._watch
-        cells = await watch.computed(maps.standings, self._campaign, self._point_log.points)
-        if (waiting := await watch.computed(self._rest_of_round, cells)) or all(it.confirmed for it in cells):
+        cells = await watch.computed(maps.confirmations_of, self._campaign, self._point_log.points)
+        if waiting := await watch.computed(self._rest_of_round, cells):
             return waiting
+        if not all(it.confirmed for it in cells) and (first := await self._new_round(cells, set())):
+            return first
+        if not await watch.computed(self._totals_miss, cells, totals.CLEAR_SIGMAS):
+            return None
+        movable = [index for index, it in enumerate(cells) if it.confirmed and len(it.tries) < MAX_CANDIDATES]
+        return (
+            await self._new_round(cells, moved)
+            if (moved := totals.heaviest(self._campaign, movable))
+            else None
+        )
+
+    def _totals_miss(self, cells: Sequence[maps.CellConfirmation], sigmas: float = 0.0) -> bool:
+        if not (campaign := self._campaign).cycle_constraints:
+            return False
+        bases = maps.base_readings(campaign, self._point_log.points)
+        readings = [totals.readings_of(it.confirmed) or base for it, base in zip(cells, bases, strict=True)]
+        return bool(totals.missed(campaign, totals.totals_of(campaign, readings), sigmas))
+
+    async def _new_round(self, cells: Sequence[maps.CellConfirmation], moved: Set[int]) -> Proposal | None:
+        """Of the cells that are not confirmed, and those that are to be `moved`."""
         settled = {
             index: self._guard.vector(it.confirmed[0].setpoints)
             for index, it in enumerate(cells)
-            if it.confirmed
+            if it.confirmed and index not in moved
         }
-        choices = self._predicted() or await watch.result(
+        choices = self._predicted() or await self._watch.result(
             self._planner.recommend_map(self._point_log.observations, settled)
         )
-        if first := await watch.computed(self._begin_round, cells, settled, choices):
+        if first := await self._watch.computed(self._begin_round, cells, settled, choices):
             self._recorder.event("confirming the map", logging.INFO, cells=len(first.memo["round"]))
         return first
 
@@ -134,7 +158,7 @@ class MapConfirmation(_Confirmation):
             for it in (predicted.get(index) for index in range(len(self._campaign.cells)))
         ]
 
-    def _rest_of_round(self, cells: Sequence[maps.Standing]) -> Proposal | None:
+    def _rest_of_round(self, cells: Sequence[maps.CellConfirmation]) -> Proposal | None:
         for index, planned in maps.latest_round(self._point_log.points):
             x = self._guard.snap(planned)  # A wire's rounding may have changed since the round began.
             if self._wants_more(cells[index].visits_to(self._guard.named(x))):
@@ -142,19 +166,29 @@ class MapConfirmation(_Confirmation):
         return None
 
     def _begin_round(
-        self, cells: Sequence[maps.Standing], settled: Mapping[int, Array], choices: Sequence[CellChoice]
+        self,
+        cells: Sequence[maps.CellConfirmation],
+        settled: Mapping[int, Array],
+        choices: Sequence[CellChoice],
     ) -> Proposal | None:
         grid, tripped = self._plan.policy.problem.grid, beyond_limits(self._point_log.points)
         assert grid is not None
         fresh = {}
-        for index, (cell, standing, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
-            if choice.x is not None and not standing.confirmed and len(standing.tries) < MAX_CANDIDATES:
-                refuted = [visits[0].setpoints for visits in standing.tries] + tripped
+        for index, (cell, progress, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
+            if choice.x is not None and index not in settled and len(progress.tries) < MAX_CANDIDATES:
+                refuted = [visits[0].setpoints for visits in progress.tries] + tripped
                 for x in self._eligible([np.where(np.isnan(cell.fixed), choice.x, cell.fixed)], refuted):
                     fresh[index] = x
-        if not fresh:
+        # A cell that was to be moved, and got nothing new, keeps what it has.
+        kept = {
+            index: self._guard.vector(it.confirmed[0].setpoints)
+            for index, it in enumerate(cells)
+            if it.confirmed and index not in settled and index not in fresh
+        }
+        if not fresh or (kept and self._too_steep(grid, {**settled, **fresh, **kept})):
             return None
-        self._check_gradients(grid, {**settled, **fresh})
+        if steep := self._too_steep(grid, {**settled, **fresh}):
+            raise Halt(f"the policy's map breaks the max_gradient of {steep}")
         last = next((it.conditions for it in reversed(self._point_log.points) if it.conditions), None)
         start = next((it.place for it in grid.cells if it.conditions == last), grid.home)
         order = cell_order.tour(grid, fresh, start)
@@ -162,14 +196,12 @@ class MapConfirmation(_Confirmation):
         memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
         return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)
 
-    def _check_gradients(self, grid: MapGrid, chosen: Mapping[int, Array]) -> None:
-        """A policy is no more trusted with `max_gradient` than with any other rule."""
+    def _too_steep(self, grid: MapGrid, chosen: Mapping[int, Array]) -> str | None:
+        """What and where. A policy is no more trusted with `max_gradient` than with any other rule."""
         allowed = np.array([it.max_gradient or np.inf for it in self._campaign.driven.values()]) * (1 + SLACK)
         for index, x in chosen.items():
             for other in chosen.keys() & grid.neighbours[index]:
                 if (steep := np.abs(x - chosen[other]) > allowed).any():
-                    name, cell = (
-                        self._guard.names[steep.argmax()],
-                        maps.describe(grid.cells[index].conditions),
-                    )
-                    raise Halt(f"the policy's map breaks the max_gradient of {name} at {cell}")
+                    where = maps.describe(grid.cells[index].conditions)
+                    return f"{self._guard.names[steep.argmax()]} at {where}"
+        return None

@@ -3,16 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.journal.records import Kind, Point
-from controller.results import results
+from controller.journal.records import BASE, Kind, Point, Status
+from controller.results import results, totals
 from controller.results.results import Calibrated
+from controller.results.totals import Estimate, Readings
 from policies.problem import Array
 
 LOSS = "smoothing_loss"
@@ -43,10 +44,12 @@ class MapCell:
     """By how much, the model says, `max_gradient` made the objective worse, in the objective's units."""
     reason: str = ""
     """Why it was not reached."""
+    readings: Readings = field(default_factory=dict, compare=False)
+    """Those of its calibration, with their errors."""
 
 
 @dataclass(frozen=True)
-class Standing:
+class CellConfirmation:
     """How far the confirmation of one cell has come."""
 
     tries: Sequence[Sequence[Point]]
@@ -71,7 +74,7 @@ def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> 
 
 
 def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[MapCell]) -> bool:
-    """By the number of confirmed cells, and then by the objective in those that both have."""
+    """By the number of confirmed cells, a cycle's constraints, and the objective in the cells of both."""
     ours, theirs = (
         {
             number: it.calibration
@@ -82,8 +85,18 @@ def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[Ma
     )
     if len(ours) != len(theirs):
         return len(ours) > len(theirs)
-    shared = ours.keys() & theirs.keys()
-    return sum(_cost(campaign, ours[it].measured) - _cost(campaign, theirs[it].measured) for it in shared) < 0
+    misses = [
+        len(totals.missed(campaign, totals.totals_of(campaign, [it.readings for it in each])))
+        for each in (cells, others)
+    ]
+    if misses[0] != misses[1]:
+        return misses[0] < misses[1]
+    weights = campaign.weights
+    changes = (
+        weights[it] * (_cost(campaign, ours[it].measured) - _cost(campaign, theirs[it].measured))
+        for it in ours.keys() & theirs.keys()
+    )
+    return sum(changes) < 0
 
 
 def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finished: bool) -> list[MapCell]:
@@ -94,29 +107,35 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
     readings = _by_cell(campaign, results.believed(points))
     predicted = predicted_cells(campaign, points)
 
-    def cell(index: int, conditions: Mapping[str, float], standing: Standing) -> MapCell:
+    def cell(index: int, conditions: Mapping[str, float], progress: CellConfirmation) -> MapCell:
         loss = losses.get(index, 0.0)
-        if (visits := standing.confirmed) and results.place(visits[0].setpoints) not in bad_since:
+        if (visits := progress.confirmed) and results.place(visits[0].setpoints) not in bad_since:
             found = Calibrated(_actuators(campaign, visits[0]), results.mean_reading(visits), confirmed=True)
-            return MapCell(conditions, CellState.CONFIRMED, found, loss or 0.0)
-        if (point := predicted.get(index)) and not standing.tries:
+            return MapCell(
+                conditions, CellState.CONFIRMED, found, loss or 0.0, readings=totals.readings_of(visits)
+            )
+        if (point := predicted.get(index)) and not progress.tries:
             found = replace(Calibrated.at(point), setpoints=_actuators(campaign, point))
-            return MapCell(conditions, CellState.PREDICTED, found, float(point.remarks[LOSS]))
+            expected = {
+                name: Estimate(it.value, (it.high - it.low) / 4) for name, it in point.predicted.items()
+            }
+            return MapCell(
+                conditions, CellState.PREDICTED, found, float(point.remarks[LOSS]), readings=expected
+            )
         feasible = [it for it in readings[index] if results.is_feasible(campaign, it)]
-        if finished and predicted and not standing.tries:
+        if finished and predicted and not progress.tries:
             return MapCell(conditions, CellState.UNREACHED, reason="the data supports no feasible setting")
         if finished:
-            return MapCell(conditions, CellState.UNREACHED, reason=_why_not(standing, loss, feasible))
+            return MapCell(conditions, CellState.UNREACHED, reason=_why_not(progress, loss, feasible))
         if not (feasible := [it for it in feasible if results.place(it.setpoints) not in bad]):
             return MapCell(conditions, CellState.OPEN)
         best = min(feasible, key=lambda point: _cost(campaign, point.measured))
-        return MapCell(
-            conditions, CellState.PROVISIONAL, Calibrated(_actuators(campaign, best), best.measured)
-        )
+        found = Calibrated(_actuators(campaign, best), best.measured)
+        return MapCell(conditions, CellState.PROVISIONAL, found, readings=totals.readings_of([best]))
 
     return [
         cell(index, *it)
-        for index, it in enumerate(zip(campaign.cells, standings(campaign, points), strict=True))
+        for index, it in enumerate(zip(campaign.cells, confirmations_of(campaign, points), strict=True))
     ]
 
 
@@ -131,13 +150,24 @@ def best_cell(campaign: Campaign, cells: Sequence[MapCell]) -> Calibrated | None
     return min(found, key=lambda it: _cost(campaign, it.measured), default=None)
 
 
-def standings(campaign: Campaign, points: Sequence[Point]) -> list[Standing]:
+def confirmations_of(campaign: Campaign, points: Sequence[Point]) -> list[CellConfirmation]:
     """In the order of `Campaign.cells`."""
     latest = results.believed(_without_late_pardons(campaign, results.since_search(points)))
+
+    def confirmed(tries: Sequence[Sequence[Point]]) -> Sequence[Point]:
+        """A cell that was moved for a cycle's totals has no way back, since its neighbours moved with it."""
+        valid = tries[-1:] if campaign.cycle_constraints else tries
+        return next((it for it in reversed(valid) if results.is_confirmed(campaign, it)), [])
+
     return [
-        Standing(tries, next((it for it in reversed(tries) if results.is_confirmed(campaign, it)), []))
-        for tries in map(results.by_candidate, _by_cell(campaign, latest))
+        CellConfirmation(it, confirmed(it)) for it in map(results.by_candidate, _by_cell(campaign, latest))
     ]
+
+
+def base_readings(campaign: Campaign, points: Sequence[Point]) -> list[Readings]:
+    """For each cell; empty where the base was not measured."""
+    bases = [it for it in results.believed(points) if BASE in it.remarks and it.status is Status.OK]
+    return [totals.readings_of(it[-1:]) for it in _by_cell(campaign, bases)]
 
 
 def describe(conditions: Mapping[str, float]) -> str:
@@ -182,13 +212,13 @@ def _by_cell(campaign: Campaign, points: Sequence[Point]) -> list[list[Point]]:
     return [found[tuple(cell.values())] for cell in campaign.cells]
 
 
-def _why_not(standing: Standing, loss: float | None, feasible: Sequence[Point]) -> str:
+def _why_not(progress: CellConfirmation, loss: float | None, feasible: Sequence[Point]) -> str:
     if loss is None:
         return "no feasible setting is within max_gradient of its neighbours"
-    if standing.tries and (breach := standing.tries[-1][-1].breach):
+    if progress.tries and (breach := progress.tries[-1][-1].breach):
         return f"its confirmation met a limit: {breach}"
-    if standing.tries:
-        return f"{len(standing.tries)} setting(s) failed the confirmation"
+    if progress.tries:
+        return f"{len(progress.tries)} setting(s) failed the confirmation"
     return "no feasible setting could be confirmed" if feasible else "no feasible setting was found"
 
 

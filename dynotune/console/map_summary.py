@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from controller.results import maps
+from controller.results.cycle import cycle_result
 from controller.results.gain import gains
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from dynotune.views import cycle
 from dynotune.views.cells import describe_smoothing, reading_of, requirements, setting_of
 from dynotune.views.gain import percents
 from dynotune.views.plots import axis_label
@@ -38,10 +40,15 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
         texts[axis_label(run, name)] = list(map(str.__add__, texts[axis_label(run, name)], errors))
     if any(gained := percents(gains(run))):
         texts["Gain over the base (%)"] = [_entry(*it, ".2f") for it in zip(cells, gained, strict=True)]
-    if len(campaign.conditions) == 1:
-        ((name, axis),) = campaign.conditions.items()
-        rows = zip((f"{it:g}" for it in axis.values), *texts.values(), strict=True)
-        sections: dict[str, Rows] = {"Curve": [(axis_label(run, name), *texts), *rows]}
+    if campaign.cycle:
+        texts["Weight (%)"] = [f"{100 * it:.3g}" for it in campaign.weights]
+    if len(campaign.conditions) == 1 or not campaign.is_full_grid:
+        places = {
+            axis_label(run, name): [f"{it.conditions[name]:g}" for it in cells]
+            for name in campaign.conditions
+        }
+        rows = zip(*places.values(), *texts.values(), strict=True)
+        sections: dict[str, Rows] = {"Curve" if len(places) == 1 else "Cells": [(*places, *texts), *rows]}
     else:
         across, down = (axis_label(run, name) for name in campaign.conditions)
         sections = {
@@ -63,6 +70,17 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
             if (least := it.tightest(cells))
         ],
         "Smoothing": [(smoothing,)] if smoothing else [],
+        **_cycle(run, cells),
+    }
+
+
+def _cycle(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
+    if (result := cycle_result(run, cells)) is None or not result.totals:
+        return {}
+    width = len(cycle.COLUMNS) - (not result.base)
+    return {
+        "Cycle": [row[:width] for row in (cycle.COLUMNS, *cycle.rows(run, result))],
+        "The cycle's totals": [(it,) for it in (cycle.describe_source(result), *cycle.doubts(run, result))],
     }
 
 

@@ -11,7 +11,7 @@ from controller.results.run import Run
 from drivers.bench import Pace
 from dynotune.console import base_summary
 from dynotune.console.map_summary import Rows, map_sections
-from dynotune.views import drift_and_outliers, predictions
+from dynotune.views import cycle, drift_and_outliers, predictions
 from dynotune.views.cells import describe_states
 from dynotune.views.gain import describe_bad_bases, describe_gain
 
@@ -62,6 +62,7 @@ def describe_plan(plan: Plan) -> str:
                 (name, str(it) if it.near else f"{it} {units.get(name, '')}")
                 for name, it in campaign.constraints.items()
             ],
+            "Cycle": list(cycle.plan_rows(campaign)),
             "Limits": [
                 (name, f"{it} {units.get(name, '')}", _how_it_trips(campaign, name))
                 for name, it in campaign.limits.items()

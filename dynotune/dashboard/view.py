@@ -136,7 +136,7 @@ def _map(run: Run, cells: Sequence[MapCell], in_hand: Mapping[str, float]) -> tu
         *(map_plots.reading(run, cells, name) for name in run.campaign.objectives),
         *(map_plots.setting(run, cells, name) for name in list(run.campaign.actuators)[:MAX_CHARTS]),
     ]
-    picked = next((index for index, it in enumerate(cells) if it.conditions == in_hand), None)
+    picked = map_plots.tile_of(run, in_hand)
     framed = [replace(it, picked=picked) if isinstance(it, HeatMap) else it for it in pictures]
     return f"Map: {describe_states(cells)}", framed
 

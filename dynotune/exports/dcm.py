@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from controller.campaign import Actuator
 from controller.results import maps
+from controller.results.cycle import cycle_result
 from controller.results.maps import CellState
 from controller.results.run import Run
 from drivers.dcm import dcm_text, identifiers
 from dynotune import ecu_maps
-from dynotune.views import predictions
+from dynotune.views import cycle, predictions
 from dynotune.views.gain import describe_bad_bases
 from dynotune.views.predictions import NOT_MEASURED, describe_interval
 
@@ -107,6 +108,8 @@ def _of_map(run: Run) -> tuple[dict[str, str], list[str]]:
             f"{len(gaps)} of {len(cells)} cells are not calibrated, and hold {kept}. "
             "There, constraints, limits and max_gradient may be broken."
         )
+    if (result := cycle_result(run, cells)) and (doubts := " ".join(cycle.doubts(run, result))):
+        flags["CYCLE CONSTRAINT MISSED" if result.missed else "cycle in doubt"] = doubts
     if others := len(ecu_maps.nodes_without_cells(run)):
         flags[f"{others} nodes NOT CALIBRATED, at the safe values"] = (
             f"{others} nodes are no cell of the cycle. There, the actuators without a base hold their safe "

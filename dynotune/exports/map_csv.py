@@ -56,6 +56,11 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
         yield f"{objective}_base", of_gain(lambda it: it.base.measured[objective])
         yield "gain", of_gain(lambda it: it.amount)
         yield "gain_percent", of_gain(lambda it: it.percent)
+    if campaign.cycle:
+        weights = {
+            tuple(cell.values()): it for cell, it in zip(campaign.cells, campaign.weights, strict=True)
+        }
+        yield "weight", lambda cell: weights[tuple(cell.conditions.values())]
     yield "smoothing_loss", loss_of
     yield "state", lambda cell: cell.state
     yield "reason", lambda cell: cell.reason

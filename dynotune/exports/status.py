@@ -8,6 +8,7 @@ from typing import Any
 from controller import results
 from controller.journal.records import Interval
 from controller.results import maps
+from controller.results.cycle import CycleResult, cycle_result
 from controller.results.gain import Gain, gains
 from controller.results.run import Run
 from dynotune.views.cells import loss_of
@@ -75,10 +76,35 @@ def _of_map(run: Run) -> dict[str, object]:
         }
         for it in cells
     ]
+    found: dict[str, object] = {"map": rows}
+    if cycle := cycle_result(run, cells):
+        found["map"] = [
+            it | {"weight": weight} for it, weight in zip(rows, run.campaign.weights, strict=True)
+        ]
+        found["cycle"] = _of_cycle(run, cycle)
     if (best := maps.best_cell(run.campaign, cells)) is None:
-        return {"best": None, "nearest": None, "map": rows}
+        return {"best": None, "nearest": None, **found}
     conditions = next(it.conditions for it in cells if it.calibration is best)
-    return {"best": {**_result(best), "conditions": conditions}, "map": rows}
+    return {"best": {**_result(best), "conditions": conditions}, **found}
+
+
+def _of_cycle(run: Run, cycle: CycleResult) -> dict[str, object]:
+    totals: dict[str, dict[str, object]] = {name: it._asdict() for name, it in cycle.totals.items()}
+    for name, bounds in run.campaign.cycle_constraints.items():
+        if name in totals:
+            totals[name] |= {
+                "min": bounds.min,
+                "max": bounds.max,
+                "margin": bounds.margin(cycle.totals[name].mean),
+            }
+    base = {name: it._asdict() for name, it in cycle.base.items()} or None
+    return {
+        "state": cycle.state,
+        "met": cycle.is_met,
+        "covered": cycle.covered,
+        "totals": totals,
+        "base": base,
+    }
 
 
 def _against_base(gain: Gain | None) -> dict[str, object]:

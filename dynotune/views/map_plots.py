@@ -3,7 +3,9 @@
 Each takes the cells of `Run.map`, so that a page works them out once.
 """
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from dynotune.views.margins import Margins
 from dynotune.views.plots import axis_label
 
 NOT_REACHED = "Not reached"
+MAX_TILES = 32 * 32
+"""A cycle's list of cells with more combinations of values is drawn cell by cell."""
 _FLAGS = {"caution": Band((), (), (), "Narrow margin", Colour.AMBER, 0.45)}
 _UNCONFIRMED = (CellState.PROVISIONAL, CellState.PREDICTED)
 
@@ -45,6 +49,21 @@ def gain(run: Run, cells: Sequence[MapCell], percents: Sequence[float | None]) -
     return _picture(run, cells, f"Gain in {next(iter(run.campaign.objectives))}, %", percents, digits=2)
 
 
+def weights(run: Run, cells: Sequence[MapCell]) -> Picture:
+    plain = [MapCell(it.conditions, CellState.CONFIRMED) for it in cells]
+    return _picture(run, plain, "Weight, %", [100 * it for it in run.campaign.weights], Colour.GREY, digits=3)
+
+
+def tile_of(run: Run, conditions: Mapping[str, float]) -> int | None:
+    """Where a heat map has this cell. The cells of a cycle's list may leave gaps."""
+    place = tuple(conditions.get(name) for name in run.campaign.conditions)
+    return next((index for index, it in enumerate(_places(run)) if it == place), None)
+
+
+def _places(run: Run) -> list[tuple[float, ...]]:
+    return list(itertools.product(*(it.values for it in run.campaign.conditions.values())))
+
+
 def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
     title = f"{axis_label(run, next(iter(run.campaign.objectives)))} lost to smoothing"
     return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY, digits=3)
@@ -68,29 +87,34 @@ def _picture(
             if all(it.state is not CellState.CONFIRMED for it in cells)
             else ", partly predicted"
         )
-    if len(run.campaign.conditions) == 1:
+    axes = run.campaign.conditions.values()
+    if len(axes) == 1 or math.prod(len(it.values) for it in axes) > MAX_TILES:
         return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
     x, y = (
         Headings(axis_label(run, name), [f"{value:g}".replace("-", "−") for value in it.values])
         for name, it in run.campaign.conditions.items()
     )
-    tiles = [
-        Tile(
+    tiles = {
+        tuple(it.conditions.values()): Tile(
             value,
             value is not None and it.state in _UNCONFIRMED,
             it.state is CellState.UNREACHED,
             flag,
         )
         for it, value, flag in zip(cells, values, flags or [None] * len(cells), strict=True)
-    ]
-    return HeatMap(title, x, y, tiles, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
+    }
+    grid = [tiles.get(it, Tile()) for it in _places(run)]
+    return HeatMap(title, x, y, grid, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
 
 
 def _curve(
     run: Run, cells: Sequence[MapCell], title: str, values: Sequence[float | None], rules: Sequence[Rule]
 ) -> Chart:
-    ((name, condition),) = run.campaign.conditions.items()
-    across, up = np.array(condition.values), np.array(values, dtype=float)
+    (name, condition), *others = run.campaign.conditions.items()
+    label, across = axis_label(run, name), np.array(condition.values)
+    if others:
+        label, across = "Cell", np.arange(1.0, len(cells) + 1)
+    up = np.array(values, dtype=float)
     y = Axis.around(title, [*up, *(rule.y for rule in rules)])
     floor = np.full(len(cells), y.low + 0.025 * (y.high - y.low))
     marks: list[Mark] = [*rules, Line(across, up)]
@@ -103,4 +127,4 @@ def _curve(
         marks.append(symbols.FEASIBLE.at(across[rows], up[rows]))
     if (rows := states == CellState.UNREACHED).any():
         marks.append(symbols.NOT_REACHED.at(across[rows], floor[rows]))
-    return Chart(title, Axis.around(axis_label(run, name), across), y, marks)
+    return Chart(title, Axis.around(label, across), y, marks)

@@ -8,6 +8,7 @@ from dynotune.report.sections import (
     base,
     campaign,
     convergence,
+    cycle,
     drift,
     events,
     explorer,
@@ -30,7 +31,13 @@ Maker = Callable[[Run], Section | None]
 """It returns None for a run of which it has nothing to say."""
 
 _RESULT_OF_POINT: tuple[Maker, ...] = (result.section, base.section, front.section)
-_RESULT_OF_MAP: tuple[Maker, ...] = (map_result.section, base.section, map_margins.section, smoothing.section)
+_RESULT_OF_MAP: tuple[Maker, ...] = (
+    map_result.section,
+    cycle.section,
+    base.section,
+    map_margins.section,
+    smoothing.section,
+)
 # These compare points with one another, which does not hold across cells.
 _SEARCH_OF_POINT: tuple[Maker, ...] = (convergence.section, feasibility.section)
 _RECORD: tuple[Maker, ...] = (

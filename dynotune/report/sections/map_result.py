@@ -6,6 +6,7 @@ from statistics import fmean
 
 from controller import results
 from controller.results import maps
+from controller.results.cycle import cycle_result
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
 from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Row, Section, Table, Text, Verdict
@@ -34,7 +35,8 @@ def section(run: Run) -> Section:
         blocks.append(
             Figure("", [*settings, *(map_plots.reading(run, cells, it) for it in campaign.objectives)])
         )
-        if len(campaign.conditions) == 1 or CellState.PREDICTED in states:  # No chart has these numbers.
+        # No chart has these numbers.
+        if len(campaign.conditions) == 1 or not campaign.is_full_grid or CellState.PREDICTED in states:
             blocks.append(_values(run, cells))
     if CellState.UNREACHED in states:
         blocks.append(_unreached(run, cells))
@@ -45,7 +47,7 @@ def section(run: Run) -> Section:
         blocks,
         summary=describe_states(cells),
         is_open=True,
-        answer=[_verdict(cells)],
+        answer=[_cycle_verdict(run, cells) or _verdict(cells)],
         key_figures=list(_key_figures(run, cells)),
         cautions=[Caution(f"No calibration was found for {places}.")] * bool(missed),
     )
@@ -56,7 +58,7 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
     found = {
         tuple(it.conditions.items()): it.calibration.measured[objective] for it in cells if it.calibration
     }
-    if not found:
+    if not found or run.campaign.cycle:  # A cycle has its own totals.
         return
     mean, span = fmean(found.values()), f"{number(min(found.values()))} to {number(max(found.values()))}"
     predicted = sum(it.state is CellState.PREDICTED for it in cells)
@@ -73,6 +75,18 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
         yield gain(
             run, objective, fmean(firsts[it] for it in found), mean, "at each cell's first feasible point"
         )
+
+
+def _cycle_verdict(run: Run, cells: Sequence[MapCell]) -> Verdict | None:
+    if (
+        not (result := cycle_result(run, cells))
+        or result.state is not CellState.CONFIRMED
+        or not result.missed
+    ):
+        return None
+    return Verdict(
+        f"The cycle misses its bound on {listed(result.missed)}", f"{describe_states(cells)}.", "bad"
+    )
 
 
 def _verdict(cells: Sequence[MapCell]) -> Verdict:

@@ -58,7 +58,8 @@ class Mapper:
         self._searches: dict[int, CellSearch | None] = {}
         self._neighbours = Neighbours(problem)
         self._bests = {it.memo["cell"]: np.array(it.memo["best"]) for it in history if "best" in it.memo}
-        self._prices = np.array(memo.get("prices", [0.0] * len(self._grid.totals)))
+        prices, count = memo.get("prices", []), len(self._grid.totals)  # An amendment may change the count.
+        self._prices = np.array(prices) if len(prices) == count else np.zeros(count)
 
     def propose(self) -> Proposal:
         if self._grid.totals and self._is_time_to_price():
@@ -186,8 +187,8 @@ class Mapper:
         """None while there is no model."""
         if index not in self._searches:
             fitted = self._models.of(cell := self._grid.cells[index])
-            self._searches[index] = fitted and CellSearch(
-                self._problem, cell, fitted, self._prices, self._rng
+            self._searches[index] = (
+                CellSearch(self._problem, cell, fitted, self._prices, self._rng) if fitted else None
             )
         return self._searches[index]
 

@@ -5,6 +5,7 @@ seek better candidates at those prices, as in Dantzig and Wolfe's decomposition.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -109,8 +110,9 @@ class Totals:
         edges = factors * (np.concatenate(self._bounds) - np.tile(rest, 2))
         rows = np.isfinite(edges)
         sizes, count = [len(it) for it in costs], int(rows.sum())
-        mixes = sparse.block_diag([*(np.ones((1, it)) for it in sizes), np.ones((0, count))])
-        solved = linprog(
+        # SciPy takes a sparse matrix, which its stubs do not know.
+        mixes: Any = sparse.block_diag([*(np.ones((1, it)) for it in sizes), np.ones((0, count))])
+        solved: Any = linprog(
             np.concatenate([*costs, np.ones(count)]),
             np.hstack([(factors * np.tile(np.vstack(values), 2)).T[rows], -np.eye(count)]),
             edges[rows],

@@ -141,7 +141,7 @@ def test_a_late_recheck_does_not_bring_back_a_cell_whose_neighbours_have_moved_o
     failed = visit(0, 2, 0, heat=500.0, memo=memo)
     at_once = [failed, visit(1, 2, 0, remarks=pardon)]
     late = [failed, visit(1, 4, 9, memo=memo), visit(2, 2, 0, remarks=pardon)]
-    assert [bool(maps.standings(campaign, it)[0].confirmed) for it in (at_once, late)] == [True, False]
+    assert [bool(maps.confirmations_of(campaign, it)[0].confirmed) for it in (at_once, late)] == [True, False]
 
 
 def test_a_finished_map_is_extended_and_confirmed_anew(tmp_path):
@@ -202,7 +202,9 @@ def test_an_outlier_screen_that_fails_is_done_without(tmp_path, monkeypatch):
     assert reason.startswith("the outlier screen failed: IndexError")
 
 
-@pytest.mark.parametrize("work", ["drift.excess", "maps.standings", "maps.latest_round", "maps.round_memo"])
+@pytest.mark.parametrize(
+    "work", ["drift.excess", "maps.confirmations_of", "maps.latest_round", "maps.round_memo"]
+)
 def test_a_limit_is_answered_during_work_that_grows_with_the_campaign(tmp_path, monkeypatch, work):
     module, name = {"drift": drift, "maps": maps}[work.split(".")[0]], work.split(".")[1]
     plain, working, answered, waits = getattr(module, name), threading.Event(), threading.Event(), []
