@@ -86,10 +86,10 @@ def best_map(plan: Plan, variant: int, starts: Sequence[Map], *, in_every_cell: 
             bounds=box,
             constraints={
                 "type": "ineq",
-                "fun": lambda z: 1 - rows @ values(z),
-                "jac": lambda z: -rows @ slopes(z),
+                "fun": lambda z: -np.log(rows @ values(z)),
+                "jac": lambda z: -rows @ slopes(z) / (rows @ values(z))[:, None],
             },
-            options={"ftol": 1e-4, "maxiter": 80},
+            options={"ftol": 5e-4, "maxiter": 40},
         )
         for start in starts
     ]
@@ -111,7 +111,7 @@ def calibrate(variant: int, job: str, budget: int, folder: Path) -> dict[str, An
         "gap": totals["bsfc"] / best - 1,
         "nox": totals["nox"] / campaign.cycle_constraints["nox"].upper,
         "base nox": true_totals(plan, variant, base)["nox"] / campaign.cycle_constraints["nox"].upper,
-        "every cell": best_map(plan, variant, [found], in_every_cell=True) / best - 1,
+        "every cell": best_map(plan, variant, [found, base], in_every_cell=True) / best - 1,
         "points": sum(point.is_result for point in run.points),
         "retreats": sum(point.status is Status.LIMIT for point in run.points),
         "seconds beyond": plan.stations[0].driver.plant(plan.job).exposure.seconds,

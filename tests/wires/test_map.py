@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import pytest
 
@@ -32,3 +33,40 @@ def test_a_map_runs_over_a_wire_that_rounds_its_condition(tmp_path, broker):
         speeds = [step.setpoints["speed"] for step in journal.steps()]
     assert min(speeds) == 3003  # The lowest multiple of 7 in range.
     assert all(abs(one - other) <= 250 for one, other in itertools.pairwise(speeds))
+
+
+DYNO_MESSAGES = """
+BO_ 272 DynoDemand: 4 Controller
+ SG_ Speed : 0|16@1+ (0.25,0) [0|8000] "rpm" Ecu
+ SG_ Load : 16|16@1+ (0.01,0) [0|30] "bar" Ecu
+
+BO_ 528 DynoActual: 4 Ecu
+ SG_ Speed : 0|16@1+ (0.25,0) [0|8000] "rpm" Controller
+ SG_ Load : 16|16@1+ (0.01,0) [0|30] "bar" Controller
+
+"""
+TORQUE_MODE = """
+write.speed = "DynoDemand.Speed"
+write.load = "DynoDemand.Load"
+readback.speed = "DynoActual.Speed"
+readback.load = "DynoActual.Load"
+
+[conditions]
+speed = { values = [3000, 3500], safe = 3500, max_step = 250 }
+load = { values = [5, 7], safe = 5, max_step = 2 }
+"""
+
+
+def test_a_map_runs_over_can_with_the_dyno_in_torque_mode(tmp_path):
+    campaign = write_campaign(tmp_path, "can", 0, budget=8, policy="auto", confirm=1)
+    text = re.sub(r"(?m)^(\w+\.)?(throttle|wastegate) .*\n|^bmep .*\n", "", campaign.read_text())
+    held = 'constants = { "Demand.Throttle" = 0, "Demand.Wastegate" = 0,'
+    campaign.write_text(text.replace("constants = {", held) + TORQUE_MODE)
+    dbc = tmp_path / "cell.dbc"
+    dbc.write_text(dbc.read_text().replace("\nBA_DEF_ ", DYNO_MESSAGES + "BA_DEF_ ", 1))
+    with simulator_process(campaign, "--lag", 0):
+        result = dynotune("run", campaign, "--out", tmp_path / "run", "--yes")
+    assert result.returncode == 0, result.stderr
+    cells = open_run(tmp_path / "run").map()
+    assert [it.state for it in cells] == ["confirmed"] * 4
+    assert [it.calibration.measured["bmep"] for it in cells] == pytest.approx([5, 7, 5, 7], abs=0.25)
