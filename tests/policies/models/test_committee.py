@@ -3,7 +3,9 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from policies.models import committee, gp
-from policies.models.committee import BentProcess
+from policies.models.committee import BentProcess, Committee
+from policies.models.evidence import Evidence
+from policies.models.surrogate import fit_channel
 
 
 def steep_at_one_end(x):
@@ -22,10 +24,12 @@ def test_the_gradient_is_that_of_the_cost(kernel):
     assert BentProcess(data(12), kernel, theta).cost()[1] == pytest.approx(expected, rel=1e-3, abs=1e-3)
 
 
-@pytest.mark.parametrize("kernel", committee.KERNELS)
-def test_a_few_points_are_enough_for_an_effect_that_levels_off(kernel):
+def test_a_few_points_are_enough_for_an_effect_that_levels_off_and_the_deviation_is_honest():
+    given, nowhere = data(20), np.empty((0, 2))
+    sound = np.ones(20, dtype=bool)
+    evidence = Evidence(given.x, given.y[:, None], np.zeros((20, 1)), ~sound, sound, nowhere, nowhere)
+    model = Committee(fit_channel(evidence, 0, None)[0])
     x = np.random.default_rng(1).uniform(0.05, 0.95, (200, 2))
-    mean, variance = BentProcess.fitted(data(20), kernel).predict(x)
-    misses = np.abs(mean - steep_at_one_end(x))
-    assert misses.max() < 0.03 * np.ptp(steep_at_one_end(x))
-    assert (misses < 2 * np.sqrt(variance)).mean() > 0.9
+    (mean, sd), truth = model.predict(x), steep_at_one_end(x)
+    assert np.abs(model.warp.inverse(mean) - truth).max() < 0.03 * np.ptp(truth)
+    assert (np.abs(mean - model.warp(truth)) < 2 * sd).mean() > 0.9
