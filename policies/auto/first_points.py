@@ -47,7 +47,7 @@ def first_step(problem: Problem, evidence: Evidence) -> float:
 
 
 def _guarded_step(problem: Problem, evidence: Evidence) -> float:
-    """A step that, at the steepest slope seen so far, uses up half of the margin to the nearest limit."""
+    """A step that, at the steepest slope seen so far, uses up half of the least margin to a limit."""
     if len(evidence.x) < 2:
         return BLIND_STEP
     moved = np.maximum(np.abs(evidence.x[1:] - evidence.x[0]).max(axis=1), LEAST_STEP)
@@ -55,7 +55,9 @@ def _guarded_step(problem: Problem, evidence: Evidence) -> float:
     for band in problem.limits:
         first, later = evidence.y[0, band.channel], evidence.y[1:, band.channel]
         if steepest := np.nan_to_num(np.abs(later - first) / moved).max():
-            step = min(step, min(first - band.lower, band.upper - first) / 2 / steepest)
+            readings = evidence.y[:, band.channel]
+            margin = np.nanmin(np.minimum(readings - band.lower, band.upper - readings))
+            step = min(step, margin / 2 / steepest)
     return max(step, LEAST_STEP)
 
 
