@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from policies.experience import mdkl
+from policies.experience import prior as priors
 from policies.experience.file import open_experience
 from policies.models import gp
 from policies.models.evidence import Evidence
@@ -52,6 +53,7 @@ class Surrogates:
         """Raises `SettingError`."""
         self._problem, self._rate = problem, settings.adaptation_rate
         self._kernels: dict[int, mdkl.DeepKernel] = {}
+        self._warps: dict[int, Warp] = {}
         if settings.experience is None:
             if settings.surrogate == "mdkl":
                 raise SettingError("experience", 'required with surrogate = "mdkl"; see dynotune learn')
@@ -62,6 +64,13 @@ class Surrogates:
         if part := experience.parts.get(mdkl.PART):
             kernels = (mdkl.DeepKernel.of(part, channel) for channel in self._alignment.channels)
             self._kernels = {channel: kernel for channel, kernel in enumerate(kernels) if kernel}
+        aggregated = [it.channel for it in problem.objectives] if len(problem.objectives) > 1 else []
+        for channel, theirs in enumerate(self._alignment.channels):
+            family = (
+                None if theirs is None else priors.from_part(experience.parts.get(priors.PART, {}), theirs)
+            )
+            if family and channel not in aggregated:
+                self._warps[channel] = family.warp
         if not self._kernels:
             raise SettingError(
                 "experience", "it has no MDKL kernel for these channels; learn from more points"
@@ -85,7 +94,11 @@ class Surrogates:
         """Lines 3 and 9 of Yu's Algorithm 11: the first adaptation is never rolled back."""
         learned = self._kernels[channel]
         kernel = replace(learned, log_theta=learned.log_theta + np.array(increments or 0.0))
-        model = mdkl.Mdkl(kernel, self._alignment, evidence.x, evidence.y[:, channel])
+        u, y, warp, tuning = evidence.x, evidence.y[:, channel], None, None
+        if self._problem.constraints or self._problem.limits:
+            warp = self._warps.get(channel) or straight_warp(y)
+            tuning = mdkl.likeliest_tuning(kernel.embed(self._alignment.to_corpus(u)), u, warp(y))
+        model = mdkl.Mdkl(kernel, self._alignment, u, y, warp, tuning)
         model = model.updated(self._rate) if increments else model.adapted(self._rate)
         return model, (model.kernel.log_theta - learned.log_theta).round(5).tolist()
 

@@ -6,7 +6,7 @@ import torch
 from scipy.stats import multivariate_normal
 
 from policies.experience.corpus import Alignment, Corpus
-from policies.experience.mdkl import DeepKernel, Mdkl
+from policies.experience.mdkl import DeepKernel, Mdkl, likeliest_tuning
 from policies.learning.mdkl import learn_mdkl, loss_gradient
 
 SAME_CUBE = Alignment(np.arange(3), np.ones(3), np.zeros(3), (0,))
@@ -85,6 +85,27 @@ def test_an_update_is_kept_only_if_it_lowers_the_error():
     helped = [model.adapted(0.5).error < model.error for model in models]
     assert set(helped) == {True, False}
     assert [bool(model.updated(0.5).kernel.log_theta.any()) for model in models] == helped
+
+
+def tuned(kernel, u, y):
+    tuning = likeliest_tuning(kernel.embed(u), u, (y - y.mean()) / y.std())
+    return Mdkl(kernel, SAME_CUBE, u, y, tuning=tuning)
+
+
+def test_a_tuned_kernel_blurs_noisy_readings_and_not_exact_ones():
+    kernel, u, _ = example(points=40)
+    exact = 200 + 30 * u[:, 0]
+    noisy = exact + np.random.default_rng(1).normal(0, 2, 40)
+    assert np.abs(predicted(tuned(kernel, u, exact), u) - exact).max() < 0.1
+    assert np.abs(predicted(Mdkl(kernel, SAME_CUBE, u, exact), u) - exact).max() > 0.5
+    assert (predicted(tuned(kernel, u, noisy), u) - exact).std() < 1.3
+
+
+def test_a_tuned_kernel_learns_of_an_actuator_that_the_logs_never_moved():
+    kernel, u, _ = example(points=40)
+    blind, y = replace(kernel, first_weights=kernel.first_weights * [[1], [1], [0]]), 10 * u[:, 2]
+    assert np.abs(predicted(tuned(blind, u[:30], y[:30]), u[30:]) - y[30:]).mean() < 0.3
+    assert np.abs(predicted(Mdkl(blind, SAME_CUBE, u[:30], y[:30]), u[30:]) - y[30:]).mean() > 1.5
 
 
 def test_readings_that_are_all_alike_are_predicted_as_that():
