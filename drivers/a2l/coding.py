@@ -57,7 +57,7 @@ class Coding:
     def is_float(self) -> bool:
         return self.letter in _LARGEST_FLOAT
 
-    @property
+    @cached_property
     def raw_range(self) -> tuple[float, float]:
         if self.is_float:
             return -_LARGEST_FLOAT[self.letter], _LARGEST_FLOAT[self.letter]

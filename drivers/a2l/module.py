@@ -34,7 +34,7 @@ class Module:
     def __init__(self, path: Path, name: str | None) -> None:
         self.file_name = path.name
         self._source = Source(path)
-        modules = self._source.modules
+        self.paths, modules = self._source.paths, self._source.modules
         if name is None:
             filled = [it for it, index in modules.items() if index.keys() & OBJECTS.split()] or list(modules)[
                 :1

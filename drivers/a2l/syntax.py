@@ -5,6 +5,7 @@ where each object stands, and only those that are asked for are taken apart.
 """
 
 import bisect
+import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ _NAME = re.compile(_NEXT_WORD, re.DOTALL)
 _TOKEN = re.compile(_COMMENT + rb"|(" + _STRING + rb')|(/?[^\s"/]++)', re.DOTALL)
 _WHOLE_NUMBER = re.compile(r"[-+]?(0[xX][0-9a-fA-F]{1,32}|[0-9]{1,40})")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_UNIT = re.compile("[ -~°℃μΩ·‰²³]*")
 
 Extent = tuple[int, int]
 Index = dict[str, dict[str, list[Extent]]]
@@ -128,6 +130,11 @@ class Source:
         if not self.modules:
             raise A2lError(f"{path.name} is no A2L: it has no /begin MODULE within a /begin PROJECT")
         self._whole = self._parts[0] if len(self._parts) == 1 else b"".join(self._parts)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The file, and then those that it includes."""
+        return list(dict.fromkeys(path for _, path, _, _ in self._pieces))
 
     def where(self, position: int) -> str:
         start, path, text, offset = self._pieces[
@@ -241,7 +248,9 @@ def _in_any_case(path: Path) -> Path:
 
 def _text(raw: bytes) -> str:
     """Only comments and units go beyond ASCII, and a file that tools have merged may mix encodings."""
-    try:
+    with contextlib.suppress(UnicodeDecodeError):
         return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    for encoding in ("gbk", "cp932", "cp949"):
+        if _UNIT.fullmatch(text := raw.decode(encoding, "replace")):
+            return text
+    return raw.decode("cp1252", "replace")

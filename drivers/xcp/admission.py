@@ -85,6 +85,12 @@ async def _identification(master: Master) -> bytes:
     return text
 
 
+class WrongPage(SetupError):
+    def __init__(self, running: int, problem: str) -> None:
+        mend = "switch to the working page with your calibration tool"
+        super().__init__("a2l", f"the ECU runs on page {running}, {problem}; {mend}")
+
+
 class Pages:
     """An ECU may run on one page while XCP reads and writes another. A readback would then lie."""
 
@@ -103,13 +109,10 @@ class Pages:
                 if refusal.code in (_NO_PAGES if declared is None else _NO_PAGES[:1]):
                     continue
                 raise
-            mend = "switch to the working page with your calibration tool"
             if running != accessed:
-                raise SetupError(
-                    "a2l", f"the ECU runs on page {running}, but XCP reads and writes page {accessed}; {mend}"
-                )
+                raise WrongPage(running, f"but XCP reads and writes page {accessed}")
             if writes and running in segment.closed_pages:
-                raise SetupError("a2l", f"the ECU runs on page {running}, which cannot be written; {mend}")
+                raise WrongPage(running, "which cannot be written")
             self._pages[segment.number] = running
 
     async def check(self) -> None:

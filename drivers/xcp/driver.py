@@ -8,12 +8,12 @@ from pathlib import Path
 from pydantic import PrivateAttr
 
 from drivers.a2l import Description
-from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, PointFailed, SetupError, Wiring
+from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, PointFailed, SetupError, TakenOver, Wiring
 from drivers.dcm import Parameter
 from drivers.network import Endpoint
 from drivers.polling import check_period
 from drivers.python import PythonDriver
-from drivers.xcp.admission import Pages, check_epk, unlock
+from drivers.xcp.admission import Pages, WrongPage, check_epk, unlock
 from drivers.xcp.bench import XcpBench
 from drivers.xcp.ethernet import Session, over_ethernet
 from drivers.xcp.master import Master
@@ -35,6 +35,7 @@ class XcpDriver(XcpTable, EcuDriver):
 
     _description: Description | None = PrivateAttr(None)
     _session: Session = PrivateAttr(default_factory=Session)
+    _has_run: bool = PrivateAttr(False)
     _key_function: PythonDriver | None = PrivateAttr(None)
 
     def description(self, folder: Path) -> Description:
@@ -42,6 +43,12 @@ class XcpDriver(XcpTable, EcuDriver):
         with blaming("a2l"):
             self._description = self._description or Description(folder / self.a2l, self.module)
         return self._description
+
+    def files(self, folder: Path) -> Mapping[str, Sequence[Path]]:
+        files: dict[str, Sequence[Path]] = {"a2l": self.description(folder).module.paths}
+        if self.seed_key and (code := PythonDriver(target=self.seed_key).files(folder)):
+            files["seed_key"] = code["target"]
+        return files
 
     def wiring(self, job: Job) -> Wiring:
         wire, a2l = self.wire(), self.description(job.folder)
@@ -78,8 +85,14 @@ class XcpDriver(XcpTable, EcuDriver):
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         async with self._admitted(job, writes=bool(self.write)) as (master, memory, a2l):
             bench = XcpBench(master, memory, a2l, signals_of(self, a2l, job), job)
-            async with bench.running(self.period_s, daq=self.daq):
-                yield bench
+            try:
+                async with bench.running(self.period_s, daq=self.daq):
+                    self._has_run = True
+                    yield bench
+            except WrongPage as error:
+                if self._has_run:  # Someone has switched it while we were away.
+                    raise TakenOver(error.problem) from error
+                raise
 
     def labels(self) -> Mapping[str, str]:
         return {name: it.name for name, it in self.write.items()}

@@ -10,9 +10,9 @@ from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from drivers.bench import BenchFault
+from drivers.bench import BenchFault, TakenOver
 from drivers.network import Endpoint, reason
-from drivers.xcp.master import Master
+from drivers.xcp.master import PAUSE_S, QUIET_S, SESSION_LOST, Master
 from drivers.xcp.protocol import ERROR, SERVICE, Command
 
 HEADER = struct.Struct("<HH")
@@ -24,10 +24,12 @@ RECEIVE_BUFFER = 2_000_000
 
 @dataclass
 class Session:
-    """What outlasts a connection over UDP, where an ECU knows its master by the port that it sends from."""
+    """What outlasts a connection."""
 
     port: int = 0
-    """That of a session which was not ended, or 0."""
+    """Over UDP an ECU knows its master by the port that it sends from. 0 if no session was left open."""
+    is_lost: bool = False
+    """Over TCP: the ECU has ignored the last connection, while it answered a new one."""
 
 
 def frames(buffer: bytearray) -> Iterator[tuple[int, bytes]]:
@@ -73,10 +75,12 @@ class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
     def __init__(self, endpoint: Endpoint, master: Master, session: Session) -> None:
         self._endpoint, self._master, self._session = endpoint, master, session
         self._now = asyncio.get_running_loop().time
+        self.heard = 0
         self._stream = bytearray()
         self._repeats = Repeats()
 
     def data_received(self, data: bytes) -> None:
+        self.heard += 1
         self._stream += data
         try:
             for _, packet in frames(self._stream):
@@ -105,6 +109,9 @@ class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
 async def over_ethernet(endpoint: Endpoint, master: Master, session: Session) -> AsyncIterator[None]:
     """Connect the master. Raises `BenchFault`, and `SetupError` if another dynotune has the ECU."""
     counters, receiver = itertools.cycle(range(2**16)), _Receiver(endpoint, master, session)
+    if session.is_lost:
+        session.is_lost = False
+        raise TakenOver(SESSION_LOST)
     async with endpoint.claimed():
         transport = await _open(endpoint, receiver, session)
         transmit = transport.write if endpoint.scheme == "tcp" else transport.sendto
@@ -119,10 +126,39 @@ async def over_ethernet(endpoint: Endpoint, master: Master, session: Session) ->
             await master.connect(after_silence=bool(session.port))
             if endpoint.scheme == "udp":
                 session.port = transport.get_extra_info("sockname")[1]
-            yield
+            try:
+                yield
+            finally:
+                if endpoint.scheme == "tcp" and master.fault and not transport.is_closing():
+                    session.is_lost = await _is_ignored(endpoint, transport, receiver, master.timeout_s)
         finally:
             transport.abort()
             await asyncio.sleep(0)  # The socket closes in the loop's next round.
+
+
+async def _is_ignored(
+    endpoint: Endpoint, old: asyncio.Transport, receiver: _Receiver, timeout_s: float
+) -> bool:
+    """Whether the ECU serves a new connection and no longer ours. A dead link serves neither."""
+    heard = receiver.heard
+
+    async def is_silent() -> bool:
+        old.write(HEADER.pack(1, 0) + bytes([Command.SYNCH]))
+        await asyncio.sleep(2 * QUIET_S)
+        return receiver.heard == heard and not old.is_closing()
+
+    with contextlib.suppress(OSError, EOFError), contextlib.ExitStack() as stack:
+        async with asyncio.timeout(timeout_s + 4 * QUIET_S):
+            if await is_silent():
+                reader, new = await asyncio.open_connection(endpoint.host, endpoint.port)
+                stack.callback(new.close)
+                old.write(HEADER.pack(1, 0) + bytes([Command.SYNCH]))
+                await asyncio.sleep(PAUSE_S)
+                new.write(HEADER.pack(2, 0) + bytes([Command.CONNECT, 0]))
+                await reader.readexactly(HEADER.size)
+                new.write(HEADER.pack(1, 1) + bytes([Command.DISCONNECT]))
+                return await is_silent()
+    return False
 
 
 async def _open(endpoint: Endpoint, receiver: _Receiver, session: Session) -> Any:

@@ -30,6 +30,7 @@ PAUSE_S = 0.01
 MAX_EXTENSIONS = 10
 """How many timeouts an ECU may ask for, by saying that a command is pending."""
 MAX_ANSWERS = 100
+SESSION_LOST = "the ECU has dropped the session: another master connected, or it restarted"
 _OUT_OF_STEP = "an answer came twice, or late, or to another master's command"
 
 
@@ -47,7 +48,7 @@ class Master:
         self.fault: BenchFault | None = None
         self.on_daq: Callable[[bytes, float], None] = lambda packet, time: None
         self.on_fault: Callable[[], None] = lambda: None
-        self._timeout_s = timeout_s
+        self.timeout_s = timeout_s
         self._now = asyncio.get_running_loop().time
         self._answers: deque[bytes] = deque(maxlen=MAX_ANSWERS)
         self._news = asyncio.Event()
@@ -98,7 +99,7 @@ class Master:
                 if await self._stragglers():
                     raise BenchFault(_OUT_OF_STEP)
                 await self.disconnect()
-                raise TakenOver("the ECU has dropped the session: another master connected, or it restarted")
+                raise TakenOver(SESSION_LOST)
             self._has_session = True
 
     async def disconnect(self) -> None:
@@ -116,7 +117,7 @@ class Master:
 
     async def data(self, *packets: bytes, size: int, about: str = "") -> bytes:
         """The answer to the last packet, of `size` bytes or more. Raises `BenchFault`, such as `Refused`."""
-        deadline = self._now() + self._timeout_s
+        deadline = self._now() + self.timeout_s
         while True:
             for packet in packets:
                 if (answer := await self._exchange(packet))[0] == ERROR:
@@ -135,7 +136,7 @@ class Master:
 
     async def fence(self) -> bytes:
         """Raise unless each answer so far belonged to its own command."""
-        deadline = self._now() + self._timeout_s
+        deadline = self._now() + self.timeout_s
         while (answer := (await self._exchange(bytes([Command.SYNCH])))[:2]) not in self._fence_answers:
             if answer != bytes([ERROR, Error.CMD_BUSY]) or self._now() > deadline:
                 raise self.fail(BenchFault(_OUT_OF_STEP))
@@ -166,13 +167,13 @@ class Master:
     async def _answer(self, command: int) -> bytes:
         sent_at = self._now()
         while not self._answers and not self.fault:
-            since = min(max(sent_at, self._pending_at), sent_at + MAX_EXTENSIONS * self._timeout_s)
-            if (left_s := since + self._timeout_s - self._now()) <= 0:
+            since = min(max(sent_at, self._pending_at), sent_at + MAX_EXTENSIONS * self.timeout_s)
+            if (left_s := since + self.timeout_s - self._now()) <= 0:
                 await asyncio.sleep(PAUSE_S)  # If it was we who were held up, the answer is waiting.
                 if self._answers:
                     break
                 raise BenchFault(
-                    f"no answer to {Command(command).name} within {self._timeout_s:g} s; "
+                    f"no answer to {Command(command).name} within {self.timeout_s:g} s; "
                     "the ECU is off or cut off, or another master has it"
                 )
             self._news.clear()

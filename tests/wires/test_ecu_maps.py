@@ -73,7 +73,10 @@ wide = pytest.mark.skipif(not ALL_FAULTS, reason="set DYNOTUNE_ALL_FAULTS")
 
 def write_campaigns(folder, readback=MEASURED, budget=6):
     """One with a safe value, and one for the same cell that starts from a base."""
-    (folder / "ecu.a2l").write_text(templates.read("a2l"), "utf-8")
+    objects, start, layouts = templates.read("a2l").partition("/begin RECORD_LAYOUT")
+    (folder / "ecu.a2l").write_text(f'{objects}/include "layouts/all.a2l"', "utf-8")
+    (folder / "layouts").mkdir()
+    (folder / "layouts/all.a2l").write_text(start + layouts, "utf-8")
     keys = {"ports": (free_port(), free_port()), "readback": readback, "budget": budget}
     (plain := folder / "plain.toml").write_text(CAMPAIGN.format(base="", spark="safe = 15", **keys))
     spark = 'base = "KFZW", around = [-3, 3]'
@@ -216,6 +219,8 @@ def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for)
     del cell.software.write
     cell.software.running_page = 1
     assert not cell.is_as_found
+    for name in ("ecu.a2l", "layouts/all.a2l"):  # The run has its own copies.
+        (tmp_path / name).unlink()
     run = open_run(tmp_path / "run")
     assert launch.park(launch.plan_to_park(run), run.folder).exit_code == 0
     assert cell.is_as_found

@@ -73,15 +73,17 @@ class DaqLists:
             it.due, it.is_selected = None, False
 
     def packets(self, page: int) -> list[bytes]:
+        """A burst repeats the present values, each time with the stamp of one cycle."""
         now, packets = time.monotonic(), []
         for number, it in self._lists.items():
-            while it.due is not None and it.due <= now:
-                it.due = max(it.due, now - MAX_BURST * it.period_s)
-                self._software.measure()
-                for index, odt in enumerate(it.odts):
-                    with contextlib.suppress(Denied):  # A value that cannot be shown takes its packet along.
-                        if data := b"".join(self._software.read(*entry, page) for entry in odt if entry):
-                            packets.append(self._head(number, index, it.due) + data)
+            if it.due is None or it.due > now:
+                continue
+            it.due, odts = max(it.due, now - MAX_BURST * it.period_s), {}
+            for index, odt in enumerate(it.odts):
+                with contextlib.suppress(Denied):  # A value that cannot be shown takes its packet along.
+                    odts[index] = b"".join(self._software.read(*entry, page) for entry in odt if entry)
+            while it.due <= now:
+                packets += [self._head(number, index, it.due) + data for index, data in odts.items() if data]
                 it.due += it.period_s
         return packets
 

@@ -1,5 +1,6 @@
 """Physical values into and out of the simulated ECU's bytes."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,17 +8,23 @@ import numpy as np
 from drivers.a2l import Address, Coding
 
 
+@functools.lru_cache(2**16)
+def places(address: Address, size: int) -> tuple[Address, ...]:
+    """Those of each byte."""
+    return tuple(map(address.plus, range(size)))
+
+
 def store(memory: dict[Address, int], address: Address, data: bytes) -> None:
-    memory.update((address.plus(n), byte) for n, byte in enumerate(data))
+    memory.update(zip(places(address, len(data)), data, strict=True))
 
 
 def get(memory: dict[Address, int], address: Address, coding: Coding) -> float:
-    return coding.value(bytes(memory[address.plus(n)] for n in range(coding.size)))
+    return coding.value(bytes(memory[it] for it in places(address, coding.size)))
 
 
 def put(memory: dict[Address, int], address: Address, coding: Coding, value: float) -> bool:
     """Say whether the value can be shown. A sensor saturates. Bits beside a mask are set."""
-    before = bytes(memory.get(address.plus(n), 0xFF) for n in range(coding.size))
+    before = bytes(memory.get(it, 0xFF) for it in places(address, coding.size))
     raw = _raw_for(coding, value)
     store(memory, address, before if raw is None else coding.pack(raw, before))
     return raw is not None

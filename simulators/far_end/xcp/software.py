@@ -13,7 +13,7 @@ from drivers.nodes import is_whole
 from drivers.xcp.protocol import Error
 from drivers.xcp.signals import Output, Signals
 from simulators.far_end.wire import Device
-from simulators.far_end.xcp.memory import get, put, store
+from simulators.far_end.xcp.memory import get, places, put, store
 
 SLOPE = 0.1
 """Along each axis a map changes by this share of its actuator's range, so that no two nodes are alike."""
@@ -61,20 +61,19 @@ class Software:
         self._demands = self._outputs()
 
     def holds(self, address: Address, size: int) -> bool:
-        return all(it in self.ram or it in self._variables for it in map(address.plus, range(size)))
+        return all(it in self.ram or it in self._variables for it in places(address, size))
 
     def read(self, address: Address, size: int, page: int) -> bytes:
-        places = [address.plus(n) for n in range(size)]
         memory = self.ram if page == self.working_page else self.flash
         if not self.holds(address, size):
             raise Denied(Error.ACCESS_DENIED)
-        if self._invalid.intersection(places):
+        if self._invalid.intersection(places(address, size)):
             raise Denied(Error.RESOURCE_TEMPORARY_NOT_ACCESSIBLE)
-        return bytes(memory[it] if it in memory else self._variables[it] for it in places)
+        return bytes(memory[it] if it in memory else self._variables[it] for it in places(address, size))
 
     def write(self, address: Address, data: bytes, page: int) -> None:
         """Like a real ECU, it takes values beyond the A2L's limits."""
-        if page != self.working_page or not all(address.plus(n) in self.ram for n in range(len(data))):
+        if page != self.working_page or not all(it in self.ram for it in places(address, len(data))):
             raise Denied(Error.ACCESS_DENIED)
         store(self.ram, address, data)
         self.control()

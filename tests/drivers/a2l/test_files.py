@@ -36,6 +36,14 @@ def test_encodings_line_ends_comments_and_quotes(tmp_path, encoding, newline):
         Description(path)["bad"]
 
 
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp949"])
+def test_a_unit_in_an_asian_code_page(tmp_path, encoding):
+    (path := tmp_path / "ecu.a2l").write_text(
+        a2l_text(measurement("x", conversion="m"), method("IDENTICAL")), encoding
+    )
+    assert Description(path)["x"].unit == "°C"
+
+
 def test_includes_as_windows_writes_them(tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub/Values.a2l").write_text(

@@ -3,8 +3,10 @@
 import asyncio
 import re
 import socket
+from collections import Counter
 
 import can
+import numpy as np
 import pytest
 
 from drivers.a2l.interface import DaqList
@@ -14,6 +16,7 @@ from dynotune import templates
 from simulators.conformance import AWAY, CHANNELS, SAFE, ScriptedDevice, plugged
 from simulators.far_end.can import far_end
 from tests.support.a2l import a2l_text, characteristic, measurement
+from tests.support.cell import ALL_FAULTS
 from tests.support.ecu import A2L, CAN, Served, driver_in, job_in, until
 
 LITTLE = A2L.replace("MSB_FIRST", "MSB_LAST")
@@ -58,6 +61,33 @@ def test_values_cross_both_ways(tmp_path, wire, a2l, keys, abilities, polled):
     assert read >= set(polled) if polled else min(read) >= 0x80000000
     assert not TO_FLASH & {it[0] for it in served.commands}
     assert served.slave.master is None
+
+
+@pytest.mark.parametrize("wire", ["udp", "tcp", "can", "fd"] if ALL_FAULTS else ["can"])
+def test_fifty_signals_all_come_by_daq_in_every_cycle(tmp_path, wire):
+    values = {f"k{n}": 7.0 * n for n in range(50)}
+    objects = "".join(measurement(it, address=0x5000 + 2 * n) for n, it in enumerate(values))
+    keys = {"read": {it: it for it in values}, "readback": {}, "period_s": 0.01}
+    cycles = 500 if ALL_FAULTS else 10
+
+    async def run():
+        a2l = A2L.replace("/end MODULE", objects + "/end MODULE")
+        served = Served(driver_in(tmp_path, wire, a2l, **keys), job_in(tmp_path))
+        served.device.channels = values
+        async with served.plugged(), served.heard() as heard:
+            while not heard.fault and sum("k49" in it.channels for it in heard.samples) < cycles:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+        return heard
+
+    heard = asyncio.run(run())
+    channels = [pair for it in heard.samples for pair in it.channels.items()]
+    counts = Counter(name for name, _ in channels)
+    assert not heard.fault
+    assert set(channels) == set(values.items())
+    assert max(counts.values()) - min(counts.values()) <= 2
+    if wire != "can":  # The others have the ECU's timestamps.
+        times = [it.time for it in heard.samples if "k0" in it.channels]
+        assert np.median(np.diff(times)) == pytest.approx(0.01, rel=0.02)
 
 
 def test_the_commands_are_these_bytes(tmp_path):
@@ -177,16 +207,16 @@ def test_a_hand_on_a_value_that_has_no_measurement_shows_in_memory(tmp_path):
 
 
 @pytest.mark.parametrize("rival", [True, False])
-def test_over_udp_a_second_master_is_told_from_an_outage(tmp_path, rival):
+@pytest.mark.parametrize(("wire", "kind"), [("udp", socket.SOCK_DGRAM), ("tcp", socket.SOCK_STREAM)])
+def test_a_second_master_is_told_from_an_outage(tmp_path, wire, kind, rival):
     async def run():
-        served = Served(driver_in(tmp_path, timeout_s=0.5), job_in(tmp_path))
+        served = Served(driver_in(tmp_path, wire, timeout_s=0.5), job_in(tmp_path))
         async with served.plugged():
             async with served.heard() as heard:
-                with socket.socket(type=socket.SOCK_DGRAM) as other:
+                with socket.socket(type=kind) as other:
                     if rival:
-                        other.sendto(
-                            bytes.fromhex("0200 0000 FF00"), ("127.0.0.1", served.driver.wire().port)
-                        )
+                        other.connect(("127.0.0.1", served.driver.wire().port))
+                        other.send(bytes.fromhex("0200 0000 FF00"))
                     else:
                         served.device.spoil = lambda message: b""
                     await until(lambda: heard.fault)
@@ -199,6 +229,18 @@ def test_over_udp_a_second_master_is_told_from_an_outage(tmp_path, rival):
         with pytest.raises(TakenOver, match="another master connected"):
             asyncio.run(run())
     else:
+        asyncio.run(run())
+
+
+def test_a_page_that_was_switched_between_two_connections_is_a_takeover(tmp_path):
+    async def run():
+        served = Served(driver_in(tmp_path), job_in(tmp_path))
+        async with served.plugged():
+            for served.software.running_page in (1, 0):
+                async with served.driver.connect(served.job):
+                    pass
+
+    with pytest.raises(TakenOver, match="runs on page 0"):
         asyncio.run(run())
 
 
