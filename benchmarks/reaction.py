@@ -193,7 +193,9 @@ def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[Span]]:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         port = stack.enter_context(Mosquitto(folder, nodelay=not nagle)).port
         times_s = {"dwell_s": DWELL_S, "settle_s": SETTLE_S, "average_s": 0.05, "stale_s": 5}
-        plan = load_plan(write_campaign(folder, wire, port, budget=10_000, **times_s))
+        campaign = write_campaign(folder, wire, port, budget=10_000, **times_s)
+        campaign.write_text(f"stop.max_trips = 10_000\n{campaign.read_text()}")
+        plan = load_plan(campaign)
         trips = Trips(stack.enter_context(in_thread(lambda: serve(wire, plan))), folder)
         script = "import sys, benchmarks.reaction as it; it.control(it.Path(sys.argv[1]))"
         with subprocess.Popen(
@@ -203,7 +205,7 @@ def measure(wire: str, counts: Mapping[str, int]) -> dict[str, list[Span]]:
                 times = {phase: [getattr(trips, phase)() for _ in range(n)] for phase, n in counts.items()}
             finally:
                 controller.terminate()
-        breaches = sum(point.breach is not None for point in open_run(folder / "run").points)
+        breaches = sum(it.times for it in open_run(folder / "run").crossings().values())
         assert breaches == sum(counts.values()), f"the journal holds {breaches} trips"
     return times
 

@@ -103,8 +103,8 @@ def acquisition(folder: Path, wire: str) -> None:
     rate = min((len(it) - 1) / (it[-1] - it[0]) for it in signals)
     gap = max(np.diff(it).max() for it in signals)
     print(
-        f"{wire}: exit {ending.exit_code}, {min(map(len, signals))} samples of each signal at {rate:.1f} Hz, "
-        f"longest gap {gap * 1000:.0f} ms, {share:.0%} of a core"
+        f"{wire}: {ending.reason or ending.state}, {min(map(len, signals))} samples of each signal "
+        f"at {rate:.1f} Hz, longest gap {gap * 1000:.0f} ms, {share:.0%} of a core"
     )
 
 

@@ -75,6 +75,7 @@ def test_a_fragment_fits_into_a_template(text, tmp_path):
     for key, value in tomllib.loads(text).items():
         whole[key] = whole.get(key, {}) | value if isinstance(value, dict) else value
     (tmp_path / "cell.dbc").write_text(templates.read("dbc"))
+    (tmp_path / "ecu.a2l").write_text(templates.read("a2l"))
     (tmp_path / "model.py").write_text("def evaluate(setpoints): ...")
     if "engine.fmu" in text:
         build_fmu_of_template(tmp_path)
