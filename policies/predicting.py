@@ -17,7 +17,7 @@ from policies.problem import Array, Band, Cell, Mask, Observation, Problem
 from policies.search import evolution
 from policies.search.front import Front
 
-DOUBT_PRICE = 0.07
+DOUBT_PRICE = 0.06
 """The share of an objective that a setting pays for each unit of log-probability to miss a constraint."""
 LEAST_PRICE, MOST_PRICE = 0.1, 0.6
 """That price in spreads of the readings, for an objective whose zero means nothing."""
@@ -53,7 +53,9 @@ class Predictor:
     ) -> None:
         """`widening` is a factor on each model's deviations, where left-out readings have shown the need."""
         self.problem = problem
-        self._models = [Committee(it) for it in models]
+        goals = {it.channel for it in problem.objectives}
+        others = {channel: Committee(it) for channel, it in enumerate(models) if channel not in goals}
+        self._models = others | {channel: Committee(models[channel], [*others.values()]) for channel in goals}
         self._widening = widening or [1.0] * len(models)
         self._data = DataRange.of(problem, evidence)
         self._trips = evidence.trips

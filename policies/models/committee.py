@@ -4,7 +4,7 @@ It averages a search's model with two smooth GPs whose inputs are bent, so that 
 at one end of its range and hardly at the other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +23,9 @@ SHAPE_POINTS = 150
 """The hyperparameters are fitted to an even spread of so many rows."""
 MAX_STEPS = 60
 JITTER = 1e-7
+MAX_GUIDES = 6
+GUIDED_SHARE = 0.6
+"""What the guided GP counts for, against the rest of its committee."""
 
 
 def _gaussian(squared: Array) -> tuple[Array, Array]:
@@ -117,16 +120,34 @@ class BentProcess:
 class Committee:
     """It shares the first member's warp. Where the members disagree, that adds to the deviation."""
 
-    def __init__(self, model: ChannelModel) -> None:
-        """Raises `LinAlgError`."""
+    def __init__(self, model: ChannelModel, guides: Sequence["Committee"] = ()) -> None:
+        """One more member has the `guides` among its inputs. Raises `LinAlgError`.
+
+        A channel such as fuel consumption is often a simpler function of other channels than of the settings.
+        """
         self.warp = model.warp
         self._model = model
         self._others = [BentProcess.fitted(model.process.data, it) for it in KERNELS]
         noise = np.mean([model.process.noise, *(it.noise for it in self._others)])
         self.reading_sd = float(np.sqrt(noise + np.median(model.process.data.noise)))
+        self._guides, data = guides[:MAX_GUIDES], model.process.data
+        self._guided = (
+            BentProcess.fitted(replace(data, x=self._with_guides(data.x)), _rational) if guides else None
+        )
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """As `ChannelModel.predict`."""
-        (mean, sd), x = self._model.predict(u), one_hot(u, self._model.choices)
+        x = one_hot(u, self._model.choices)
+        mean, sd = self._unguided(x)
+        if self._guided:  # Its own deviation leaves out the guides' errors.
+            mean = mean + GUIDED_SHARE * (self._guided.predict(self._with_guides(x))[0] - mean)
+        return mean, sd
+
+    def _unguided(self, x: Array) -> tuple[Array, Array]:
+        mean, sd = self._model.process.predict(*self._model.terms(x))
         means, variances = np.array([(mean, sd * sd), *(it.predict(x) for it in self._others)]).swapaxes(0, 1)
         return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+
+    def _with_guides(self, x: Array) -> Array:
+        """Their warped values have a variance of 1, so these lie about in the unit cube too."""
+        return np.column_stack([x, *(0.5 + it._unguided(x)[0].clip(-6, 6) / 4 for it in self._guides)])
