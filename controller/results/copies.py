@@ -76,12 +76,10 @@ def _answers(run: Run) -> Iterator[Point]:
         if not is_answer or (point.index < start and point.kind is not Kind.IMPORTED):
             continue
         copy = replace(point, origin=point.origin or f"{name}, point {point.index}")
-        now = dict(zip(problem.channels, levelled.get(point.index, ()), strict=False))
-        if not point.breach and (
-            moved := {it: now[it] for it in now if abs(now[it] - point.measured.get(it, now[it])) > 0}
-        ):
-            copy = replace(copy, measured={**point.measured, **moved}, note="corrected for drift")
-        yield copy
+        level = dict(zip(problem.channels, levelled.get(point.index, ()), strict=False))
+        measured = {name: level.get(name, it) for name, it in point.measured.items()}
+        is_moved = not point.breach and measured != point.measured
+        yield replace(copy, measured=measured, note="corrected for drift") if is_moved else copy
 
 
 def _fitted(campaign: Campaign, point: Point) -> Point:

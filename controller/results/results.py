@@ -140,7 +140,15 @@ def predictions(points: Sequence[Point]) -> list[Point]:
     # The safe point is measured first, whatever was predicted.
     tested = [it for it in later if it.breach or (it.is_result and it.kind is Kind.CONFIRM)]
     visited = {place(at) for it in tested for at in (it.setpoints, it.breach.at if it.breach else {})}
-    return [it for it in predicted if place(it.setpoints) not in visited]
+    # A wire may have rounded the setpoints. The first confirmation is of the models' choice, or a user's.
+    asked = [it.remarks.get(CHOSEN) for it in tested if it.kind is Kind.CONFIRM]
+    is_choice_tested = asked[:1] == [None]
+    return [
+        it
+        for it in predicted
+        if place(it.setpoints) not in visited and it.index not in asked
+        if not (is_choice_tested and CHOSEN in it.remarks)
+    ]
 
 
 def confirmations(points: Sequence[Point]) -> list[list[Point]]:

@@ -24,7 +24,7 @@ class Opening:
     def of(cls, sections: Sequence[Section]) -> Self:
         answers = [block for section in sections for block in section.answer]
         verdicts = [it for it in answers if isinstance(it, Verdict)]
-        cautions = [(it, section) for section in sections for it in section.cautions]
+        cautions = list({it.text: (it, section) for section in sections for it in section.cautions}.values())
         cautions.sort(key=lambda pair: pair[0].tone != "bad")
         shown = max(MAX_CAUTIONS, sum(it.tone == "bad" for it, _ in cautions))
         return cls(

@@ -113,7 +113,7 @@ def curve_of(run: Run, fit: Fit, terms: Terms, also: Sequence[float] = ()) -> Cu
 def _latest_checks(run: Run, terms: Terms) -> dict[float, list[Point]]:
     """By tolerance, the points of its last verification, the centre first."""
     checks: dict[float, list[Point]] = {}
-    for point in run.points:
+    for point in (it for it in run.points if not it.carried):  # Those verified another campaign.
         if point.is_verification and not point.is_owed and point.remarks["terms"] == str(terms):
             tolerance = float(point.remarks[VERIFIES])
             earlier = [] if point.remarks["role"] == CENTRE else checks.get(tolerance, [])

@@ -9,15 +9,18 @@ import shutil
 import pytest
 
 import dynotune
+from controller import launch, results
+from controller.journal.records import Kind, Point, Status
 from controller.results.run import open_run
 from controller.results.sources import source_of
 from dynotune import exports
+from dynotune.console.carrying import describe_effects
 from dynotune.console.summaries import describe_run
 from dynotune.dashboard.view import View
 from dynotune.replaying import replay
 from tests.support import cli
 from tests.support.desk import calls, write_job
-from tests.support.maps import calibrate_map, write_map
+from tests.support.maps import write_map
 from tests.support.reports import text_of
 
 pytestmark = pytest.mark.usefixtures("policy_in_this_process")
@@ -85,6 +88,15 @@ def test_a_prediction_that_the_bench_refutes_is_never_the_result(design):
     best = dynotune.resume_campaign(out)["best"]
     assert best["confirmed"]
     assert best["setpoints"]["spark"] <= 18.5 < predicted["best"]["setpoints"]["spark"]
+
+
+def test_a_prediction_that_was_sent_rounded_and_failed_does_not_stand(design):
+    _, out = predict(design, nox=50)
+    run = open_run(out)
+    safe = Point(len(run.points), Kind.SEARCH, {"spark": 5, "lam": 0.9}, Status.OK, {"fuel": 266, "nox": 20})
+    failed = Point(safe.index + 1, Kind.CONFIRM, {"spark": 20, "lam": 1}, Status.OK, {"fuel": 210, "nox": 51})
+    assert results.best(run.campaign, [*run.points, safe]).predicted
+    assert not results.best(run.campaign, [*run.points, safe, failed]).predicted
 
 
 def test_a_prediction_stays_within_the_data_and_says_that_better_may_lie_beyond(tmp_path):
@@ -159,10 +171,10 @@ def test_a_run_begins_with_the_points_of_several_others_each_once(design, tmp_pa
 
 def test_an_amended_run_shows_what_changes_and_is_understood_by_replay_and_learn(design, tmp_path):
     job = write_job(tmp_path, "job.toml", nox=50, budget=23, policy="auto")
-    process = cli.dynotune("resume", design, "--campaign", job)
-    assert process.returncode == 0, process.stderr
-    assert "constraints.nox.max was 80, and is now 50" in process.stderr
-    assert "confirmation is taken back" in process.stderr
+    amendment = launch.amendment_of(open_run(design), job)
+    assert "constraints.nox.max was 80, and is now 50" in amendment.changes
+    assert "confirmation is taken back" in " ".join(describe_effects(amendment))
+    dynotune.resume_campaign(design, campaign=job)
     result = dynotune.resume_campaign(design, campaign=job)
     assert (len(result["amendments"]), result["evaluations"], result["best"]["confirmed"]) == (1, 23, True)
     assert result["best"]["measured"]["fuel"] < 1.01 * 210
@@ -180,7 +192,7 @@ def test_an_amendment_whose_bench_does_not_start_is_withdrawn(design, tmp_path):
 
 
 def test_a_map_is_predicted_for_other_cells_and_then_confirmed_as_it_was_predicted(tmp_path):
-    calibrate_map(tmp_path, budget=30)
+    shutil.copytree(cli.CHECKOUT / "tests/formats/version_1_map/run", tmp_path / "run")
     job = write_map(tmp_path)
     job.write_text(job.read_text().replace("values = [30, 70]", "values = [40, 65]"))
     cells = dynotune.optimize(tmp_path / "run", job, out := tmp_path / "out")["map"]
