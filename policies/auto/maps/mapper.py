@@ -178,7 +178,9 @@ class Mapper:
     def _explore(self, index: int, *, doubting: bool) -> NextPoints | None:
         if (search := self._search(index)) is None or not search.fitted.can_guide:
             return None
-        return search.explore(self._neighbours.penalty(index, self._bests, TENSION), doubting=doubting)
+        return search.explore(
+            self._neighbours.penalty(index, search, self._bests, TENSION), doubting=doubting
+        )
 
     def _searches_of(self, cells: Sequence[int]) -> dict[int, CellSearch]:
         return {index: it for index in cells if (it := self._search(index))}

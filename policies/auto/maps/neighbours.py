@@ -4,14 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from policies.auto.maps.cell import Score
+from policies.auto.maps.cell import CellSearch, Score
 from policies.problem import Array, Problem
 
 Points = Mapping[int, Array]
 """Cells' settings, in the unit cube."""
 
-ROUGHNESS_COST = 0.05
-"""In the warped objective, for a squared difference of the whole range from the cells around."""
+ROUGHNESS_SHARE, ROUGHNESS_COSTS = 0.005, (0.005, 0.05)
+"""What a squared difference of the whole range from the cells around costs: this share of the objective.
+
+In case its zero means nothing, that is kept between these two values of the warped objective.
+"""
 ANY_GRADIENT = 1e3
 SLACK = 1e-10
 
@@ -34,16 +37,19 @@ class Neighbours:
     def of(self, index: int, points: Points) -> list[int]:
         return [it for it in self._beside[index] if it in points]
 
-    def penalty(self, index: int, points: Points, tension: float = 0.0) -> Score:
+    def penalty(self, index: int, search: CellSearch, points: Points, tension: float = 0.0) -> Score:
         """For roughness, and `tension` for each squared excess over `max_gradient`."""
         around = np.array([*(points[it] for it in self.of(index, points)), *self._unchanged])
         if not len(around):
             return lambda u: np.zeros(len(u))
         middle, seen = around.mean(axis=0), self._seen_from(index, points)
+        roughness = np.clip(
+            ROUGHNESS_SHARE * abs(search.usual_objective()) / search.unit(search.leader), *ROUGHNESS_COSTS
+        )
         is_bound = tension and (self.gradient < ANY_GRADIENT).any()
 
         def penalty(u: Array) -> Array:
-            cost = ROUGHNESS_COST * (u - middle) ** 2 @ self._is_set
+            cost = roughness * (u - middle) ** 2 @ self._is_set
             if is_bound:
                 cost += tension * (np.maximum(np.abs(u[:, None] - seen) - self.gradient, 0) ** 2).sum((1, 2))
             return np.asarray(cost)

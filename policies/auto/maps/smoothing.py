@@ -84,7 +84,7 @@ class _Sheet:
             self._cut_off()
             for index in [*self._free] * 2:
                 if not np.array_equal(self._points[index], self._free[index]):
-                    self._polish(index, self._neighbours.penalty(index, self._points))
+                    self._polish(index, self._roughness(index))
         return dict(self._points)
 
     def lost(self) -> list[int]:
@@ -107,7 +107,7 @@ class _Sheet:
             for index, share in [*zip(order, weights / weights[::-1].cumsum()[::-1], strict=True)] * 2:
                 if not totals.excess.any():
                     break
-                rough, excess = self._neighbours.penalty(index, self._points), totals.penalty(index, share)
+                rough, excess = self._roughness(index), totals.penalty(index, share)
                 before = self._points[index]
                 self._polish(index, rough, excess)
                 if not self._searches[index].is_promising(self._points[index]):
@@ -122,8 +122,11 @@ class _Sheet:
     def _is_steep(self, index: int) -> bool:
         return bool((self._neighbours.excess(index, self._points[index], self._points) > SLACK).any())
 
+    def _roughness(self, index: int, tension: float = 0.0) -> Score:
+        return self._neighbours.penalty(index, self._searches[index], self._points, tension)
+
     def _relax(self, index: int, tension: float) -> None:
-        search, penalty = self._searches[index], self._neighbours.penalty(index, self._points, tension)
+        search, penalty = self._searches[index], self._roughness(index, tension)
         self._points[index] = search.best(
             lambda u: search.merit(u) - penalty(u), self._points[index], GENERATIONS
         )
