@@ -121,7 +121,7 @@ class Agenda:
                 return None
         if candidate := await self._confirmation.next():
             return Kind.CONFIRM, candidate
-        if self._campaign.measure.confirm and not self._confirmation.is_done():
+        if self._campaign.measure.confirm and not self._confirmation.has_result():
             self._early_end.withdraw()
         return None
 

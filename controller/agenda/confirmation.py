@@ -56,6 +56,8 @@ class PointConfirmation(_Confirmation):
         tries = confirmations(self._point_log.points)
         return bool(tries) and is_confirmed(self._campaign, tries[-1])
 
+    has_result = is_done
+
     async def next(self) -> Proposal | None:
         """The setpoints to measure again, or None when there is no more to confirm."""
         points = self._point_log.points
@@ -107,6 +109,11 @@ class MapConfirmation(_Confirmation):
     def is_done(self) -> bool:
         cells = maps.confirmations_of(self._campaign, self._point_log.points)
         return all(it.confirmed for it in cells) and not self._totals_miss(cells)
+
+    def has_result(self) -> bool:
+        """A map may have cells that the engine cannot reach."""
+        cells = maps.confirmations_of(self._campaign, self._point_log.points)
+        return any(it.confirmed for it in cells) and not self._totals_miss(cells)
 
     async def next(self) -> Proposal | None:
         """The next cell to measure, or None when there is no more to confirm."""

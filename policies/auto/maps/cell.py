@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from policies.auto.improvement import DOUBT, RECKLESSNESS_COST, TRUSTED_STRIDE
+from policies.auto.maps.cell_cost import CellCost
 from policies.auto.model_choice import Models
 from policies.models.acquisition import log_expected_improvement
 from policies.models.evidence import squared_distances
@@ -29,11 +30,9 @@ NEW_GROUND = 0.1
 """A distance from all measured points, in the unit cube."""
 DOUBT_COST = 10.0
 """In the warped objective, for each unit of log-probability that feasibility falls short of confident."""
-AIM_COST = 2.0
-"""Likewise, at the edge of the band around the cell's own load. It is far more than leaning there gains."""
 CAUTION = 0.5
 """A recommendation is judged by its objective this many standard deviations to the bad."""
-HOPE = 2.0
+HOPE = 1.5
 """And a rival, before the search may end, this many to the good."""
 HOPELESS = 0.02
 """Setpoints that are less likely than this to be feasible are not worth a confirmation."""
@@ -68,24 +67,18 @@ class CellSearch:
     def __init__(
         self, problem: Problem, cell: Cell, fitted: Models, prices: Array, rng: np.random.Generator
     ) -> None:
-        assert problem.grid is not None
         self.problem = problem_at(problem, cell)
         self.fitted = fitted
-        self.prices = prices
-        """What a unit of each channel of a cycle's totals costs, in the objective's units."""
-        self._totals, self._aims = [it.channel for it in problem.grid.totals], cell.aims
         self._rng = rng
-        self._goal = problem.objectives[0]
-        self._models = fitted.chosen
         evidence = fitted.cold.evidence
         stride = TRUSTED_STRIDE if fitted.experienced else 1.0
         self._is_here = distance_to_conditions(problem, cell, evidence.x) < SAME
         abreast = evidence.x[evidence.sound & self._is_here]
-        self._region = SafeRegion(self.problem, self._models, evidence, stride, abreast)
+        self._region = SafeRegion(self.problem, fitted.chosen, evidence, stride, abreast)
         # What was measured on other lines is a good guess for this one, and so are other engines' points.
         guesses = [evidence.x, *([] if fitted.landmarks is None else [fitted.landmarks])]
         starts = self.problem.admit(np.vstack(guesses))[0]
-        self._usual_totals = np.median(self.totals(starts)[0], axis=0)
+        self.cost = CellCost(self.problem, cell, fitted.chosen, prices, starts)
         self._leaders = starts[np.argsort(-self.merit(starts))[:LEADERS]]
 
     @property
@@ -104,7 +97,7 @@ class CellSearch:
         leader = self.best(lambda u: self.merit(u) - penalty(u), generations=GENERATIONS)[None]
         self._leaders = np.vstack([leader, self._leaders])
         known = self._region.forecast(leader)
-        mean, sd = self._cost(known)
+        mean, sd = self.cost.warped(known)
         is_feasible = self._region.log_feasible(known)[0] > np.log(0.5)
         to_beat = float((mean + CAUTION * sd + penalty(leader))[0])
 
@@ -114,7 +107,7 @@ class CellSearch:
             if doubting:
                 pairs = zip(forecast, _doubted(forecast), strict=True)
                 forecast = [(mean, np.maximum(sd, it)) for (mean, sd), (_, it) in pairs]
-            mean, sd = self._cost(forecast)
+            mean, sd = self.cost.warped(forecast)
             improvement = log_expected_improvement(mean + penalty(u), sd, to_beat)
             return self._region.log_feasible(forecast) + improvement
 
@@ -130,7 +123,7 @@ class CellSearch:
         is_tried = bool(squared_distances(first, self.fitted.cold.evidence.x).min() < NEW_GROUND**2)
         return NextPoints(
             found,
-            gain * self.unit(first[0]),
+            gain * self.cost.unit(first[0]),
             leader[0] if is_feasible else None,
             is_dead_end=not is_feasible and gain < HOPELESS and is_tried,
         )
@@ -139,7 +132,7 @@ class CellSearch:
         """Of points as a calibration: the objective, less much for any doubt of feasibility or safety."""
         u, permitted = self.problem.admit(u)
         forecast = self._region.forecast(u)
-        mean, sd = self._cost(forecast)
+        mean, sd = self.cost.warped(forecast)
         doubt = np.maximum(np.log(CONFIDENT) - self._region.log_feasible(forecast), 0)
         merit = -mean - CAUTION * sd - DOUBT_COST * doubt - self._risk(u, forecast)
         return np.where(permitted, merit, -np.inf)
@@ -177,21 +170,21 @@ class CellSearch:
         def hope(u: Array) -> Array:
             u, permitted = self.problem.admit(u)
             forecast = self._region.forecast(u)
-            mean, sd = self._cost(forecast)
+            mean, sd = self.cost.warped(forecast)
             doubt = np.maximum(np.log(RIVAL) - self._region.log_feasible(forecast), 0)
             return np.where(
                 permitted, HOPE * sd - mean - DOUBT_COST * doubt + self._region.log_uneventful(u), -np.inf
             )
 
-        mean, sd = self._cost(known)
+        mean, sd = self.cost.warped(known)
         rival = self.best(hope, generations=GENERATIONS)[None]
-        return float((hope(rival) + mean + sd)[0]) * self.unit(leader[0])
+        return float((hope(rival) + mean + CAUTION * sd)[0]) * self.cost.unit(leader[0])
 
-    def is_promising(self, u: Array) -> bool:
+    def is_promising(self, u: Array, chance: float = HOPELESS) -> bool:
         """Whether a point is safe to visit and may well be feasible."""
         u, permitted = self.problem.admit(u[None])
         forecast = self._region.forecast(u)
-        likely = self._region.log_feasible(forecast)[0] > np.log(HOPELESS)
+        likely = self._region.log_feasible(forecast)[0] > np.log(chance)
         return bool(likely and permitted[0] and self._region.recklessness(u, forecast)[0] == 0)
 
     def was_feasible(self, u: Array) -> bool:
@@ -199,51 +192,6 @@ class CellSearch:
         evidence = self.fitted.cold.evidence
         visits = evidence.rows(np.flatnonzero(self._is_here & (np.abs(evidence.x - u).max(axis=1) < 1e-6)))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
-
-    def cost(self, u: Array) -> Array:
-        """The objective with the prices of the totals, in its own units and signed so that less is better."""
-        objective = self._models[self._goal.channel].quantile(self.problem.admit(u)[0])
-        return np.asarray(
-            self._goal.sign * objective + (self.totals(u)[0] - self._usual_totals) @ self.prices
-        )
-
-    def usual_objective(self) -> float:
-        return float(self._models[self._goal.channel].quantile(self.leader[None])[0])
-
-    def unit(self, u: Array) -> float:
-        """What a unit of the warped objective is at a point, in the objective's own units."""
-        model = self._models[self._goal.channel]
-        return 1 / float(model.warp.slope(model.quantile(u[None]))[0])
-
-    def totals(self, u: Array) -> tuple[Array, Array]:
-        """(points, totals): what a reading of each of their channels will be, and its standard deviation."""
-        values, sds = np.empty((2, len(u), len(self._totals)))
-        for column, channel in enumerate(self._totals):
-            model = self._models[channel]
-            mean, sd = model.predict(self.problem.admit(u)[0])
-            values[:, column] = model.warp.inverse(mean)
-            sds[:, column] = np.hypot(sd, model.reading_sd) / model.warp.slope(values[:, column])
-        return values, sds
-
-    def _cost(self, forecast: Forecast) -> tuple[Array, Array]:
-        """The warped mean and deviation of `cost`, with a charge for missing the cell's own load."""
-        sign, warp = self._goal.sign, self._models[self._goal.channel].warp
-        mean, sd = forecast[self._goal.channel]
-        if self.prices.any():
-            value = warp.inverse(mean)
-            variance = (sd / warp.slope(value)) ** 2
-            for channel, price, usual in zip(self._totals, self.prices, self._usual_totals, strict=True):
-                theirs = self._models[channel].warp
-                reading = theirs.inverse(forecast[channel][0])
-                value = value + sign * price * (reading - usual)
-                variance += (price * forecast[channel][1] / theirs.slope(reading)) ** 2
-            mean, sd = warp(value), np.sqrt(variance) * warp.slope(value)
-        mean = sign * mean
-        for band in self._aims:
-            reading = self._models[band.channel].warp.inverse(forecast[band.channel][0])
-            miss = (2 * reading - band.lower - band.upper) / (band.upper - band.lower)
-            mean = mean + AIM_COST * np.minimum(miss**2, 1)
-        return mean, sd
 
     def _risk(self, u: Array, forecast: Forecast) -> Array:
         return RECKLESSNESS_COST * self._region.recklessness(u, forecast) - self._region.log_uneventful(u)

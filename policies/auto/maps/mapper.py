@@ -15,7 +15,7 @@ from policies.auto.model_choice import ModelChooser
 from policies.models.evidence import Evidence
 from policies.problem import Array, CellChoice, Observation, Problem, Proposal
 from policies.search.sampling import any_admissible, first_admissible, tried
-from policies.stopping import LEAST_POINTS, has_untried_values
+from policies.stopping import LEAST_POINTS, RIVAL, has_untried_values
 
 PASS_SHARE = 0.5
 """Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
@@ -107,8 +107,8 @@ class Mapper:
             if (search := self._search(index)) is None:
                 return None
             if (shortfall := search.shortfall()) is not None:
-                reached[index] = shortfall, within * abs(search.usual_objective())
-            elif not self._is_given_up(index):
+                reached[index] = shortfall, within * abs(search.cost.objective(search.leader))
+            elif not self._is_given_up(index, search):
                 return None
         weights = np.array([cells[index].weight for index in reached])
         if not weights.any():
@@ -123,10 +123,9 @@ class Mapper:
             )
         return f"{what} likely within {100 * within:g} % of the optimum" if is_done else None
 
-    def _is_given_up(self, index: int) -> bool:
+    def _is_given_up(self, index: int, search: CellSearch) -> bool:
         tries = sum(it.memo.get("cell") == index for it in self._history)
-        found = self._explore(index, doubting=True)
-        return bool(found and found.is_dead_end and tries >= LEAST_POINTS_A_CELL)
+        return tries > self._problem.dimension and not search.is_promising(search.best(), RIVAL)
 
     def _can_meet_totals(self) -> bool:
         return not self._grid.totals or bool((totals := self._set_prices()) and totals.are_within_reach)
@@ -172,7 +171,7 @@ class Mapper:
             return None
         totals = Totals(self._grid, searches, bests)
         totals.set_prices(bests, rounds=1 if self._memo.get("pass") else 2)
-        self._prices = next(iter(searches.values())).prices
+        self._prices = next(iter(searches.values())).cost.prices
         return totals
 
     def _explore(self, index: int, *, doubting: bool) -> NextPoints | None:

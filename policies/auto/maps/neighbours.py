@@ -44,7 +44,8 @@ class Neighbours:
             return lambda u: np.zeros(len(u))
         middle, seen = around.mean(axis=0), self._seen_from(index, points)
         roughness = np.clip(
-            ROUGHNESS_SHARE * abs(search.usual_objective()) / search.unit(search.leader), *ROUGHNESS_COSTS
+            ROUGHNESS_SHARE * abs(search.cost.objective(search.leader)) / search.cost.unit(search.leader),
+            *ROUGHNESS_COSTS,
         )
         is_bound = tension and (self.gradient < ANY_GRADIENT).any()
 

@@ -38,7 +38,8 @@ def smooth_map(
         choices[worst] = CellChoice(None, np.inf)
         del free[worst]
     losses = {
-        index: np.diff(searches[index].cost(np.array([u, smoothed[index]])))[0] for index, u in free.items()
+        index: np.diff(searches[index].cost.at(np.array([u, smoothed[index]])))[0]
+        for index, u in free.items()
     }
     for index, u in sheet.within_totals().items():
         choices[index] = CellChoice(searches[index].problem.from_unit(u), max(float(losses[index]), 0.0))
@@ -71,7 +72,7 @@ class _Sheet:
             if not self._searches[index].is_promising(self._points[index]):
                 self._points[index] = before
         for index in bases.keys() & self._free.keys():
-            base, ours = self._searches[index].cost(np.array([bases[index], self._points[index]]))
+            base, ours = self._searches[index].cost.at(np.array([bases[index], self._points[index]]))
             self._points[index] = bases[index] if base <= ours else self._points[index]
         return {index: self._points[index] for index in self._free}
 

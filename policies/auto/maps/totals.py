@@ -32,7 +32,7 @@ class Totals:
         points = {index: it.base for index, it in searches.items() if it.base is not None} | dict(points)
         weights = np.array([grid.cells[index].weight for index in points])
         self.weights = dict(zip(points, (weights / (weights.sum() or 1.0)).tolist(), strict=True))
-        self._units = {index: searches[index].unit(u) for index, u in points.items()}
+        self._units = {index: searches[index].cost.unit(u) for index, u in points.items()}
         self._values, self._sds = np.zeros((2, len(grid.cells), len(grid.totals)))
         for index, u in points.items():
             self.put(index, u)
@@ -48,10 +48,10 @@ class Totals:
     @property
     def are_within_reach(self) -> bool:
         """Whether the latest prices meet them."""
-        return bool((np.abs(next(iter(self._searches.values())).prices) < 0.99 * self._max_prices).all())
+        return bool((np.abs(next(iter(self._searches.values())).cost.prices) < 0.99 * self._max_prices).all())
 
     def put(self, index: int, u: Array) -> None:
-        values, sds = self._searches[index].totals(u[None])
+        values, sds = self._searches[index].cost.totals(u[None])
         self._values[index], self._sds[index] = self.weights[index] * values, self.weights[index] * sds
 
     def penalty(self, index: int, share: float) -> Score:
@@ -60,7 +60,7 @@ class Totals:
         weight, bounds = self.weights[index], self._bounds
 
         def penalty(u: Array) -> Array:
-            total = others + weight * self._searches[index].totals(u)[0]
+            total = others + weight * self._searches[index].cost.totals(u)[0]
             excess = np.abs(total - total.clip(*bounds)) / weight
             return np.asarray(EXCESS_COST * excess @ self._max_prices / self._units[index])
 
@@ -71,18 +71,18 @@ class Totals:
         points = dict(free)
         if not (free := {index: u for index, u in free.items() if self.weights[index]}):
             return points
-        prices = self._searches[next(iter(free))].prices
+        prices = self._searches[next(iter(free))].cost.prices
         pools = {index: u[None] for index, u in free.items()}
         for _ in range(rounds):
             for index, pool in pools.items():
-                self._searches[index].prices = prices
+                self._searches[index].cost.prices = prices
                 pools[index] = np.vstack([pool, self._searches[index].candidates(points[index])])
             prices, chosen = self._solve(pools)
             points |= chosen
             for index, u in chosen.items():
                 self.put(index, u)
         for search in self._searches.values():
-            search.prices = prices
+            search.cost.prices = prices
         return points
 
     @property
@@ -100,9 +100,9 @@ class Totals:
         costs, values = [], []
         for index, pool in pools.items():
             search, weight = self._searches[index], self.weights[index]
-            own, merit = search.totals(pool)[0], search.merit(pool)
+            own, merit = search.cost.totals(pool)[0], search.merit(pool)
             priced = np.minimum((merit.max() - merit) * self._units[index], 1e6 * self._units[index])
-            costs.append(weight * (priced - (own - own[0]) @ search.prices))
+            costs.append(weight * (priced - (own - own[0]) @ search.cost.prices))
             values.append(weight * own)
         rest = self._sum - self._values[list(pools)].sum(axis=0)
         # A row for each finite bound, in units of the highest price, with a variable for its excess.
@@ -120,7 +120,7 @@ class Totals:
             np.ones(len(sizes)),
         )
         if not solved.success:
-            return search.prices, {}
+            return search.cost.prices, {}
         prices = np.zeros(len(edges))
         prices[rows] = -solved.ineqlin.marginals * factors[rows]
         shares = np.split(solved.x, np.cumsum(sizes))

@@ -203,3 +203,9 @@ def test_other_shapes_of_map_are_calibrated(tmp_path, old, new, reached):
     found = [it for it in open_run(tmp_path / "run").map() if it.state is CellState.CONFIRMED]
     assert len(found) == reached
     assert all(abs(it.calibration.setpoints["spark"] - it.conditions["speed"] / 100) < 3 for it in found)
+
+
+def test_a_cell_that_cannot_be_reached_does_not_keep_the_search_going(tmp_path):
+    run = calibrate_map(tmp_path, budget=100, more="[stop]\nwithin = 0.01\n")
+    assert run.evaluations <= 61
+    assert [it.state for it in run.map()].count(CellState.CONFIRMED) == 5
