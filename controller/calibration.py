@@ -46,9 +46,7 @@ class Calibration:
                     return
                 await self._visit(*task)
             except LimitTripped as trip:
-                point = self._trips.record(trip.breach)
-                self._recorder.flush()
-                await self._rig.retreat(all_the_way=self._trips.leads_home(point))
+                await self._answer(trip)
             except PointCutShort as cut:
                 self._void(cut)
 
@@ -78,6 +76,11 @@ class Calibration:
             note=reading.note,
         )
 
+    async def _answer(self, trip: LimitTripped) -> None:
+        point = self._trips.record(trip.breach)
+        self._recorder.flush()
+        await self._rig.retreat(all_the_way=self._trips.leads_home(point))
+
     async def _commit(self) -> None:
         await self._watch.result(self._recorder.commit())
 
@@ -97,13 +100,18 @@ class Calibration:
             await self._pass_through(good)
 
     async def _pass_through(self, points: Sequence[Point]) -> bool:
-        """Say whether the way was clear. It adds no point, so the policy cannot tell there was a break."""
+        """False if the way was blocked. That adds no point, so the policy cannot tell there was a break."""
+        point = None
         try:
             await self._rig.await_ready()
             for point in points:
                 await self._rig.travel(self._rig.route_to(self._guard.vector(point.setpoints)))
                 self._rig.mark_good()
         except (LimitTripped, PointCutShort, PointFailed, Refusal) as reason:
+            here = self._guard.named(self._rig.demand.position)
+            if isinstance(reason, LimitTripped) and point and point.setpoints == here:
+                await self._answer(reason)  # It gets a row, or that point could still be the result.
+                return True
             self._recorder.event("the way to the last point is blocked", logging.WARNING, reason=str(reason))
             if isinstance(reason, LimitTripped):
                 await self._rig.retreat()

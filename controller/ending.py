@@ -51,7 +51,10 @@ class Shutdown:
             return ending
         is_safe = await self._secure(attempts, hurry=ending.state is State.STOPPED)
         overwritten = await self._restore()
-        troubles = [self._takeover(), await self._broken_limit(ending) if is_safe else None]
+        broken_limit = await self._broken_limit(ending) if is_safe else None
+        if is_safe and self._rig.demand.touched:
+            is_safe = await self._rig.way_back.stays_home()
+        troubles = [self._takeover(), broken_limit]
         self._rig.way_back.record_crossings()
         news = [it for it in troubles if it and it not in ending.reason]
         reason = "; and ".join(filter(None, [ending.reason, *news]))
@@ -88,7 +91,7 @@ class Shutdown:
         await recorder.close()
 
     async def _secure(self, attempts: int, *, hurry: bool) -> bool:
-        watch = self._watch
+        watch, demand = self._watch, self._rig.demand
         for attempt in range(attempts):
             try:
                 if attempt:
@@ -103,7 +106,10 @@ class Shutdown:
                 self._recorder.event("the engine was not moved")
                 return True
             if watch.let_go and not any(it.fault and not it.is_let_go for it in watch.devices):
-                break  # What is still ours has gone home, and no new try reaches the rest.
+                # No new try reaches what was let go. But it may have cleared the way for the rest since.
+                is_away = (demand.position != self._plan.guard.safe) & ~demand.unreachable()
+                if attempt or not is_away.any():
+                    break
         return False
 
     async def _restore(self) -> str:

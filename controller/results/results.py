@@ -232,6 +232,8 @@ def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     """The point that misses the constraints by least, each miss counted in its channel's spread."""
     measured = [point for point in believed(points) if point.status in (Status.OK, Status.UNSETTLED)]
     measured = [point for point in measured if not point.carried or point.carried.is_admitted]
+    tripped = {place(breach.at) for _, breach in open_trips(points)}
+    measured = [point for point in measured if place(point.setpoints) not in tripped]
     measured = [point for point in measured if campaign.constraints.keys() <= point.measured.keys()]
     if not measured:
         return None

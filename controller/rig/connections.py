@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Collection
 
 from controller.errors import Halt
 from controller.journal.recorder import Recorder
@@ -49,10 +50,12 @@ class Connections:
 
         patience_s = max(FIRST_SAMPLE_S, 3 * self._measure.stale_s)
         await watch.until(is_over, patience_s, alarms)
+        await watch.until(lambda: not self.undecided(), alarms=alarms)
         if in_maps := watch.maps.take_up(watch.devices, watch.takeovers.fallen_back):
             renewed |= in_maps  # Their readbacks count only now that the operating point is known.
             await watch.until(is_over, patience_s, alarms)
         await self._locate(renewed, alarms)
+        self._demand.follow_watchdogs()  # What they did belongs to the last fault, and is no new one.
         self._unheard.clear()
         monitor.clear_alarms()
 
@@ -74,6 +77,12 @@ class Connections:
     def note_silence(self) -> None:
         """Call this before steps home. A device that is silent now may miss them, and so is renewed."""
         self._unheard.update(self._monitor.silent(self._watch.now()))
+
+    def undecided(self, also: Collection[str] = ()) -> bool:
+        """Whether a readback has gone far, or one of these has left at all, with no verdict on who did it."""
+        watch, readbacks = self._watch, self._monitor.readbacks
+        names = set(readbacks.left) - watch.let_go - watch.takeovers.fallen_back
+        return any((readbacks[it].is_far or it in also) and not readbacks[it].hunts for it in names)
 
     def still_stuck(self) -> set[str]:
         """The actuators that are left to their watchdog, which a new setpoint would undo."""

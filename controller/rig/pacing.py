@@ -7,8 +7,12 @@ import numpy as np
 from controller.plan import BenchPlan
 from controller.rig.connections import Connections
 from controller.rig.demand import Demand
+from controller.rig.load_first import LoadFirst
 from controller.rig.watch import Alarms, Watch
 from policies.problem import Array
+
+SAME_CYCLE_S = 0.005
+"""A bench may send its readbacks just after its limits. Even a retreat waits this long for those."""
 
 
 class Pacing:
@@ -21,6 +25,7 @@ class Pacing:
         self._monitor = watch.monitor
         self._demand = demand
         self._connections = connections
+        self._load = LoadFirst(plan, watch, demand)
 
     async def read_limits(self, alarms: Alarms) -> None:
         """Wait until every limit and permit has had its say on the latest step, or raise."""
@@ -67,6 +72,8 @@ class Pacing:
             names = self._paced() - stalled
             if self._undecided(hurry=urgent) or watch.takeovers.fallen_back - watch.let_go:
                 return False
+            if step is not None and self._load.holds_back(step):
+                return False
             if step is not None and is_first and self._is_within_reach(step, names):
                 return True
             if step is not None and not is_first and self._dwell_left_s(step, names, hurry=urgent) > 1e-6:
@@ -75,11 +82,27 @@ class Pacing:
 
         if step is not None:
             await watch.sleep(demand.wait_for_rate_s(step), Alarms.NOTHING)
+            if is_first:
+                await self._await_due_readbacks()
         await watch.until(lambda: is_due() or is_blocked(), alarms=Alarms.NOTHING)
-        return is_due()
+        if not is_due():
+            return False
+        if step is not None:
+            self._load.note_step(step)
+        return True
 
     def stalled(self) -> set[str]:
         return self._paced().intersection(self._monitor.readbacks.stalled(self._watch.now()))
+
+    async def _await_due_readbacks(self) -> None:
+        """The limit that has tripped may be the first sign of an emergency stop."""
+        watch, readbacks, now = self._watch, self._monitor.readbacks, self._watch.now()
+        due = {it: readbacks[it].time for it in self._paced() if readbacks[it].is_due(now, SAME_CYCLE_S)}
+
+        def have_come() -> bool:
+            return all(it not in readbacks or readbacks[it].time > last for it, last in due.items())
+
+        await watch.until(have_come, SAME_CYCLE_S, Alarms.NOTHING)
 
     def _paced(self) -> set[str]:
         """The actuators that are ours to move, and whose readbacks can be believed."""
@@ -87,10 +110,9 @@ class Pacing:
         return self._monitor.readbacks.keys() - down - self._connections.blind()
 
     def _undecided(self, *, hurry: bool) -> bool:
-        """Whether a readback has left, and it is not yet known who moved it. A hurry ignores a small dip."""
-        watch, readbacks = self._watch, self._monitor.readbacks
-        names = set(readbacks.left) - watch.let_go - watch.takeovers.fallen_back
-        return any(readbacks[name].is_far or (not hurry and name in self._paced()) for name in names)
+        """A hurry ignores a small dip."""
+        is_small_dip_awaited = self._monitor.readbacks.left and not hurry
+        return self._connections.undecided(self._paced() if is_small_dip_awaited else ())
 
     def _is_within_reach(self, step: Array, names: set[str]) -> bool:
         readbacks, guard = self._monitor.readbacks, self._guard

@@ -7,6 +7,9 @@ from controller.campaign import Actuator, Measure
 
 NOISE_SIGMAS = 6.0
 """A readback has dipped when it is off by this many times its usual scatter."""
+HUNTS, FAR_HUNTS = 3, 10
+"""Actuators that swing about their setpoints may never be there together. After so many swings, no wait
+is held up by one; after the second number, not even while it is far off."""
 _NOISE_MEMORY = 200
 
 
@@ -30,10 +33,16 @@ class Readback:
         """Whether it has left by more than a step, or a tenth of its range."""
         self.dips = 0
         """How many samples have shown it further out than its noise explains."""
+        self.swings = 0
+        """How often it has come back to its setpoint while another had left its own."""
+        self.shows_lag = False
+        """Whether it has ever been seen between two setpoints. If not, it may only echo the demand."""
+        self._period_s = math.inf
+        self._previous = math.nan
         self._far = max(min(max_step, span / 10), 2 * self.tolerance)
         self._follow_s = measure.follow_s
         self._got_to = math.nan
-        self._has_reached = False
+        self.has_reached = False
         self._superseded: list[tuple[float, float]] = []
         """Setpoints that it had not reached, each with the time until which it may still go there."""
         self._nearest = (-math.inf, math.inf)
@@ -42,39 +51,42 @@ class Readback:
 
     def expect(self, setpoint: float, now: float) -> None:
         """A setpoint has been sent."""
+        self.swings = 0
         if math.isnan(self.setpoint):
             self.start_from(setpoint, now)
         elif setpoint != self.setpoint:
             self._superseded = [it for it in self._superseded if it[1] > now]
-            if not self._has_reached:
+            self._previous = self.setpoint
+            if not self.has_reached:
                 self._superseded.append((self.setpoint, now + self._follow_s))
-            self.setpoint, self._has_reached, self._nearest = setpoint, False, (now, math.inf)
+            self.setpoint, self.has_reached, self._nearest = setpoint, False, (now, math.inf)
             self.is_astray = not abs(self.value - setpoint) <= self.tolerance
 
     def start_from(self, position: float, now: float) -> None:
         """Forget the past: this is where it is."""
         self.setpoint = self._got_to = position
-        self._superseded, self._has_reached, self._nearest = [], True, (now, math.inf)
+        self._superseded, self.has_reached, self._nearest = [], True, (now, math.inf)
         self.is_astray, self.left_at, self.is_far = False, None, False
 
     def add(self, time: float, value: float) -> None:
         if not math.isfinite(value):
             return
-        self.time, self.value = time, value
+        self._period_s, self.time, self.value = time - self.time, time, value
         if math.isnan(self.setpoint):
             return
         gap = abs(value - self.setpoint)
         self.is_astray = gap > self.tolerance
         if not self.is_astray:
-            self._nearest, self._has_reached = (time, math.inf), True
+            self._nearest, self.has_reached = (time, math.inf), True
         elif gap < self._nearest[1] - self.tolerance:  # Progress counts, however slow the actuator is.
             self._nearest = (time, gap)
-        if self._has_reached and gap <= 3 * self.tolerance:
+        if self.has_reached and gap <= 3 * self.tolerance:
             self._count = min(self._count + 1, _NOISE_MEMORY)
             self._variance += (gap * gap - self._variance) / self._count
         band = [self._got_to, self.setpoint, *(it for it, until in self._superseded if until > time)]
         inside = min(max(value, min(band)), max(band))
         if (outside := abs(value - inside)) <= self.tolerance:
+            self.shows_lag |= self.is_astray and abs(value - self._previous) > self.tolerance
             self._got_to, self.left_at, self.is_far = inside if self.is_astray else self.setpoint, None, False
         else:
             self.left_at = time if self.left_at is None else self.left_at
@@ -84,9 +96,22 @@ class Readback:
     def is_at(self, position: float) -> bool:
         return abs(self.value - position) <= self.tolerance
 
+    @property
+    def stays_far(self) -> bool:
+        """Whether more than one sample has shown it away, and the latest far away."""
+        return self.is_far and self.left_at is not None and self.time > self.left_at
+
+    @property
+    def hunts(self) -> bool:
+        return self.swings >= (FAR_HUNTS if self.is_far else HUNTS)
+
+    def is_due(self, now: float, within_s: float) -> bool:
+        """Whether its next sample is to be expected this soon."""
+        return now - self.time > max(self._period_s - within_s, self._period_s / 2)
+
     def is_between_here_and(self, position: float) -> bool:
-        """Whether it lies on the way from where it was expected to this position."""
-        ends = (self._got_to, self.setpoint, position)
+        """Whether it lies on the way from where it was expected to this position, or overshoots that."""
+        ends = (self._got_to, self.setpoint, position - self._far, position + self._far)
         return min(ends) - self.tolerance <= self.value <= max(ends) + self.tolerance
 
     def has_stalled(self, now: float) -> bool:
@@ -144,17 +169,21 @@ class Readbacks(Mapping[str, Readback]):
 
     def feed(self, time: float, values: Mapping[str, float]) -> bool:
         """Say whether one of them has just arrived."""
-        arrived = False
+        arrived: list[Readback] = []
         for name, value in values.items():
             if readback := self._readbacks.get(name):
                 was_astray = readback.is_astray
                 readback.add(time, value)
-                arrived |= was_astray and not readback.is_astray
-        return arrived
+                arrived += [readback] if was_astray and not readback.is_astray else []
+        if arrived:
+            astray = [it for it in self._readbacks.values() if it.is_astray]
+            for it in arrived if astray else self._readbacks.values():
+                it.swings = it.swings + any(other.has_reached for other in astray) if astray else 0
+        return bool(arrived)
 
     @property
     def astray(self) -> list[str]:
-        return [name for name, it in self._readbacks.items() if it.is_astray]
+        return [name for name, it in self._readbacks.items() if it.is_astray and not it.hunts]
 
     @property
     def left(self) -> list[str]:
@@ -170,4 +199,4 @@ class Readbacks(Mapping[str, Readback]):
     def have_arrived(self, since: float, names: Iterable[str] | None = None) -> bool:
         """Whether each has been heard since that time, and stands at its setpoint."""
         chosen = self._readbacks.values() if names is None else map(self._readbacks.__getitem__, names)
-        return all(it.time > since and not it.is_astray for it in chosen)
+        return all(it.time > since and (it.hunts or not it.is_astray) for it in chosen)

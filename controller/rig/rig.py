@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -96,7 +96,7 @@ class Rig:
         steps, self._steps_out = self._steps_out[::-1], self._steps_out[:1]
         can_retrace = len(steps) > 1 and np.array_equal(self.demand.position, steps[0])
         is_gentle = not all_the_way and not routes.adds_speed_or_load(self._guard, steps)
-        if can_retrace and is_gentle and await self.way_back.retrace(steps[1:]):
+        if can_retrace and is_gentle and self._has_left(steps) and await self.way_back.retrace(steps[1:]):
             return
         self._recorder.event("retreating to the safe point", logging.WARNING)
         await self.way_back.come_home(hurry=True)
@@ -137,6 +137,15 @@ class Rig:
         finally:
             self._recorder.add(Fact("waiting", ""))
         self._recorder.event("ready")
+
+    def _has_left(self, steps: Sequence[Array]) -> bool:
+        """False if the readbacks show the engine still at the last of these: going there mends nothing."""
+        readbacks = self._monitor.readbacks
+        here, there = self._guard.to_wire(steps[0]), self._guard.to_wire(steps[-1])
+        moved = {name for name in here if here[name] != there[name]}
+        return not readbacks.keys() >= moved or any(
+            readbacks[it].has_reached or not readbacks[it].is_at(there[it]) for it in moved
+        )
 
     def _is_ready(self) -> bool:
         assert self._ready is not None

@@ -14,6 +14,10 @@ from drivers.bench import BenchFault, TakenOver
 
 URGENT_DIP_S = 0.3
 """With a limit crossed, there is no time to wait longer for a readback that is far off to come back."""
+CELL_STOP_S = 0.6
+"""Nor for what looks like a stop. Once that is reset, cyclic frames would throw the engine back out."""
+STAY_S = 0.3
+"""An engine that coasts to a halt passes through its safe speed. One that is there stays this long."""
 MAX_LAPSE_S = 1.0
 """A silence of ours this long, or of `stale_s`, may trip a watchdog. That shows within as long again."""
 
@@ -72,10 +76,13 @@ class Takeovers:
         self._writers = {name: device for device in devices for name in device.station.writes}
         self._in_maps = {name for device in devices for name in device.station.wiring.overwrites}
         self._safe = plan.guard.to_wire(plan.guard.safe)
+        self._spans = plan.job.actuators
         self._dip_s = min(measure.dip_s, measure.follow_s)
+        self._stay_s = min(STAY_S, measure.follow_s / 2)
         self._lapse_s = min(measure.stale_s, MAX_LAPSE_S)
         self._lapsed_at = dict.fromkeys(devices, -math.inf)
         self._to_safe = Approach(self._safe, measure.follow_s)
+        self._safe_since: dict[str, float] = {}
         self._reported: set[Device] = set()
 
     def feed(self, channels: Mapping[str, float]) -> bool:
@@ -94,6 +101,9 @@ class Takeovers:
             if away_s > self._lapse_s or self._has_lapsed(device, now):
                 self._lapsed_at[device] = now
         dip_s = min(self._dip_s, URGENT_DIP_S) if self._monitor.limits.tripped else self._dip_s
+        far = [name for name, it in readbacks.items() if it.stays_far and name not in self._in_maps]
+        if len(far) > 1 or any(map(self._is_stopped, far)):
+            dip_s = min(dip_s, CELL_STOP_S)
         # Then the engine may be on other nodes of a map, and the verdict is on whoever took it there.
         is_moved = not self._in_maps.issuperset(readbacks.left)
         for name, readback in readbacks.items():
@@ -101,9 +111,15 @@ class Takeovers:
                 readback.start_from(readback.value, now)
             elif readback.left_at is None or (name in self._in_maps and is_moved):
                 self._to_safe.forget(name)
-            elif not self._may_be_watchdog(name, readback.left_at, now) and readback.is_gone(now, dip_s):
+                self._safe_since.pop(name, None)
+            elif self._may_be_watchdog(name, readback.left_at, now):
+                device = self._writers[name]
+                if readback.is_far or self._monitor.moved_at < self._lapsed_at[device]:  # Not an overshoot.
+                    device.beat_until = now  # A heartbeat would stop it half way, and a cyclic frame undo it.
+            elif readback.is_gone(now, dip_s):
                 about = f"{name} was set to {readback.setpoint:g}, and went to {readback.value:.5g} unasked"
-                self._writers[name].fail(TakenOver(about))
+                hint = "" if readback.is_far else "; if that is its usual error, raise its readback_tolerance"
+                self._writers[name].fail(TakenOver(about + hint))
         for device in self._devices:
             if device.is_let_go and device not in self._reported:
                 self._reported.add(device)
@@ -123,6 +139,12 @@ class Takeovers:
         """The bench is sound, and the engine is on its way out. Nothing from here on is our doing."""
         self._lapsed_at = dict.fromkeys(self._devices, -math.inf)
 
+    def _is_stopped(self, name: str) -> bool:
+        """Whether it is where only the cell's protection takes it: out of range, or at its safe value."""
+        readback, span = self._monitor.readbacks[name], self._spans[name]
+        in_range = min(max(readback.value, span.min), span.max)
+        return readback.is_at(self._safe[name]) or not readback.is_at(in_range)
+
     def _has_lapsed(self, device: Device, now: float) -> bool:
         """Whether the device may not be hearing from us."""
         readbacks, period_s = self._monitor.readbacks, device.station.wiring.beat_period_s
@@ -138,6 +160,7 @@ class Takeovers:
         if device.is_let_go or left_at > self._lapsed_at[device] + self._lapse_s:
             return False
         if readback.is_at(safe):
-            self.fallen_back.add(name)
+            if now - self._safe_since.setdefault(name, now) >= self._stay_s:
+                self.fallen_back.add(name)
             return True
         return readback.is_between_here_and(safe) and self._to_safe.goes_on(name, readback, now)

@@ -17,6 +17,7 @@ from controller.rig.limits import TREND_DWELLS
 from controller.rig.pacing import Pacing
 from controller.rig.readbacks import Approach
 from controller.rig.restoring import Restoring
+from controller.rig.takeover import STAY_S
 from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, PointFailed
 from policies.problem import Array
@@ -126,13 +127,27 @@ class WayBack:
             calm_s = TREND_DWELLS * self._measure.dwell_s
             while await watch.until(lambda: not limits.present(), deadline - watch.now(), alarms):
                 limits.tripped = None
-                if not await watch.until(lambda: limits.breach() is not None, calm_s, alarms):
+                is_calm = not await watch.until(lambda: limits.breach() is not None, calm_s, alarms)
+                if is_calm and not limits.is_pending():
                     return None
                 if watch.now() >= deadline:
                     break
             return limits.present() or limits.breach()
         finally:
             self.record_crossings()
+
+    async def stays_home(self) -> bool:
+        """A last look: someone may have taken the engine since it got there, or it was only passing."""
+        watch, monitor, safe = self._watch, self._monitor, self._guard.to_wire(self._guard.safe)
+        await self._pacing.await_verdicts(hurry=False)
+        if not (names := watch.let_go & monitor.positions(watch.now()).keys()):
+            return True
+        await watch.sleep(STAY_S, Alarms.NOTHING)
+        return await watch.until(
+            lambda: all(monitor.readbacks[it].is_at(safe[it]) for it in names & monitor.readbacks.keys()),
+            self._measure.stale_s,
+            Alarms.NOTHING,
+        )
 
     def record_crossings(self) -> None:
         for it in self._monitor.limits.take_crossings():

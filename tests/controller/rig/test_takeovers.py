@@ -2,19 +2,29 @@
 
 import math
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.support.fake_bench import calibrate, carry_on, reasons, rows
-from tests.support.hostile_cell import FULL_LOAD, SAFE, TABLES, TWO_DEVICES, HostileCell, lead_of
+from tests.support.hostile_cell import (
+    FULL_LOAD,
+    MAX_STEP,
+    SAFE,
+    TABLES,
+    TOLERANCE,
+    TWO_DEVICES,
+    HostileCell,
+    lead_of,
+)
 
 PERMIT = {"permits": {"remote": "mode == 1"}}
 BRISK = {"dwell_s": 0.2, "settle_s": 3, "average_s": 2}
-DIP_S = 2
+DIP_S, FOLLOW_S = 2, 5
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -166,11 +176,13 @@ def test_a_permit_that_cannot_be_read_is_a_fault(tmp_path):
 
 
 ACTS = {
-    "emergency stop": lambda cell: cell.force(3, speed=0, throttle=0),
+    "emergency stop": lambda cell: cell.force(cell.random.choice([1, 3, 10]), speed=0, throttle=0),
     "hand": lambda cell: cell.force(
         throttle=cell.position["throttle"] + (-40 if cell.position["throttle"] > 50 else 40)
     ),
-    "own trip": lambda cell: cell.position["throttle"] > 45 and cell.force(3, **SAFE),
+    "own trip": lambda cell: (
+        cell.position["throttle"] > 55 and cell.force(cell.random.choice([1, 3]), **SAFE)
+    ),
     "permit": lambda cell: (cell.channels.update(mode=lambda _: 0), cell.force()),
     "stuck": lambda cell: cell.stuck.add("throttle"),
     "oil": lambda cell: cell.channels.update(oil=lambda _: 0.5),
@@ -181,36 +193,85 @@ ACTS = {
         cell.when(lambda _: True, lambda it: it.operator.resume(), 8),
     ),
 }
+HOME_AGAIN = -1
+LATE_S = 0.2
 
 
-@settings(max_examples=50)
+class WitnessCell(HostileCell):
+    """Notes when its samples first showed a takeover, and what they showed last."""
+
+    shown_at = math.inf
+    last_oil = math.inf
+
+    def force(self, duration_s=math.inf, **positions):
+        super().force(duration_s, **positions)
+        recent = [self.position, *(it.demand for it in self.writes[-3:])]
+        self._ours = {name: [it[name] for it in recent] for name in positions}
+
+    def read_back(self, name):
+        self.last_oil, value = self.channels["oil"](self), self.position[name]
+        is_shown = self.channels["mode"](self) == 0
+        if name in self.forced and not self.stuck:
+            ours = [*self._ours[name], *(it.demand[name] for it in self.sent_after(self.forced_at - 0.01))]
+            is_shown |= not min(ours) - 1.2 * MAX_STEP[name] < value < max(ours) + 1.2 * MAX_STEP[name]
+        if is_shown:
+            self.shown_at = min(self.shown_at, self.now)
+        return value
+
+    def is_at(self, moment):
+        """The number of a write, or the return to the safe point. The clock would seldom hit those."""
+        if moment == HOME_AGAIN:
+            return len(self.writes) > 2 and self.writes[-1].demand == SAFE
+        return len(self.writes) > moment
+
+
+@settings(max_examples=60)
 @given(
-    acts=st.lists(st.tuples(st.floats(0.5, 45), st.sampled_from(sorted(ACTS))), min_size=1, max_size=3),
+    acts=st.lists(
+        st.tuples(
+            st.just(HOME_AGAIN) | st.integers(0, 45),
+            st.sampled_from([0, 0.3, 0.6, 4]),
+            st.sampled_from([*ACTS]),
+        ),
+        min_size=1,
+        max_size=3,
+    ),
     lags_s=st.tuples(st.floats(0.02, 0.8), st.floats(0.02, 0.8)),
     cyclic=st.booleans(),
     watchdog_s=st.sampled_from([2, math.inf]),
-    oil_action=st.sampled_from(["stop", "retreat"]),
+    oil=st.sampled_from([{"action": "stop"}, {}, {"persist_s": 1}]),
 )
-def test_whatever_the_cell_does_and_whenever(acts, lags_s, cyclic, watchdog_s, oil_action):
-    cell = HostileCell(lags_s=lags_s, cyclic=cyclic, watchdog_s=watchdog_s)
-    for at_s, act in acts:
-        cell.when(lambda it: it.forced_at is None, lambda it, act=act: it.forced_at or ACTS[act](it), at_s)
-    limits = {"heat": {"max": 100}, "oil": {"min": 1.5, "action": oil_action}}
+@example([(HOME_AGAIN, 0.6, "hand")], (0.02, 0.02), False, 2, {})
+@example([(HOME_AGAIN, 0.3, "oil")], (0.02, 0.02), False, 2, {"persist_s": 1})
+@example([(14, 4, "emergency stop")], (0.02, 0.02), True, 2, {})
+@example([(8, 0, "stuck"), (8, 0, "heat")], (0.02, 0.02), False, math.inf, {})
+@example([(14, 4, "stop")], (0.02, 0.8), False, 2, {})
+def test_whatever_the_cell_does_and_whenever(acts, lags_s, cyclic, watchdog_s, oil):
+    cell = WitnessCell(lags_s=lags_s, cyclic=cyclic, watchdog_s=watchdog_s)
+    for moment, after_s, act in acts:
+        cell.when(
+            lambda it, at=moment: it.is_at(at), lambda it, act=act: it.forced_at or ACTS[act](it), after_s
+        )
+    limits = {"heat": {"max": 100}, "oil": {"min": 1.5} | oil}
     with tempfile.TemporaryDirectory() as folder:
         ending, run_ = run(Path(folder), cell, [[3000, 70], [2000, 50]], limits=limits, **PERMIT)
     assert "bug" not in ending.reason + "".join(it.name for it in run_.events)
 
+    taken_at = math.inf if cell.forced_at is None else cell.forced_at
     # A move shows in the readbacks only with the next sample.
-    seen_at = math.inf if cell.forced_at is None else cell.forced_at + 2 * cell.period_s
-    is_free = not cell.stuck or not cell.forced.keys() <= cell.stuck
-    assert all(lead_of(it) <= 1.001 for it in cell.writes if not seen_at - 0.21 < it.time <= seen_at)
-    if cell.now > seen_at + 1 and is_free and not cell.stuck:
-        assert cell.sent_after(seen_at + max(lags_s)) == []
-        assert cell.last_beat() <= seen_at + DIP_S + 1
+    assert all(lead_of(it) <= 1.001 for it in cell.writes if not taken_at <= it.time <= taken_at + LATE_S)
+    for before, after in pairwise(it for it in cell.writes if it.time < taken_at and not cell.stuck):
+        if after.demand["speed"] < before.demand["speed"] and after.demand["throttle"] == SAFE["throttle"]:
+            assert after.position["throttle"] <= SAFE["throttle"] + TOLERANCE["throttle"]
+    if cell.shown_at < math.inf:
+        assert cell.sent_after(cell.shown_at) == []
+        assert cell.last_beat() <= cell.shown_at + DIP_S
         assert ending.exit_code in (3, 4)
-    if (ending.exit_code != 4 and cell.now > seen_at) or ending.exit_code in (0, 130):
+        assert "let go" in ending.reason
+    if ending.exit_code != 4 and not cell.now - LATE_S < taken_at <= cell.now:
         assert cell.position == pytest.approx(SAFE, rel=0.05)
-    if ending.exit_code in (0, 130):
-        assert cell.channels["oil"](cell) >= 1.5
-    if cell.channels["oil"](cell) < 1.5:
-        assert "oil" in run_.crossings()
+    if cell.stuck and ending.exit_code == 4 and taken_at == math.inf:
+        assert cell.last_beat() <= cell.writes[-1].time + FOLLOW_S + 0.5
+    if cell.last_oil < 1.5 and ending.exit_code != 4:
+        assert ending.exit_code == 3
+        assert "oil" in ending.reason or "oil" in run_.crossings()
