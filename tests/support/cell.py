@@ -72,7 +72,8 @@ def write_campaign(folder, wire, port, *, budget=3, policy="lhs", **measure):
     times = "".join(f"{key} = {value}\n" for key, value in (MEASURE | measure).items())
     path = folder / "cell.toml"
     path.write_text(
-        f'budget = {budget}\npolicy.name = "{policy}"\n{ENGINE}\n[measure]\n{times}\n'
+        f'budget = {budget}\npolicy.name = "{policy}"\n'
+        f"policy.screen = false\n{ENGINE}\n[measure]\n{times}\n"  # Or it never gets far from the safe point.
         + bench_tables(wire, folder, port)
     )
     return path
