@@ -59,7 +59,7 @@ class LocalHost:
             if question == "doubt":
                 return self._outliers.doubt(self._raw)
             if question == "warn":
-                return self._recipe.forecaster().warning(*about, self._levelled())
+                return self._recipe.forecaster().warning(about[0], self._levelled())
             if question == "predict":
                 return predicting.ranking(self._recipe.problem, self._levelled())
             self._tell()

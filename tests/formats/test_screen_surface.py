@@ -7,13 +7,15 @@ from pathlib import Path
 from controller.campaign import Campaign
 from dynotune import Capabilities
 from dynotune.replaying import replay, replay_as_json
+from policies.published.ordinal.sab_de import SabDeSettings
 from tests.formats.test_public_surface import keys_of
 
 
-def test_the_key_and_the_capability_stay():
+def test_the_keys_and_the_capability_stay():
     schema = Campaign.model_json_schema()
     assert "policy.screen" in set(keys_of(schema, schema["$defs"]))
     assert Capabilities(own_screen=True).own_screen
+    assert SabDeSettings(feasibility="channels") != SabDeSettings(feasibility="ranks")
 
 
 def test_a_stored_run_still_says_what_its_policy_asked_for(tmp_path):

@@ -10,11 +10,12 @@ Where it departs from the thesis:
 - The thesis leaves open what to do when no candidate is predicted feasible: the least infeasible is taken.
   An elite that starts short of its size grows to it.
 - Expected improvement is nil where an interlock forbids a point, and falls off near one that failed.
+- With `feasibility = "channels"`, a GP of each bounded channel takes the place of the ordinal surrogate.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -22,9 +23,10 @@ from pydantic import Field
 from policies.models.acquisition import log_expected_improvement
 from policies.models.evidence import Evidence
 from policies.policy import Capabilities, Settings
-from policies.problem import Array, Mask
+from policies.problem import Array, Mask, Problem
 from policies.published.batches import Batch, BatchPolicy
-from policies.published.ego.feasibility import Feasibility
+from policies.published.ego.feasibility import Feasibility, bounded_channels
+from policies.published.ego.models import fit_plain
 from policies.published.ordinal.division import divide
 from policies.published.ordinal.kriging import MAX_POINTS, Kriging
 from policies.published.ordinal.relation import constraint_extension, levels
@@ -35,6 +37,7 @@ Score = Callable[[Array], Array]
 
 class SabDeSettings(Settings):
     start_points: int | None = Field(default=None, ge=2, le=10_000)
+    feasibility: Literal["ranks", "channels"] = "ranks"
     levels: int = Field(default=10, ge=2, le=1000)
     epsilon: float = Field(default=1 / 3, ge=0, le=1)
     elite: int = Field(default=20, ge=1, le=1000)
@@ -76,7 +79,9 @@ class SabDe(BatchPolicy[SabDeSettings]):
         return Batch(u[np.lexsort((-worth, ~promising))], 1, state, remarks)
 
     def model_feasibility(self, archive: Evidence, memory: Any) -> tuple[Score, Any]:
-        """The ordinal surrogate, less the level up to which it predicts a feasible point. And its memory."""
+        """What is above 0 where a point is predicted to be infeasible, and its model's memory."""
+        if self.settings.feasibility == "channels" and bounded_channels(self.problem):
+            return _worst_excess(self.problem, archive, memory)
         extension = constraint_extension(self.problem, archive)
         values, count = levels(extension <= 1, extension.argsort(), self.settings.levels)
         ordinal = Kriging(archive.x, values, memory)
@@ -134,3 +139,20 @@ class SabDe(BatchPolicy[SabDeSettings]):
         moved = (base + self.settings.differential_weight * (first - second)).clip(0, 1)
         flat = moved.reshape(-1, self.problem.dimension)
         return polynomial_mutation(flat, rng, self.settings.mutation_index).reshape(moved.shape)
+
+
+def _worst_excess(problem: Problem, archive: Evidence, memory: Any) -> tuple[Score, Any]:
+    """How far the channel that misses its bounds most is predicted to lie beyond them, in warped values."""
+    channels, models, kept = bounded_channels(problem), {}, []
+    for channel, earlier in zip(channels, memory or [None] * len(channels), strict=True):
+        models[channel], fit = fit_plain(problem, archive, channel, earlier)
+        kept.append(fit)
+
+    def excess(u: Array) -> Array:
+        means, worst = {channel: it.predict(u)[0] for channel, it in models.items()}, np.full(len(u), -np.inf)
+        for band in (*problem.constraints, *problem.limits):
+            mean, warp = means[band.channel], models[band.channel].warp
+            worst = np.maximum(worst, np.maximum(warp(band.lower) - mean, mean - warp(band.upper)))
+        return worst
+
+    return excess, kept

@@ -178,6 +178,13 @@ def test_sab_de_finds_the_optimum_in_a_thin_feasible_slab():
     assert min(feasible, key=lambda seen: seen.y[0]).x == pytest.approx([0.525, 0.525, 0.7], abs=0.05)
 
 
+def test_sab_de_with_a_model_of_each_channel_hardly_misses_a_far_thinner_slab():
+    problem = cube_problem(3, ("cost", "sum"), 44, constraints=[(1, 0.995, 1.005)])
+    keys = {"subpopulations": 5, "generations": 5, "feasibility": "channels"}
+    policy = run(SabDe, problem, lambda u: [((u - 0.7) ** 2).sum(), u[0] + u[1]], **keys)
+    assert sum(0.995 <= seen.y[1] <= 1.005 for seen in policy.history[32:]) >= 10
+
+
 def test_sab_de_comes_as_near_as_it_can_when_nothing_is_feasible():
     problem = cube_problem(2, ("cost", "sum"), 30, constraints=[(1, 3, np.inf)])
     policy = run(SabDe, problem, lambda u: [u[0], u.sum()], subpopulations=5, generations=3)
