@@ -137,6 +137,7 @@ class Demand:
             self._watch.check(alarms)
             cleared = self._guard.vector(self._guard.clear_step(self.position, self.position))
             await self._write(self._functions, cleared)
+            self._sent_at = self._watch.now()  # To a function, every call is a demand.
         self._metered = False
         await self.read_meters(alarms)
 

@@ -17,7 +17,9 @@ JUMP = 3.0
 class LimitChannel:
     """One limit. Times are on the loop's clock."""
 
-    def __init__(self, name: str, limit: Limit, campaign: Campaign, *, is_streamed: bool) -> None:
+    def __init__(
+        self, name: str, limit: Limit, campaign: Campaign, *, is_streamed: bool, is_typed: bool
+    ) -> None:
         self.name = name
         self.limit = limit
         self.is_streamed = is_streamed
@@ -28,13 +30,18 @@ class LimitChannel:
         """The samples that are within the limit, so that a wild one bends no forecast."""
         self.is_trending = True
         """Whether the latest sample follows from those before it."""
-        self._persist_s = limit.persist_s * is_streamed  # A call gives a settled value, which has lasted.
+        self._persist_s = 0.0 if is_typed else limit.persist_s  # What a person has read has lasted.
         self._beyond_s = 0.0
         self._time = -math.inf
 
     @property
     def is_beyond(self) -> bool:
         return self.limit.margin(self.value) < 0
+
+    @property
+    def patience_s(self) -> float:
+        """If it is beyond its limit, how much longer it may stay there."""
+        return self._persist_s - self._beyond_s if self.is_beyond else 0.0
 
     def add(self, time: float, value: float) -> Breach | None:
         """Take in a valid sample, and give the breach if it trips the limit."""
@@ -70,9 +77,9 @@ class LimitChannel:
 class Limits:
     """All those of a campaign."""
 
-    def __init__(self, campaign: Campaign, streamed: Collection[str]) -> None:
+    def __init__(self, campaign: Campaign, streamed: Collection[str], typed: Collection[str] = ()) -> None:
         self.channels = {
-            name: LimitChannel(name, limit, campaign, is_streamed=name in streamed)
+            name: LimitChannel(name, limit, campaign, is_streamed=name in streamed, is_typed=name in typed)
             for name, limit in campaign.limits.items()
         }
         self.delay_s = campaign.delay_of(campaign.limits)
@@ -87,10 +94,15 @@ class Limits:
 
     def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
         for name, channel in self.channels.items():
-            if math.isfinite(value := values.get(name, math.nan)) and (breach := channel.add(time, value)):
+            if not math.isfinite(value := values.get(name, math.nan)):
+                continue
+            if breach := channel.add(time, value):
                 self.tripped = self.tripped or breach
                 if channel.limit.action == "stop":
                     self.fatal = self.fatal or breach
+            elif not channel.is_streamed:  # No way back waits to see whether it lasts.
+                breach = channel.breach(value)
+            if breach:
                 worst = self._worst.get(name)
                 if worst is None or channel.limit.margin(value) < channel.limit.margin(worst.value):
                     self._worst[name] = replace(breach, at=setpoints)

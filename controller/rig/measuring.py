@@ -51,6 +51,7 @@ async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
         for name in (name for name, count in monitor.readbacks.dips.items() if count > dips[name]):
             raise PointCutShort(f"{name} left its setpoint for a moment, during the average", is_fault=True)
     await rig.demand.read_meters()
+    await rig.pacing.outwait_persistence(Alarms.ALL)
     await rig.person.read("Next point")
     watch.check()
     monitor.check_call(monitor.needed)

@@ -49,7 +49,7 @@ class Monitor:
         typed = set(plan.typed)
         self.typed = {it for it in self.needed if typed.intersection(campaign.formulas.with_parts([it]))}
         """The channels that rest on what a person types. They are known only at a point, not on the way."""
-        self.limits = Limits(campaign, self.streamed)
+        self.limits = Limits(campaign, self.streamed, self.typed)
         self.protecting = campaign.protecting_channels
         self.vital = [name for name in (*self.protecting, *self.readbacks) if name in self.streamed]
         """The signals that must be fresh and valid at all times."""

@@ -35,6 +35,7 @@ class Pacing:
             await self._demand.read_meters(alarms)
         watch.check(alarms & Alarms.LIMITS)
         await self.outwait_delay(monitor.protecting, alarms)
+        await self.outwait_persistence(alarms)
         monitor.check_call(called)
 
     async def outwait_delay(self, names: tuple[str, ...], alarms: Alarms) -> None:
@@ -45,6 +46,14 @@ class Pacing:
             if campaign.delay_of(name for name in names if name not in monitor.streamed):
                 await self._demand.call_again(alarms)
                 watch.check(alarms)
+
+    async def outwait_persistence(self, alarms: Alarms) -> None:
+        """Only another call, `persist_s` later, can tell whether a value that is beyond its limit lasts."""
+        for channel in self._monitor.limits.channels.values():
+            if not channel.is_streamed and channel.patience_s:
+                await self._watch.sleep(channel.patience_s + 0.001, alarms)
+                await self._demand.call_again(alarms)
+                self._watch.check(alarms)
 
     async def await_verdicts(self, *, hurry: bool) -> None:
         """Before a way back: each readback that has left comes back, or its device is let go."""
@@ -110,8 +119,8 @@ class Pacing:
         return self._monitor.readbacks.keys() - down - self._connections.blind()
 
     def _undecided(self, *, hurry: bool) -> bool:
-        """A hurry ignores a small dip."""
-        is_small_dip_awaited = self._monitor.readbacks.left and not hurry
+        """A hurry ignores a small dip, unless someone else is known to be at work."""
+        is_small_dip_awaited = self._monitor.readbacks.left and (self._watch.let_go or not hurry)
         return self._connections.undecided(self._paced() if is_small_dip_awaited else ())
 
     def _is_within_reach(self, step: Array, names: set[str]) -> bool:

@@ -1,13 +1,14 @@
 """What a trip teaches, whom it blames, and when the campaign ends for it."""
 
 from collections import deque
+from itertools import pairwise
 
 import pytest
 
 from controller.results.maps import CellState
 from dynotune import exports
 from policies.problem import Outcome
-from tests.support.fake_bench import MAP, SAFE, Cell, calibrate, carry_on, reasons, rows
+from tests.support.fake_bench import CAMPAIGN, MAP, SAFE, Cell, calibrate, carry_on, reasons, rows
 from tests.support.scripted_policy import Scripted
 
 BRISK = {"dwell_s": 0.2, "settle_s": 0, "average_s": 0.2}
@@ -159,3 +160,39 @@ def test_a_confirmed_point_stays_until_a_better_one_is_confirmed(tmp_path, drift
     cell.channels["cost"] = lambda cell: 20 - cell.a - cell.b + drift * (cell.a > 5)
     _, run = carry_on(tmp_path, cell, budget=3)
     assert (run.best().setpoints["a"], run.best().confirmed) == (best, True)
+
+
+FUNCTION = """
+import pathlib, time
+calls = []
+def evaluate(setpoints):
+    calls.append(setpoints["a"])
+    with pathlib.Path(__file__).with_name("calls").open("a") as file:
+        print(time.monotonic(), setpoints["a"], file=file)
+    return {"cost": 1, "heat": 150 if setpoints["a"] == 3 and calls.count(3) <= HOT_CALLS else 50}
+"""
+
+
+def call(folder, hot_calls, **tables):
+    """Returns the run, and the time and setpoint of each call."""
+    (folder / "model.py").write_text(FUNCTION.replace("HOT_CALLS", str(hot_calls)))
+    bench = {"model": {"driver": "python", "target": "model.py:evaluate"}}
+    _, run = calibrate(folder, Cell(), [[3, 2]], bench=bench, measure={"confirm": 0}, **tables)
+    return run, [tuple(map(float, it.split())) for it in (folder / "calls").read_text().splitlines()]
+
+
+@pytest.mark.parametrize(("hot_calls", "row"), [(1, "search ok"), (2, "search limit")])
+def test_a_function_is_called_again_after_persist_s_before_its_limit_trips(tmp_path, hot_calls, row):
+    run, calls = call(tmp_path, hot_calls, limits={"heat": {"max": 100, "persist_s": 0.05}})
+    first, second = (time for time, a in calls if a == 3)
+    assert rows(run) == ["search ok", row]
+    assert second - first >= 0.05
+    assert run.crossings()["heat"].worst == 150
+
+
+def test_max_rate_counts_from_a_functions_latest_call_though_that_moved_nothing(tmp_path):
+    actuators = CAMPAIGN["actuators"] | {"a": CAMPAIGN["actuators"]["a"] | {"max_rate": 20}}
+    _, calls = call(tmp_path, 0, actuators=actuators, channels={"heat": {"delay_s": 0.06}})
+    assert all(
+        abs(after[1] - before[1]) <= 20.1 * (after[0] - before[0]) for before, after in pairwise(calls)
+    )

@@ -177,3 +177,14 @@ def test_a_point_that_has_tripped_a_limit_since_is_not_shown_as_the_nearest(tmp_
     _, run_ = run(tmp_path, cell, [[1500, 35], [1500, 40]], constraints={"cost": {"max": 1}})
     assert rows(run_) == ["search ok", "search ok", "reference limit"]
     assert nearest(run_.campaign, run_.points).setpoints == SAFE
+
+
+def test_a_dyno_that_has_only_begun_to_coast_gets_no_step_once_the_throttle_is_let_go(tmp_path):
+    def stop(cell):
+        cell.lags_s["speed"] = 15
+        cell.force(speed=0, throttle=0)
+        cell.channels["heat"] = lambda _: 170.0
+
+    cell = HostileCell(lags_s=QUICK).at_full_load(stop)
+    run(tmp_path, cell, bench=TWO_DEVICES)
+    assert cell.sent_after(cell.forced_at) == []
