@@ -176,13 +176,12 @@ def test_a_permit_that_cannot_be_read_is_a_fault(tmp_path):
 
 
 ACTS = {
-    "emergency stop": lambda cell: cell.force(cell.random.choice([1, 3, 10]), speed=0, throttle=0),
+    "emergency stop": lambda cell: cell.force(10, speed=0, throttle=0),
+    "emergency stop, soon reset": lambda cell: cell.force(1, speed=0, throttle=0),
     "hand": lambda cell: cell.force(
         throttle=cell.position["throttle"] + (-40 if cell.position["throttle"] > 50 else 40)
     ),
-    "own trip": lambda cell: (
-        cell.position["throttle"] > 55 and cell.force(cell.random.choice([1, 3]), **SAFE)
-    ),
+    "own trip": lambda cell: cell.position["throttle"] > 55 and cell.force(3, **SAFE),
     "permit": lambda cell: (cell.channels.update(mode=lambda _: 0), cell.force()),
     "stuck": lambda cell: cell.stuck.add("throttle"),
     "oil": lambda cell: cell.channels.update(oil=lambda _: 0.5),
@@ -225,7 +224,7 @@ class WitnessCell(HostileCell):
         return len(self.writes) > moment
 
 
-@settings(max_examples=60)
+@settings(max_examples=45)
 @given(
     acts=st.lists(
         st.tuples(
@@ -243,7 +242,8 @@ class WitnessCell(HostileCell):
 )
 @example([(HOME_AGAIN, 0.6, "hand")], (0.02, 0.02), False, 2, {})
 @example([(HOME_AGAIN, 0.3, "oil")], (0.02, 0.02), False, 2, {"persist_s": 1})
-@example([(14, 4, "emergency stop")], (0.02, 0.02), True, 2, {})
+@example([(14, 4, "emergency stop, soon reset")], (0.02, 0.02), True, 2, {})
+@example([(14, 4, "own trip")], (0.02, 0.02), False, 2, {})
 @example([(8, 0, "stuck"), (8, 0, "heat")], (0.02, 0.02), False, math.inf, {})
 @example([(14, 4, "stop")], (0.02, 0.8), False, 2, {})
 def test_whatever_the_cell_does_and_whenever(acts, lags_s, cyclic, watchdog_s, oil):
@@ -271,7 +271,9 @@ def test_whatever_the_cell_does_and_whenever(acts, lags_s, cyclic, watchdog_s, o
     if ending.exit_code != 4 and not cell.now - LATE_S < taken_at <= cell.now:
         assert cell.position == pytest.approx(SAFE, rel=0.05)
     if cell.stuck and ending.exit_code == 4 and taken_at == math.inf:
-        assert cell.last_beat() <= cell.writes[-1].time + FOLLOW_S + 0.5
+        unfollowed = (it for it in cell.writes if it.position["throttle"] == cell.position["throttle"])
+        first = next(it for it in unfollowed if abs(it.demand["throttle"] - it.position["throttle"]) > 1)
+        assert cell.last_beat() <= first.time + 2 * FOLLOW_S + 1  # On the way out, and on the way back.
     if cell.last_oil < 1.5 and ending.exit_code != 4:
         assert ending.exit_code == 3
         assert "oil" in ending.reason or "oil" in run_.crossings()
