@@ -40,7 +40,7 @@ class HostileCell(Cell):
 
     def __init__(self, *, lags_s=(0.05, 0.3), watchdog_s=math.inf, cyclic=False, period_s=0.1, **others):
         channels = {
-            "cost": lambda it: 1e4 / it.position["throttle"],
+            "cost": lambda it: 1e4 / max(it.position["throttle"], 1),
             "oil": lambda _: 4.0,
             "mode": lambda _: 1,
         }
