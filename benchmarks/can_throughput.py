@@ -20,7 +20,7 @@ from controller import launch
 from controller.journal import read_journal
 from controller.plan import load_plan
 from controller.results.run import open_run
-from controller.rig.watch import Watch
+from controller.rig.watching.watch import Watch
 from drivers.bench import Sample
 
 MESSAGES = 8

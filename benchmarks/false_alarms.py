@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from controller.rig.limits import TREND_DWELLS
-from controller.rig.trace import Trace
+from controller.rig.watching.limits import TREND_DWELLS
+from controller.rig.watching.trace import Trace
 from tests.support.fake_bench import calibrate
 from tests.support.hostile_cell import TABLES, TOLERANCE, HostileCell
 

@@ -12,7 +12,7 @@ from controller.journal.records import SUGGESTED, Kind, Point, Status
 from controller.plan import Plan
 from controller.rig import Rig
 from controller.rig.measuring import take_reading
-from controller.rig.watch import LimitTripped, Watch
+from controller.rig.watching.watch import LimitTripped, Watch
 from controller.trips import Trips
 from drivers.bench import PointFailed
 from policies.problem import Proposal

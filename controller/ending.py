@@ -10,7 +10,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, State
 from controller.plan import BenchPlan
 from controller.rig import Rig
-from controller.rig.watch import Alarms, Watch
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
 MAX_BACKOFF_S = 30.0

@@ -11,7 +11,7 @@ from controller.journal.records import State
 from controller.operator import Operator
 from controller.plan import BenchPlan
 from controller.rig import Rig
-from controller.rig.watch import Alarms, Watch
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
 PARKED = "the engine was parked"

@@ -21,7 +21,7 @@ from controller.journal.records import Fact, Point, State, Status
 from controller.operator import Operator
 from controller.plan import Plan
 from controller.rig import Rig
-from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
+from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
 from policies.problem import Array
 

@@ -12,7 +12,7 @@ from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan import Plan
 from controller.results import open_trips
 from controller.rig import Rig
-from controller.rig.watch import Watch
+from controller.rig.watching.watch import Watch
 from policies.problem import Proposal
 
 NEAR_STEPS = 2

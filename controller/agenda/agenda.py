@@ -16,8 +16,8 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import CHOSEN, RECHECKS, Kind, Point
 from controller.plan import Plan
 from controller.results import drift
-from controller.rig.pause import Pause
-from controller.rig.watch import Watch
+from controller.rig.moving.pause import Pause
+from controller.rig.watching.watch import Watch
 from policies.problem import Proposal
 
 Task = tuple[Kind, Proposal]

@@ -16,7 +16,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import CHOSEN, Fact, Point, Status
 from controller.plan import Plan
 from controller.results import beyond_limits, confirmations, is_confirmed, maps, totals
-from controller.rig.watch import Watch
+from controller.rig.watching.watch import Watch
 from policies.auto.maps import cell_order
 from policies.problem import Array, CellChoice, MapGrid, Proposal
 

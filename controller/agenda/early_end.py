@@ -5,7 +5,7 @@ from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import EARLY_END, Fact
 from controller.plan import Plan
-from controller.rig.watch import Watch
+from controller.rig.watching.watch import Watch
 
 
 class EarlyEnd:

@@ -11,8 +11,8 @@ from controller.campaign import Measure
 from controller.errors import PointCutShort
 from controller.plan import Plan
 from controller.rig.rig import Rig
-from controller.rig.trace import FROZEN_REPEATS
-from controller.rig.watch import Alarms, Watch
+from controller.rig.watching.trace import FROZEN_REPEATS
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed
 
 MAX_CORRELATION = 0.9

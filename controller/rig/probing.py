@@ -11,8 +11,8 @@ import numpy as np
 
 from controller.clock import loop_for
 from controller.plan import Plan, Station
-from controller.rig.connections import FIRST_SAMPLE_S
 from controller.rig.device import Device
+from controller.rig.moving.connections import FIRST_SAMPLE_S
 from drivers.bench import Pace, Sample
 
 MAX_SOURCES = 1000

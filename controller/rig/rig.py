@@ -13,13 +13,13 @@ from controller.guard import routes
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact
 from controller.plan import BenchPlan
-from controller.rig.by_hand import Person
-from controller.rig.connections import Connections
-from controller.rig.demand import Demand
-from controller.rig.pacing import Pacing
-from controller.rig.pause import CALL_PERIOD_S, Pause
-from controller.rig.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
-from controller.rig.way_back import WayBack
+from controller.rig.moving.by_hand import Person
+from controller.rig.moving.connections import Connections
+from controller.rig.moving.demand import Demand
+from controller.rig.moving.pacing import Pacing
+from controller.rig.moving.pause import CALL_PERIOD_S, Pause
+from controller.rig.moving.way_back import WayBack
+from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
 from drivers.bench import BenchFault
 from policies.problem import Array
 

@@ -192,7 +192,7 @@ def test_drift_found_in_an_operators_pause_becomes_its_reason(tmp_path, monkeypa
 
     monkeypatch.setattr(drift, "excess", excess)
     monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
-    monkeypatch.setattr("controller.rig.pause.Pause.wait", answer)
+    monkeypatch.setattr("controller.rig.moving.pause.Pause.wait", answer)
     launch.start(plan, tmp_path / "run", operator)
     assert [it[:16] for it in heard] == ["fuel has drifted"]
 

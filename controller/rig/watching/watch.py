@@ -13,9 +13,9 @@ from controller.journal.records import Breach
 from controller.operator import Operator
 from controller.plan import BenchPlan
 from controller.rig.device import Device
-from controller.rig.monitor import Monitor
-from controller.rig.overwriting import Overwriting
-from controller.rig.takeover import Takeovers
+from controller.rig.watching.monitor import Monitor
+from controller.rig.watching.overwriting import Overwriting
+from controller.rig.watching.takeover import Takeovers
 from drivers.bench import BenchFault, Pace, Sample
 
 T = TypeVar("T")

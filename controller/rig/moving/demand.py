@@ -12,7 +12,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import Step
 from controller.plan import BenchPlan
 from controller.rig.device import Device
-from controller.rig.watch import Alarms, Watch
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault, Pace, Sample
 from policies.problem import Array, Mask
 

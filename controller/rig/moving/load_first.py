@@ -3,9 +3,9 @@
 import math
 
 from controller.plan import BenchPlan
-from controller.rig.demand import Demand
-from controller.rig.readbacks import Approach
-from controller.rig.watch import Watch
+from controller.rig.moving.demand import Demand
+from controller.rig.watching.readbacks import Approach
+from controller.rig.watching.watch import Watch
 from policies.problem import Array
 
 

@@ -8,8 +8,8 @@ from controller.campaign.expressions import Rule
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
 from controller.rig.device import Device
-from controller.rig.monitor import Monitor
-from controller.rig.readbacks import Approach
+from controller.rig.watching.monitor import Monitor
+from controller.rig.watching.readbacks import Approach
 from drivers.bench import BenchFault, TakenOver
 
 URGENT_DIP_S = 0.3

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Mapping
 
 from controller.errors import suggestion
 from controller.plan import BenchPlan
-from controller.rig.formulas import LiveFormulas
-from controller.rig.limits import TREND_DWELLS, Limits
-from controller.rig.readbacks import Readback, Readbacks
-from controller.rig.trace import FROZEN_REPEATS, Trace
+from controller.rig.watching.formulas import LiveFormulas
+from controller.rig.watching.limits import TREND_DWELLS, Limits
+from controller.rig.watching.readbacks import Readback, Readbacks
+from controller.rig.watching.trace import FROZEN_REPEATS, Trace
 from drivers.bench import BenchFault, Pace, PointFailed, Sample
 from policies.problem import Array
 

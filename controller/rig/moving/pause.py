@@ -8,9 +8,9 @@ from controller.errors import PointCutShort
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact
 from controller.plan import BenchPlan
-from controller.rig.demand import Demand
-from controller.rig.watch import Watch
-from controller.rig.way_back import WayBack
+from controller.rig.moving.demand import Demand
+from controller.rig.moving.way_back import WayBack
+from controller.rig.watching.watch import Watch
 
 CALL_PERIOD_S = 1.0
 """How often a bench that measures a limit or a permit on call is called, while the engine waits."""

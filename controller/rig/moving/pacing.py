@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from controller.plan import BenchPlan
-from controller.rig.connections import Connections
-from controller.rig.demand import Demand
-from controller.rig.load_first import LoadFirst
-from controller.rig.watch import Alarms, Watch
+from controller.rig.moving.connections import Connections
+from controller.rig.moving.demand import Demand
+from controller.rig.moving.load_first import LoadFirst
+from controller.rig.watching.watch import Alarms, Watch
 from policies.problem import Array
 
 SAME_CYCLE_S = 0.005

@@ -10,15 +10,15 @@ from controller.guard import Guard, routes
 from controller.journal.recorder import Recorder
 from controller.journal.records import CROSSED, Breach
 from controller.plan import BenchPlan
-from controller.rig.by_hand import Person
-from controller.rig.connections import Connections
-from controller.rig.demand import Demand
-from controller.rig.limits import TREND_DWELLS
-from controller.rig.pacing import Pacing
-from controller.rig.readbacks import Approach
-from controller.rig.restoring import Restoring
-from controller.rig.takeover import STAY_S
-from controller.rig.watch import ALL_BUT_LIMITS, Alarms, Watch
+from controller.rig.moving.by_hand import Person
+from controller.rig.moving.connections import Connections
+from controller.rig.moving.demand import Demand
+from controller.rig.moving.pacing import Pacing
+from controller.rig.moving.restoring import Restoring
+from controller.rig.watching.limits import TREND_DWELLS
+from controller.rig.watching.readbacks import Approach
+from controller.rig.watching.takeover import STAY_S
+from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, PointFailed
 from policies.problem import Array
 

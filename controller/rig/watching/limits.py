@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from controller.campaign import Campaign, Limit
 from controller.journal.records import Breach
-from controller.rig.trace import Trace
+from controller.rig.watching.trace import Trace
 
 TREND_DWELLS = 3
 """A trend is judged over this many dwells."""

@@ -4,9 +4,9 @@ import logging
 
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
-from controller.rig.demand import Demand
 from controller.rig.device import Device
-from controller.rig.watch import Alarms, Watch
+from controller.rig.moving.demand import Demand
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
 

@@ -7,9 +7,9 @@ from collections.abc import Collection
 from controller.errors import Halt
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
-from controller.rig.demand import Demand
 from controller.rig.device import Device
-from controller.rig.watch import Alarms, Watch
+from controller.rig.moving.demand import Demand
+from controller.rig.watching.watch import Alarms, Watch
 
 FIRST_SAMPLE_S = 3.0
 """A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""

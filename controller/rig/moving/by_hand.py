@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
 from controller.plan import BenchPlan
-from controller.rig.watch import Alarms, Watch
+from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault, ByHand, TakenOver
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import Fact
 from controller.plan import BenchPlan, Station
 from controller.rig.device import Device
-from controller.rig.monitor import Monitor
+from controller.rig.watching.monitor import Monitor
 from drivers.bench import BenchFault, Job, Overwritten
 
 FACT = "overwritten"

@@ -1,0 +1,1 @@
+"""Judging the samples, and waiting while that goes on. Nothing here sends a setpoint."""
