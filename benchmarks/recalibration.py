@@ -36,7 +36,8 @@ from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune.exports import as_dcm
 
 JOBS = ("knocking-base", "diesel-base")
-FIRST_LOGGED, LOGS, LOGGED_POINTS = 1, 4, 5
+LOGS = 3
+"""Experience is learned from the cold runs of so many first engines, and tried on the others."""
 NODES = 5
 """On each of the ECU's axes."""
 CLEARANCE = 0.02
@@ -143,11 +144,8 @@ def recalibrate(
     }
 
 
-def learned(job: str, out: Path) -> Path:
-    folders = [out / "logs" / f"{job}-{it}" for it in range(FIRST_LOGGED, FIRST_LOGGED + LOGS)]
-    if not (path := out / f"{job}.experience").exists():
-        for variant, folder in enumerate(folders, FIRST_LOGGED):
-            recalibrate(variant, job, LOGGED_POINTS, None, folder)
+def learned(folders: list[Path], path: Path) -> Path:
+    if not path.exists():
         subprocess.run([sys.executable, "-m", "dynotune", "learn", *folders, "--out", path], check=True)
     return path
 
@@ -176,22 +174,24 @@ def main(
     engines: int = 5,
     first: int = FIRST_REPORTED,
     job: list[str] | None = None,
-    cold: Annotated[float, typer.Option(help="The budget for each cell; 0 leaves it out.")] = 5,
-    experienced: Annotated[float, typer.Option(help="Likewise, with experience.")] = 2,
+    cold: Annotated[int, typer.Option(help="The budget for each cell.")] = 5,
+    experienced: Annotated[int, typer.Option(help="Likewise, with experience; 0 leaves it out.")] = 2,
 ) -> None:
+    def score(name: str, variant: int, points: int, experience: Path | None = None) -> dict[str, Any]:
+        folder = out / f"{name}-{'experience' if experience else 'cold'}-{points}-{variant}"
+        if not (path := folder.with_suffix(".json")).exists():
+            path.write_text(json.dumps(recalibrate(variant, name, points, experience, folder)))
+        return json.loads(path.read_text())
+
     print("| | Base off by | Points a cell | Good cells | Not feasible | Gap | Retreats | Seconds beyond |")
+    variants = range(first, first + engines)
     for name in job or JOBS:
-        for method, points in (("cold", cold), ("experience", experienced)):
-            scores = []
-            for variant in range(first, first + engines) if points else ():
-                if not (path := out / f"{name}-{method}-{points:g}-{variant}.json").exists():
-                    experience = learned(name, out) if method == "experience" else None
-                    path.write_text(
-                        json.dumps(recalibrate(variant, name, points, experience, path.with_suffix("")))
-                    )
-                scores.append(json.loads(path.read_text()))
-            if scores:
-                print(row(f"{name}, {method}, {points:g}", scores), flush=True)
+        print(row(f"{name}, cold", [score(name, it, cold) for it in variants]), flush=True)
+        if experienced and engines > LOGS:
+            logs = [out / f"{name}-cold-{cold}-{it}" for it in variants[:LOGS]]
+            experience = learned(logs, out / f"{name}-{cold}.experience")
+            scores = [score(name, it, experienced, experience) for it in variants[LOGS:]]
+            print(row(f"{name}, experience", scores), flush=True)
 
 
 if __name__ == "__main__":
