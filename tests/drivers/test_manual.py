@@ -27,6 +27,7 @@ follow_s = 0.05
 recover_s = 0.05
 [policy]
 name = "lhs"
+screen = false
 [bench.cell]
 driver = "manual"
 """
