@@ -24,7 +24,7 @@ KEYS = {
     "reference/drivers/mqtt": MqttDriver.model_fields,
     "methods/studies": [*StudyFile.model_fields, *Threshold.model_fields],
     "developing/stored-formats": {it.name for kind in (Point, Breach) for it in dataclasses.fields(kind)}
-    - {"index"},
+    - {"index", "carried"},
 }
 
 

@@ -203,8 +203,8 @@ def test_every_example_parses_as_written():
 def test_the_manual_has_every_key_with_its_default(model):
     pages = (Path(__file__).parents[3] / "docs" / "reference").rglob("*.md")
     manual = "".join(page.read_text("utf-8") for page in pages)
-    for key in model.model_fields:
-        default = model.model_fields[key].default
+    for name, field in model.model_fields.items():
+        key, default = field.alias or name, field.default
         if type(default) in (int, float) and not math.isnan(default):
             assert f"| `{key}` | {default:g} |" in manual
         else:
