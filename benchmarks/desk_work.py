@@ -94,7 +94,7 @@ def _design(variant: int, design: str, folder: Path) -> Path:
     return folder
 
 
-def log(path: Path, scratch: Path, splits: int = 3) -> None:
+def log(path: Path, scratch: Path, splits: int = 2) -> None:
     """Do the intervals that `optimize` states hold the rows that it never saw?"""
     header, *lines = path.read_text(encoding="utf-8").splitlines()
     kept, found = round((1 - HELD_OUT) * len(lines)), defaultdict(list)
