@@ -75,4 +75,5 @@ def _deviations(corpus: Corpus, engines: np.ndarray, prior: ChannelPrior, column
             process = gp.condition(own, prior.hyperprior, prior.theta)
             values[:, at] = process.mean(places, prior.trend_scales * trend_features(places))
     functions = prior.basis(places)[0]
-    return np.linalg.solve(functions.T @ functions + 1e-3 * np.eye(functions.shape[1]), functions.T @ values)
+    ridge = functions.T @ functions + 1e-3 * np.eye(functions.shape[1])
+    return np.asarray(np.linalg.solve(ridge, functions.T @ values), dtype=float)
