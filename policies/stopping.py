@@ -18,12 +18,15 @@ LEAST_POINTS = 3
 """For each actuator. A model of fewer is not asked."""
 QUIET_POINTS = 2
 """For each actuator, so many of the latest points must have gained less than half of `within`."""
+LEAST_QUIET = 12
 SURE = 0.9
 """How likely the result has to be to meet each constraint once more."""
 RIVAL = 0.15
 """The search goes on while any one setting has this chance to be feasible and better by `within`."""
 DOUBT = 2.0
 """A factor on the models' deviations."""
+CAUTION = 2.0
+"""Standard deviations of a result's own objective."""
 SEEDS, POPULATION, GENERATIONS = 200, 40, 10
 
 
@@ -81,7 +84,7 @@ def _is_done(
     region = SafeRegion(problem, models, evidence)
     known = region.forecast(evidence.x)
     sure = feasible[region.log_confirmed(known)[feasible] > np.log(SURE)]
-    earlier = sure[sure < len(evidence.x) - QUIET_POINTS * problem.dimension]
+    earlier = sure[sure < len(evidence.x) - max(QUIET_POINTS * problem.dimension, LEAST_QUIET)]
     if not len(earlier):
         return False
     costs = assured_costs(problem, region, known)
@@ -90,7 +93,13 @@ def _is_done(
         return False
 
     results = sure[_undominated(costs[sure])]
-    to_beat = costs[results] - within * np.abs(costs[results])
+    # The results were chosen for looking good, so each is taken at the bad end of its own forecast.
+    worse = [
+        it.sign
+        * models[it.channel].warp.inverse(known[it.channel][0] + it.sign * CAUTION * known[it.channel][1])
+        for it in problem.objectives
+    ]
+    to_beat = np.maximum(costs, np.transpose(worse))[results] - within * np.abs(costs[results])
 
     def log_chance(u: Array) -> Array:
         """To be feasible, and to beat each result in some objective."""
