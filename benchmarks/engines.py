@@ -8,7 +8,6 @@ import json
 import math
 import os
 import re
-import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -165,21 +164,3 @@ class Judge:
 
 
 judge = cache(Judge)
-
-
-def score_table(scores: Mapping[str, Sequence[Score]]) -> str:
-    lines = [
-        "| Method | Median points | Worst | Never got there | Points beyond a limit | Good recommendations |",
-        "|---|---|---|---|---|---|",
-    ]
-    for method, runs in scores.items():
-        points = [run.points_to_target for run in runs]
-        cells = (
-            method,
-            *(f"{it:g}" if it < math.inf else "never" for it in (statistics.median(points), max(points))),
-            points.count(math.inf),
-            sum(run.beyond_limit for run in runs),
-            f"{sum(run.recommendation_gap <= NEAR for run in runs)} of {len(runs)}",
-        )
-        lines.append(f"| {' | '.join(map(str, cells))} |")
-    return "\n".join(lines)
