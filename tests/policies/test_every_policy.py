@@ -11,6 +11,7 @@ from controller.journal.records import Kind, State, Status
 from controller.operator import Operator
 from controller.plan import make_plan
 from controller.results.run import open_run
+from policies.screen import is_refusal
 
 POLICIES = {entry.name: entry for entry in entry_points(group="dynotune.policies")}
 BUDGET = 24
@@ -80,7 +81,9 @@ def test_it_keeps_to_the_guard_goes_on_past_failed_points_and_resumes_exactly(na
     assert run.evaluations == BUDGET
     assert run.best().confirmed
     assert not [event for event in run.events if event.name == "policy failed"]
-    assert Status.REJECTED not in {point.status for point in run.points}
+    assert all(
+        is_refusal(it.remarks) for it in run.points if it.status is Status.REJECTED
+    )  # Not the guard's.
     assert any(point.given_up for point in run.points)
     assert len({tuple(setpoints.values()) for setpoints, _, _ in points}) == len(points)
     assert all(-5 <= a <= 5 and 0 <= b <= 10 and b % 0.25 == 0 and a + b <= 8 for a, b in sent)

@@ -97,7 +97,8 @@ def test_a_suite_starts_from_the_policys_own_design_and_is_measured_as_pymoo_doe
 def test_an_engine_starts_at_the_safe_point_is_read_with_noise_and_is_judged_without(tmp_path, told):
     job = templates.read("engine").replace('bsfc = "minimize"', 'bmep = "maximize"')
     (tmp_path / "job.toml").write_text(re.sub(r"(ca50|bmep) += \{.*", "", job))
-    text = 'budget = 40\nseeds = 1\nfirst_seed = 7\npolicies.lhs = {}\nproblems.engine.campaign = "job.toml"'
+    text = 'budget = 40\nseeds = 1\nfirst_seed = 7\nproblems.engine.campaign = "job.toml"\n'
+    text += "policies.lhs = { screen = false }"
     result = run_trial(load_study(written(tmp_path, text)).trials[0])
     assert told[0].x.tolist() == [30, 100, 15, 10, 290, 0.9]
     names = ("throttle", "wastegate", "spark", "cam", "soi", "lam")
