@@ -88,7 +88,7 @@ def main(
     for job, count in ((on_engine, engines), (on_g09, seeds)):
         print(f"{job.__name__}\n| Policy | Best, median | Worst | Feasible points |\n|---|---|---|---|")
         for method, (kind, keys) in METHODS.items() if count else ():
-            if job is on_g09 and kind is WarpedObjective:
+            if job is on_g09 and (kind, keys) == (WarpedObjective, SAB_DE):
                 continue
             paths = {
                 seed: out / f"{job.__name__} {method} {seed}.json" for seed in range(first, first + count)

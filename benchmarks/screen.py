@@ -56,12 +56,9 @@ def row(out: Path, job: str, policy: str, variants: range) -> str:
             if not path.exists():
                 path.write_text(json.dumps(score(job, policy, variant, screen=screen)))
         sides.append([json.loads(path.read_text()) for path in paths])
-    sign = 1 if job == "knocking" else -1
-    pairs = [
-        sign * np.sign(b["result"] - a["result"]) if a["result"] != b["result"] else 0
-        for a, b in zip(sides[0], sides[-1], strict=True)
-    ]
-    medians = ([statistics.median(it["result"] for it in side)][0] for side in sides)
+    plain, screened = ([it["result"] for it in side] for side in (sides[0], sides[-1]))
+    gains = [b < a if job == "knocking" else b > a for a, b in zip(plain, screened, strict=True) if a != b]
+    medians = (statistics.median(it["result"] for it in side) for side in sides)
     cells = (
         f"`{policy}`",
         " → ".join(f"{statistics.fmean(it['beyond_limit'] for it in side):.1f}" for side in sides),
@@ -69,7 +66,7 @@ def row(out: Path, job: str, policy: str, variants: range) -> str:
         " → ".join(
             "none" if it in (0, math.inf) else f"{it:.2f}" if it < 1e3 else f"{it:,.0f}" for it in medians
         ),
-        f"{pairs.count(-1)} / {pairs.count(1)}",
+        f"{gains.count(True)} / {gains.count(False)}",
         f"{statistics.fmean(it['refused'] for it in sides[-1]):.0f}",
         " → ".join(f"{statistics.fmean(it['cpu_s'] for it in side):.1f}" for side in sides),
     )
