@@ -171,7 +171,7 @@ def row(title: str, scores: list[dict[str, Any]]) -> str:
 
 def main(
     out: Annotated[Path, typer.Option()],
-    engines: int = 5,
+    engines: int = 8,
     first: int = FIRST_REPORTED,
     job: list[str] | None = None,
     cold: Annotated[int, typer.Option(help="The budget for each cell.")] = 5,
