@@ -10,9 +10,10 @@ INSTALL_PROJECT := $(INSTALL) --no-build-isolation --editable
 demo: .venv/has-runtime
 	$(BIN)/dynotune demo
 
+# More workers than cores, since the tests over wires mostly wait.
 test: lint
 	sh .ci/install-programs
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .
@@ -29,5 +30,5 @@ lint: .venv/has-tests
 	touch $@
 
 .venv/has-tests: .venv/has-runtime
-	$(INSTALL_PROJECT) '.[test]'
+	$(INSTALL_PROJECT) '.[test]' --no-compile
 	touch $@

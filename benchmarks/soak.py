@@ -28,7 +28,8 @@ WARM_UP = 0.2
 """The share of the soak in which caches fill."""
 FLAT = 0.05
 """The share by which memory may grow after that."""
-VIRTUAL = f'budget = {BUDGET}\npolicy.name = "lhs"\n{ENGINE}\n[bench.engine]\ndriver = "simulator"\n'
+POLICY = 'policy = { name = "lhs", screen = false }'
+VIRTUAL = f'budget = {BUDGET}\n{POLICY}\n{ENGINE}\n[bench.engine]\ndriver = "simulator"\n'
 
 
 def resident_mb() -> float:

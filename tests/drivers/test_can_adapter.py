@@ -19,6 +19,7 @@ from drivers.bench import BenchFault, SetupError, TakenOver
 from drivers.can.adapter import Adapter, Use, buses
 from drivers.can.adapter.backends import BACKENDS
 from tests.support import can_bus
+from tests.support.adapter_claims import claims_of_this_process  # noqa: F401
 from tests.support.can_bus import PATIENCE_S, bench, message, signal
 from tests.support.can_vendors import NOTICE, VENDORS, Frame, Wire
 

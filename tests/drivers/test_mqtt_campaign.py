@@ -24,7 +24,7 @@ def bench(broker):
 @contextlib.contextmanager
 def campaign(folder, wire, *, budget=4, settle_s=0.1, stale_s=10, retries=3):
     (folder / "cell.toml").write_text(
-        f'budget = {budget}\npolicy.name = "lhs"\n{ENGINE}{wire}\n'
+        f'budget = {budget}\npolicy.name = "lhs"\npolicy.screen = false\n{ENGINE}{wire}\n'
         f"[measure]\ndwell_s = 0.02\nsettle_s = {settle_s}\naverage_s = 0.05\nlookahead_s = 0\n"
         f"stale_s = {stale_s}\nfollow_s = 20\nretries = {retries}\n"
     )

@@ -17,6 +17,7 @@ from dynotune.demos import cell as demo_cell
 from simulators.conformance import WireConformance
 from simulators.far_end import can as ecu
 from simulators.far_end import can_bus
+from tests.support.adapter_claims import claims_of_this_process  # noqa: F401
 from tests.support.can_vendors import NOTICE, VENDORS, Frame, Wire
 from tests.support.cell import ALL_FAULTS
 

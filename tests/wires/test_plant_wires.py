@@ -21,6 +21,7 @@ from tests.support.fmus import build_fmu
 CELL = """
 budget = 3
 policy.name = "lhs"
+policy.screen = false
 objectives.bsfc = "minimize"
 limits.t_exh.max = 980
 measure = {{ dwell_s = 0.02, settle_s = 0.05, average_s = 0.3, lookahead_s = 0, stale_s = 10, retries = 0 }}
