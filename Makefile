@@ -10,9 +10,11 @@ INSTALL_PROJECT := $(INSTALL) --no-build-isolation --editable
 demo: .venv/has-runtime
 	$(BIN)/dynotune demo
 
-# More workers than cores, since the tests over wires mostly wait.
+# More workers than cores, since the tests over wires mostly wait. The tests start hundreds of processes,
+# and where Python may not write bytecode each would compile the project again.
 test: lint
 	sh .ci/install-programs
+	$(BIN)/python -m compileall -q dynotune controller policies drivers simulators
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/has-tests
@@ -30,5 +32,5 @@ lint: .venv/has-tests
 	touch $@
 
 .venv/has-tests: .venv/has-runtime
-	$(INSTALL_PROJECT) '.[test]' --no-compile
+	$(INSTALL_PROJECT) '.[test]'
 	touch $@
