@@ -15,7 +15,7 @@ demo: .venv/has-runtime
 test: lint
 	sh .ci/install-programs
 	$(BIN)/python -m compileall -q dynotune controller policies drivers simulators
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .

@@ -9,9 +9,11 @@ from controller.results.run import open_run
 from simulators.far_end import WIRES
 from simulators.far_end.faults import Fault
 from tests.support.cell import ALL_FAULTS, watched_cell, write_campaign
-from tests.support.cli import PATIENCE_S
+from tests.support.cli import PATIENCE_S, wait_until
 
 DIP_S = 0.3
+IN_FLIGHT_S = 0.5
+"""What was sent before letting go has arrived by then. The virtual clock's tests hold the exact moment."""
 EXIT_CODES = {"estop": 4, "hand": 4, "trip": 3}
 CASES = [("estop", "can"), ("hand", "serial"), ("trip", "mqtt")]
 if ALL_FAULTS:
@@ -43,10 +45,10 @@ def _no_worker(monkeypatch):
 def test_dynotune_lets_go_and_only_resume_goes_on(tmp_path, broker, caplog, act, wire):
     plan = load_plan(write_campaign(tmp_path, wire, broker.port, dip_s=DIP_S, follow_s=2, average_s=0.6))
     with watched_cell(plan, watchdog_s=PATIENCE_S) as watched:
-        received, at_letting_go = Received(watched.cell), []
+        received, let_go_at, at_reset = Received(watched.cell), [], []
 
         def play(progress):
-            """It takes the engine at the second point, and is reset as soon as dynotune has let go."""
+            """It takes the engine at the second point, and is reset soon after dynotune has let go."""
             current = progress and progress.current
             if (
                 received.taken_at is None
@@ -56,15 +58,17 @@ def test_dynotune_lets_go_and_only_resume_goes_on(tmp_path, broker, caplog, act,
             ):
                 if watched.cell.demand == pytest.approx(current.setpoints, rel=0.01):
                     received.take_over(act)
-            elif "letting go" in caplog.text and not at_letting_go:
-                at_letting_go.extend([watched.cell.now(), dict(watched.cell.demand)])
-                watched.cell.faults = []
+            elif "letting go" in caplog.text and not at_reset:
+                let_go_at.append(watched.cell.now())
+                if let_go_at[-1] > let_go_at[0] + IN_FLIGHT_S:
+                    at_reset.extend([let_go_at[-1], dict(watched.cell.demand)])
+                    watched.cell.faults = []
 
         ending = launch.start(plan, tmp_path / "run", observer=play)
         assert (ending.exit_code, "has let go" in ending.reason) == (EXIT_CODES[act], True), ending.reason
-        play(None)
-        assert max(received.times) < at_letting_go[0] + 0.2
-        assert watched.cell.demand == at_letting_go[1]
+        wait_until(lambda: play(None) or at_reset)
+        assert max(received.times) < at_reset[0]
+        assert watched.cell.demand == at_reset[1]
         assert open_run(tmp_path / "run").evaluations == 1
 
         watched.cell.faults = []
