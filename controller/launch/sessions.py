@@ -16,6 +16,7 @@ from controller.launch.whereabouts import has_started, is_left_safe, left_at, pr
 from controller.operator import Operator, signals_to
 from controller.operator.inbox import Inbox
 from controller.plan import BenchPlan, Plan, kept_files
+from controller.results import ecu_notes
 from controller.results.run import Run
 from controller.session import Observer, Outset, Session
 from policies.problem import Proposal
@@ -43,6 +44,7 @@ def calibrate(
     chosen: Point | None = None,
 ) -> Ending:
     """A new run has no `earlier` state, and may begin with `points` from elsewhere."""
+    ecu_notes.check_as_found(plan.campaign, plan.job.folder, journal.folder)
     attending, changes = operator or Operator(), differences(earlier) if earlier else []
     outset = _outset(earlier, plan) if earlier else Outset(points)
 
@@ -75,6 +77,7 @@ def drive(
 
     with (
         signals_to(operator),
+        ecu_notes.noted(plan, journal.folder),
         Inbox(journal.folder, operator, virtual=plan.virtual),
         asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner,
     ):

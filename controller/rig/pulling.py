@@ -8,6 +8,7 @@ from controller.campaign import Campaign
 from controller.clock import loop_for
 from controller.errors import InputError
 from controller.plan import driver_of
+from controller.results import ecu_notes
 from drivers.bench import BenchFault, EcuDriver, Job, SetupError
 from drivers.dcm import Parameter
 
@@ -27,6 +28,7 @@ def pull(campaign: Campaign, folder: Path) -> list[Parameter]:
         wanted = {**dict.fromkeys(ecu.labels().values(), bench), **wanted}
     if not wanted:
         raise InputError("actuators: none has a base or is written to an ECU, so there is nothing to pull")
+    ecu_notes.check_as_found(campaign, folder)
     job = Job(folder, {}, stale_s=campaign.measure.stale_s)
     parameters = []
     with asyncio.Runner(loop_factory=loop_for(virtual=False)) as runner:

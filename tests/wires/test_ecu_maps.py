@@ -7,6 +7,7 @@ import pytest
 
 from controller import launch
 from controller.agenda import planner
+from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import Fact, State
 from controller.operator import Operator
@@ -145,7 +146,14 @@ def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
             wait_until(lambda: (run / "journal.sqlite").exists() and open_run(run).evaluations >= 3)
             controller.send_signal(signal.SIGKILL)
         assert open_run(run).facts["overwritten"]["ecu"]["KFZW"]
-        assert pulled(based, "crashed.dcm") != base
+        for command in ("pull", based, "--out", "no.dcm"), ("run", plain, "--out", "next", "--yes"):
+            refused = dynotune(*command, cwd=tmp_path)
+            assert refused.returncode == 2
+            assert f"dynotune park {run}" in refused.stderr
+        (elsewhere := tmp_path / "elsewhere").mkdir()
+        text = based.read_text().replace("ecu.a2l", "../ecu.a2l")
+        (elsewhere / based.name).write_text(text)
+        assert pulled(elsewhere / based.name, "crashed.dcm") != base
         assert dynotune("park", run, "--yes").returncode == 0
         assert pulled(based, "parked.dcm") == base
         resumed = dynotune("resume", run, "--yes")
@@ -219,10 +227,18 @@ def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for)
     del cell.software.write
     cell.software.running_page = 1
     assert not cell.is_as_found
+    with pytest.raises(InputError, match=f"bench.ecu: .* dynotune park {tmp_path / 'run'}"):
+        launch.start(cell.plan, tmp_path / "next")
+    (tmp_path / "run").rename(tmp_path / "moved")
+    with pytest.raises(InputError, match="If that run is gone"):
+        launch.start(cell.plan, tmp_path / "run")
+    with pytest.raises(InputError, match="has not put the ECU's maps back"):
+        pull(tmp_path / "plain.toml", tmp_path / "base.dcm")
     for name in ("ecu.a2l", "layouts/all.a2l"):  # The run has its own copies.
         (tmp_path / name).unlink()
-    run = open_run(tmp_path / "run")
+    run = open_run(tmp_path / "moved")
     assert launch.park(launch.plan_to_park(run), run.folder).exit_code == 0
+    assert not list(tmp_path.glob("ecu-in-use-*"))
     assert cell.is_as_found
 
 

@@ -6,14 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from controller.journal.recorder import Recorder
-from controller.journal.records import Fact
+from controller.journal.records import OVERWRITTEN, Fact
 from controller.plan import BenchPlan, Station
 from controller.rig.device import Device
 from controller.rig.watching.monitor import Monitor
 from drivers.bench import BenchFault, Job, Overwritten
-
-FACT = "overwritten"
-"""By bench, then by label, then by the node's place on the axes."""
 
 
 class Overwriting:
@@ -29,7 +26,9 @@ class Overwriting:
         self._monitor = monitor
         self._recorder = recorder
         self._now = asyncio.get_running_loop().time
-        self._benches = {name: _Journaled(self, it) for name, it in recorder.earlier.get(FACT, {}).items()}
+        self._benches = {
+            name: _Journaled(self, it) for name, it in recorder.earlier.get(OVERWRITTEN, {}).items()
+        }
 
     @property
     def labels(self) -> dict[str, list[str]]:
@@ -67,7 +66,9 @@ class Overwriting:
     async def record(self, *, wait: bool) -> None:
         """Raises `BenchFault` if it was to `wait` for the disk, and the journal cannot be written."""
         recorder = self._recorder
-        recorder.add(Fact(FACT, {name: it.originals for name, it in self._benches.items() if it.originals}))
+        recorder.add(
+            Fact(OVERWRITTEN, {name: it.originals for name, it in self._benches.items() if it.originals})
+        )
         if not wait:
             recorder.flush()
             return
