@@ -14,7 +14,8 @@ from policies.experience.corpus import Alignment, Corpus, Mismatch
 from policies.policy import SettingError
 from policies.problem import Problem
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the prior's bends, and is read as having none."""
 MAX_BYTES = 2_000_000_000
 _KIND = "dynotune experience"
 _CORPUS_ARRAYS = ("lower", "upper", "x", "y", "task", "rough")
@@ -52,9 +53,9 @@ def read_experience(path: Path) -> Experience:
     header, arrays = _read_safetensors(path)
     if header.get("kind") != _KIND:
         raise BadExperience(f"{path} is no experience file; make one with dynotune learn")
-    if header.get("format") != str(FORMAT):
+    if header.get("format") not in map(str, range(1, FORMAT + 1)):
         raise BadExperience(
-            f"{path} has format {header.get('format')}, and this dynotune reads {FORMAT}; upgrade it"
+            f"{path} has format {header.get('format')}, and this dynotune reads up to {FORMAT}; upgrade it"
         )
     if header.get("sha256") != _digest(header.get("about", ""), arrays):
         raise BadExperience(f"{path} is damaged: its checksum is wrong; copy it again, or learn it again")

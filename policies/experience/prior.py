@@ -5,12 +5,12 @@ shared function, with its uncertainty, as weights on a fixed basis; and the size
 """
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, fields
-from functools import cached_property
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
+from policies.experience.basis import Basis
 from policies.experience.file import Part
 from policies.models import gp
 from policies.models.surrogate import ROUGH_NOISE, trend_features
@@ -20,28 +20,8 @@ from policies.problem import Array
 PART = "prior"
 LENGTH_SD, VARIANCE_SD, NOISE_SD = 0.7, 1.5, 2.0
 """How far the new engine's hyperparameters may stray from the family's, in logarithms."""
-
-
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """Functions with independent standard normal weights, whose sum is close to the shared function's GP."""
-
-    anchors: Array
-    lengths: Array
-    variances: Array
-    """Of the Matérn and of the trend."""
-    whitener: Array
-    """Takes covariances with the anchors to basis functions, as in Nyström's method."""
-
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """The functions (points, functions), and the variance that they leave out at each point."""
-        local = self._kernel(x) @ self.whitener
-        left_out = np.maximum(self.variances[0] - np.einsum("mf,mf->m", local, local), 0)
-        return np.hstack([local, np.sqrt(self.variances[1]) * trend_features(x)]), left_out
-
-    @cached_property
-    def _kernel(self) -> gp.Matern:
-        return gp.Matern(self.anchors, self.lengths, float(self.variances[0]))
+NEGLIGIBLE = 0.1
+"""The share of the noise's variance that a basis may leave out at a measured point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +44,18 @@ class ChannelPrior:
         features = np.hstack([functions @ self.weights_root, self.trend_scales * trend_features(x)])
         return functions @ self.weights, features, left_out
 
+    def resolving(self, x: Array) -> Self:
+        """With functions for what the basis leaves out at these points, so that readings there settle it."""
+        basis = self.basis.extended(x, len(x), NEGLIGIBLE * np.exp(self.theta[-1]))
+        added = np.full(len(basis.anchors) - len(self.basis.anchors), len(self.basis.anchors))
+        root = np.insert(self.weights_root, added, 0.0, axis=0)
+        root = np.hstack([root, np.eye(len(root), len(added), -len(self.basis.anchors))])
+        return replace(self, basis=basis, weights=np.insert(self.weights, added, 0.0), weights_root=root)
+
+    def with_doubt(self, root: Array) -> Self:
+        """With less certain weights: each column is one more way in which they may be off."""
+        return replace(self, weights_root=np.hstack([self.weights_root, root]))
+
     def data(self, x: Array, y: Array, sem: Array, rough: np.ndarray) -> gp.Data:
         """What is left of an engine's readings for its own GP to explain."""
         mean, features, left_out = self.expect(x)
@@ -82,6 +74,7 @@ class ChannelPrior:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        arrays = {"bends": np.zeros_like(arrays["lengths"]), **arrays}  # Format 1 has none.
         basis = Basis(*(arrays[it.name] for it in fields(Basis)))
         return cls(Warp(*arrays["warp"].tolist()), basis, *(arrays[it.name] for it in fields(cls)[2:]))
 

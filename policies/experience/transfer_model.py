@@ -36,6 +36,7 @@ def fit_transfer_model(
 ) -> TransferModel:
     """The deviation's hyperparameters are fitted anew, so that it grows when the predictions miss."""
     rows = evidence.rows(np.flatnonzero(np.isfinite(evidence.y[:, channel])))
+    prior = prior.resolving(to_corpus(rows.x))
     data = prior.data(to_corpus(rows.x), rows.y[:, channel], rows.sem[:, channel], rows.rough)
     process = gp.condition(data, prior.hyperprior, np.array(theta) if theta else None)
     process = gp.fit(process, prior.hyperprior, WARM_STEPS if theta else COLD_STEPS)

@@ -23,6 +23,8 @@ class Kernels:
 
     shared: Array
     """The lengths, the Matérn's variance and the trend's."""
+    bends: Array
+    """Of the shared function's inputs. These are no logarithms."""
     own: Array
     """The lengths, the Matérn's variance and the noise's."""
     own_trend: Array
@@ -40,6 +42,7 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
         self._rough = torch.tensor(ROUGH_NOISE**2 * rough + _JITTER)
         self.shared, self.own = _matern(dimension), _matern(dimension)
         self.variances = torch.nn.Parameter(torch.zeros(2, dtype=torch.float64))
+        self.bends = torch.nn.Parameter(torch.zeros(dimension, dtype=torch.float64))
         self.own_trend = torch.nn.Parameter(torch.zeros(self._features.shape[1], dtype=torch.float64))
         length, own = float(gp.Prior.of(dimension).mean[0]), np.log(DEVIATION_SHARE)
         slopes = torch.full_like(self.own_trend, own - np.log(dimension))
@@ -50,6 +53,7 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
             (self.own.raw_outputscale, own, 1.5),
             (self.variances, torch.tensor([-1.0, -7.0]), torch.tensor([1.5, 3.0])),  # Shared trend, noise.
             (self.own_trend, slopes.index_fill(0, torch.tensor(0), own + 1), 1.2),
+            (self.bends, 0.01, 1.5),  # At 0, its formula has no slope.
         ]
         with torch.no_grad():
             for parameter, mean, _ in self._priors:
@@ -88,18 +92,23 @@ class FamilyModel(gpytorch.Module):  # type: ignore[misc]
             return np.asarray(torch.linalg.solve_triangular(factor, torch.tensor(y), upper=False))
 
     def kernels(self) -> Kernels:
-        shared_lengths, shared, own_lengths, own, variances, own_trend = (
+        shared_lengths, shared, own_lengths, own, variances, own_trend, bends = (
             parameter.detach().numpy().ravel().copy() for parameter, _, _ in self._priors
         )
         return Kernels(
             shared=np.concatenate([shared_lengths, shared, variances[:1]]),
+            bends=bends,
             own=np.concatenate([own_lengths, own, np.logaddexp(variances[1:], np.log(_JITTER))]),
             own_trend=own_trend,
         )
 
     def _covariance(self) -> torch.Tensor:
         trend, noise = self.variances.exp()
-        shared = self.shared.forward(self._x, self._x) + (trend * self._features) @ self._features.T
+        z = torch.expm1(self.bends * (self._x - 0.5)) / self.bends  # As `warping.bent`, less the centre.
+        curves = torch.cat([torch.ones_like(z[:, :1]), 2 * z, 4 * z * z], dim=1)
+        shared = self.shared.forward(z, z) + (trend * curves) @ curves.T
+        if len(self._sizes) == 1:  # Nothing tells its deviation apart, so that keeps the usual size.
+            return torch.as_tensor(shared + torch.diag(noise + self._rough))
         # The campaigns' own blocks are worked out as one batch, padded to the longest.
         x, features = (
             torch.nn.utils.rnn.pad_sequence(list(torch.split(it, self._sizes)), True)

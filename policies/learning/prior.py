@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
+from policies.experience.basis import Basis
 from policies.experience.corpus import Corpus
-from policies.experience.prior import Basis, ChannelPrior
+from policies.experience.prior import NEGLIGIBLE, ChannelPrior
 from policies.learning.family import FamilyModel, Kernels
 from policies.models import gp
 from policies.models.surrogate import ROUGH_NOISE, ChannelModel, likeliest_warp, trend_features
@@ -17,7 +17,7 @@ from policies.problem import Array
 KERNEL_ROWS = 400
 """The kernels are fitted to this many rows, from whole campaigns. The mean is then fitted to all."""
 LEAST_ROWS_EACH = 25
-ANCHORS, MAP_ANCHORS, ANCHOR_CANDIDATES = 128, 448, 1500
+ANCHORS, MAP_ANCHORS, ANCHOR_CANDIDATES = 192, 448, 1500
 """A map has to be foretold closely in every cell, and not only around one optimum."""
 ITERATIONS = 12, 25
 """Before and after the warp is chosen."""
@@ -76,11 +76,16 @@ class ChannelLearner:
             x, y = corpus.x[rows], self._warp(corpus.y[rows, self.channel])
             functions, left_out = self._basis(x)
             noise = left_out + ROUGH_NOISE**2 * corpus.rough[rows]
-            data = gp.Data(x, y, self._trend_scales * trend_features(x), noise)
-            deviation = gp.condition(data, gp.Prior.of(x.shape[1]), self._theta)
-            whitened = deviation.whiten(np.column_stack([functions, y]))
+            whitened = self._whiten(x, np.column_stack([functions, y]), noise)
             moments += whitened.T @ whitened
         return Lesson(moments[:-1, :-1], moments[:-1, -1])
+
+    def _whiten(self, x: Array, values: Array, noise: Array) -> Array:
+        """By one campaign's deviation and noise. The only campaign is itself the shared function."""
+        if len(self.tasks) == 1:
+            return np.asarray(values / np.sqrt(noise + np.exp(self._theta[-1]))[:, None])
+        data = gp.Data(x, values[:, -1], self._trend_scales * trend_features(x), noise)
+        return gp.condition(data, gp.Prior.of(x.shape[1]), self._theta).whiten(values)
 
 
 def _sample(tasks: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -95,10 +100,6 @@ def _sample(tasks: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray
 
 
 def _basis(candidates: Array, kernels: Kernels, most: int) -> Basis:
-    """Pivoted Cholesky picks as anchors the points that the ones before them explain least."""
     lengths, variances = np.exp(kernels.shared[:-2]), np.exp(kernels.shared[-2:])
-    covariance = gp.Matern(candidates, lengths, float(variances[0]))(candidates)
-    factor, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-8 * variances[0], lower=True)
-    count = min(rank, most)
-    whitener = solve_triangular(factor[:count, :count], np.eye(count), lower=True).T
-    return Basis(candidates[pivots[:count] - 1], lengths, variances, whitener)
+    empty = Basis(candidates[:0], lengths, kernels.bends, variances, np.empty((0, 0)))
+    return empty.extended(candidates, most, NEGLIGIBLE * np.exp(kernels.own[-1]))

@@ -1,4 +1,4 @@
-"""Monotone maps from a channel's readings to values that a GP can model."""
+"""Monotone maps from a channel's readings to values that a GP can model, and of its inputs likewise."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ _KNEES = (1.0, 0.3, 0.1, 0.03, 0.01)
 """Where a warp may turn from straight to logarithmic, as shares of the readings' range."""
 _STRAIGHT = 1e3
 _LOG_KNEE = 0.02
+LEAST_BEND = 1e-7
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,9 @@ def log_warp(y: Array) -> Warp:
     if y.min() <= 0 or not np.ptp(y):
         return straight_warp(y)
     return Warp.standardising(y, 0.0, _LOG_KNEE * float(np.median(y)))
+
+
+def bent(u: Array, bends: Array) -> Array:
+    """The unit cube, stretched toward one end of each side. Its centre stays; outside, nothing bends."""
+    bends, inside = np.where(np.abs(bends) < LEAST_BEND, LEAST_BEND, bends), u.clip(0, 1)
+    return np.asarray(0.5 + np.expm1(bends * (inside - 0.5)) / bends + (u - inside))

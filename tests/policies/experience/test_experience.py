@@ -7,10 +7,15 @@ import safetensors.numpy
 from policies.auto import Auto, AutoSettings
 from policies.experience import file
 from policies.experience.corpus import Corpus, Mismatch
+from policies.experience.likeness import Likeness
+from policies.experience.transfer_model import fit_transfer_model
+from policies.learning import prior as learning
 from policies.learning.experience import learn
 from policies.learning.prior import ChannelLearner
+from policies.models.evidence import Evidence
 from policies.policy import SettingError
 from policies.problem import Outcome
+from policies.search.sampling import latin_hypercube
 from tests.support.asking import cube_problem, search
 from tests.support.families import PROBLEM, SAFE, logged, member, write_experience
 
@@ -23,6 +28,11 @@ def experience(tmp_path_factory):
 
 def calibrate(function, experience, problem=PROBLEM, first=SAFE, points=None):
     return search(Auto(problem, AutoSettings(experience=experience), 0), function, first, points)
+
+
+def readings(x, y):
+    clean = np.zeros(len(x), dtype=bool)
+    return Evidence(x, y, np.zeros_like(y), clean, ~clean, x[:0], x[:0])
 
 
 def points_to_target(policy, cost=1.01):
@@ -97,6 +107,45 @@ def test_many_tiny_campaigns_give_the_function_that_they_share():
     assert prior.warp.inverse(prior.expect(x)[0]) == pytest.approx(np.sin(6 * x[:, 0]), abs=0.1)
 
 
+def test_readings_settle_what_the_basis_leaves_out(monkeypatch):
+    monkeypatch.setattr(learning, "ANCHORS", 2)
+    problem = cube_problem(1)
+    corpus = Corpus.of([logged(n, lambda x: np.sin(12 * x[0]), problem, points=40) for n in range(3)])
+    prior = ChannelLearner(corpus, 0, np.random.default_rng(0)).prior()
+    x = np.append(np.linspace(0, 1, 30), np.linspace(0.1, 0.9, 7))[:, None]
+    assert np.abs(prior.warp.inverse(prior.expect(x)[0]) - np.sin(12 * x[:, 0])).max() > 0.3
+    model = fit_transfer_model(prior, lambda u: u, readings(x[:30], np.sin(12 * x[:30])), 0, None)
+    assert model.quantile(x[30:]) == pytest.approx(np.sin(12 * x[30:, 0]), abs=0.01)
+    assert model.predict(x[30:])[1].max() < 0.02
+
+
+def test_one_log_is_taken_whole_as_the_shared_function():
+    def function(x):
+        return 40 + np.exp(3 * x[0]) * x[1] + np.sin(9 * x[1])
+
+    corpus = Corpus.of([logged(0, function, cube_problem(2), points=150)])
+    prior, x = (
+        ChannelLearner(corpus, 0, np.random.default_rng(0)).prior(),
+        latin_hypercube(np.random.default_rng(1), 20, 2),
+    )
+    assert prior.warp.inverse(prior.expect(x)[0]) == pytest.approx(function(x.T), abs=0.1)
+
+
+def test_an_offset_that_one_channel_shows_is_expected_of_the_others():
+    def function(x):
+        return np.array([np.sin(5 * x[0]), (x[0] - 0.5) ** 2])
+
+    corpus = Corpus.of([logged(0, function, cube_problem(1, ("angle", "fuel")), points=60)])
+    priors = {it: ChannelLearner(corpus, it, np.random.default_rng(0)).prior() for it in (0, 1)}
+    x = np.linspace(0.1, 0.8, 6)[:, None]
+    y = function(x.T + 0.1).T
+    y[1:, 1] = np.nan
+    fuel = Likeness(corpus, priors, {0: 0, 1: 1}).priors(readings(x, y), lambda u: u)[1]
+    grid = np.linspace(0, 1, 101)[:, None]
+    assert grid[priors[1].expect(grid)[0].argmin(), 0] == pytest.approx(0.5, abs=0.011)
+    assert grid[fuel.expect(grid)[0].argmin(), 0] < 0.45
+
+
 def test_the_check_tells_a_family_from_unrelated_logs():
     problem, waves = cube_problem(2, ("shared", "own", "flat")), np.random.default_rng(0).normal(0, 5, (5, 2))
     logs = [
@@ -116,7 +165,7 @@ def test_the_check_tells_a_family_from_unrelated_logs():
         (lambda raw: raw[: len(raw) // 2], "damaged"),
         (lambda raw: raw[:-500] + bytes([raw[-500] ^ 1]) + raw[-499:], "checksum"),
         (lambda raw: raw.replace(b"heat", b"hear"), "checksum"),
-        (lambda raw: raw.replace(b'"format":"1"', b'"format":"2"'), "format 2.*upgrade"),
+        (lambda raw: raw.replace(b'"format":"2"', b'"format":"3"'), "format 3.*upgrade"),
         (lambda raw: safetensors.numpy.save({"weights": np.ones(3)}), "no experience file"),
     ],
 )
