@@ -13,9 +13,12 @@ from policies.problem import Array, Observation, Outcome, Problem
 CONFIDENT = 0.97
 MAX_RANKED = 20
 SURE = 0.95
-"""A point that is this likely to meet each constraint once more is taken at its modelled cost."""
+"""A point that is this likely to meet each constraint once more is not doubted for that."""
 DOUBT_PRICE = 0.04
-"""The share of the objective that a point pays for each unit of log-probability that it is less sure."""
+"""The share of the objective that a point pays for each unit of doubt, which is in log-probability."""
+UNMET, UNCONFIRMED = 0.5, 0.3
+"""What counts as doubt: that the engine truly meets the constraints, and that one more reading will.
+A confirmation that fails costs only a point, so a margin that is dear to keep is kept smaller."""
 MOST_DOUBT = 2.0
 LEAST_PRICE, MOST_PRICE = 0.5, 4.0
 """That price in standard deviations of the costs, for an objective whose zero means nothing."""
@@ -62,8 +65,9 @@ def assured_costs(problem: Problem, region: SafeRegion, forecast: Forecast) -> A
     spread = np.ptp(np.quantile(costs, [0.16, 0.84], axis=0), axis=0) / 2
     price = np.maximum(DOUBT_PRICE * np.abs(costs.min(axis=0)), LEAST_PRICE * spread)
     price = np.minimum(price, MOST_PRICE * costs.std(axis=0))
-    doubt = np.clip(np.log(SURE) - region.log_confirmed(forecast), 0, MOST_DOUBT)
-    return np.asarray(costs + price * doubt[:, None])
+    doubt = UNCONFIRMED * np.maximum(np.log(SURE) - region.log_confirmed(forecast), 0)
+    doubt -= UNMET * region.log_met(forecast)
+    return np.asarray(costs + price * np.minimum(doubt, MOST_DOUBT)[:, None])
 
 
 def _regret(costs: Array) -> Array:

@@ -19,15 +19,15 @@ LEAST_POINTS = 3
 QUIET_POINTS = 2
 """For each actuator, so many of the latest points must have gained less than half of `within`."""
 LEAST_QUIET = 12
-SURE = 0.9
+SURE = 0.8
 """How likely the result has to be to meet each constraint once more."""
-RIVAL = 0.15
+RIVAL = 0.1
 """The search goes on while any one setting has this chance to be feasible and better by `within`."""
 DOUBT = 2.0
 """A factor on the models' deviations."""
 CAUTION = 2.0
 """Standard deviations of a result's own objective."""
-SEEDS, POPULATION, GENERATIONS = 200, 40, 10
+SEEDS, POPULATION, GENERATIONS = 200, 40, 25
 
 
 def reason_to_stop(

@@ -15,7 +15,9 @@ from policies.problem import Array, Problem
 from policies.recommending import assured_costs
 from policies.search import evolution
 
-SEEDS, POPULATION, GENERATIONS = 200, 40, 15
+SEEDS, POPULATION = 200, 40
+GENERATIONS = (25, 60), (40, 15)
+"""At these numbers of points. Following a thin feasible ridge takes many, and counts most early on."""
 RECKLESSNESS_COST = 1e3
 """In log-worth: so high that safety comes first, and finite so that the least unsafe point still wins."""
 MOVE_WORTH = 60.0
@@ -26,14 +28,14 @@ SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
 """A point this near to a measured one has to promise so many times more."""
 POLISH_EVERY = 3
 """Even then, one point in so many goes after the slight gain."""
-SURE = 0.8
+SURE = 0.65
 """Until its best point is this likely to be confirmed, it has not."""
 AMBITION = (0.8, 2.2), (0.1, 1.0)
 """Until something is feasible, a point has to beat all but a share of the costs. Constraints may cost much,
 so between these numbers of points for each actuator, that share grows from the one to the other."""
 DOUBT = 3.0
 LIKELIEST = 20
-GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 10
+GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 45
 TRUSTED_STRIDE = 2.5
 """How much further than otherwise the search may reach while experience is trusted on every channel."""
 
@@ -117,7 +119,8 @@ class _Search:
 
         latest = self.evidence.x[-20:]
         seeds = [evolution.scatter(self.leaders, rng, SEEDS), evolution.scatter(latest, rng, SEEDS // 2)]
-        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, GENERATIONS)
+        generations = int(np.interp(len(self.evidence.x), *GENERATIONS))
+        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, generations)
 
     def has_stalled(self, u: Array) -> bool:
         """Whether measuring this point would teach next to nothing."""

@@ -13,7 +13,7 @@ from policies.problem import Array, Band, Problem
 Forecast = Sequence[tuple[Array, Array]]
 """The warped mean and standard deviation of each channel."""
 
-MARGIN_READINGS = 1.3
+MARGIN_READINGS = 1.0
 """Constraints are drawn in by this many times a reading's scatter, so that a repeat meets them too."""
 LEAST_SCATTER = 1e-3
 """As a share of the channel's spread: even a noise-free bench is not run on the very edge."""
