@@ -1,7 +1,7 @@
 """From run folders to an experience file."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +11,8 @@ from rich.progress import Progress
 
 from controller.errors import InputError
 from controller.journal import FILE_NAME
-from controller.results.run import open_run
+from controller.results.copies import is_copied_into
+from controller.results.run import Run, open_run
 from controller.results.sources import source_of
 from dynotune.console.summaries import table
 from dynotune.extras import missing_extra
@@ -37,7 +38,7 @@ def learn_from(folders: Sequence[Path], out: Path) -> str:
     if out.is_dir():
         raise InputError(f"--out {out} is a folder; name the file to write")
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        corpus = _corpus([_read(folder) for folder in bar.track(_runs(folders), description="Reading")])
+        corpus = _corpus(_sources(bar.track(_runs(folders), description="Reading")))
         task = bar.add_task("Learning", total=1.0)
         from policies.learning.experience import learn
 
@@ -64,15 +65,26 @@ def _runs(folders: Sequence[Path]) -> list[Path]:
     return list({folder.resolve(): folder for folder in expanded()}.values())
 
 
-def _read(folder: Path) -> Source:
-    source = source_of(open_run(folder))
-    if not len(source.evidence.x):
-        print(f"left out {folder}: it holds no measurement", file=sys.stderr)
-    return source
+def _sources(folders: Iterable[Path]) -> list[Source]:
+    """A run that another began with would count twice, and make the engines seem more alike than they are."""
+    sources, heirs = dict[Path, Source](), list[Run]()
+    for folder in folders:
+        source = source_of(run := open_run(folder))
+        heirs += [run] if run.sources else []
+        if len(source.evidence.x):
+            sources[folder] = source
+        else:
+            print(f"left out {folder}: it holds no measurement", file=sys.stderr)
+    for heir in heirs:
+        names = {Path(it["run"]).name for it in heir.sources}
+        for folder in [it for it in sources if it.name in names and it != heir.folder]:
+            if heir.folder in sources and is_copied_into(open_run(folder), heir):
+                print(f"left out {folder}: {heir.folder} holds its points too", file=sys.stderr)
+                del sources[folder]
+    return list(sources.values())
 
 
 def _corpus(sources: Sequence[Source]) -> Corpus:
-    sources = [source for source in sources if len(source.evidence.x)]
     if (points := sum(len(source.evidence.x) for source in sources)) < LEAST_POINTS:
         raise InputError(f"the runs hold {points} measured points, and learning needs {LEAST_POINTS} or more")
     try:

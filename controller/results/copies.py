@@ -51,6 +51,12 @@ def copy_points(folders: Sequence[Path], campaign: Campaign, problem: Problem) -
     return Copies(points, counts, known_units, unread)
 
 
+def is_copied_into(run: Run, other: Run) -> bool:
+    """Whether the `other` began with every point of this run, and so tells all that this one does."""
+    theirs = {(it.origin, results.place(it.setpoints)) for it in other.points if it.origin}
+    return bool(theirs) and all((it.origin, results.place(it.setpoints)) in theirs for it in _answers(run))
+
+
 def check_units(run: Run, problem: Problem) -> None:
     """Nothing is converted. Raises `InputError`."""
     for name in (*problem.actuators, *problem.channels):

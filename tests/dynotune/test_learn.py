@@ -1,15 +1,21 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from controller import launch
+from controller.agenda import planner
 from controller.errors import InputError
 from controller.journal.records import Breach, Kind, Point, Status
+from controller.plan import load_plan
+from controller.results.copies import copy_points
 from controller.results.run import open_run
 from dynotune import learning
 from dynotune.demos import experience as demo_experience
 from policies.experience.file import read_experience
 from tests.support.cli import dynotune
+from tests.support.desk import write_job
 from tests.support.journals import CAMPAIGN, measured_points, write_run
 
 HOT = {"spark": 1.0, "lam": 1.15}
@@ -90,6 +96,17 @@ def test_runs_of_other_actuators_are_refused_by_name(tmp_path):
     with pytest.raises(InputError, match=r"b has the actuators spark, egr, but .* spark, lam"):
         learning.learn_from(runs, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_that_another_began_with_counts_once(tmp_path, capsys):
+    plan, first = load_plan(write_job(tmp_path, "job.toml", budget=5)), tmp_path / "first"
+    with mock.patch.object(planner, "WorkerHost", planner.LocalHost):
+        launch.start(plan, first)
+        launch.start(plan, tmp_path / "sibling")
+        launch.start(plan, tmp_path / "next", copies=copy_points([first], plan.campaign, plan.policy.problem))
+    learning.learn_from([tmp_path], tmp_path / "out")
+    assert read_experience(tmp_path / "out").corpus.sources == ("next", "sibling")
+    assert f"left out {first}: " in capsys.readouterr().err
 
 
 def test_without_torch_learning_names_the_extra(tmp_path, monkeypatch):
