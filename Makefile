@@ -5,17 +5,21 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The build uses the pinned setuptools, which an isolated build would not.
 INSTALL_PROJECT := $(INSTALL) --no-build-isolation --editable
 
-.PHONY: demo test lint
+.PHONY: demo test lint pytest
 
 demo: .venv/has-runtime
 	$(BIN)/dynotune demo
 
-# More workers than cores, since the tests over wires mostly wait. The tests start hundreds of processes,
-# and where Python may not write bytecode each would compile the project again.
-test: lint
+# The tests start hundreds of processes, each of which would compile what it imports if it might not keep that.
+test lint pytest: export PYTHONDONTWRITEBYTECODE =
+
+test: .venv/has-tests
+	$(MAKE) --jobs 2 lint pytest
+
+# More workers than cores, since the tests over wires mostly wait.
+pytest: .venv/has-tests
 	sh .ci/install-programs
-	$(BIN)/python -m compileall -q dynotune controller policies drivers simulators
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .
@@ -31,6 +35,7 @@ lint: .venv/has-tests
 	$(INSTALL_PROJECT) .
 	touch $@
 
+# Most of torch is never imported, so it is compiled as it is used.
 .venv/has-tests: .venv/has-runtime
-	$(INSTALL_PROJECT) '.[test]'
+	$(INSTALL_PROJECT) '.[test]' --no-compile
 	touch $@

@@ -1,5 +1,7 @@
 """The `dynotune` command, and `python -m dynotune`."""
 
+import atexit
+import gc
 import sys
 
 from dynotune import name_clash
@@ -12,6 +14,9 @@ def main() -> None:
         for line in str(error).splitlines():
             print(f"error: {line}", file=sys.stderr)
         sys.exit(2)
+    # Most objects come from imports and live to the end. Searching them for garbage takes a third of a start.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     from dynotune import cli
 
     cli.main()

@@ -138,7 +138,8 @@ _WORKER = "controller.agenda.worker"
 # As `python -m`. But a user's bench may have put a folder with its own `drivers` or `controller.py` first on
 # the path, so our packages are loaded from where this process has them.
 _START = """
-import runpy, sys, typing
+import gc, runpy, sys, typing
+gc.set_threshold(20_000)
 sys.path.insert(0, sys.argv[1])
 import controller, drivers, dynotune, policies, simulators
 del sys.path[0]

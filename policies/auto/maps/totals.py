@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from policies.auto.maps.cell import CellSearch, Score
 from policies.auto.maps.neighbours import Points
@@ -97,6 +95,9 @@ class Totals:
 
     def _solve(self, pools: Points) -> tuple[Array, dict[int, Array]]:
         """The prices, and each cell's candidate with the largest share."""
+        from scipy import sparse  # These are slow to load, and only a cycle needs them.
+        from scipy.optimize import linprog
+
         costs, values = [], []
         for index, pool in pools.items():
             search, weight = self._searches[index], self.weights[index]
