@@ -15,6 +15,7 @@ from policies.problem import Cell, MapGrid, Objective
 from policies.search.sampling import latin_hypercube
 from policies.stopping import reason_to_stop
 from tests.support.asking import cube_problem, observe
+from tests.support.cli import dynotune
 
 CAMPAIGN = """
 budget = 60
@@ -60,6 +61,14 @@ def test_a_resume_has_nothing_to_do_unless_the_campaign_asks_for_more(tmp_path):
         stop = plan.campaign.stop.model_copy(update={"within": within})
         other = replace(plan, campaign=plan.campaign.model_copy(update={"stop": stop}))
         assert launch.is_complete(run, other) is is_complete
+
+
+def test_a_larger_budget_is_told_why_it_changes_nothing(tmp_path):
+    run, _ = calibrate(tmp_path)
+    process = dynotune("resume", run.folder, "--budget", 90)
+    assert process.returncode == 0
+    assert "within has ended the search" in " ".join((process.stdout + process.stderr).split())
+    assert open_run(run.folder).points == run.points
 
 
 def test_with_nothing_feasible_it_spends_the_budget_and_claims_nothing(tmp_path):
