@@ -18,6 +18,8 @@ from policies.search import evolution
 SEEDS, POPULATION = 200, 40
 GENERATIONS = (25, 60), (40, 15)
 """At these numbers of points. Following a thin feasible ridge takes many, and counts most early on."""
+POLISHING = (20, 40), (1.0, 0.4)
+"""At these numbers of points for each actuator, the share of those generations that is still needed."""
 RECKLESSNESS_COST = 1e3
 """In log-worth: so high that safety comes first, and finite so that the least unsafe point still wins."""
 MOVE_WORTH = 60.0
@@ -119,8 +121,9 @@ class _Search:
 
         latest = self.evidence.x[-20:]
         seeds = [evolution.scatter(self.leaders, rng, SEEDS), evolution.scatter(latest, rng, SEEDS // 2)]
-        generations = int(np.interp(len(self.evidence.x), *GENERATIONS))
-        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, generations)
+        count = len(self.evidence.x)
+        generations = np.interp(count, *GENERATIONS) * np.interp(count / self.problem.dimension, *POLISHING)
+        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, int(generations))
 
     def has_stalled(self, u: Array) -> bool:
         """Whether measuring this point would teach next to nothing."""
