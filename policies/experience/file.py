@@ -53,7 +53,7 @@ def read_experience(path: Path) -> Experience:
     header, arrays = _read_safetensors(path)
     if header.get("kind") != _KIND:
         raise BadExperience(f"{path} is no experience file; make one with dynotune learn")
-    if header.get("format") not in map(str, range(1, FORMAT + 1)):
+    if header.get("format") not in [str(it) for it in range(1, FORMAT + 1)]:
         raise BadExperience(
             f"{path} has format {header.get('format')}, and this dynotune reads up to {FORMAT}; upgrade it"
         )
