@@ -218,6 +218,10 @@ class EcuDriver(Driver):
     def labels(self) -> Mapping[str, str]:
         """The parameter that each actuator is written to."""
 
+    def addresses(self) -> list[str]:
+        """Two spellings of one ECU have one of these in common. It may block, and raises `SetupError`."""
+        return []
+
     @abstractmethod
     async def pull(self, job: Job, labels: Sequence[str]) -> list[Parameter]:
         """Connect, read these and write nothing. Raises `SetupError` and `BenchFault`.

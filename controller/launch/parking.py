@@ -8,10 +8,12 @@ from controller.campaign.loading import load_campaign
 from controller.ending import Ending
 from controller.errors import InputError
 from controller.journal import Journal
+from controller.journal.records import State
 from controller.launch.sessions import check_not_live, drive
 from controller.launch.whereabouts import left_at, proven_home
 from controller.operator import Operator
 from controller.plan import BenchPlan, bench_plan_of
+from controller.results import ecu_notes
 from controller.results.run import Run, open_run
 
 
@@ -34,6 +36,12 @@ def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> End
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
         unseen = left_at(run, plan)
-        return drive(
+        ending = drive(
             plan, journal, run, operator, lambda it: parking.park(plan, it, operator, run.state, unseen)
         )
+    if ending.state is State.FINISHED:
+        try:
+            ecu_notes.check_as_found(plan.campaign, plan.job.folder, folder)
+        except InputError as error:  # Only the other run's journal can put those nodes back.
+            return Ending(State.UNSAFE, f"this run is parked, but {error}")
+    return ending

@@ -13,6 +13,7 @@ from drivers.asap3.table import Asap3Table
 from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, SetupError, Wiring
 from drivers.dcm import Axis, Parameter
 from drivers.polling import usual_timeout_s
+from drivers.ports import endpoints
 
 _EXIT_S = 1.0
 
@@ -47,6 +48,10 @@ class Asap3Driver(Asap3Table, EcuDriver):
 
     def labels(self) -> Mapping[str, str]:
         return {name: it.name for name, it in self.write.items()}
+
+    def addresses(self) -> list[str]:
+        endpoint = self.endpoint()
+        return endpoints(endpoint.host, endpoint.port)
 
     async def pull(self, job: Job, labels: Sequence[str]) -> list[Parameter]:
         async with self._started(job) as client:

@@ -12,6 +12,7 @@ from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, PointFailed, 
 from drivers.dcm import Parameter
 from drivers.network import Endpoint
 from drivers.polling import check_period
+from drivers.ports import endpoints
 from drivers.python import PythonDriver
 from drivers.xcp.admission import Pages, WrongPage, check_epk, unlock
 from drivers.xcp.bench import XcpBench
@@ -96,6 +97,12 @@ class XcpDriver(XcpTable, EcuDriver):
 
     def labels(self) -> Mapping[str, str]:
         return {name: it.name for name, it in self.write.items()}
+
+    def addresses(self) -> list[str]:
+        wire = self.wire()
+        if isinstance(wire, Endpoint):
+            return endpoints(wire.host, wire.port)
+        return [f"{wire.interface} {wire.channel}".lower()]
 
     async def pull(self, job: Job, labels: Sequence[str]) -> list[Parameter]:
         with blaming("a2l"):

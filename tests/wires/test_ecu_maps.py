@@ -1,6 +1,8 @@
 """A map in an ECU on XCP as the actuator, with the dyno on Modbus."""
 
 import contextlib
+import os
+import shutil
 import signal
 
 import pytest
@@ -12,6 +14,7 @@ from controller.journal import Journal
 from controller.journal.records import Fact, State
 from controller.operator import Operator
 from controller.plan import load_plan
+from controller.results import ecu_notes
 from controller.results.run import open_run
 from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune import templates
@@ -240,6 +243,61 @@ def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for)
     assert launch.park(launch.plan_to_park(run), run.folder).exit_code == 0
     assert not list(tmp_path.glob("ecu-in-use-*"))
     assert cell.is_as_found
+
+
+def leave_setpoints(cell, session, run):
+    """A takeover leaves the maps as a crash does."""
+
+    def switch_page():
+        cell.software.running_page = 0
+
+    assert session(cell.plan, run, observer=cell.once_away(switch_page)).exit_code == 4
+    cell.software.running_page = 1
+    assert not cell.is_as_found
+
+
+def park(folder):
+    return launch.park(launch.plan_to_park(open_run(folder)), folder)
+
+
+def test_an_older_copy_of_the_run_neither_goes_on_nor_clears_the_note(tmp_path, cell_for):
+    cell, operator, run = cell_for(""), Operator(), tmp_path / "run"
+    launch.start(cell.plan, run, operator, cell.once_away(operator.stop))
+    older = shutil.copytree(run, tmp_path / "older")
+    leave_setpoints(cell, launch.resume, run)
+    ending = park(older)
+    assert ending.exit_code == 4
+    assert f"dynotune park {run}" in ending.reason
+    with pytest.raises(InputError, match="has not put the ECU's maps back"):
+        launch.resume(cell.plan, older)
+    assert park(shutil.copytree(run, tmp_path / "newer")).exit_code == 0
+    assert cell.is_as_found
+    assert not list(tmp_path.glob("*ecu-in-use-*"))
+
+
+def test_a_note_holds_under_any_spelling_and_goes_after_an_amendment(tmp_path, cell_for, monkeypatch):
+    def fsync(_):
+        raise OSError("disk full")
+
+    cell, operator, run = cell_for(""), Operator(), tmp_path / "run"
+    leave_setpoints(cell, launch.start, run)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with ecu_notes.noted(cell.plan, run):
+            pass
+    text = cell.plan.text.replace("udp://127.0.0.1", "UDP://LocalHost")
+    (respelled := tmp_path / "respelled.toml").write_text(text)
+    with pytest.raises(InputError, match="has not put the ECU's maps back"):
+        pull(respelled, tmp_path / "base.dcm")
+    port = cell.plan.campaign.bench["ecu"]["url"].rpartition(":")[2]
+    (other := tmp_path / "other.toml").write_text(text.replace(f"Host:{port}", f"Host:{free_port()}"))
+    ecu_notes.check_as_found(load_plan(other).campaign, tmp_path)
+    (amended := tmp_path / "elsewhere/amended.toml").parent.mkdir()
+    amended.write_text(text.replace("ecu.a2l", "../ecu.a2l"))
+    amendment = launch.amendment_of(open_run(run), amended)
+    launch.amend(amendment, amendment.plan, run, operator, cell.once_away(operator.stop))
+    assert cell.is_as_found
+    assert not list(tmp_path.rglob("*ecu-in-use-*"))
 
 
 @wide
