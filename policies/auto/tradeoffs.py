@@ -26,6 +26,9 @@ SOFTNESS = 0.02
 """A point that falls short of the front by about this share of its extent still has some worth."""
 FILLED = 0.05
 """Once no point promises this gain, what is missing is more likely a part of the front not yet seen."""
+FLOOR_SHARE, FLOOR_WIDTH = 0.2, 1e-3
+"""An objective has a floor, as smoke has at zero, if this share of its readings are that near to the best,
+in its spread. A smooth model overshoots a floor, and would send the search after what no point can give."""
 POINTS_PER_EXTRA, MAX_TURN = 40, 8
 """One reading more hardly changes a model of many, so each turn chooses one more point for every so many."""
 LONG_JUMP_SHARE, POINTS_BEFORE_LONG_JUMPS = 0.2, 5
@@ -79,6 +82,7 @@ class _Search:
         self._problem, self._region, self._rng = problem, region, rng
         self._models, self._visited = fitted.chosen, evidence.x
         self._landmarks = fitted.landmarks if fitted.experienced else None
+        self._floors = np.array([_floor(it) for it in evidence.costs(problem).T])
         known = region.forecast(evidence.x)
         costs, chance = self._costs(known, 0.0), region.log_feasible(known)
         chance = np.where(problem.allows(evidence.x), chance, -np.inf)
@@ -164,7 +168,7 @@ class _Search:
             columns.append(
                 goal.sign * self._models[goal.channel].warp.inverse(mean - goal.sign * optimism * sd)
             )
-        return np.column_stack(columns)
+        return np.asarray(np.maximum(np.column_stack(columns), self._floors))
 
     def _scouts(self) -> Array:
         """Points of the front, each with one actuator moved to an end where it has never been."""
@@ -173,6 +177,11 @@ class _Search:
         scouts = self._rng.choice(self._leaders, len(ends))
         scouts[np.arange(len(ends)), actuators] = ends
         return scouts[self.prudence(scouts) > np.log(0.5)] if len(ends) else scouts
+
+
+def _floor(costs: Array) -> float:
+    least, usual = np.nanquantile(costs, [0, FLOOR_SHARE])
+    return float(least) if usual - least < FLOOR_WIDTH * np.nanstd(costs) else -np.inf
 
 
 def _children(parents: Array, rng: np.random.Generator) -> Array:

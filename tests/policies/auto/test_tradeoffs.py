@@ -64,6 +64,15 @@ def test_it_covers_the_front_with_one_objective_maximised():
     assert widest_gap(setpoints(explore(problem, lambda u: line(u) * [1, -1000], [0.1, 0.9, 0.9]))) < 0.15
 
 
+def test_it_does_not_keep_trying_to_get_below_an_objectives_floor():
+    def smoking(u):  # There is no smoke at all past 0.3, and so nothing more to gain.
+        off = ((u[1:] - 0.3) ** 2).sum()
+        return np.array([u[0] + off, max(0.3 - u[0] + off, 0)])
+
+    smoke = np.array([smoking(u)[1] for u in setpoints(explore(two_objectives(4, 60), smoking))])
+    assert (smoke[14:] < 1e-3).sum() <= 46 / 3
+
+
 def test_it_finds_a_narrow_feasible_region_and_covers_its_part_of_the_front():
     problem = two_objectives(3, 35, ("a", "b", "load"), constraints=[(2, 0.6, 0.8)])
     x = setpoints(explore(problem, lambda u: [*line(u), u[0]], [0.0, 0.9, 0.9]))
