@@ -6,11 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from drivers.asap3.link import Link, Refused
-from drivers.asap3.telegrams import Command, Fields, reals, text, words
+from drivers.asap3.telegrams import HELLO, Command, Fields, reals, text, words
 from drivers.bench import BenchFault, SetupError, TakenOver
-
-VERSION = 0x0201
-"""2.1"""
 
 
 @dataclass(frozen=True)
@@ -51,14 +48,11 @@ class Client:
         self._link = link
         self._lun = b""
         self._acquired = 0
-        self._known_parameter: str | None = None
 
     async def start(self, description: str, binary: str) -> None:
         """Raises `SetupError` too."""
         await self._link.ask(Command.INIT, slow=True)
-        version = (
-            await self._link.ask(Command.IDENTIFY, words(VERSION) + text("dynotune"), slow=True)
-        ).word()
+        version = (await self._link.ask(Command.IDENTIFY, HELLO, slow=True)).word()
         if version < 0x0200:
             raise SetupError("url", f"the server speaks ASAP3 {version >> 8}.{version & 0xFF}; 2.0 is needed")
         try:
@@ -92,7 +86,6 @@ class Client:
 
     async def parameter(self, label: str) -> tuple[float, Bounds]:
         value, *bounds = (await self._read(Command.GET_PARAMETER, self._lun + text(label))).reals(4)
-        self._known_parameter = label
         return value, Bounds(*bounds)
 
     async def set_parameter(self, label: str, value: float) -> None:
@@ -125,11 +118,6 @@ class Client:
         await self._link.ask(command, data)
 
     async def _read(self, command: Command, data: bytes = b"") -> Fields:
-        """With another command in between, a repeat of the last answer cannot pass for this one."""
-        if self._link.last_command is command:
-            with contextlib.suppress(Refused):
-                if command is not Command.GET_ONLINE_VALUE:
-                    await self._link.ask(Command.GET_ONLINE_VALUE)
-                elif self._known_parameter:
-                    await self._link.ask(Command.GET_PARAMETER, self._lun + text(self._known_parameter))
-        return await self._link.ask(command, data)
+        fields = await self._link.ask(command, data)
+        await self._link.fence()
+        return fields

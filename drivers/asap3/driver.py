@@ -31,7 +31,7 @@ class Asap3Driver(Asap3Table, EcuDriver):
             channels=frozenset(self.read),
             readbacks=frozenset({*self.write, *self.readback}),
             # Ours run out first, since they can say more about the cause.
-            timeout_s=7 * self.setup_s + 6 * (len(self.write) + 1) * self._timeout_s(job),
+            timeout_s=7 * self.setup_s + 8 * (len(self.write) + 1) * self._timeout_s(job),
             has_watchdog=False,
             overwrites={name: it.name for name, it in self.write.items() if it.axes},
         )

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
-from drivers.asap3.telegrams import Command, Fields, Malformed, Status, seal, take, words
+from drivers.asap3.telegrams import HELLO, Command, Fields, Malformed, Status, seal, take, words
 from drivers.bench import BenchFault
 from drivers.network import Endpoint, reason
 
@@ -19,7 +19,7 @@ class Link(asyncio.Protocol):
     """A request has `timeout_s` for its answer, or `slow_s` once the server has said that it is at work."""
 
     def __init__(self, endpoint: Endpoint, timeout_s: float, slow_s: float) -> None:
-        self.last_command: Command | None = None
+        self._command: Command | None = None
         self._endpoint = endpoint
         self._timeout_s = timeout_s
         self._slow_s = slow_s
@@ -49,6 +49,8 @@ class Link(asyncio.Protocol):
         patience_s = self._slow_s if slow else self._timeout_s
         status, fields = await self._exchange(command, data, patience_s)
         if status == Status.SEND_AGAIN:  # It has not been carried out. Only once, in case this is an echo.
+            if command is not Command.IDENTIFY:
+                await self.fence()
             status, fields = await self._exchange(command, data, patience_s)
         if status in (Status.DONE, Status.ALSO_DONE):
             return fields
@@ -61,6 +63,14 @@ class Link(asyncio.Protocol):
             f"the server answers {command} with status {status:04X}; its set-up may have changed"
         )
 
+    async def fence(self) -> None:
+        """Raise unless the last answer was its request's own. After a stray one, the true one comes here.
+
+        Every server knows IDENTIFY, and it says nothing new. A refusal does as well as an answer.
+        """
+        with contextlib.suppress(Refused):
+            await self.ask(Command.IDENTIFY, HELLO)
+
     async def _exchange(self, command: Command, data: bytes, patience_s: float) -> tuple[int, Fields]:
         if self._answer:  # Its caller may have been cancelled.
             await asyncio.shield(self._answer)
@@ -68,7 +78,7 @@ class Link(asyncio.Protocol):
             self._lose("the server sends what was not asked for")
         if self._lost or not self._transport:
             raise BenchFault(self._lost)
-        self.last_command, self._answer, self._is_acknowledged = command, self._loop.create_future(), False
+        self._command, self._answer, self._is_acknowledged = command, self._loop.create_future(), False
         self._allow(patience_s)
         self._transport.write(seal(words(command) + data))
         answer = await asyncio.shield(self._answer)
@@ -79,7 +89,7 @@ class Link(asyncio.Protocol):
     def _allow(self, seconds: float) -> None:
         if self._timer:
             self._timer.cancel()
-        problem = f"the server did not answer {self.last_command} in {seconds:g} s"
+        problem = f"the server did not answer {self._command} in {seconds:g} s"
         self._timer = self._loop.call_later(seconds, self._lose, problem)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -96,8 +106,8 @@ class Link(asyncio.Protocol):
         try:
             while len(self._stream) >= 4:
                 # Now, since a garbled length would have us wait for the rest.
-                if int.from_bytes(self._stream[2:4]) not in (self.last_command, 0):
-                    raise Malformed(f"{self._stream[:8].hex(' ')} is no answer to {self.last_command}")
+                if int.from_bytes(self._stream[2:4]) not in (self._command, 0):
+                    raise Malformed(f"{self._stream[:8].hex(' ')} is no answer to {self._command}")
                 if (body := take(self._stream)) is None:
                     return
                 self._receive(Fields(body))

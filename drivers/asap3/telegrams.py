@@ -7,6 +7,8 @@ from enum import IntEnum
 from drivers.bench import BenchFault
 from drivers.scaling import shortest_single
 
+VERSION = 0x0201
+"""2.1"""
 MAX_LENGTH = 0xFFFE
 ENCODING = "latin-1"
 INVALID = bytes.fromhex("FF000000")
@@ -56,6 +58,10 @@ def reals(*numbers: float) -> bytes:
 def text(string: str) -> bytes:
     data = string.encode(ENCODING)
     return words(len(data)) + data + bytes(len(data) % 2)
+
+
+HELLO = words(VERSION) + text("dynotune")
+"""The data of IDENTIFY."""
 
 
 def seal(body: bytes) -> bytes:

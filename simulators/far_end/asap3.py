@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.asap3 import Asap3Driver
-from drivers.asap3.client import VERSION
 from drivers.asap3.table import Target
 from drivers.asap3.telegrams import (
     INVALID,
+    VERSION,
     Command,
     Fields,
     Malformed,

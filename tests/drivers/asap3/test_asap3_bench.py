@@ -19,7 +19,7 @@ from tests.support.polled import ACTUATORS, connected, first, in_loop, job, tabl
 FILES = 'description = "a.a2l"\nbinary = "ab.hex"\n'
 SCALAR = 'write.spark = "ign"\nread.t_exh = "T"\n'
 MAP = 'write.spark = { name = "KF", axes = ["speed", 2] }\nfastest_axis = "x"\n'
-GET, SET, ONLINE, PUT, EXIT = 14, 15, 19, 7, 50
+GET, SET, ONLINE, IDENTIFY, PUT, EXIT = 14, 15, 19, 20, 7, 50
 
 
 def telegram(command, rest):
@@ -79,15 +79,18 @@ async def test_a_session_is_the_bytes_written_out_by_hand():
         await bench.write({"spark": 12.5})
     assert requests == [
         bytes.fromhex("0006 0002 0008"),
-        telegram(20, "0201 0008" + b"dynotune".hex()),
+        hello := telegram(IDENTIFY, "0201 0008" + b"dynotune".hex()),
         telegram(3, "0005 612E 6132 6C00 0006 6162 2E68 6578 0000"),
         telegram(12, "0001 0064 0000"),
         telegram(12, "0001 0064 0001 0001 5400"),
         telegram(13, "0001"),
         telegram(GET, "0001 0003 6967 6E00"),
+        hello,
         telegram(ONLINE, ""),
+        hello,
         bytes.fromhex("0012 000F 0001 0003 6967 6E00 4148 0000 18D4"),
         telegram(GET, "0001 0003 6967 6E00"),
+        hello,
         telegram(EXIT, ""),
     ]
 
@@ -164,9 +167,42 @@ async def test_an_answer_that_comes_again_in_place_of_the_next_is_never_a_value(
         samples = bench.samples()
         assert (await anext(samples)).readbacks == {"spark": 10}
         again = telegram(GET, "0000 41200000 C1A00000 42200000 3E800000")
-        server.spoil = dict.fromkeys((GET, ONLINE), lambda it: again)
+        server.spoil = dict.fromkeys((GET, ONLINE, IDENTIFY), lambda it: again)
         with pytest.raises(BenchFault, match="out of step"):
             await anext(samples)
+
+
+def pushed_back_by(stray):
+    """Every answer from the next on comes one request late."""
+    waiting = [stray]
+    return dict.fromkeys(range(100), lambda it: (waiting.append(it), waiting.pop(0))[1])
+
+
+@pytest.mark.parametrize("keys", ['read.t_exh = "T"', SCALAR, MAP + 'read.t_exh = "T"'])
+@in_loop
+async def test_a_late_repeat_of_an_earlier_reading_is_never_a_value(keys):
+    async with by_hand(keys, server := Server()) as (bench, _):
+        assert await first(bench) == {"t_exh": 850}
+        await bench.write({"spark": 12, "speed": 1000})
+        server.spoil = pushed_back_by(telegram(ONLINE, "0000 0001 44548000"))
+        with pytest.raises(BenchFault, match="out of step"):
+            await first(bench)
+
+
+@in_loop
+async def test_a_stray_request_to_send_again_brings_no_second_write():
+    async with by_hand(SCALAR, server := Server()) as (bench, requests):
+        server.spoil = pushed_back_by(telegram(0, "EEEE"))
+        with pytest.raises(BenchFault, match="out of step"):
+            await bench.write({"spark": 12})
+    assert count(requests, SET) == 1
+
+
+@in_loop
+async def test_a_server_may_refuse_to_identify_itself_again():
+    async with by_hand(SCALAR, server := Server()) as (bench, _):
+        server.spoil[IDENTIFY] = lambda it: telegram(IDENTIFY, "FFFF 0007 0002 6E6F")
+        assert await first(bench, 2) == {"t_exh": 850, "spark": 10}
 
 
 @in_loop
