@@ -84,6 +84,10 @@ class Overwritten:
         """Replace what is known of a label. Await it before a node is overwritten. Raises `BenchFault`."""
         self.originals = {name: it for name, it in (self.originals | {label: dict(originals)}).items() if it}
 
+    def allows(self, actuator: str, value: float) -> bool:
+        """Whether putting back may give the engine this value, where it is now."""
+        return True
+
 
 @dataclass(frozen=True)
 class Job:
@@ -172,7 +176,10 @@ class Restoring(Protocol):
     """A `Bench` that sets curves or maps. `drivers.nodes` does the work."""
 
     async def restore(self) -> bool:
-        """Move all that is overwritten one `max_step` towards what it was, and say whether all is back."""
+        """Move all that is overwritten one `max_step` towards what it was, and say whether that was the last.
+
+        A map stays as it is unless `Overwritten.allows` what the ECU would give.
+        """
 
 
 @runtime_checkable

@@ -130,7 +130,11 @@ class Nodes:
 
     async def restore(self) -> bool:
         """As `Restoring.restore`."""
-        found = await self._read_unchanged(self._originals)
+        here = self._here()
+        found = await self._read_unchanged({*self._originals, *self._weights(here)})
+        owns = map(self._scaling.from_wire, self._own_values(here, found))
+        if not all(self._job.overwritten.allows(self._actuator, it) for it in owns):
+            return True
         most = self._job.actuators[self._actuator].max_step / abs(self._scaling.scale)
         far = {node for node, it in self._originals.items() if abs(it - found[node]) > most}
         steps = {
@@ -152,6 +156,14 @@ class Nodes:
         weights = self._weights(here)
         found = await self._memory.read(weights)
         return self._scaling.from_wire(sum(found[node] * weight for node, weight in weights.items()))
+
+    def _own_values(self, here: Mapping[str, float], found: Mapping[Node, float]) -> list[float]:
+        """What putting back may give the engine. Nothing, if it has left the overwritten nodes."""
+        weights, own = self._weights(here), {**found, **self._originals}
+        if any(isinstance(it, str) and it not in here for it in self._follows):
+            return list(self._originals.values())
+        is_on_them = weights.keys() & self._originals.keys()
+        return [sum(own[node] * weight for node, weight in weights.items())] if is_on_them else []
 
     async def _read_unchanged(self, nodes: Collection[Node]) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})

@@ -33,6 +33,7 @@ MAP = {
 _PLUGINS = EntryPoints(
     [
         EntryPoint("fake", "tests.support.fake_bench:FakeDriver", "dynotune.drivers"),
+        EntryPoint("fake_ecu", "tests.support.fake_ecu:FakeEcu", "dynotune.drivers"),
         EntryPoint("python", "drivers.python:PythonDriver", "dynotune.drivers"),
         EntryPoint("scripted", "tests.support.scripted_policy:Scripted", "dynotune.policies"),
     ]
@@ -162,7 +163,7 @@ def calibrate(folder, cell, points, **tables):
     """Measure the safe point and then `points`, with these changes to `CAMPAIGN`. Returns (ending, run)."""
     with _plugins():
         plan = make_plan(_campaign(points, tables), folder)
-    return launch.start(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+        return launch.start(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
 
 
 def amend(folder, cell, points, **tables):
@@ -188,7 +189,7 @@ def carry_on(folder, cell, budget=None):
     cell.now, cell.operator = 0.0, Operator()
     with _plugins():
         plan = launch.plan_to_resume(open_run(folder / "run"), budget)
-    return launch.resume(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
+        return launch.resume(_plug_in(plan, cell), folder / "run", cell.operator), open_run(folder / "run")
 
 
 def park(folder, cell):
@@ -196,7 +197,7 @@ def park(folder, cell):
     cell.now = 0.0
     with _plugins():
         plan = launch.plan_to_park(open_run(folder / "run"))
-    return launch.park(_plug_in(plan, cell), folder / "run"), open_run(folder / "run")
+        return launch.park(_plug_in(plan, cell), folder / "run"), open_run(folder / "run")
 
 
 def check(folder, cell, checks):

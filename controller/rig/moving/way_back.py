@@ -101,7 +101,7 @@ class WayBack:
                 delivered = await self._follow(*self._way_home(stalled), stalled, hurry=hurry)
             except PointFailed:
                 break
-            if delivered:
+            if delivered and not await self.restoring.run(hurry=True):
                 break
         return delivered
 

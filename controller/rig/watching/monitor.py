@@ -68,7 +68,7 @@ class Monitor:
         """While this is not None, every channel's readings are added to it."""
         self.noisy: set[str] = set()
         """The channels that have scattered in an average."""
-        self._demand: Mapping[str, float] = {}
+        self.demand: Mapping[str, float] = {}
         self._invalid: str | None = None
 
     def forget(self, names: Collection[str]) -> None:
@@ -102,13 +102,13 @@ class Monitor:
         for name, value in sample.readbacks.items():
             if name in self.readbacks or name in self.readbacks.aside:
                 self.traces[name].add(sample.time, value)
-        self.limits.feed(sample.time, sample.channels, self._demand)
+        self.limits.feed(sample.time, sample.channels, self.demand)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
         return arrived or self.limits.tripped is not None or self._invalid is not None
 
     def note_move(self, step: Array, now: float) -> None:
-        self._demand, self.called = self._guard.named(step), {}
-        self.formulas.note_move(self._demand)
+        self.demand, self.called = self._guard.named(step), {}
+        self.formulas.note_move(self.demand)
         self.moved_at = self.limits.moved_at = now
         sent = self.sent = self._guard.to_wire(step)
         for name, readback in self.readbacks.items():

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from controller.journal.recorder import Recorder
 from controller.journal.records import OVERWRITTEN, Fact
 from controller.plan import BenchPlan, Station
@@ -17,7 +19,7 @@ class Overwriting:
     """A setpoint in a map acts only while the engine is on its nodes.
 
     So when a bench fails, falls back or is taken over, the actuators in maps are `set_aside`: they get no
-    setpoint, their readbacks are not judged, and the way home begins by putting their nodes back.
+    setpoint, their readbacks are not judged, and their nodes are put back once the load is off.
     """
 
     def __init__(self, plan: BenchPlan, monitor: Monitor, recorder: Recorder) -> None:
@@ -26,6 +28,8 @@ class Overwriting:
         self._monitor = monitor
         self._recorder = recorder
         self._now = asyncio.get_running_loop().time
+        self._own: dict[str, float] = {}
+        """The ECU's own values, for the actuators that are on their way back to them."""
         self._benches = {
             name: _Journaled(self, it) for name, it in recorder.earlier.get(OVERWRITTEN, {}).items()
         }
@@ -61,7 +65,28 @@ class Overwriting:
                 self._benches[device.station.name].takes_setpoints = True
                 names |= aside
         self._monitor.take_up(names)
+        self._own.clear()
         return names
+
+    def allows(self, name: str, value: float) -> bool:
+        """The ECU's own value was found at the safe point. Elsewhere, it must pass the guard like any other.
+
+        An engine that is far out of range has been stopped, and the campaign's rules say nothing of that.
+        """
+        guard, readbacks = self._plan.guard, self._monitor.readbacks
+        safe = guard.to_wire(guard.safe)
+        point = dict.fromkeys(safe, math.nan) | self._operating_point() | self._own | {name: value}
+        is_home = all(
+            abs(point[it] - safe[it]) <= (readbacks[it].tolerance if it in readbacks else 0)
+            for it in safe.keys() - self.actuators
+        )
+        x = guard.from_wire(point, guard.vector(guard.named(guard.safe) | dict(self._monitor.demand)))
+        beyond = np.maximum(guard.lower - x, x - guard.upper)
+        is_stopped = (beyond > guard.max_step)[~guard.among(self.actuators)].any()
+        if is_home or is_stopped or (beyond[guard.names.index(name)] <= 0 and guard.permits(x)):
+            self._own[name] = value
+            return True
+        return False
 
     async def record(self, *, wait: bool) -> None:
         """Raises `BenchFault` if it was to `wait` for the disk, and the journal cannot be written."""
@@ -99,6 +124,9 @@ class _Journaled(Overwritten):
     def __init__(self, owner: Overwriting, originals: Mapping[str, Mapping[str, float]]) -> None:
         super().__init__(originals)
         self._owner = owner
+
+    def allows(self, actuator: str, value: float) -> bool:
+        return self._owner.allows(actuator, value)
 
     async def keep(self, label: str, originals: Mapping[str, float]) -> None:
         """Putting back never waits for the disk: a node that is listed for too long does no harm."""
