@@ -116,7 +116,10 @@ class Nodes:
             return
         value = self._scaling.to_wire(setpoints[self._actuator])
         # The last setpoints stand in for the readbacks, whose noise would take nodes in and out.
-        wanted = self._around(self._sent or {**setpoints, **self._here()}, setpoints)
+        here = {**setpoints, **self._here()}
+        wanted = self._around(self._sent or here, setpoints)
+        if self._job.operating_point:  # An engine that is stuck still runs on nodes that they have left.
+            wanted += [it for it in self._around(here) if it in self._held and it not in wanted]
         if self._sent and self._sent[self._actuator] == setpoints[self._actuator]:
             changes = dict.fromkeys((it for it in wanted if it not in self._held), value)
         else:

@@ -88,6 +88,14 @@ def test_nodes_that_the_engine_has_left_are_put_back(follows, changed):
     assert np.argwhere(ecu.values != BASE).tolist() == changed
 
 
+def test_nodes_that_a_stuck_engine_still_runs_on_keep_the_setpoint():
+    ecu = Ecu(operating_point=lambda: {"speed": 2000, "load": 9})
+    nodes = ecu.connect()
+    for load, spark in ((9, 5), (8, 5), (8, 6)):
+        asyncio.run(nodes.set({"speed": 2000, "load": load, "spark": spark}))
+        assert ecu.gives(2000, 9) == pytest.approx(spark)
+
+
 def test_a_node_that_someone_else_has_changed_shows_and_is_left_alone():
     ecu = Ecu()
     nodes = ecu.connect()
