@@ -29,7 +29,7 @@ class Session:
     port: int = 0
     """Over UDP an ECU knows its master by the port that it sends from. 0 if no session was left open."""
     is_lost: bool = False
-    """Over TCP: the ECU has ignored the last connection, while it answered a new one."""
+    """Over TCP: the ECU has ignored or closed the last connection, while it answered a new one."""
 
 
 def frames(buffer: bytearray) -> Iterator[tuple[int, bytes]]:
@@ -129,11 +129,33 @@ async def over_ethernet(endpoint: Endpoint, master: Master, session: Session) ->
             try:
                 yield
             finally:
-                if endpoint.scheme == "tcp" and master.fault and not transport.is_closing():
-                    session.is_lost = await _is_ignored(endpoint, transport, receiver, master.timeout_s)
+                if endpoint.scheme == "tcp" and master.fault:
+                    session.is_lost = await (
+                        _serves_others(endpoint, master.timeout_s)
+                        if transport.is_closing()
+                        else _is_ignored(endpoint, transport, receiver, master.timeout_s)
+                    )
         finally:
             transport.abort()
             await asyncio.sleep(0)  # The socket closes in the loop's next round.
+
+
+async def _serves_others(endpoint: Endpoint, timeout_s: float) -> bool:
+    """Whether an ECU that has hung up on us answers a new connection at once. One that is off does not."""
+    with contextlib.suppress(OSError, EOFError), contextlib.ExitStack() as stack:
+        async with asyncio.timeout(timeout_s):
+            reader, new = await asyncio.open_connection(endpoint.host, endpoint.port)
+            stack.callback(new.close)
+            await _knock(reader, new)
+            return True
+    return False
+
+
+async def _knock(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    """Returns once CONNECT has been answered."""
+    writer.write(HEADER.pack(2, 0) + bytes([Command.CONNECT, 0]))
+    await reader.readexactly(HEADER.size)
+    writer.write(HEADER.pack(1, 1) + bytes([Command.DISCONNECT]))
 
 
 async def _is_ignored(
@@ -154,9 +176,7 @@ async def _is_ignored(
                 stack.callback(new.close)
                 old.write(HEADER.pack(1, 0) + bytes([Command.SYNCH]))
                 await asyncio.sleep(PAUSE_S)
-                new.write(HEADER.pack(2, 0) + bytes([Command.CONNECT, 0]))
-                await reader.readexactly(HEADER.size)
-                new.write(HEADER.pack(1, 1) + bytes([Command.DISCONNECT]))
+                await _knock(reader, new)
                 return await is_silent()
     return False
 

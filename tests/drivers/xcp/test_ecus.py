@@ -232,6 +232,31 @@ def test_a_second_master_is_told_from_an_outage(tmp_path, wire, kind, rival):
         asyncio.run(run())
 
 
+@pytest.mark.parametrize("is_on", [True, False])
+def test_an_ecu_that_hangs_up_and_serves_others_is_not_taken_back(tmp_path, is_on):
+    def hang_up(packet, sender):
+        if is_on:
+            served.slave.answer = answer
+        raise ConnectionError
+
+    async def run():
+        async with served.plugged():
+            async with served.heard() as heard:
+                served.slave.answer = hang_up
+                await until(lambda: heard.fault)
+            served.slave.answer = answer
+            async with served.heard() as heard:
+                await heard.reports(CHANNELS)
+
+    served = Served(driver_in(tmp_path, "tcp"), job_in(tmp_path))
+    answer = served.slave.answer
+    if is_on:
+        with pytest.raises(TakenOver, match="another master connected"):
+            asyncio.run(run())
+    else:
+        asyncio.run(run())
+
+
 def test_a_page_that_was_switched_between_two_connections_is_a_takeover(tmp_path):
     async def run():
         served = Served(driver_in(tmp_path), job_in(tmp_path))
