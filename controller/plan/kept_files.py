@@ -24,6 +24,7 @@ def keep(plan: Plan, run_folder: Path) -> list[dict[str, Any]]:
     """
     kept, taken = [], (int(it.name) for it in (run_folder / FOLDER_NAME).glob("*") if it.name.isdecimal())
     for number, (key, paths) in enumerate(_files_of(plan), max(taken, default=0) + 1):
+        _check_nameable(run_folder)
         root = Path(os.path.commonpath([path.parent for path in paths]))
         copies = [Path(FOLDER_NAME, str(number), path.relative_to(root)) for path in paths]
         try:
@@ -100,6 +101,14 @@ def _campaign_changes(facts: Facts, folder: Path) -> Iterator[str]:
         if len(changes) > MAX_SHOWN:
             yield f"  and {len(changes) - MAX_SHOWN} more"
         yield f"To use them, add: --campaign {folder / name}"
+
+
+def _check_nameable(run_folder: Path) -> None:
+    """The copies' paths go into the campaign, which is text. Without them not even `park` could load it."""
+    try:
+        str(run_folder.resolve()).encode()
+    except UnicodeEncodeError:
+        raise InputError(f"the path {run_folder.resolve()} is not UTF-8; choose another folder") from None
 
 
 def _files_of(plan: Plan) -> Iterator[tuple[list[str], list[Path]]]:

@@ -20,6 +20,8 @@ from controller.plan import BenchPlan, driver_of
 from drivers.bench import EcuDriver, SetupError
 
 ADVICE = "This run may have setpoints in the ECU's maps. If it is not running, use dynotune park on it."
+_ANY_PATH = "surrogateescape"
+"""A folder's name need not be UTF-8."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ def _notes_in(folder: Path) -> list[_Note]:
     with contextlib.suppress(OSError):
         for path in sorted(folder.glob("ecu-in-use-*.txt")):
             with contextlib.suppress(OSError, ValueError):
-                run, created, _, *addresses = path.read_text("utf-8", "replace").splitlines()
+                run, created, _, *addresses = path.read_text("utf-8", _ANY_PATH).splitlines()
                 notes.append(_Note(path, Path(run), created, frozenset(addresses)))
     return notes
 
@@ -122,7 +124,7 @@ def _write(path: Path, text: str) -> None:
     """Neither a full disk nor a power cut may leave an empty note."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with draft.open("w", encoding="utf-8") as file:
+        with draft.open("w", encoding="utf-8", errors=_ANY_PATH) as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -4,8 +4,11 @@ import json
 import shutil
 import signal
 
+import pytest
+
 from controller import launch
 from controller.agenda import planner
+from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import Fact
 from controller.plan import kept_files, load_plan
@@ -42,6 +45,12 @@ def test_an_edited_dbc_and_campaign_are_named_and_change_nothing(tmp_path, monke
     dbc.unlink()
     shutil.move(tmp_path / "run", tmp_path / "moved")
     assert launch.plan_to_resume(open_run(tmp_path / "moved")).stations[0].wiring.grids
+
+
+def test_a_folder_from_which_the_copies_could_not_be_loaded_is_refused(tmp_path):
+    plan = load_plan(write_campaign(tmp_path, "can", 0))
+    with pytest.raises(InputError, match="not UTF-8"):
+        kept_files.keep(plan, tmp_path / "l\udce4uf")
 
 
 def test_park_needs_no_experience_file_and_steps_down_from_where_a_crash_left_the_engine(tmp_path):
