@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from controller import results
 from controller.campaign import Campaign
+from controller.journal.records import State
 from controller.plan import Plan
 from controller.results import Calibrated
 from controller.results.gain import gains
@@ -13,6 +14,7 @@ from dynotune.console import base_summary
 from dynotune.console.map_summary import Rows, map_sections
 from dynotune.views import cycle, drift_and_outliers, predictions
 from dynotune.views.cells import describe_states
+from dynotune.views.crash import describe_crash
 from dynotune.views.gain import describe_bad_bases, describe_gain
 
 MAX_LISTED = 8
@@ -148,7 +150,7 @@ def describe_run(run: Run) -> str:
         title = f"{campaign.name}: predicted from {predictions.describe_sources(run)}"
     elif run.sources:
         title += f", after {predictions.describe_sources(run)}"
-    if reason := run.facts.get("reason"):
+    if reason := describe_crash(run) if run.state is State.CRASHED else run.facts.get("reason"):
         title += f"\n{reason}"
     if run.state.is_live and (rule := run.facts.get("waiting")):
         title += f"\nWaiting at the safe point until {rule}"

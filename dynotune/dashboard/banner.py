@@ -9,6 +9,7 @@ from controller.operator.requests import SILENT_S
 from controller.results.run import Run
 from dynotune.dashboard.feed import Moment
 from dynotune.report.wording import quantity
+from dynotune.views.crash import describe_crash
 
 Tone = Literal["running", "caution", "bad", "ended", "stale"]
 
@@ -111,7 +112,7 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     if run.is_unmeasured:
         return "Predicted", "ended", "This run was made at a desk. It has not been on a bench."
     if run.state is State.CRASHED:
-        return "Crashed", "bad", "The controller died, and the safe point is not confirmed. Check the engine."
+        return "Crashed", "bad", describe_crash(run)
     if run.state is State.UNSAFE:
         return (
             "Safe point not confirmed",

@@ -7,6 +7,7 @@ from controller.results.run import Run
 from dynotune.report.blocks import Caution, Facts, Section, Tone, Verdict
 from dynotune.report.wording import clock
 from dynotune.views import predictions
+from dynotune.views.crash import describe_crash
 
 _STATES: dict[State, tuple[str, str, Tone]] = {
     State.FINISHED: ("Finished", "The campaign ran to its end.", ""),
@@ -15,11 +16,7 @@ _STATES: dict[State, tuple[str, str, Tone]] = {
     State.INTERRUPTED: ("Interrupted", "The campaign was asked to stop. It can be resumed.", "caution"),
     State.STOPPED: ("Stopped", "A fault or a limit ended the campaign.", "bad"),
     State.UNSAFE: ("Safe point not confirmed", "Check the engine and its actuators before going on.", "bad"),
-    State.CRASHED: (
-        "Crashed",
-        "The controller died, and the safe point was not confirmed. Check the engine, then resume.",
-        "bad",
-    ),
+    State.CRASHED: ("Crashed", "", "bad"),
 }
 
 
@@ -27,6 +24,8 @@ def section(run: Run) -> Section:
     if run.imported_from:
         return _imported(run)
     headline, detail, tone = _STATES[run.state]
+    if run.state is State.CRASHED:
+        detail = describe_crash(run)
     if run.is_unmeasured:
         headline, detail = "Predicted", "This run was made at a desk. It has not been on a bench."
     if (benches := run.facts.get("let_go")) and run.state in (State.STOPPED, State.UNSAFE):

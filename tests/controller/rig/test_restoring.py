@@ -1,8 +1,11 @@
 """An ECU's own calibration may be what the campaign's rules forbid. Putting it back must not break them."""
 
+from dataclasses import replace
+
 import pytest
 
 from controller.journal.records import State
+from dynotune.console.summaries import describe_run
 from tests.support.fake_bench import calibrate, park, reasons
 from tests.support.fake_ecu import ECU_TABLES, SPARK, EcuCell
 
@@ -78,3 +81,9 @@ def test_a_campaign_goes_on_after_its_load_was_out_of_reach(tmp_path):
     assert run_with(tmp_path, cell)[0].exit_code == 0
     assert cell.most_spark_beyond(80) <= 15
     assert cell.curve == cell.own
+
+
+def test_the_status_of_a_crashed_run_names_the_maps_and_park(tmp_path):
+    _, run = run_with(tmp_path, EcuCell(HOT).at_full_load(hand_on_the_pedal))
+    status = describe_run(replace(run, state=State.CRASHED))
+    assert "KL in bench.ecu still holds setpoints. Check the engine, then use dynotune park" in status
