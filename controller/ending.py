@@ -43,6 +43,8 @@ class Shutdown:
         self._rig = rig
         self._recorder = recorder
         self._left_safe = left_safe
+        self._no_way = ""
+        """Why the latest attempt found no way home."""
 
     async def run(self, ending: Ending, attempts: int) -> Ending:
         """Take the engine home. The ending gets worse by whatever happens on the way."""
@@ -65,6 +67,8 @@ class Shutdown:
                 else "THE SAFE POINT IS NOT CONFIRMED: check the engine now."
             )
             cause = f" It ended because {reason}." if reason else ""
+            if self._no_way and self._no_way not in reason:
+                warning += f" Bring it back at the cell, since {self._no_way}."
             return Ending(State.UNSAFE, f"{warning}{overwritten}{cause}")
         return Ending(State.STOPPED, reason) if news else ending
 
@@ -74,10 +78,12 @@ class Shutdown:
         is_located = not rig.connections.blind() and not rig.demand.unreachable().any()
         if not rig.demand.touched and not (is_located and watch.takeovers.permits.is_granted):
             return False
+        self._no_way = ""
         try:
             return await rig.way_back.home(hurry=hurry)
         except Refusal as refusal:
             self._recorder.event("cannot reach the safe point", logging.ERROR, reason=str(refusal))
+            self._no_way = str(refusal)
             return False
 
     async def record(self, ending: Ending) -> None:

@@ -173,6 +173,14 @@ def test_park_exits_0_only_if_nothing_is_wrong(tmp_path, change, code):
     assert park(tmp_path, cell.restart())[0].exit_code == code
 
 
+def test_park_says_why_it_leaves_a_stopped_engine_alone(tmp_path):
+    cell = HostileCell().at_full_load(lambda it: it.force(speed=0, throttle=0))
+    run(tmp_path, cell)
+    ending, _ = park(tmp_path, cell.restart())
+    assert (ending.exit_code, cell.writes) == (4, [])
+    assert "Bring it back at the cell, since no way from speed = " in ending.reason
+
+
 def test_park_sends_nothing_without_the_permit(tmp_path):
     cell = HostileCell().at_full_load(lambda it: it.channels.update(mode=lambda _: 0))
     run(tmp_path, cell, permits={"remote": "mode == 1"})
