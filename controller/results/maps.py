@@ -103,6 +103,7 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
     """The map after the first `count` points, less what the later ones have refuted."""
     points = every[:count]
     bad, bad_since = results.refuted(campaign, every), results.refuted(campaign, every[count:])
+    doubted = results.in_doubt(campaign, every)
     losses = {index: loss for memo in _rounds(points) for index, loss in memo["losses"]}
     readings = _by_cell(campaign, results.believed(points))
     predicted = predicted_cells(campaign, points)
@@ -127,7 +128,8 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
             return MapCell(conditions, CellState.UNREACHED, reason="the data supports no feasible setting")
         if finished:
             return MapCell(conditions, CellState.UNREACHED, reason=_why_not(progress, loss, feasible))
-        if not (feasible := [it for it in feasible if results.place(it.setpoints) not in bad]):
+        feasible = [it for it in feasible if results.place(it.setpoints) not in bad]
+        if not (feasible := [it for it in feasible if it.index not in doubted]):
             return MapCell(conditions, CellState.OPEN)
         best = min(feasible, key=lambda point: _cost(campaign, point.measured))
         found = Calibrated(_actuators(campaign, best), best.measured)

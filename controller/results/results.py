@@ -12,6 +12,8 @@ from controller.campaign import Campaign
 from controller.journal.records import CHOSEN, Breach, Interval, Kind, Point, Status
 
 Place = frozenset[tuple[str, float]]
+ALIKE = 0.01
+"""Settings this near, as a share of each range, are the same to a readback."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,23 @@ def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
     ]
     failed = {place(it.setpoints) for it in revisits if not is_feasible(campaign, it)}
     return failed | {place(breach.at) for _, breach in open_trips(points)}
+
+
+def in_doubt(campaign: Campaign, points: Sequence[Point]) -> set[int]:
+    """The indices of the readings that came before a trip outside the search, at all but the same setting.
+
+    A search ends in a cluster of them, so the next best is usually the twin of the one that tripped.
+    """
+    if not (trips := [it for it in open_trips(points) if it[0].kind is not Kind.SEARCH]):
+        return set()
+    near = {name: ALIKE * (it.max - it.min) for name, it in campaign.driven.items()}
+    return {
+        point.index
+        for trip, breach in trips
+        for point in points
+        if point.index < trip.index and point.setpoints.keys() == breach.at.keys()
+        if all(abs(it - breach.at[name]) <= near.get(name, 0) for name, it in point.setpoints.items())
+    }
 
 
 def endings(points: Sequence[Point]) -> list[Sequence[Point]]:
@@ -266,11 +285,11 @@ def _standing(
 ) -> list[Point]:
     """The feasible points, less those that a later visit has shown to be luck."""
     # A verification tests a box and not the result, until a longer campaign's model chooses its point.
-    bad = refuted(campaign, points)
+    bad, doubted = refuted(campaign, points), in_doubt(campaign, points)
     return [
         it
         for it in believed(points)
-        if is_feasible(campaign, it) and place(it.setpoints) not in bad
+        if is_feasible(campaign, it) and place(it.setpoints) not in bad and it.index not in doubted
         if not it.is_verification or it.setpoints == recommended
     ]
 

@@ -107,6 +107,26 @@ def test_nor_is_a_single_point(tmp_path):
     assert (run.best().setpoints, run.best().confirmed) == ({"a": 3, "b": 2}, True)
 
 
+@pytest.mark.parametrize("is_map", [True, False])
+def test_after_a_tripped_confirmation_its_twin_from_the_search_is_not_offered(tmp_path, is_map):
+    def heat(cell):
+        if cell.a == 2 and cell.b == 5:
+            tripped.append(cell.now)
+        elif tripped:
+            cell.operator.stop()
+        return 120.0 if cell.a == 2 and cell.b == 5 else 50.0
+
+    tripped, cell, points = [], Cell(heat=heat), [[2, 4], [2, 4.99]]
+    if is_map:
+        _, run = map_on(
+            tmp_path, cell, points, maps=[[[2, 5], [4, 5], [6, 5]]], labels={"conditions": {"a": 2}}
+        )
+    else:
+        _, run = calibrate(tmp_path, cell, points, policy={"ranking": [[2, 5]]}, measure=BRISK)
+    assert "confirm limit" in rows(run)
+    assert (found(run)[0] if is_map else run.best().setpoints["b"]) == 4
+
+
 def test_a_limit_in_a_cells_confirmation_is_retreated_from_and_another_setting_is_tried(tmp_path):
     cell = Cell(heat=lambda cell: 120.0 if cell.b >= 5 else 50.0)
     ending, run = map_on(tmp_path, cell, maps=[SMOOTH, [[2, 3], [4, 4], [6, 4]]])
