@@ -34,6 +34,7 @@ CAUTION = 0.5
 """A recommendation is judged by its objective this many standard deviations to the bad."""
 HOPE = 1.5
 """And a rival, before the search may end, this many to the good."""
+LIKELY = 0.5
 HOPELESS = 0.02
 """Setpoints that are less likely than this to be feasible are not worth a confirmation."""
 
@@ -98,7 +99,7 @@ class CellSearch:
         self._leaders = np.vstack([leader, self._leaders])
         known = self._region.forecast(leader)
         mean, sd = self.cost.warped(known)
-        is_feasible = self._region.log_feasible(known)[0] > np.log(0.5)
+        is_feasible = self._region.log_feasible(known)[0] > np.log(LIKELY)
         to_beat = float((mean + CAUTION * sd + penalty(leader))[0])
 
         def log_gain(u: Array, forecast: Forecast) -> Array:
@@ -111,15 +112,11 @@ class CellSearch:
             improvement = log_expected_improvement(mean + penalty(u), sd, to_beat)
             return self._region.log_feasible(forecast) + improvement
 
-        def worth(u: Array) -> Array:
-            u, permitted = self.problem.admit(u)
-            forecast = self._region.forecast(u)
-            return np.where(permitted, log_gain(u, forecast) - self._risk(u, forecast), -np.inf)
-
-        evolved = evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
-        found = self.problem.admit(evolved)[0]
+        found = self._within_reach(log_gain)
+        gain = float(np.exp(log_gain(found[:1], self._region.forecast(found[:1]))[0]))
+        if not is_feasible and gain < RIVAL and (goal := self._feasible_beyond_reach()) is not None:
+            found, gain = self._within_reach(lambda u, _: -np.linalg.norm(u - goal, axis=1)), LIKELY
         first = found[:1]
-        gain = float(np.exp(log_gain(first, self._region.forecast(first))[0]))
         is_tried = bool(squared_distances(first, self.fitted.cold.evidence.x).min() < NEW_GROUND**2)
         return NextPoints(
             found,
@@ -192,6 +189,29 @@ class CellSearch:
         evidence = self.fitted.cold.evidence
         visits = evidence.rows(np.flatnonzero(self._is_here & (np.abs(evidence.x - u).max(axis=1) < 1e-6)))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
+
+    def _within_reach(self, score: Callable[[Array, Forecast], Array]) -> Array:
+        """Points that are safe to visit, by their `score`."""
+
+        def worth(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self._region.forecast(u)
+            return np.where(permitted, score(u, forecast) - self._risk(u, forecast), -np.inf)
+
+        evolved = evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
+        return self.problem.admit(evolved)[0]
+
+    def _feasible_beyond_reach(self) -> Array | None:
+        """A setting that other lines or engines show to be likely feasible and safe, however far off."""
+
+        def log_chance(u: Array) -> Array:
+            u, permitted = self.problem.admit(u)
+            forecast = self._region.forecast(u)
+            risk = RECKLESSNESS_COST * self._region.exposure(forecast) - self._region.log_uneventful(u)
+            return np.where(permitted, self._region.log_feasible(forecast) - risk, -np.inf)
+
+        goal = self.best(log_chance, generations=GENERATIONS)
+        return goal if log_chance(goal[None])[0] > np.log(LIKELY) else None
 
     def _risk(self, u: Array, forecast: Forecast) -> Array:
         return RECKLESSNESS_COST * self._region.recklessness(u, forecast) - self._region.log_uneventful(u)

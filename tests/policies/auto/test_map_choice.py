@@ -11,6 +11,9 @@ from controller.campaign.loading import load_campaign
 from controller.guard import Guard
 from controller.plan.problem import problem_of
 from policies.auto import Auto
+from policies.auto.maps.cell import CellSearch
+from policies.auto.model_choice import ModelChooser
+from policies.models.evidence import Evidence
 from policies.problem import Observation
 
 COMMON = 'budget = 99\nobjectives.fuel = "minimize"\nbench.a.driver = "x"\n'
@@ -114,3 +117,22 @@ def test_the_search_ends_between_passes_once_little_can_be_gained():
         policy.tell(Observation(asked.x, np.array(read(*asked.x)), memo=asked.memo))
     assert "within 1 %" in reason
     assert recommended(policy)[:, 1] == pytest.approx([2, 4, 6], abs=1.4)
+
+
+def test_a_cell_whose_feasible_settings_are_out_of_reach_is_approached_and_not_given_up():
+    text = 'conditions.load.values = [2, 17]\nconstraints.bmep = { near = "load", within = 0.5 }\n'
+    text += "limits.heat.max = 900\n" + SPEEDS.replace(", 3]", "]") + A + B
+
+    def read(speed, a, b):
+        return [300 - a + b, a + 10 * np.exp((b - 10) / 1.5), 100]
+
+    whole_line = itertools.product([1], np.linspace(0, 10, 4), np.linspace(0, 10, 11))
+    policy = told(text, read, [*whole_line, (2, 10, 0), (2, 10, 1), (2, 5, 0), (2, 2, 0)])
+    problem = policy.problem
+    far = next(it for it in problem.grid.cells if it.conditions == {"speed": 2, "load": 17})
+    fitted = ModelChooser(problem, None).fit(Evidence.of(problem, policy.history), {})
+    found = CellSearch(problem, far, fitted, np.zeros(0), np.random.default_rng(0)).explore(
+        lambda u: 0 * u[:, 0]
+    )
+    assert found.gain > 0.1
+    assert 0.2 < found.points[0, 2] < 0.4
