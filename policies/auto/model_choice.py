@@ -119,7 +119,7 @@ class ModelChooser:
 
     def _first_odds(self, evidence: Evidence, channel: int) -> float:
         """The prior alone foretells the first reading, against a guess that knows only the logs' spread."""
-        prior, row = self._priors[channel], int(np.isfinite(evidence.y[:, channel]).argmax())
+        prior, row = self._likeness.unmeasured(channel), int(np.isfinite(evidence.y[:, channel]).argmax())
         mean, features, left_out = prior.expect(self._fit.to_corpus(evidence.x[[row]]))
         variance = (features**2).sum() + left_out[0] + np.exp(prior.theta[[-3, -1]]).sum()
         bet = Bet(prior.warp, float(mean[0]), float(np.sqrt(variance)))

@@ -22,7 +22,10 @@ MOST_ROWS = 120
 PLACES = 600
 OFFSET, GAIN = 0.07, 0.14
 """How far an actuator acts off its setpoint on another engine: shares of its range, and of its move."""
-NUDGE = 0.03
+NUDGE = 0.1
+"""Their effects are slopes over this share of the range, so that a cliff nearby counts."""
+LEVEL = 0.03
+"""The share by which all of a channel's values may be higher or lower on another engine."""
 ONE_CHANNEL = 0.5
 """A channel has offsets and gains of its own too, which are this share of those that all have."""
 UNEXPLAINED = 0.35
@@ -51,7 +54,12 @@ class Likeness:
                 effects = np.column_stack([effects, np.transpose(deviations) / np.sqrt(len(engines))])
             self._causes[channel] = causes = prior.basis.weights_for(places, effects)
             alone = ONE_CHANNEL * causes[:, : 2 * places.shape[1]]
-            self._priors[channel] = _unexplained(prior).with_doubt(alone)
+            level = prior.basis.weights_for(places, _level(prior, places))
+            self._priors[channel] = _unexplained(prior).with_doubt(np.column_stack([alone, level]))
+
+    def unmeasured(self, channel: int) -> ChannelPrior:
+        """The channel's prior before any reading."""
+        return self._priors[channel].with_doubt(self._causes[channel])
 
     def priors(self, evidence: Evidence, to_corpus: Callable[[Array], Array]) -> dict[int, ChannelPrior]:
         """Each channel's, given what the readings of the other channels say of the causes."""
@@ -85,6 +93,12 @@ def _offsets_and_gains(prior: ChannelPrior, places: Array) -> Array:
     )
     slopes = (up - down) / (2 * NUDGE)
     return np.hstack([OFFSET * slopes, GAIN * slopes * (places - 0.5)])
+
+
+def _level(prior: ChannelPrior, places: Array) -> Array:
+    """What a higher level does to the shared function. Under a bent warp, that is no constant."""
+    values = prior.warp.inverse(prior.basis.sum(places, prior.weights))
+    return (prior.warp((1 + LEVEL) * values) - prior.warp((1 - LEVEL) * values)) / 2
 
 
 def _deviation(corpus: Corpus, engine: int, prior: ChannelPrior, column: int, places: Array) -> Array:

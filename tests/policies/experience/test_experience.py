@@ -146,6 +146,15 @@ def test_an_offset_that_one_channel_shows_is_expected_of_the_others():
     assert grid[fuel.expect(grid)[0].argmin(), 0] < 0.45
 
 
+def test_a_higher_level_than_the_one_log_has_is_no_reason_to_distrust_it(tmp_path):
+    def fuel(level):
+        return lambda u: [level * (200 + 20 * ((u - 0.7) ** 2).sum() ** 2), 50 + 30 * u[0]]
+
+    path = write_experience(tmp_path / "one", [logged(0, fuel(1), points=80)])
+    policy = calibrate(fuel(0.97), path, points=1)
+    assert policy.ask().remarks["trust in cost"] > 0.5
+
+
 def test_the_check_tells_a_family_from_unrelated_logs():
     problem, waves = cube_problem(2, ("shared", "own", "flat")), np.random.default_rng(0).normal(0, 5, (5, 2))
     logs = [
