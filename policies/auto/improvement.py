@@ -28,8 +28,8 @@ SLIGHT_GAIN = 0.002
 """The search has stalled when its next point promises no larger share of the objective."""
 SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
 """A point this near to a measured one has to promise so many times more."""
-POLISH_EVERY = 3
-"""Even then, one point in so many goes after the slight gain."""
+POLISH, LEAVE, CHECK = TURNS = range(3)
+"""Then the points take turns: after the slight gain, away from all measured ones, and along one actuator."""
 SURE = 0.65
 """Until its best point is this likely to be confirmed, it has not."""
 AMBITION = (0.8, 2.2), (0.1, 1.0)
@@ -55,9 +55,11 @@ def candidates(
     )
     if not len(found):
         found = search.nearby(rng, None if guided else wanted_moves.toward_middle(problem, evidence))
-    may_check = len(evidence.x) > problem.dimension + 1 and len(evidence.x) % POLISH_EVERY
-    if not (may_check and search.has_stalled(found[:1])):
+    turn = len(evidence.x) % len(TURNS) if len(evidence.x) > problem.dimension + 1 else POLISH
+    if turn == POLISH or not search.has_stalled(found[:1]):
         return found, list(checked)
+    if turn == LEAVE:
+        return search.nearby(rng, wanted_moves.to_new_ground(evidence)), list(checked)
     axis, move = wanted_moves.check(problem, evidence, search.leaders[0], checked)
     if fitted.transferred:  # A check goes against experience, so that may not vouch for the limits.
         own = {it.channel for it in problem.limits} if rng.random() < 0.5 else range(len(problem.channels))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from policies.models.evidence import Evidence, squared_distances
+from policies.models.evidence import Evidence, distance_to, squared_distances
 from policies.models.safe_region import Forecast
 from policies.problem import Array, Problem
 
@@ -23,6 +23,7 @@ MIDDLE = 0.5
 COARSE = 0.3
 """An actuator whose step is more than this share of its range is tried at every value."""
 EXCUSED = 0.05
+NEW_GROUND = 0.15
 
 
 def toward_middle(problem: Problem, evidence: Evidence) -> Progress | None:
@@ -32,6 +33,11 @@ def toward_middle(problem: Problem, evidence: Evidence) -> Progress | None:
     lowest, highest, most = evidence.x.min(axis=0), evidence.x.max(axis=0), np.maximum(MOVE, problem.steps)
     down, up = np.clip(lowest - MIDDLE, 0, most), np.clip(1 - MIDDLE - highest, 0, most)
     return lambda u: (np.clip(lowest - u, 0, down) + np.clip(u - highest, 0, up)).sum(axis=1)
+
+
+def to_new_ground(evidence: Evidence) -> Progress:
+    """In whichever direction promises most: further along a ridge of constraints, or to another optimum."""
+    return lambda u: np.minimum(distance_to(evidence.x, u), NEW_GROUND)
 
 
 def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:

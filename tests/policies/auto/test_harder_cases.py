@@ -130,3 +130,10 @@ def test_a_quick_channel_is_learned_on_the_way_and_a_slow_one_is_not():
     quick, slow = Surrogate(problem, Evidence.of(problem, seen)).models
     assert quick.quantile(np.array([[0.5]]))[0] == pytest.approx(1.5, abs=0.05)
     assert len(slow.process.data.y) == len(places)
+
+
+def test_a_search_that_has_stalled_goes_to_new_ground_in_its_turn():
+    policy = calibrate(cube_problem(2, budget=20), lambda u: 5 + ((u - 0.6) ** 2).sum(), [0.3, 0.3])
+    x = np.array([it.x for it in policy.history])
+    away = [np.linalg.norm(x[:count] - x[count], axis=1).min() for count in (13, 16, 19)]
+    assert min(away) > 0.14
