@@ -18,7 +18,7 @@ WARM_STEPS, COLD_STEPS = 2, 30
 ROUGH_NOISE = 0.1
 """The extra standard deviation of a rough reading, as a share of the channel's spread."""
 MIN_POINTS_TO_WARP = 6
-WIDENING = 1.4, 2.8, 0.6
+WIDENING = 1.6, 2.8, 1.0
 """An interval's deviation over the GP's: at a measured point, and added for each unit of distance from it.
 Then the `growth`, times the variance of the points."""
 CLOSE_FIT = 0.1
