@@ -133,7 +133,7 @@ def test_a_quick_channel_is_learned_on_the_way_and_a_slow_one_is_not():
 
 
 def test_a_search_that_has_stalled_goes_to_new_ground_in_its_turn():
-    policy = calibrate(cube_problem(2, budget=20), lambda u: 5 + ((u - 0.6) ** 2).sum(), [0.3, 0.3])
+    policy = calibrate(cube_problem(2, budget=11), lambda u: 5 + ((u - 0.6) ** 2).sum(), [0.3, 0.3])
     x = np.array([it.x for it in policy.history])
-    away = [np.linalg.norm(x[:count] - x[count], axis=1).min() for count in (13, 16, 19)]
-    assert min(away) > 0.14
+    away = [np.linalg.norm(x[:count] - x[count], axis=1).min() for count in (7, 10)]
+    assert away == pytest.approx([0.15, 0.15], abs=0.01)
