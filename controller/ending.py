@@ -60,6 +60,7 @@ class Shutdown:
         self._rig.way_back.record_crossings()
         news = [it for it in troubles if it and it not in ending.reason]
         reason = "; and ".join(filter(None, [ending.reason, *news]))
+        standing = self._standing(is_safe=is_safe)
         if not is_safe or overwritten:
             warning = (
                 "THE ECU IS NOT AS IT WAS FOUND."
@@ -69,7 +70,9 @@ class Shutdown:
             cause = f" It ended because {reason}." if reason else ""
             if self._no_way and self._no_way not in reason:
                 warning += f" Bring it back at the cell, since {self._no_way}."
-            return Ending(State.UNSAFE, f"{warning}{overwritten}{cause}")
+            return Ending(State.UNSAFE, f"{warning}{overwritten}{standing}{cause}")
+        if standing:
+            return Ending(State.STOPPED, f"{reason}.{standing}")
         return Ending(State.STOPPED, reason) if news else ending
 
     async def go_home(self, *, hurry: bool) -> bool:
@@ -132,6 +135,22 @@ class Shutdown:
             f" {', '.join(labels)} in bench.{bench} still holds setpoints: dynotune park puts it back."
             for bench, labels in self._watch.maps.labels.items()
         )
+
+    def _standing(self, *, is_safe: bool) -> str:
+        """Name the demands that are not safe. Readbacks do not show them while the cell holds the engine."""
+        text, safe = "", self._plan.guard.to_wire(self._plan.guard.safe)
+        for device in self._watch.devices:
+            wiring, demands = device.station.wiring, self._rig.demand.standing(device)
+            is_kept = not (wiring.has_watchdog and wiring.beat_period_s)
+            if demands and (not is_safe or (device.is_let_go and is_kept)):
+                values = ", ".join(f"{name} = {it:g} (safe: {safe[name]:g})" for name, it in demands.items())
+                mend = (
+                    "which would act at the next start: set that right first"
+                    if is_kept
+                    else "which only its watchdog takes back"
+                )
+                text += f" bench.{device.station.name} was last sent {values}, {mend}."
+        return text
 
     def _is_as_found(self) -> bool:
         """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""

@@ -18,12 +18,18 @@ PARKED = "the engine was parked"
 
 
 async def park(
-    plan: BenchPlan, recorder: Recorder, operator: Operator, earlier: State, unseen: Mapping[str, float]
+    plan: BenchPlan,
+    recorder: Recorder,
+    operator: Operator,
+    earlier: State,
+    unseen: Mapping[str, float],
+    written: Mapping[str, float] | None = None,
 ) -> Ending:
-    """`unseen` says where the actuators that have no readback were left. A run whose `earlier` state
-    was safe keeps it. Raises `InputError`, and then nothing was sent."""
+    """`unseen` says where the actuators that have no readback were left, and `written` what all were last
+    sent. A run whose `earlier` state was safe keeps it. Raises `InputError`, and then nothing was sent."""
     watch = Watch(plan, recorder, operator)
     rig = Rig(plan, watch, recorder)
+    rig.demand.written.update(written or {})
     shutdown = Shutdown(plan, watch, rig, recorder, left_safe=False)
     ending = Ending(State.FINISHED)
     recorder.event("parking", logging.WARNING)

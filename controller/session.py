@@ -57,6 +57,8 @@ class Outset:
     """After an amendment, where the engine is taken back to until the new safe point has been measured."""
     unseen: Mapping[str, float] = field(default_factory=dict)
     """Where actuators that have no readback stand, if that may not be at home."""
+    written: Mapping[str, float] = field(default_factory=dict)
+    """What earlier sessions last sent."""
 
 
 class Session:
@@ -79,6 +81,7 @@ class Session:
         self._watch = Watch(moving, recorder, operator)
         self._rig = Rig(moving, self._watch, recorder)
         self._rig.demand.adopt(outset.unseen, in_doubt=not outset.left_safe)
+        self._rig.demand.written.update(outset.written)
         self._shutdown = Shutdown(moving, self._watch, self._rig, recorder, left_safe=outset.left_safe)
         self._point_log = PointLog(plan.policy.problem, recorder, outset.points)
         self._planner = Planner(plan, recorder)

@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import State
 from controller.launch.sessions import check_not_live, drive
-from controller.launch.whereabouts import left_at, proven_home
+from controller.launch.whereabouts import last_written, left_at, proven_home
 from controller.operator import Operator
 from controller.plan import BenchPlan, bench_plan_of
 from controller.results import ecu_notes
@@ -35,9 +35,13 @@ def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> End
     operator = operator or Operator()
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
-        unseen = left_at(run, plan)
+        unseen, written = left_at(run, plan), last_written(run, plan)
         ending = drive(
-            plan, journal, run, operator, lambda it: parking.park(plan, it, operator, run.state, unseen)
+            plan,
+            journal,
+            run,
+            operator,
+            lambda it: parking.park(plan, it, operator, run.state, unseen, written),
         )
     if ending.state is State.FINISHED:
         try:

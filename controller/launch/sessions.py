@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.journal import Journal, read_journal
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, Point
-from controller.launch.whereabouts import has_started, is_left_safe, left_at, proven_home
+from controller.launch.whereabouts import has_started, is_left_safe, last_written, left_at, proven_home
 from controller.operator import Operator, signals_to
 from controller.operator.inbox import Inbox
 from controller.plan import BenchPlan, Plan, kept_files
@@ -59,7 +59,7 @@ def calibrate(
 
 def _outset(run: Run, plan: Plan) -> Outset:
     unseen = left_at(run, plan) if run.amendments and not has_started(run) else {}
-    return Outset(run.points, is_left_safe(run), proven_home(run, plan), unseen)
+    return Outset(run.points, is_left_safe(run), proven_home(run, plan), unseen, last_written(run, plan))
 
 
 def drive(

@@ -26,6 +26,11 @@ def last_step(run: Run) -> Mapping[str, float] | None:
         return step.setpoints if (step := journal.last_step()) else None
 
 
+def last_written(run: Run, plan: BenchPlan) -> dict[str, float]:
+    """The journal's last step, in the wire's terms. After a crash, it may be a second behind."""
+    return plan.guard.to_wire(plan.guard.vector(step)) if (step := last_step(run)) else {}
+
+
 def last_sent(run: Run, plan: BenchPlan) -> dict[str, float]:
     """Where a crash left the actuators that have no readback, unless a watchdog or a person has them."""
     if is_left_safe(run) or (step := last_step(run)) is None:

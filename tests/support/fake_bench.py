@@ -113,6 +113,7 @@ class FakeDriver(Driver):
     readback: bool = True
     wire_step: float | None = None
     real_time: bool = False
+    beats: bool = True
 
     _cell: Cell = PrivateAttr()
 
@@ -124,7 +125,7 @@ class FakeDriver(Driver):
             channels=frozenset(self.reads),
             readbacks=frozenset(self.writes if self.readback else ()),
             grids=dict.fromkeys(self.writes, Grid(0.0, self.wire_step)) if self.wire_step else {},
-            beat_period_s=0.2,
+            beat_period_s=0.2 if self.beats else None,
         )
 
     @contextlib.asynccontextmanager

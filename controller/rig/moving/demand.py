@@ -36,6 +36,8 @@ class Demand:
         """Whether anything but the safe point has been sent."""
         self.in_doubt = np.zeros(self.position.shape, dtype=bool)
         """The actuators whose last write failed: they are at `position`, or one step on."""
+        self.written: dict[str, float] = {}
+        """What the benches were last sent, in the wire's terms, wherever the actuators have gone since."""
         self._guard = plan.guard
         self._watch = watch
         self._recorder = recorder
@@ -64,6 +66,12 @@ class Demand:
         """The actuators whose device is down or has been let go, and those in maps that are set aside."""
         down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
         return self._guard.among(down | self._watch.maps.set_aside)
+
+    def standing(self, device: Device) -> dict[str, float]:
+        """Its demands that were not taken back to their safe values. Those in maps are put back instead."""
+        safe = self._guard.to_wire(self._guard.safe)
+        names = device.station.writes.difference(device.station.wiring.overwrites)
+        return {name: it for name, it in self.written.items() if name in names and it != safe[name]}
 
     def adopt(self, positions: Mapping[str, float], *, in_doubt: bool = False) -> None:
         """Go on from where these actuators are, in the wire's terms. `in_doubt`: or one step further."""
@@ -158,7 +166,7 @@ class Demand:
             try:
                 if maps and device not in maps:
                     await self._await_maps(device, maps.values())
-                if sample := await device.write(self._guard.to_wire(cleared)):
+                if sample := await self._deliver(device, self._guard.to_wire(cleared)):
                     self._take_call(sample)
             except asyncio.CancelledError:
                 device.fail(BenchFault("a write did not return in time for the stop"))
@@ -181,6 +189,14 @@ class Demand:
         self._longest_write_s = max(self._longest_write_s, watch.now() - began)
         for outcome in filter(None, outcomes):
             raise outcome
+
+    async def _deliver(self, device: Device, setpoints: Mapping[str, float]) -> Sample | None:
+        """A write that fails may have arrived or not, so it counts only if it leads away from home."""
+        safe, own = self._guard.to_wire(self._guard.safe), {it: setpoints[it] for it in device.station.writes}
+        self.written |= {name: it for name, it in own.items() if it != safe[name]}
+        sample = await device.write(setpoints)
+        self.written |= own
+        return sample
 
     async def _await_maps(self, device: Device, maps: Collection[asyncio.Event]) -> None:
         """Otherwise a fast dyno gets to nodes that do not hold the setpoint yet. A retreat does not wait."""
