@@ -56,7 +56,7 @@ class Shutdown:
         broken_limit = await self._broken_limit(ending) if is_safe else None
         if is_safe and self._rig.demand.touched:
             is_safe = await self._rig.way_back.stays_home()
-        troubles = [self._takeover(), broken_limit]
+        troubles = [self._takeover(), *self._out_of_reach(), broken_limit]
         self._rig.way_back.record_crossings()
         news = [it for it in troubles if it and it not in ending.reason]
         reason = "; and ".join(filter(None, [ending.reason, *news]))
@@ -78,7 +78,9 @@ class Shutdown:
     async def go_home(self, *, hurry: bool) -> bool:
         """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
         rig, watch = self._rig, self._watch
-        is_located = not rig.connections.blind() and not rig.demand.unreachable().any()
+        lost = {name for it in rig.connections.left_out for name in it.station.writes}
+        excused = self._plan.guard.among(lost | watch.maps.set_aside if lost else ())
+        is_located = rig.connections.blind() <= lost and not (rig.demand.unreachable() & ~excused).any()
         if not rig.demand.touched and not (is_located and watch.takeovers.permits.is_granted):
             return False
         self._no_way = ""
@@ -100,12 +102,15 @@ class Shutdown:
         await recorder.close()
 
     async def _secure(self, attempts: int, *, hurry: bool) -> bool:
-        watch, demand = self._watch, self._rig.demand
+        watch, demand, connections = self._watch, self._rig.demand, self._rig.connections
         for attempt in range(attempts):
             try:
                 if attempt:
                     await watch.sleep(backoff_s(attempt - 1), Alarms.NOTHING)
-                    await self._rig.connections.open(Alarms.NOTHING)
+                    await connections.open(Alarms.NOTHING)
+                is_no_more_to_come = attempt == attempts - 1 or connections.left_out
+                if is_no_more_to_come and not connections.needs_all and not demand.touched:
+                    connections.leave_out_unlocated()
                 if await self.go_home(hurry=hurry):
                     self._recorder.event("at the safe point")
                     return True
@@ -114,8 +119,9 @@ class Shutdown:
             if self._is_as_found():
                 self._recorder.event("the engine was not moved")
                 return True
-            if watch.let_go and not any(it.fault and not it.is_let_go for it in watch.devices):
-                # No new try reaches what was let go. But it may have cleared the way for the rest since.
+            down = {it for it in watch.devices if it.fault and not it.is_let_go}
+            if (watch.let_go or connections.left_out) and down <= connections.left_out:
+                # No new try reaches those. But it may have cleared the way for the rest since.
                 is_away = (demand.position != self._plan.guard.safe) & ~demand.unreachable()
                 if attempt or not is_away.any():
                     break
@@ -157,6 +163,12 @@ class Shutdown:
         demand, readbacks = self._rig.demand, self._watch.monitor.readbacks
         driven = demand.touched if readbacks else demand.moved
         return self._left_safe and demand.is_home and not driven and not readbacks.astray
+
+    def _out_of_reach(self) -> list[str]:
+        """A campaign has named its fault already, but parking has not."""
+        if self._rig.connections.needs_all:
+            return []
+        return [str(it.fault) for it in self._watch.devices if it.fault and not it.is_let_go]
 
     def _takeover(self) -> str | None:
         takeover = self._watch.takeovers.alarm()

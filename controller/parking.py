@@ -26,10 +26,11 @@ async def park(
     written: Mapping[str, float] | None = None,
 ) -> Ending:
     """`unseen` says where the actuators that have no readback were left, and `written` what all were last
-    sent. A run whose `earlier` state was safe keeps it. Raises `InputError`, and then nothing was sent."""
+    sent. A run whose `earlier` state was safe keeps it."""
     watch = Watch(plan, recorder, operator)
     rig = Rig(plan, watch, recorder)
     rig.demand.written.update(written or {})
+    rig.connections.needs_all = False
     shutdown = Shutdown(plan, watch, rig, recorder, left_safe=False)
     ending = Ending(State.FINISHED)
     recorder.event("parking", logging.WARNING)

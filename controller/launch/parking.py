@@ -43,9 +43,10 @@ def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> End
             operator,
             lambda it: parking.park(plan, it, operator, run.state, unseen, written),
         )
-    if ending.state is State.FINISHED:
+    if ending.state is not State.UNSAFE:
         try:
             ecu_notes.check_as_found(plan.campaign, plan.job.folder, folder)
         except InputError as error:  # Only the other run's journal can put those nodes back.
-            return Ending(State.UNSAFE, f"this run is parked, but {error}")
+            also = f"\nBesides, {ending.reason}" if ending.reason else ""
+            return Ending(State.UNSAFE, f"this run is parked, but {error}{also}")
     return ending

@@ -4,12 +4,13 @@ import logging
 import math
 from collections.abc import Collection
 
-from controller.errors import Halt
+from controller.errors import Halt, InputError
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
 from controller.rig.device import Device
 from controller.rig.moving.demand import Demand
 from controller.rig.watching.watch import Alarms, Watch
+from drivers.bench import BenchFault
 
 FIRST_SAMPLE_S = 3.0
 """A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""
@@ -19,6 +20,10 @@ class Connections:
     """Those of all the benches of a campaign."""
 
     def __init__(self, plan: BenchPlan, watch: Watch, demand: Demand, recorder: Recorder) -> None:
+        self.needs_all = True
+        """False while parking: the benches that can be reached then go home without the others."""
+        self.left_out: set[Device] = set()
+        """Those others. They are down, and are not opened again."""
         self._guard = plan.guard
         self._measure = plan.campaign.measure
         self._watch = watch
@@ -35,11 +40,11 @@ class Connections:
         for device in watch.devices:
             signals = self._signals(device)
             is_left_alone = device.is_let_go or device.station.writes & self.still_stuck()
-            if (device.fault or signals & ailing) and not is_left_alone:
+            if (device.fault or signals & ailing) and not is_left_alone and device not in self.left_out:
                 await watch.result(device.close(), alarms)
                 monitor.forget(signals)
-                renewed |= signals
-                await watch.result(device.open(), alarms)
+                if await self._is_admitted(device, alarms):
+                    renewed |= signals
 
         def heard() -> bool:
             awaited = set(monitor.vital) & renewed
@@ -67,12 +72,24 @@ class Connections:
         if not permits.is_granted:
             self._recorder.event("waiting for the permits", logging.WARNING, reason=permits.refusal)
             if not await watch.until(lambda: permits.is_granted, self._measure.recover_s, alarms):
-                raise Halt(f"nothing was sent, since {permits.refusal}")
+                raise Halt(f"nothing was sent, since {permits.refusal or 'the permits cannot be read'}")
             await self._locate(set(self._monitor.readbacks), alarms)
 
     async def close(self) -> None:
         for device in self._watch.devices:
             await device.close()
+
+    def leave_out_unlocated(self) -> None:
+        """A bench that is down, or whose actuators may be anywhere, is lost at its last setpoints."""
+        blind, demand = self.blind(), self._demand
+        heard = self._monitor.readbacks.keys() - blind
+        for device in self._watch.devices:
+            names = device.station.writes
+            if not device.fault and names & blind:
+                device.fail(BenchFault(f"there is no readback of {', '.join(sorted(names & blind))}"))
+            if device.fault and names:
+                self.left_out.add(device)
+                demand.adopt({name: it for name, it in demand.written.items() if name in names - heard})
 
     def note_silence(self) -> None:
         """Call this before steps home. A device that is silent now may miss them, and so is renewed."""
@@ -95,6 +112,17 @@ class Connections:
         frozen = {*monitor.frozen()}
         doubted = {name for it in map(self._signals, self._watch.devices) if it & frozen for name in it}
         return monitor.readbacks.keys() - (monitor.positions(self._watch.now()).keys() - doubted)
+
+    async def _is_admitted(self, device: Device, alarms: Alarms) -> bool:
+        """Open it. One that refuses to be set up is not asked again: wrong keys may lock an ECU for long."""
+        try:
+            await self._watch.result(device.open(), alarms)
+        except InputError as refusal:
+            if self.needs_all:
+                raise
+            device.fail(refusal.__cause__ or refusal, "cannot be set up: ")
+            self.left_out.add(device)
+        return device not in self.left_out
 
     async def _locate(self, renewed: set[str], alarms: Alarms) -> None:
         """Go on from the renewed readbacks, once late ones have had time to catch up.
