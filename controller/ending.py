@@ -56,7 +56,7 @@ class Shutdown:
         broken_limit = await self._broken_limit(ending) if is_safe else None
         if is_safe and self._rig.demand.touched:
             is_safe = await self._rig.way_back.stays_home()
-        troubles = [self._takeover(), *self._out_of_reach(), broken_limit]
+        troubles = [self._takeover(), *self._found_by_parking(), broken_limit]
         self._rig.way_back.record_crossings()
         news = [it for it in troubles if it and it not in ending.reason]
         reason = "; and ".join(filter(None, [ending.reason, *news]))
@@ -164,11 +164,12 @@ class Shutdown:
         driven = demand.touched if readbacks else demand.moved
         return self._left_safe and demand.is_home and not driven and not readbacks.astray
 
-    def _out_of_reach(self) -> list[str]:
-        """A campaign has named its fault already, but parking has not."""
+    def _found_by_parking(self) -> list[str]:
+        """A campaign has named its fault already, and has gone on from nodes that are someone else's."""
         if self._rig.connections.needs_all:
             return []
-        return [str(it.fault) for it in self._watch.devices if it.fault and not it.is_let_go]
+        faults = (str(it.fault) for it in self._watch.devices if it.fault and not it.is_let_go)
+        return [*faults, *self._watch.maps.disowned]
 
     def _takeover(self) -> str | None:
         takeover = self._watch.takeovers.alarm()

@@ -88,6 +88,10 @@ class Overwritten:
         """Whether putting back may give the engine this value, where it is now."""
         return True
 
+    def disowns(self, label: str, found: Mapping[str, float]) -> bool:
+        """These nodes hold what the campaign cannot have written. Say whether they are someone else's now."""
+        return True
+
 
 @dataclass(frozen=True)
 class Job:

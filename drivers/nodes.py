@@ -114,6 +114,7 @@ class Nodes:
         """Cover the way from where the engine is to where it is being sent."""
         if not self._job.overwritten.takes_setpoints:
             return
+        await self._give_up_foreign()
         value = self._scaling.to_wire(setpoints[self._actuator])
         # The last setpoints stand in for the readbacks, whose noise would take nodes in and out.
         here = {**setpoints, **self._here()}
@@ -133,6 +134,7 @@ class Nodes:
 
     async def restore(self) -> bool:
         """As `Restoring.restore`."""
+        await self._give_up_foreign()
         here = self._here()
         found = await self._read_unchanged({*self._originals, *self._weights(here)})
         owns = map(self._scaling.from_wire, self._own_values(here, found))
@@ -168,6 +170,25 @@ class Nodes:
         is_on_them = weights.keys() & self._originals.keys()
         return [sum(own[node] * weight for node, weight in weights.items())] if is_on_them else []
 
+    async def _give_up_foreign(self) -> None:
+        """Forget the nodes of an earlier connection that hold neither a setpoint nor a step back from one.
+
+        Any value in range may be a setpoint, since a crash loses the journal's last steps. A step of room
+        covers the ECU's rounding. An offset has no such range: a way may lead beyond what is searched.
+        """
+        inherited = self._originals.keys() - self._held.keys()
+        if not inherited or self._actuator in self._job.bases:
+            return
+        span, found, foreign = self._job.actuators[self._actuator], await self._read_unchanged(inherited), {}
+        ends = [self._scaling.to_wire(it) for it in (span.min - span.max_step, span.max + span.max_step)]
+        for node in sorted(inherited):
+            ours = [*ends, self._originals[node]]
+            if not min(ours) <= found[node] <= max(ours) and not _is_same(found[node], self._originals[node]):
+                foreign[node] = found[node]
+        places = {self._place(node): it for node, it in foreign.items()}
+        if foreign and self._job.overwritten.disowns(self._label, places):
+            await self._keep({node: it for node, it in self._originals.items() if node not in foreign})
+
     async def _read_unchanged(self, nodes: Collection[Node]) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})
         for node, value in self._held.items():
@@ -190,9 +211,7 @@ class Nodes:
         self._held = {node: found[node] for node in held}
         for node, value in found.items():
             is_stuck = before is not None and node in held and value == before[node]
-            if is_stuck or (
-                node not in held and not math.isclose(value, self._originals[node], rel_tol=1e-6)
-            ):
+            if is_stuck or (node not in held and not _is_same(value, self._originals[node])):
                 raise BenchFault(f"{self._label} does not take back its value at {self._place(node)}")
         await self._keep({node: self._originals[node] for node in held})
 
@@ -237,6 +256,10 @@ class Nodes:
             f"{axis[index]:.9g}" + "'" * (index - axis.index(axis[index]))
             for axis, index in zip(self._axes, node, strict=True)
         )
+
+
+def _is_same(value: float, original: float) -> bool:
+    return math.isclose(value, original, rel_tol=1e-6)
 
 
 def _index(axis: Sequence[float], follows: str | float, point: Mapping[str, float]) -> float:

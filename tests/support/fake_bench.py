@@ -173,7 +173,7 @@ def amend(folder, cell, points, **tables):
     (folder / "amended.toml").write_text(_campaign(points, tables))
     with _plugins():
         amendment = launch.amendment_of(open_run(folder / "run"), folder / "amended.toml")
-    ending = launch.amend(amendment, _plug_in(amendment.plan, cell), folder / "run", cell.operator)
+        ending = launch.amend(amendment, _plug_in(amendment.plan, cell), folder / "run", cell.operator)
     return ending, open_run(folder / "run")
 
 

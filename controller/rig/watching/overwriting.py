@@ -1,6 +1,7 @@
 """The curves and maps that hold setpoints: what they held before, and whether they are still ours to set."""
 
 import asyncio
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,6 +25,8 @@ class Overwriting:
 
     def __init__(self, plan: BenchPlan, monitor: Monitor, recorder: Recorder) -> None:
         self.actuators = frozenset(name for it in plan.stations for name in it.wiring.overwrites)
+        self.disowned: list[str] = []
+        """For the operator: the nodes that were not put back, since someone else has changed them."""
         self._plan = plan
         self._monitor = monitor
         self._recorder = recorder
@@ -88,6 +91,19 @@ class Overwriting:
             return True
         return False
 
+    def disowns(self, label: str, found: Mapping[str, float], originals: Mapping[str, float]) -> bool:
+        """Not after an amendment: under another scale or A2L, a setpoint of our own may read as anything."""
+        if self._recorder.earlier.get("amendments"):
+            return False
+        nodes = "; ".join(f"{it:g} at {place} (was {originals[place]:g})" for place, it in found.items())
+        reason = (
+            f"someone else has changed {label}, and these nodes are theirs now: {nodes}. "
+            "Its other nodes may get their values from before the run, so load your calibration again"
+        )
+        self.disowned.append(reason)
+        self._recorder.event("not put back", logging.WARNING, reason=reason)
+        return True
+
     async def record(self, *, wait: bool) -> None:
         """Raises `BenchFault` if it was to `wait` for the disk, and the journal cannot be written."""
         recorder = self._recorder
@@ -127,6 +143,9 @@ class _Journaled(Overwritten):
 
     def allows(self, actuator: str, value: float) -> bool:
         return self._owner.allows(actuator, value)
+
+    def disowns(self, label: str, found: Mapping[str, float]) -> bool:
+        return self._owner.disowns(label, found, self.originals[label])
 
     async def keep(self, label: str, originals: Mapping[str, float]) -> None:
         """Putting back never waits for the disk: a node that is listed for too long does no harm."""

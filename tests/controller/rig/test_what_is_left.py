@@ -2,8 +2,10 @@
 
 import pytest
 
+from controller.results.run import open_run
 from drivers.bench import SetupError
-from tests.support.fake_bench import calibrate, carry_on, park
+from dynotune.console.foreground import tell_differences
+from tests.support.fake_bench import amend, calibrate, carry_on, park, reasons
 from tests.support.fake_ecu import ECU_TABLES, EcuCell
 from tests.support.hostile_cell import SAFE, lead_of
 
@@ -105,3 +107,32 @@ def test_park_names_a_meter_that_refuses(tmp_path):
     ending, _ = park(tmp_path, cell)
     assert (ending.exit_code, cell.demand, cell.curve) == (3, SAFE, OWN)
     assert "bench.meter: cannot be set up" in ending.reason
+
+
+@pytest.mark.parametrize(("again", "code"), [(park, 3), (carry_on, 0)])
+def test_a_node_that_no_setpoint_explains_is_left_alone_and_blocks_nothing(tmp_path, again, code):
+    cell = left_at_full_load(tmp_path)
+    cell.curve[4] = 50
+    cell.demand["throttle"] = cell.position["throttle"] = 30
+    ending, run = again(tmp_path, cell)
+    assert (ending.exit_code, cell.curve) == (code, [*OWN[:4], 50]), ending.reason
+    assert "50 at 90 (was 15)" in reasons(run, "not put back")[0]
+    assert again is carry_on or "someone else has changed KL" in ending.reason
+    assert not run.facts["overwritten"]
+    assert not list(tmp_path.glob("ecu-in-use-*"))
+
+
+def test_a_node_that_may_hold_a_setpoint_is_put_back_after_a_warning(tmp_path, capsys):
+    cell = left_at_full_load(tmp_path)
+    cell.curve[4] = 33
+    tell_differences(open_run(tmp_path / "run"))
+    assert "KL in bench.ecu gets back its values from before the run" in capsys.readouterr().err
+    assert (park(tmp_path, cell)[0].exit_code, cell.curve) == (0, OWN)
+
+
+def test_after_an_amendment_no_node_is_taken_for_someone_elses(tmp_path):
+    cell = left_at_full_load(tmp_path)
+    cell.curve[4] = 50
+    cell.demand["throttle"] = cell.position["throttle"] = 30
+    _, run = amend(tmp_path, cell, [[2000, 40, 8]], **TABLES)
+    assert (cell.curve, reasons(run, "not put back")) == (OWN, [])
