@@ -26,7 +26,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Serve the simulated engine at the far end of a campaign's wires."""
-    from controller.plan import load_plan
+    from dynotune.demos.missing_base import plan_to_simulate
     from dynotune.demos.simulating import Scenario, simulate_until_stopped
     from simulators.far_end.faults import Fault
 
@@ -39,4 +39,4 @@ def simulate(
     check_range("--lag", lag, 0, 1000)
     if watchdog is not None:
         check_range("--watchdog", watchdog, 0.01, 86_400)
-    simulate_until_stopped(load_plan(campaign), Scenario(faults, variant, lag, watchdog), show)
+    simulate_until_stopped(plan_to_simulate(campaign, show), Scenario(faults, variant, lag, watchdog), show)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from controller.clock import loop_for
 from controller.errors import InputError, suggestion
-from controller.plan import Plan, Station
+from controller.plan import BenchPlan, Station
 from drivers.bench import Pace, SetupError
 from drivers.mqtt import MqttDriver
 from dynotune.demos import cell_signals
@@ -38,7 +38,7 @@ class Scenario:
     watchdog_s: float | None = None
 
 
-def simulate_until_stopped(plan: Plan, scenario: Scenario, say: Callable[[str], None]) -> None:
+def simulate_until_stopped(plan: BenchPlan, scenario: Scenario, say: Callable[[str], None]) -> None:
     """Serve until a signal asks for a stop. Raises `InputError`."""
 
     async def serve() -> None:
@@ -63,7 +63,7 @@ def simulate_until_stopped(plan: Plan, scenario: Scenario, say: Callable[[str], 
 
 
 @contextlib.asynccontextmanager
-async def simulation(plan: Plan, scenario: Scenario, say: Callable[[str], None]) -> AsyncIterator[Cell]:
+async def simulation(plan: BenchPlan, scenario: Scenario, say: Callable[[str], None]) -> AsyncIterator[Cell]:
     """Enter once every wire is served. Raises `InputError`."""
     wires = _wires(plan)
     _check_targets(scenario.faults, wires)
@@ -104,11 +104,11 @@ def _blaming(table: str) -> Iterator[None]:
         raise InputError(f"{table}{error}") from error
 
 
-def _wire(plan: Plan, station: Station) -> str:
+def _wire(plan: BenchPlan, station: Station) -> str:
     return str(plan.campaign.bench[station.name]["driver"]).strip().lower()
 
 
-def _wires(plan: Plan) -> list[Station]:
+def _wires(plan: BenchPlan) -> list[Station]:
     for station in plan.stations:
         if station.wiring.pace is Pace.WIRE and _wire(plan, station) not in WIRES:
             raise InputError(f"bench.{station.name}.driver: only {', '.join(WIRES)} can be simulated")
@@ -137,7 +137,7 @@ def _check_targets(faults: Sequence[Fault], wires: Sequence[Station]) -> None:
             raise InputError(f'--fault {fault}: this kind has no target "{fault.target}"; {hint}')
 
 
-def _bounds(plan: Plan) -> dict[str, tuple[float, float]]:
+def _bounds(plan: BenchPlan) -> dict[str, tuple[float, float]]:
     """What meets both the constraint and the limit of each channel."""
     bounds: dict[str, tuple[float, float]] = {}
     for name, it in (*plan.campaign.constraints.items(), *plan.campaign.limits.items()):
@@ -146,6 +146,6 @@ def _bounds(plan: Plan) -> dict[str, tuple[float, float]]:
     return bounds
 
 
-def _usual_watchdog_s(plan: Plan, station: Station) -> float:
+def _usual_watchdog_s(plan: BenchPlan, station: Station) -> float:
     """Longer than a hold-up that the controller would not notice itself."""
     return 2 * max(plan.job.stale_s, station.wiring.beat_period_s or 0)

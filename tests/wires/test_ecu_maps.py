@@ -20,6 +20,7 @@ from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune import templates
 from dynotune.commands.pull import pull
 from dynotune.demos import simulating
+from dynotune.demos.missing_base import plan_to_simulate
 from simulators.far_end.broker import free_port
 from simulators.far_end.faults import Fault
 from tests.support.cell import ALL_FAULTS, in_thread, simulator_process
@@ -171,6 +172,21 @@ def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
         assert new.at(*cell.conditions.values()) == pytest.approx(
             cell.calibration.setpoints["spark"], abs=0.25
         )
+
+
+@pytest.mark.parametrize("axes", ["", ', axes = ["speed", 40]'])
+def test_simulate_needs_no_base_so_that_pull_can_make_it(tmp_path, axes):
+    based, said = write_campaigns(tmp_path)[1], []
+    based.write_text(based.read_text().replace("around = [-3, 3]", f"around = [-3, 3]{axes}"))
+    plan = plan_to_simulate(based, said.append)
+    assert "There is no base.dcm yet" in said[0]
+    with in_thread(lambda: simulating.simulation(plan, simulating.Scenario(lag=0), print)):
+        pull(based, tmp_path / "base.dcm")
+    assert DcmFile((tmp_path / "base.dcm").read_bytes()).parameter("KFZW").shape == (6, 5)
+    assert load_plan(based).guard.safe[-1] == pytest.approx(15, abs=0.25)
+    (tmp_path / "base.dcm").write_text("spoilt")
+    with pytest.raises(InputError, match=r"base\.dcm"):
+        plan_to_simulate(based, said.append)
 
 
 def test_pull_needs_no_base_reads_the_ecus_nodes_and_keeps_an_earlier_file(tmp_path, cell_for):
