@@ -51,6 +51,10 @@ class BatchPolicy(Policy[S]):
     def design_size(self) -> int:
         """How many points to start with. Those told beforehand, such as the safe point, count."""
 
+    def known_good(self) -> Array:
+        """Points of the unit cube that take the first places of the start."""
+        return np.empty((0, self.problem.dimension))
+
     @abstractmethod
     def next_batch(self, evidence: Evidence, rng: np.random.Generator) -> Batch:
         """One turn of the paper's loop. Like `ask`, it changes nothing.
@@ -87,7 +91,7 @@ class BatchPolicy(Policy[S]):
         if (missing := self._missing()) > 0:
             # The spares take the place of points that an interlock forbids.
             design = [latin_hypercube(rng, size, dimension) for size in (missing, 4 * missing)]
-            return Batch(np.concatenate(design), missing, self.state)
+            return Batch(np.concatenate([self.known_good(), *design]), missing, self.state)
         evidence = Evidence.of(self.problem, self.history)
         evidence = evidence.rows(np.flatnonzero(np.isfinite(evidence.y).all(axis=1)))
         nothing = Batch(np.empty((0, dimension)), state=self.state)

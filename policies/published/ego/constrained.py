@@ -3,6 +3,7 @@
 Yu takes the optimiser from an industrial report and does not spell it out. This is the textbook form:
 the expected improvement times the probability of feasibility, or that alone until a point is feasible.
 The plain surrogate is this package's GP, not DACE, because a bench's readings are noisy.
+With experience, the start begins with each logged campaign's best point, since a kernel has no mean.
 """
 
 import numpy as np
@@ -41,6 +42,9 @@ class ConstrainedEgo(BatchPolicy[ConstrainedEgoSettings]):
         return self.settings.start_points or (
             self.problem.dimension if self.settings.experience else PLAIN_START
         )
+
+    def known_good(self) -> Array:
+        return self._surrogates.best_logged
 
     def next_batch(self, evidence: Evidence, rng: np.random.Generator) -> Batch:
         problem, settings, goal = self.problem, self.settings, self.problem.objectives[0]

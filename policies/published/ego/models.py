@@ -54,6 +54,8 @@ class Surrogates:
         self._problem, self._rate = problem, settings.adaptation_rate
         self._kernels: dict[int, mdkl.DeepKernel] = {}
         self._warps: dict[int, Warp] = {}
+        self.best_logged: Array = np.empty((0, problem.dimension))
+        """Each logged campaign's best point for this problem, the best first."""
         if settings.experience is None:
             if settings.surrogate == "mdkl":
                 raise SettingError("experience", 'required with surrogate = "mdkl"; see dynotune learn')
@@ -61,6 +63,10 @@ class Surrogates:
         if settings.surrogate != "mdkl":
             raise SettingError("experience", 'this policy uses it only with surrogate = "mdkl"; add that')
         experience, self._alignment = open_experience(problem, settings.experience)
+        logged = experience.corpus.evidence(self._alignment)
+        order = logged.ranking(problem)
+        firsts = np.sort(np.unique(experience.corpus.task[order], return_index=True)[1])
+        self.best_logged = logged.x[order[firsts]].clip(0, 1)
         if part := experience.parts.get(mdkl.PART):
             kernels = (mdkl.DeepKernel.of(part, channel) for channel in self._alignment.channels)
             self._kernels = {channel: kernel for channel, kernel in enumerate(kernels) if kernel}

@@ -150,6 +150,15 @@ def test_with_experience_and_failed_points_a_new_instance_goes_on_exactly(kind, 
         assert np.abs(whole.state["mdkl 0"]).max() >= 0.01
 
 
+def test_constrained_ego_starts_from_the_best_feasible_point_of_each_log(tmp_path):
+    problem = cube_problem(3, ("cost", "heat"), constraints=[(1, -np.inf, 0.5)])
+    sources = [logged(problem, lambda x: [-x[0], x[0]], points) for points in (10, 40)]
+    problem = with_experience(problem, tmp_path, sources, straight_kernels(3, [0, 1]))
+    policy = search(make(ConstrainedEgo, problem, **MDKL), lambda x: [-x[0], x[0]], points=2)
+    best = [it.evidence.x[it.evidence.x[:, 0] <= 0.5, 0].max() for it in sources]
+    assert [it.x[0] for it in policy.history] == pytest.approx(sorted(best, reverse=True))
+
+
 @pytest.mark.parametrize(
     ("kind", "keys", "reason"),
     [
