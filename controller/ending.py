@@ -78,7 +78,7 @@ class Shutdown:
     async def go_home(self, *, hurry: bool) -> bool:
         """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
         rig, watch = self._rig, self._watch
-        lost = {name for it in rig.connections.left_out for name in it.station.writes}
+        lost = rig.connections.lost
         excused = self._plan.guard.among(lost | watch.maps.set_aside if lost else ())
         is_located = rig.connections.blind() <= lost and not (rig.demand.unreachable() & ~excused).any()
         if not rig.demand.touched and not (is_located and watch.takeovers.permits.is_granted):

@@ -91,6 +91,11 @@ class Connections:
                 self.left_out.add(device)
                 demand.adopt({name: it for name, it in demand.written.items() if name in names - heard})
 
+    @property
+    def lost(self) -> set[str]:
+        """The actuators of the benches that are left out."""
+        return {name for it in self.left_out for name in it.station.writes}
+
     def note_silence(self) -> None:
         """Call this before steps home. A device that is silent now may miss them, and so is renewed."""
         self._unheard.update(self._monitor.silent(self._watch.now()))

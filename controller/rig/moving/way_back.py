@@ -165,7 +165,8 @@ class WayBack:
         first = [demand.position] if again else []
         if not held.any():
             return [*first, *routes.route_home(guard, demand.position, demand.trail)], guard
-        if (guard.among(stalled) & guard.is_load & (demand.position > guard.safe)).any():
+        stuck = guard.among(stalled | self._connections.lost)
+        if (stuck & guard.is_load & (demand.position > guard.safe)).any():
             held |= guard.is_speed  # Or the engine would lug under the load that is stuck.
         guard = guard.with_held(held, guard.from_wire(self._positions(stalled), demand.position))
         target = guard.on_base(np.where(held, demand.position, guard.safe))

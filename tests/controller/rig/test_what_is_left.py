@@ -94,6 +94,16 @@ def test_park_keeps_the_interlocks_with_a_bench_where_it_was_last_sent(tmp_path,
     assert cell.demand["speed"] >= 3000
 
 
+@pytest.mark.parametrize("mishap", [refuse, unplug, silence])
+def test_park_keeps_the_speed_under_a_load_that_it_cannot_take_off(tmp_path, mishap):
+    mishap(cell := left_at_full_load(tmp_path), "pedal")
+    speed = cell.demand["speed"]
+    ending, _ = park(tmp_path, cell)
+    assert (ending.exit_code, cell.demand["speed"]) == (4, speed)
+    assert speed > SAFE["speed"]
+    assert STANDING in ending.reason
+
+
 def test_park_sends_nothing_if_the_permit_is_on_the_bench_that_refuses(tmp_path):
     refuse(cell := left_at_full_load(tmp_path), "dyno")
     ending, _ = park(tmp_path, cell)
