@@ -120,12 +120,30 @@ addEventListener("keydown", (event) => event.key === "Escape" && say("failure", 
 
 const inputs = () => [...byId("fields").querySelectorAll("input")];
 
+/** Why this text is not one plain number. A browser's own number field would drop the comma of 7,5. */
+function flawOf(text) {
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    return `could be ${text.replace(",", "")} or ${Number(text.replace(",", "."))}; type the one that you mean`;
+  }
+  return /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?$/i.test(text) ? "" : "is not one number, such as 7.5 or 7,5";
+}
+
+/** Sends the fields, and gives the reason if they were not taken. */
+async function suggest() {
+  const setpoints = [];
+  for (const input of inputs()) {
+    const text = input.value.trim().replace("−", "-");
+    if (flawOf(text)) return `${input.dataset.name} = ${text} ${flawOf(text)}`;
+    setpoints.push([input.dataset.name, Number(text.replace(",", "."))]);
+  }
+  return command("suggest", JSON.stringify(Object.fromEntries(setpoints)));
+}
+
 byId("suggestion").addEventListener("submit", async (event) => {
   event.preventDefault();
   if (byId("suggest").hasAttribute("aria-busy")) return;
   say("verdict", "");
-  const setpoints = Object.fromEntries(inputs().map((input) => [input.dataset.name, input.valueAsNumber]));
-  const failure = await command("suggest", JSON.stringify(setpoints));
+  const failure = await suggest();
   byId("verdict").className = failure ? "bad" : "good";
   say("verdict", failure ? `Not taken: ${failure}.` : "Accepted.");
   // From then on, the list of suggestions says what becomes of it.

@@ -45,7 +45,9 @@ def moves(page, selector):
 
 def suggest(page, **setpoints):
     for name, value in setpoints.items():
-        page.get_by_label(re.compile(rf"^\s*{name}\b")).fill(str(value))
+        field = page.get_by_label(re.compile(rf"^\s*{name}\b"))
+        field.clear()
+        field.press_sequentially(str(value))
     page.get_by_role("button", name="Suggest").click()
 
 
@@ -70,7 +72,10 @@ def test_an_operator_watches_pauses_suggests_resumes_and_stops(tmp_path, campaig
     held = steps(out)
     suggest(page, spark=3, lam=1.05)
     expect(page.locator("#verdict")).to_contain_text('interlock late_and_lean, "spark >= 6 or lam <= 0.95"')
-    suggest(page, spark=16.5, lam=0.91)
+    for typed, flaw in ("1,500", "could be 1500 or 1.5"), ("1 6", "is not one"), ("1.6,5", "is not one"):
+        suggest(page, spark=typed, lam=0.91)
+        expect(page.locator("#verdict")).to_contain_text(f"Not taken: spark = {typed} {flaw}")
+    suggest(page, spark="16,5", lam="0,910")
     expect(page.locator("#suggestions")).to_contain_text("Waits for its turn")
     for _ in range(3):
         moves(page, "#limits svg")
