@@ -1,6 +1,6 @@
 """A family of turbocharged direct-injection gasoline engines.
 
-`docs/methods/engine-model.md` has the equations.
+`docs/methods/engine-model.md` describes the inputs, the channels and the limits of the model.
 """
 
 from simulators.engine.engine import Engine
