@@ -38,6 +38,7 @@ class Calibration:
         self._refusals = self._voided = 0
 
     async def run(self) -> None:
+        self._trips.mark_ground()
         await self._rejoin()
         while True:
             try:
@@ -63,7 +64,7 @@ class Calibration:
         self._point_log.begin(kind, replace(proposal, x=target))
         self._watch.monitor.formulas.aim(proposal.conditions)
         await self._commit()
-        await self._rig.travel(route, self._point_log.note_step)
+        await self._rig.travel(route, self._point_log.note_step, self._trips.suspect(target))
         reading = await take_reading(self._plan, self._watch, self._rig)
         self._rig.make_home(self._guard.safe)  # The first good point is the safe point.
         self._rig.mark_good()
@@ -80,6 +81,7 @@ class Calibration:
         point = self._trips.record(trip.breach)
         self._recorder.flush()
         await self._rig.retreat(all_the_way=self._trips.leads_home(point))
+        self._trips.mark_ground()
 
     async def _commit(self) -> None:
         await self._watch.result(self._recorder.commit())
@@ -116,7 +118,7 @@ class Calibration:
             if isinstance(reason, LimitTripped):
                 await self._rig.retreat()
             else:
-                await self._rig.way_back.come_home(hurry=False)
+                await self._rig.come_home()
             return False
         return True
 

@@ -1,34 +1,20 @@
 """How a session ends: at the safe point, with the limits judged there, and with the truth in the journal."""
 
 import logging
-import signal
 import traceback
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from controller.errors import Refusal
+from controller.findings import Ending, Finding, Found
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, State
 from controller.plan import BenchPlan
 from controller.rig import Rig
+from controller.rig.links import DUTIES, Link
+from controller.rig.moving.next_move import Aim, Arrived, Goal, Stuck
 from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
 MAX_BACKOFF_S = 30.0
-
-
-@dataclass(frozen=True)
-class Ending:
-    """How a session ended."""
-
-    state: State
-    reason: str = ""
-    stop_signal: int | None = None
-
-    @property
-    def exit_code(self) -> int:
-        if self.state is State.INTERRUPTED:
-            return 130 if self.stop_signal == signal.SIGINT else 143
-        return {State.FINISHED: 0, State.STOPPED: 3}.get(self.state, 4)
 
 
 class Shutdown:
@@ -43,120 +29,58 @@ class Shutdown:
         self._rig = rig
         self._recorder = recorder
         self._left_safe = left_safe
-        self._no_way = ""
-        """Why the latest attempt found no way home."""
 
-    async def run(self, ending: Ending, attempts: int) -> Ending:
-        """Take the engine home. The ending gets worse by whatever happens on the way."""
-        self._watch.operator.too_late = True
+    async def run(self, ending: Ending, aim: Aim, attempts: int) -> Ending:
+        """Take the engine home. The ending gains whatever is found on the way."""
+        watch, way_back = self._watch, self._rig.way_back
+        watch.operator.too_late = True
         if not self._plan.has_engine:
             return ending
-        is_safe = await self._secure(attempts, hurry=ending.state is State.STOPPED)
-        overwritten = await self._restore()
-        broken_limit = await self._broken_limit(ending) if is_safe else None
-        if is_safe and self._rig.demand.touched:
-            is_safe = await self._rig.way_back.stays_home()
-        troubles = [self._takeover(), *self._found_by_parking(), broken_limit]
-        self._rig.way_back.record_crossings()
-        news = [it for it in troubles if it and it not in ending.reason]
-        reason = "; and ".join(filter(None, [ending.reason, *news]))
-        standing = self._standing(is_safe=is_safe)
-        if not is_safe or overwritten:
-            warning = (
-                "THE ECU IS NOT AS IT WAS FOUND."
-                if is_safe
-                else "THE SAFE POINT IS NOT CONFIRMED: check the engine now."
-            )
-            cause = f" It ended because {reason}." if reason else ""
-            if self._no_way and self._no_way not in reason:
-                warning += f" Bring it back at the cell, since {self._no_way}."
-            return Ending(State.UNSAFE, f"{warning}{overwritten}{standing}{cause}")
-        if standing:
-            return Ending(State.STOPPED, f"{reason}.{standing}")
-        return Ending(State.STOPPED, reason) if news else ending
-
-    async def go_home(self, *, hurry: bool) -> bool:
-        """One attempt. An engine that was never moved, and may be anywhere, is not moved blindly now."""
-        rig, watch = self._rig, self._watch
-        lost = rig.connections.lost
-        excused = self._plan.guard.among(lost | watch.maps.set_aside if lost else ())
-        is_located = rig.connections.blind() <= lost and not (rig.demand.unreachable() & ~excused).any()
-        if not rig.demand.touched and not (is_located and watch.takeovers.permits.is_granted):
-            return False
-        self._no_way = ""
-        try:
-            return await rig.way_back.home(hurry=hurry)
-        except Refusal as refusal:
-            self._recorder.event("cannot reach the safe point", logging.ERROR, reason=str(refusal))
-            self._no_way = str(refusal)
-            return False
+        outcome = await self._secure(Goal(aim, is_urgent=ending.has(Found.LIMIT)), attempts)
+        if isinstance(outcome, Arrived):
+            self._recorder.event("at the safe point")
+            ending = ending.with_(*await self._judge_limits(ending))
+            outcome = await way_back.stay(0.0, Alarms.NOTHING)  # Someone may have taken the engine since.
+        elif self._is_as_found():
+            self._recorder.event("the engine was not moved")
+            outcome = None
+        self._rig.pacing.record_crossings()
+        for device in (it for it in watch.devices if not self._rig.demand.standing(it)):
+            if watch.ecu_log.single_values.pop(device.station.name, None):
+                watch.ecu_log.record()
+        return ending.with_(*self._findings(outcome, aim))
 
     async def record(self, ending: Ending) -> None:
         recorder = self._recorder
         recorder.add(Fact("state", ending.state))
         recorder.add(Fact("reason", ending.reason))
-        recorder.add(Fact("let_go", [it.station.name for it in self._watch.devices if it.is_let_go]))
+        recorder.add(
+            Fact("let_go", [it.station.name for it in self._watch.devices if it.link is Link.LET_GO])
+        )
         levels = {State.FINISHED: logging.INFO, State.UNSAFE: logging.CRITICAL}
         about = {"reason": ending.reason} if ending.reason else {}
         recorder.event(ending.state.value, levels.get(ending.state, logging.WARNING), **about)
         await recorder.close()
 
-    async def _secure(self, attempts: int, *, hurry: bool) -> bool:
-        watch, demand, connections = self._watch, self._rig.demand, self._rig.connections
+    async def _secure(self, goal: Goal, attempts: int) -> Arrived | Stuck | None:
+        watch, way_back = self._watch, self._rig.way_back
+        result: Arrived | Stuck = Stuck()
         for attempt in range(attempts):
             try:
                 if attempt:
-                    await watch.sleep(backoff_s(attempt - 1), Alarms.NOTHING)
-                    await connections.open(Alarms.NOTHING)
-                is_no_more_to_come = attempt == attempts - 1 or connections.left_out
-                if is_no_more_to_come and not connections.needs_all and not demand.touched:
-                    connections.leave_out_unlocated()
-                if await self.go_home(hurry=hurry):
-                    self._recorder.event("at the safe point")
-                    return True
+                    await way_back.stay(backoff_s(attempt - 1), Alarms.NOTHING)
+                    await self._rig.reconnect(Alarms.NOTHING, needs_all=False)
+                    result = await way_back.go(goal)
+                else:
+                    result = await self._rig.go_home(goal, Alarms.NOTHING, needs_all=False)
             except BaseException:
                 self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
-            if self._is_as_found():
-                self._recorder.event("the engine was not moved")
-                return True
-            down = {it for it in watch.devices if it.fault and not it.is_let_go}
-            if (watch.let_go or connections.left_out) and down <= connections.left_out:
-                # No new try reaches those. But it may have cleared the way for the rest since.
-                is_away = (demand.position != self._plan.guard.safe) & ~demand.unreachable()
-                if attempt or not is_away.any():
-                    break
-        return False
-
-    async def _restore(self) -> str:
-        """Put back the ECU's curves and maps, and say what could not be."""
-        restoring = self._rig.way_back.restoring
-        for attempt in range(2):
-            try:
-                if attempt and restoring.owed():
-                    await self._rig.connections.open(Alarms.NOTHING)
-                await restoring.run(hurry=False)
-            except BaseException:
-                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
-        return "".join(
-            f" {', '.join(labels)} in bench.{bench} still holds setpoints: dynotune park puts it back."
-            for bench, labels in self._watch.maps.labels.items()
-        )
-
-    def _standing(self, *, is_safe: bool) -> str:
-        """Name the demands that are not safe. Readbacks do not show them while the cell holds the engine."""
-        text, safe = "", self._plan.guard.to_wire(self._plan.guard.safe)
-        for device in self._watch.devices:
-            wiring, demands = device.station.wiring, self._rig.demand.standing(device)
-            is_kept = not (wiring.has_watchdog and wiring.beat_period_s)
-            if demands and (not is_safe or (device.is_let_go and is_kept)):
-                values = ", ".join(f"{name} = {it:g} (safe: {safe[name]:g})" for name, it in demands.items())
-                mend = (
-                    "which would act at the next start: set that right first"
-                    if is_kept
-                    else "which only its watchdog takes back"
-                )
-                text += f" bench.{device.station.name} was last sent {values}, {mend}."
-        return text
+            may_return = any(DUTIES[it.link].reopens for it in watch.devices)
+            is_done = isinstance(result, Arrived) and not (watch.ecu_log.labels and may_return)
+            is_out_of_our_hands = any(it.link in (Link.LET_GO, Link.LEFT_OUT) for it in watch.devices)
+            if is_done or self._is_as_found() or (is_out_of_our_hands and not may_return):
+                break
+        return result
 
     def _is_as_found(self) -> bool:
         """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""
@@ -164,35 +88,53 @@ class Shutdown:
         driven = demand.touched if readbacks else demand.moved
         return self._left_safe and demand.is_home and not driven and not readbacks.astray
 
-    def _found_by_parking(self) -> list[str]:
-        """A campaign has named its fault already, and has gone on from nodes that are someone else's."""
-        if self._rig.connections.needs_all:
-            return []
-        faults = (str(it.fault) for it in self._watch.devices if it.fault and not it.is_let_go)
-        return [*faults, *self._watch.maps.disowned]
-
-    def _takeover(self) -> str | None:
-        takeover = self._watch.takeovers.alarm()
-        return str(takeover) if takeover else None
-
-    async def _broken_limit(self, ending: Ending) -> str | None:
+    async def _judge_limits(self, ending: Ending) -> list[Finding]:
         """A campaign that has failed already need not wait to see whether the limits recover."""
         watch, limits = self._watch, self._watch.monitor.limits
-        if ending.state is State.STOPPED or watch.takeovers.alarm():
-            breach = limits.present()
-        else:
+        breach = limits.present()
+        if ending.state is not State.STOPPED and not watch.takeovers.alarm():
             try:
-                breach = await self._rig.way_back.lasting_breach(Alarms.NOTHING)
+                breach = await self._rig.pacing.lasting_breach(Alarms.NOTHING)
                 watch.monitor.check_limits_known(watch.now())
             except BenchFault as fault:
-                return f"the limits could not be checked at the safe point: {fault}"
-        if (breach := limits.fatal or breach) is None or f"{breach.channel} = " in ending.reason:
-            return None
-        return (
-            breach.as_cause_of_stop()
-            if limits.fatal
-            else f"a limit is still broken at the safe point: {breach}"
-        )
+                return [Finding(Found.FAULT, f"the limits could not be checked at the safe point: {fault}")]
+        text = f"a limit is still broken at the safe point: {breach}"
+        return [Finding(Found.LIMIT, text, breach.channel)] if breach and not limits.fatal else []
+
+    def _findings(self, outcome: Arrived | Stuck | None, aim: Aim) -> Iterator[Finding]:
+        watch, safe = self._watch, self._plan.guard.to_wire(self._plan.guard.safe)
+        if fatal := watch.monitor.limits.fatal:
+            yield Finding(Found.LIMIT, fatal.as_cause_of_stop(), fatal.channel)
+        if takeover := watch.takeovers.alarm():
+            yield Finding(Found.TAKEOVER, str(takeover))
+        if aim is Aim.PARK:  # A campaign has named its fault, and has gone on from nodes that are not ours.
+            faults = (str(it.fault) for it in watch.devices if it.fault and it.link is not Link.LET_GO)
+            yield from (Finding(Found.FAULT, it) for it in (*faults, *watch.ecu_log.foreign))
+        if isinstance(outcome, Stuck):
+            yield Finding(
+                Found.NOT_HOME, outcome.refusal and f"Bring it back at the cell, since {outcome.refusal}."
+            )
+        mend = "dynotune park puts it back once the load is off"
+        if self._rig.way_back.is_own_map_unsafe:
+            mend = "the ECU's own values cross a limit here, so stop the engine and then use dynotune park"
+        for bench, labels in watch.ecu_log.labels.items():
+            yield Finding(
+                Found.MAP_LEFT, f"{', '.join(labels)} in bench.{bench} still holds setpoints: {mend}."
+            )
+        for device in watch.devices:
+            # Readbacks do not show a demand while the cell holds the engine.
+            wiring, demands = device.station.wiring, self._rig.demand.standing(device)
+            is_kept = not (wiring.has_watchdog and wiring.beat_period_s)
+            if demands and (isinstance(outcome, Stuck) or (device.link is Link.LET_GO and is_kept)):
+                values = ", ".join(f"{name} = {it:g} (safe: {safe[name]:g})" for name, it in demands.items())
+                mend = (
+                    "would act at the next start: set that right first"
+                    if is_kept
+                    else "only its watchdog takes back"
+                )
+                yield Finding(
+                    Found.DEMAND_LEFT, f"bench.{device.station.name} was last sent {values}, which {mend}."
+                )
 
 
 def backoff_s(attempt: int) -> float:

@@ -18,6 +18,11 @@ class Refusal(Exception):
 class Halt(Exception):
     """The campaign cannot go on, and trying again would not help."""
 
+    def __init__(self, reason: str, limit: str = "") -> None:
+        super().__init__(reason)
+        self.limit = limit
+        """The channel whose limit is the cause, if one is."""
+
 
 class PointCutShort(Exception):
     """The point in hand is void, and is to be measured again. The bench is sound, and stays where it is."""

@@ -13,14 +13,17 @@ from controller.agenda import Agenda, Errand
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration
-from controller.ending import Ending, Shutdown, backoff_s
+from controller.ending import Shutdown, backoff_s
 from controller.errors import Halt, InputError, Interrupted, Refusal
+from controller.findings import Ending, Finding, Found
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, Point, State, Status
 from controller.operator import Operator
 from controller.plan import Plan
+from controller.results import proven_breaches
 from controller.rig import Rig
+from controller.rig.moving.next_move import Aim, Goal
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
 from policies.problem import Array
@@ -82,6 +85,7 @@ class Session:
         self._rig = Rig(moving, self._watch, recorder)
         self._rig.demand.adopt(outset.unseen, in_doubt=not outset.left_safe)
         self._rig.demand.written.update(outset.written)
+        self._rig.avoid(proven_breaches(outset.points))
         self._shutdown = Shutdown(moving, self._watch, self._rig, recorder, left_safe=outset.left_safe)
         self._point_log = PointLog(plan.policy.problem, recorder, outset.points)
         self._planner = Planner(plan, recorder)
@@ -114,11 +118,12 @@ class Session:
         recorder.event("starting", campaign=self._plan.campaign.name, version=version("dynotune"))
         try:
             ending = await self._work()
-            ending = await self._shutdown.run(ending, 2 if self._exhausted else max(self._retries, 1) + 1)
-        except InputError as error:
-            await self._shutdown.record(
-                Ending(State.STOPPED if self._left_safe else State.UNSAFE, str(error))
+            ending = await self._shutdown.run(
+                ending, Aim.END, 2 if self._exhausted else max(self._retries, 1) + 1
             )
+        except InputError as error:
+            earlier = [] if self._left_safe else [Finding(Found.NOT_HOME, "")]
+            await self._shutdown.record(Ending().with_(Finding(Found.FAULT, str(error)), *earlier))
             raise
         finally:
             await self._rig.connections.close()
@@ -126,25 +131,25 @@ class Session:
         self._suggestions.close()
         await self._shutdown.record(ending)
         if recorder.failure and ending.state is State.FINISHED:
-            return Ending(State.STOPPED, f"the journal cannot be written: {recorder.failure}")
+            return ending.with_(Finding(Found.FAULT, f"the journal cannot be written: {recorder.failure}"))
         return ending
 
     async def _work(self) -> Ending:
         try:
             self._planner.start()
             await self._calibrate_through_faults()
-            return Ending(State.FINISHED)
+            return Ending()
         except (Interrupted, asyncio.CancelledError):
             operator = self._watch.operator
             operator.stop()  # A cancellation counts as Ctrl-C.
-            ending = Ending(State.INTERRUPTED, operator.stop_reason, operator.stop_signal)
+            ending = Ending((Finding(Found.STOP_REQUEST, operator.stop_reason),), operator.stop_signal)
         except (Halt, Refusal, InputError, TakenOver) as error:
             if isinstance(error, InputError) and not self._rig.demand.touched:
                 raise
-            ending = Ending(State.STOPPED, str(error))
+            ending = Ending((Finding.of(error),))
         except BaseException as error:
             self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
-            ending = Ending(State.STOPPED, f"dynotune has a bug: {type(error).__name__}: {error}")
+            ending = Ending((Finding(Found.FAULT, f"dynotune has a bug: {type(error).__name__}: {error}"),))
         self._point_log.end(Status.INTERRUPTED, note=ending.reason)
         return ending
 
@@ -174,18 +179,20 @@ class Session:
                     self._exhausted = True
                     raise Halt(f"{fault} (after {self._retries} retries)") from fault
                 if self._plan.streams or not isinstance(fault, PointFailed):
-                    await self._shutdown.go_home(hurry=True)
-                    await self._watch.sleep(backoff_s(faults), Alarms.STOPS)
+                    await self._rig.go_home(Goal(Aim.HOME), Alarms.STOPS, needs_all=True)
+                    await self._rig.way_back.stay(backoff_s(faults), Alarms.STOPS)
 
     async def _calibrate(self) -> None:
         rig = self._rig
-        await rig.connections.open()
+        await rig.reconnect(Alarms.STOPS, needs_all=True)
         self._watch.check(ALL_BUT_LIMITS)
+        if not rig.demand.touched:
+            await rig.connections.take_stock(ALL_BUT_LIMITS)
         await rig.connections.await_permits(ALL_BUT_LIMITS)
         if not rig.demand.touched and rig.demand.is_at(self._plan.guard.safe):
             rig.make_home(self._plan.guard.safe)
         if self._point_log.has_started or not rig.demand.is_home:
-            await rig.way_back.come_home(hurry=False)
+            await rig.come_home()
             await rig.prove_sound()
         await self._calibration.run()
 

@@ -10,10 +10,10 @@ from controller.guard import routes
 from controller.journal.point_log import PointLog
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan import Plan
-from controller.results import open_trips
+from controller.results import open_trips, proven_breaches
 from controller.rig import Rig
 from controller.rig.watching.watch import Watch
-from policies.problem import Proposal
+from policies.problem import Array, Proposal
 
 NEAR_STEPS = 2
 """Two trips that are this many steps apart, or fewer, have met the same boundary."""
@@ -27,6 +27,7 @@ class Trips:
         self._campaign = plan.campaign
         self._guard = plan.guard
         self._monitor = watch.monitor
+        self._rig = rig
         self._demand = rig.demand
         self._point_log = point_log
         self._in_a_row: list[Breach] = []
@@ -37,6 +38,17 @@ class Trips:
         self._idle = 0
         if not self._demand.is_home:
             self._in_a_row = []
+
+    def mark_ground(self, *more: Breach) -> None:
+        """Have the ways avoid each place at which the setpoints have been proven to trip a limit."""
+        self._rig.avoid([*proven_breaches(self._point_log.points), *more])
+
+    def suspect(self, target: Array) -> Array | None:
+        """Where a limit has tripped without warning on the last way to this target, if one has."""
+        setpoints = self._guard.named(target)
+        visits = (it for it in reversed(self._point_log.points) if it.setpoints == setpoints)
+        last = next((it for it in visits if it.is_result or it.breach), None)
+        return self._guard.vector(last.breach.at) if last and last.breach and not last.breach.proven else None
 
     def record(self, breach: Breach) -> Point:
         """Raises `Halt` if the campaign is not to go on."""
@@ -49,6 +61,7 @@ class Trips:
         assert point_log.current is not None
         settled = not self._plan.streams and not breach.at
         breach = replace(breach, at=breach.at or self._guard.named(here), settled=settled)
+        breach = replace(breach, before=breach.before or self._guard.named(self._rig.step_before))
         breach = replace(breach, proven=self._is_proven(breach, point_log.current))
         self._in_a_row.append(breach)
         is_fatal = self._campaign.limits[breach.channel].action == "stop"
@@ -56,6 +69,7 @@ class Trips:
             "" if breach.proven or is_fatal else "; nothing backs this, so it is tried again"
         )
         point_log.end(Status.LIMIT, measured=self._monitor.readings(), breach=breach, note=note)
+        self.mark_ground(*[] if is_fatal else [breach])  # The way back does not wait for a proof.
         self._check_going_on(breach)
         return point_log.points[-1]
 
@@ -98,12 +112,16 @@ class Trips:
 
     def _check_going_on(self, breach: Breach) -> None:
         if self._campaign.limits[breach.channel].action == "stop":
-            raise Halt(breach.as_cause_of_stop())
+            raise Halt(breach.as_cause_of_stop(), breach.channel)
         if breach.proven and not self._point_log.has_started:
-            raise Halt(f"the campaign does not start, since a limit is broken at the safe point: {breach}")
+            raise Halt(
+                f"the campaign does not start, since a limit is broken at the safe point: {breach}",
+                breach.channel,
+            )
         if len(self._in_a_row) >= (most := self._campaign.stop.max_trips):
             raise Halt(
-                f"a limit has tripped {most} times in a row, which is max_trips; check the engine: {breach}"
+                f"a limit has tripped {most} times in a row, which is max_trips; check the engine: {breach}",
+                breach.channel,
             )
         if self._idle > self._campaign.measure.retries + 1:
-            raise Halt(f"a limit keeps tripping between points: {breach}")
+            raise Halt(f"a limit keeps tripping between points: {breach}", breach.channel)

@@ -1,5 +1,6 @@
 # A cell without hardware: a broker with accounts, the simulated bench, one campaign and its page.
-# Put CONTROLLER_PASSWORD and BENCH_PASSWORD in .env beside this file, then: docker compose up --build
+# Put CONTROLLER_PASSWORD and BENCH_PASSWORD in .env beside this file, then: docker compose up --build --detach
+# Attached to a terminal, a second Ctrl-C would kill the controller on its way to the safe point.
 
 x-dynotune: &dynotune
   build:

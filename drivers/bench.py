@@ -1,5 +1,6 @@
 """What the controller asks of a bench, and of the driver that connects to it."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
@@ -20,6 +21,13 @@ class BenchFault(Exception):
 
 class PointFailed(BenchFault):
     """The connection stands, but the bench gave no measurement at these setpoints."""
+
+
+class ReadingsLost(BenchFault):
+    """From `samples`: the device no longer answers some reads, but the connection still takes setpoints.
+
+    The controller sends the engine home over it, and calls `samples` again for whatever still comes.
+    """
 
 
 class TakenOver(BenchFault):
@@ -68,29 +76,67 @@ class Span:
     """What each axis of its base follows: a condition, or a fixed value."""
 
 
+@dataclass(frozen=True)
+class Footprint:
+    """How a curve or a map was left. By this, setpoints are told from a calibration that was loaded since."""
+
+    checksum: str
+    """Of the ECU's own values at all its nodes."""
+    values: Mapping[str, Sequence[float]]
+    """For each overwritten node, what it held before the latest write and what that was to give it."""
+
+
 class Overwritten:
     """What the nodes of an ECU's curves and maps held, for those that now hold a setpoint.
 
     It outlasts a connection. The controller's own is in the journal, and so outlasts a crash too.
     """
 
-    def __init__(self, originals: Mapping[str, Mapping[str, float]] | None = None) -> None:
+    def __init__(
+        self,
+        originals: Mapping[str, Mapping[str, float]] | None = None,
+        footprints: Mapping[str, Footprint] | None = None,
+    ) -> None:
         self.originals = dict(originals or {})
         """By label, then by the node's place on the axes."""
-        self.takes_setpoints = True
-        """False while the maps are being put back, or are to stay so."""
+        self.footprints = dict(footprints or {})
 
-    async def keep(self, label: str, originals: Mapping[str, float]) -> None:
-        """Replace what is known of a label. Await it before a node is overwritten. Raises `BenchFault`."""
+    async def keep(self, label: str, originals: Mapping[str, float], footprint: Footprint) -> None:
+        """Replace what is known of a label. Await it before a node is written."""
         self.originals = {name: it for name, it in (self.originals | {label: dict(originals)}).items() if it}
+        self.footprints = {name: (self.footprints | {label: footprint})[name] for name in self.originals}
 
-    def allows(self, actuator: str, value: float) -> bool:
-        """Whether putting back may give the engine this value, where it is now."""
-        return True
+    def note_foreign(self, reason: str) -> None:
+        """Someone else has written to overwritten nodes, which are theirs now. May raise `TakenOver`."""
 
-    def disowns(self, label: str, found: Mapping[str, float]) -> bool:
-        """These nodes hold what the campaign cannot have written. Say whether they are someone else's now."""
-        return True
+
+@dataclass(frozen=True)
+class OwnValues:
+    """A parameter as the ECU would hold it without the campaign's setpoints in its curves and maps."""
+
+    nodes: Mapping[tuple[float, ...], float]
+    """By their places on the axes. A single value has the one node ()."""
+    rounding: float
+    """How far the ECU may round a value that it is given."""
+
+    def before(self, own: float | None) -> "OwnValues":
+        """With what a single value held before an earlier session wrote to it, if one did."""
+        return self if own is None else OwnValues({(): own}, self.rounding)
+
+    @classmethod
+    def of(cls, parameter: Parameter, rounding: float) -> "OwnValues":
+        places = itertools.product(*(axis.values for axis in parameter.axes))
+        return cls(dict(zip(places, parameter.values, strict=True)), rounding)
+
+
+@dataclass(frozen=True)
+class Return:
+    """What a map gives an actuator at the operating point, on its way back to the ECU's own values."""
+
+    now: float
+    next: float
+    """After one more call of `Ecu.restore`."""
+    own: float
 
 
 @dataclass(frozen=True)
@@ -154,7 +200,7 @@ class Wiring:
     has_watchdog: bool = True
     """False for a device that cannot fall back by itself, such as an ECU whose memory is written."""
     overwrites: Mapping[str, str] = field(default_factory=dict)
-    """The label of the curve or map, for each actuator that is set in one. Its bench is `Restoring`."""
+    """The label of the curve or map, for each actuator that is set in one. Its bench is an `Ecu`."""
     by_hand: bool = False
     """Whether a person works it. Its pace is `CALL`, and its bench is `ByHand`."""
 
@@ -176,19 +222,29 @@ class Bench(Protocol):
 
 
 @runtime_checkable
-class Restoring(Protocol):
-    """A `Bench` that sets curves or maps. `drivers.nodes` does the work."""
+class Ecu(Protocol):
+    """A `Bench` that sets an ECU's parameters. For curves and maps, `drivers.nodes` does the work.
+
+    A map whose actuator is missing from the setpoints of a `write` stays as it is.
+    """
+
+    async def own_values(self, label: str) -> OwnValues | None:
+        """None if the ECU has no such parameter."""
+
+    def returns(self) -> Mapping[str, Return]:
+        """For each actuator whose map holds setpoints."""
 
     async def restore(self) -> bool:
-        """Move all that is overwritten one `max_step` towards what it was, and say whether that was the last.
-
-        A map stays as it is unless `Overwritten.allows` what the ECU would give.
-        """
+        """Move each overwritten node one `max_step` towards what it was, and say whether all are back."""
 
 
 @runtime_checkable
 class ByHand(Protocol):
     """A `Bench` whose `write` only notes a step. These show the steps, and may take any time."""
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the person has steps that they have not yet said they have made."""
 
     async def confirm(self, purpose: str) -> None:
         """Return once the person has made the steps."""

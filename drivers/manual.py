@@ -54,6 +54,10 @@ class _Person:
         """Whether the person has answered since the last step."""
         self._last: dict[str, float] = {}
 
+    @property
+    def is_behind(self) -> bool:
+        return not self._is_there and bool(self._steps or self._shown)
+
     async def write(self, setpoints: Mapping[str, float]) -> None:
         if setpoints != [self._shown, *self._steps][-1]:
             self._steps.append(dict(setpoints))

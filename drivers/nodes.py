@@ -4,6 +4,7 @@ They all get the same value, so the ECU's interpolation gives exactly that value
 the guard has not seen. A node is put back as soon as the engine has left it.
 """
 
+import hashlib
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from drivers.bench import BenchFault, Job, SetupError, TakenOver
+from drivers.bench import BenchFault, Footprint, Job, OwnValues, Return, SetupError, TakenOver
 from drivers.scaling import Scaled
 from drivers.spelling import short_suggestion
 
@@ -24,10 +25,15 @@ An axis that follows anything else, `WHOLE` or a condition that is not sent, is 
 WHOLE = "all"
 _ON_NODE = 1e-3
 """An operating point this near a node, as a share of the gap to the next, is on it."""
+_SINGLE = 1e-6
+"""The share by which a 32-bit real may miss."""
 
 
 class Memory(Protocol):
     """One curve or map in an ECU, in the ECU's physical units. Both methods raise `BenchFault`."""
+
+    rounding: float
+    """How far the ECU may round a value."""
 
     async def read(self, nodes: Collection[Node]) -> Mapping[Node, float]: ...
 
@@ -94,30 +100,55 @@ class Nodes:
         memory: Memory,
         job: Job,
     ) -> None:
-        """`axes` are as the ECU holds them now. Raises `SetupError`."""
+        """`axes` are as the ECU holds them now. Raises `SetupError`. Call `take_stock` next."""
         key = f"write.{actuator}"
         if not all(a <= b for axis in axes for a, b in itertools.pairwise(axis)):
             raise SetupError(key, f"an axis of {label} does not rise in the ECU; check its description")
         check_reach(key, label, axes, follows, job)
-        self._actuator, self._label, self._axes, self._follows = actuator, label, axes, follows
+        self.label = label
+        self._actuator, self._axes, self._follows = actuator, axes, follows
         self._scaling, self._memory, self._job = scaling, memory, job
+        self._values = dict.fromkeys(itertools.product(*(range(len(axis)) for axis in axes)), math.nan)
+        """Every node, as it was last read."""
         self._held: Mapping[Node, float] = {}
         """What this connection has written, as it was read back."""
         self._sent: Mapping[str, float] | None = None
-        nodes = {self._place(it): it for it in itertools.product(*(range(len(axis)) for axis in axes))}
+        nodes = {self._place(it): it for it in self._values}
         kept = job.overwritten.originals.get(label, {})
         if kept.keys() - nodes.keys():
             raise SetupError(key, f"{label} has other axes than when it was overwritten; load it anew")
         self._originals = {nodes[place]: value for place, value in kept.items()}
 
+    async def take_stock(self) -> None:
+        """Read the whole map. Nodes that an earlier connection overwrote may be someone else's by now."""
+        self._values |= await self._memory.read(self._values)
+        if (footprint := self._job.overwritten.footprints.get(self.label)) is None:
+            return
+        ours = {node for node in self._originals if self._may_hold(node, footprint.values[self._place(node)])}
+        foreign = [it for it in self._originals if it not in ours and not self._is_as_found(it)]
+        # Several nodes that all hold our value are ours, whatever has become of the others.
+        if footprint.checksum != self._checksum() and (foreign or len(ours) == 1):
+            ours, about = set(), f"another calibration has been loaded into {self.label}, and is left whole"
+        elif foreign:
+            about = f"someone else has changed {self.label}, and these nodes are theirs now"
+        else:
+            return
+        nodes = "; ".join(
+            f"{self._values[node]:g} at {self._place(node)} (was {original:g})"
+            for node, original in self._originals.items()
+            if node not in ours
+        )
+        self._job.overwritten.note_foreign(f"{about}: {nodes}. Compare {self.label} with your calibration")
+        await self._keep({node: it for node, it in self._originals.items() if node in ours})
+
     async def set(self, setpoints: Mapping[str, float]) -> None:
         """Cover the way from where the engine is to where it is being sent."""
-        if not self._job.overwritten.takes_setpoints:
+        if self._actuator not in setpoints:
+            self._sent = None
             return
-        await self._give_up_foreign()
         value = self._scaling.to_wire(setpoints[self._actuator])
         # The last setpoints stand in for the readbacks, whose noise would take nodes in and out.
-        here = {**setpoints, **self._here()}
+        here, setpoints = {**setpoints, **self._here()}, {**self._here(), **setpoints}
         wanted = self._around(self._sent or here, setpoints)
         if self._job.operating_point:  # An engine that is stuck still runs on nodes that they have left.
             wanted += [it for it in self._around(here) if it in self._held and it not in wanted]
@@ -127,98 +158,94 @@ class Nodes:
             changes = dict.fromkeys(wanted, value)
         left = {node: original for node, original in self._originals.items() if node not in wanted}
         if changes or left:
-            found = await self._read_unchanged(wanted)
-            await self._keep({node: found[node] for node in wanted} | self._originals)
+            await self._read_unchanged({*wanted, *left})
             await self._write(changes | left, wanted)
-        self._sent = dict(setpoints)
+        self._sent = setpoints
+
+    def own_values(self) -> OwnValues:
+        places = itertools.product(*self._axes)
+        own = (self._values | self._originals).values()
+        return OwnValues(dict(zip(places, own, strict=True)), self._memory.rounding)
+
+    def returns(self) -> dict[str, Return]:
+        """As `Ecu.returns`."""
+        weights = self._weights(self._here())
+        stages = (self._values | it for it in ({}, self._step_back(), self._originals))
+        values = (self._scaling.from_wire(_mean(it, weights)) for it in stages)
+        return {self._actuator: Return(*values)} if self._originals else {}
 
     async def restore(self) -> bool:
-        """As `Restoring.restore`."""
-        await self._give_up_foreign()
-        here = self._here()
-        found = await self._read_unchanged({*self._originals, *self._weights(here)})
-        owns = map(self._scaling.from_wire, self._own_values(here, found))
-        if not all(self._job.overwritten.allows(self._actuator, it) for it in owns):
-            return True
-        most = self._job.actuators[self._actuator].max_step / abs(self._scaling.scale)
-        far = {node for node, it in self._originals.items() if abs(it - found[node]) > most}
-        steps = {
-            node: found[node] + math.copysign(most, it - found[node]) if node in far else it
-            for node, it in self._originals.items()
-        }
-        await self._write({node: it for node, it in steps.items() if it != found[node]}, far, found)
+        """As `Ecu.restore`."""
+        found = await self._read_unchanged(self._originals)
+        steps = self._step_back()
+        far = [node for node, it in steps.items() if it != self._originals[node]]
+        await self._write({node: it for node, it in steps.items() if it != found[node]}, far)
+        for node in (it for it in far if self._values[it] == found[it]):
+            raise BenchFault(f"{self.label} does not take back its value at {self._place(node)}")
         self._sent = None
         return not far
 
     async def readback(self) -> float | None:
         """In the campaign's units. None while it is not known where the engine is."""
-        if self._sent and self._held:  # If one node has been changed, that one.
-            found = await self._memory.read(self._held)
-            return self._scaling.from_wire(found[max(found, key=lambda it: abs(found[it] - self._held[it]))])
         here = self._here()
         if any(it in self._job.actuators and it not in here for it in self._follows):
             return None
         weights = self._weights(here)
-        found = await self._memory.read(weights)
-        return self._scaling.from_wire(sum(found[node] * weight for node, weight in weights.items()))
+        found = await self._memory.read({*weights, *self._held})
+        changes = {node: abs(found[node] - it) for node, it in self._held.items() if found[node] != it}
+        value = found[max(changes, key=changes.__getitem__)] if changes else _mean(found, weights)
+        return self._scaling.from_wire(value)
 
-    def _own_values(self, here: Mapping[str, float], found: Mapping[Node, float]) -> list[float]:
-        """What putting back may give the engine. Nothing, if it has left the overwritten nodes."""
-        weights, own = self._weights(here), {**found, **self._originals}
-        if any(isinstance(it, str) and it not in here for it in self._follows):
-            return list(self._originals.values())
-        is_on_them = weights.keys() & self._originals.keys()
-        return [sum(own[node] * weight for node, weight in weights.items())] if is_on_them else []
+    def _step_back(self) -> dict[Node, float]:
+        most = self._job.actuators[self._actuator].max_step / abs(self._scaling.scale)
+        return {
+            node: min(max(original, self._values[node] - most), self._values[node] + most)
+            for node, original in self._originals.items()
+        }
 
-    async def _give_up_foreign(self) -> None:
-        """Forget the nodes of an earlier connection that hold neither a setpoint nor a step back from one.
+    def _may_hold(self, node: Node, values: Sequence[float]) -> bool:
+        rounding = self._memory.rounding
+        return any(math.isclose(self._values[node], it, rel_tol=_SINGLE, abs_tol=rounding) for it in values)
 
-        Any value in range may be a setpoint, since a crash loses the journal's last steps. A step of room
-        covers the ECU's rounding. An offset has no such range: a way may lead beyond what is searched.
-        """
-        inherited = self._originals.keys() - self._held.keys()
-        if not inherited or self._actuator in self._job.bases:
-            return
-        span, found, foreign = self._job.actuators[self._actuator], await self._read_unchanged(inherited), {}
-        ends = [self._scaling.to_wire(it) for it in (span.min - span.max_step, span.max + span.max_step)]
-        for node in sorted(inherited):
-            ours = [*ends, self._originals[node]]
-            if not min(ours) <= found[node] <= max(ours) and not _is_same(found[node], self._originals[node]):
-                foreign[node] = found[node]
-        places = {self._place(node): it for node, it in foreign.items()}
-        if foreign and self._job.overwritten.disowns(self._label, places):
-            await self._keep({node: it for node, it in self._originals.items() if node not in foreign})
+    def _is_as_found(self, node: Node) -> bool:
+        return math.isclose(self._values[node], self._originals[node], rel_tol=_SINGLE)
+
+    def _checksum(self) -> str:
+        own = np.array([*(self._values | self._originals).values()], dtype="<f4")
+        return hashlib.sha256(own.tobytes()).hexdigest()
 
     async def _read_unchanged(self, nodes: Collection[Node]) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})
         for node, value in self._held.items():
             if found[node] != value:
                 raise TakenOver(
-                    f"someone else has changed {self._label} at {self._place(node)} "
+                    f"someone else has changed {self.label} at {self._place(node)} "
                     f"from {value:g} to {found[node]:g}"
                 )
         if not all(map(math.isfinite, found.values())):
-            raise BenchFault(f"{self._label} holds something that is no number, so it could not be put back")
+            raise BenchFault(f"{self.label} holds something that is no number, so it could not be put back")
+        self._values |= found
         return found
 
-    async def _write(
-        self, values: Mapping[Node, float], held: Collection[Node], before: Mapping[Node, float] | None = None
-    ) -> None:
+    async def _write(self, values: Mapping[Node, float], held: Collection[Node]) -> None:
         """A node that is not to be `held` is forgotten, once it is seen to be as it was."""
+        await self._keep({node: self._values[node] for node in held} | self._originals, values)
         self._held = {}
         await self._memory.write(values)
-        found = await self._memory.read(self._originals)
-        self._held = {node: found[node] for node in held}
-        for node, value in found.items():
-            is_stuck = before is not None and node in held and value == before[node]
-            if is_stuck or (node not in held and not _is_same(value, self._originals[node])):
-                raise BenchFault(f"{self._label} does not take back its value at {self._place(node)}")
-        await self._keep({node: self._originals[node] for node in held})
+        self._values |= await self._memory.read(self._originals)
+        self._held = {node: self._values[node] for node in held}
+        for node in (it for it in self._originals if it not in held and not self._is_as_found(it)):
+            raise BenchFault(f"{self.label} does not take back its value at {self._place(node)}")
+        if self._originals.keys() - held:
+            await self._keep({node: self._originals[node] for node in held})
 
-    async def _keep(self, originals: Mapping[Node, float]) -> None:
-        if originals != self._originals:
-            await self._job.overwritten.keep(self._label, {self._place(n): it for n, it in originals.items()})
-            self._originals = dict(originals)
+    async def _keep(
+        self, originals: Mapping[Node, float], coming: Mapping[Node, float] | None = None
+    ) -> None:
+        self._originals, coming = dict(originals), coming or {}
+        values = {self._place(it): [self._values[it], coming.get(it, self._values[it])] for it in originals}
+        places = {self._place(node): it for node, it in originals.items()}
+        await self._job.overwritten.keep(self.label, places, Footprint(self._checksum(), values))
 
     def _here(self) -> Mapping[str, float]:
         job = self._job
@@ -258,8 +285,8 @@ class Nodes:
         )
 
 
-def _is_same(value: float, original: float) -> bool:
-    return math.isclose(value, original, rel_tol=1e-6)
+def _mean(values: Mapping[Node, float], weights: Mapping[Node, float]) -> float:
+    return sum(values[node] * weight for node, weight in weights.items())
 
 
 def _index(axis: Sequence[float], follows: str | float, point: Mapping[str, float]) -> float:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from drivers.bench import Job as Job
     from drivers.bench import Pace as Pace
     from drivers.bench import PointFailed as PointFailed
+    from drivers.bench import ReadingsLost as ReadingsLost
     from drivers.bench import Sample as Sample
     from drivers.bench import SetupError as SetupError
     from drivers.bench import Span as Span
@@ -41,7 +42,8 @@ if TYPE_CHECKING:
 # Each is imported on first use, since the command line starts from this package too.
 _EXPORTS = {
     "controller.errors": "InputError",
-    "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed Sample SetupError Span Wiring",
+    "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed ReadingsLost Sample SetupError "
+    "Span Wiring",
     "drivers.ports": "claim",
     "dynotune.api.generator": "PolicyGenerator",
     "dynotune.api.scripting": "CampaignStopped confirm_point optimize read_run resume_campaign run_campaign",

@@ -1,5 +1,7 @@
 import signal
+import uuid
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.desk import policy_in_this_process  # noqa: F401
@@ -10,6 +12,12 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True)
+def _own_state_folder(tmp_path_factory, monkeypatch):
+    """A note that one test's crash leaves on an ECU must bar no other test, and no run of the user's."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4().hex}"))
 
 
 def pytest_configure():

@@ -64,15 +64,16 @@ class Guard:
         """Whether any move takes more than one jump."""
         return bool(np.isfinite(self.max_step).any())
 
-    def with_held(self, held: Mask, actual: Array) -> Self:
+    def with_held(self, held: Mask, actual: Array, unbounded: Mask) -> Self:
         """The guard of the other actuators, while the `held` ones are out of our hands, at `actual`.
 
-        An interlock that someone else has broken with them would keep the others from the safe point.
+        An interlock that someone else has broken with them would keep the others from the safe point. So
+        would the range of one that is `unbounded`: it may stand anywhere, and is not sent from there.
         """
         guard = copy.copy(self)
         guard.base = self.base.with_held(held, actual)
         # A held offset rides on the base wherever the conditions go, and must not keep them from home.
-        room = np.where(held & self.base.is_sent_as_offset, np.inf, 0.0)
+        room = np.where(unbounded | (held & self.base.is_sent_as_offset), np.inf, 0.0)
         guard.lower, guard.upper = self.lower - room, self.upper + room
         guard.max_step, guard.stride = self.max_step + room, self.stride + room
         guard._held = {
@@ -89,6 +90,9 @@ class Guard:
 
     def among(self, names: Collection[str]) -> Mask:
         return np.array([name in names for name in self.names])
+
+    def names_in(self, mask: Mask) -> set[str]:
+        return set(itertools.compress(self.names, mask))
 
     def snap(self, x: Array) -> Array:
         """Round to the nearest values in range that the actuators and their wires can take."""
@@ -189,6 +193,22 @@ class Guard:
         if not self.within_step(before, after):
             raise Refusal(f"from {self.describe(before)} to {self.describe(after)} is more than max_step")
         return self.named(after)
+
+    def clear_return(self, before: Array, after: Array, *, is_at_rest: bool) -> dict[str, float]:
+        """As `clear_step`, for a step toward the ECU's own values, which lie on no grid of ours.
+
+        At the safe point and on a stopped engine they were found there, whatever the ranges say.
+        """
+        if not self.within_step(before, after):
+            raise Refusal(f"from {self.describe(before)} to {self.describe(after)} is more than max_step")
+        if not is_at_rest and not self.allows_own(before, after):
+            raise Refusal(f"{self.describe(after)} would break a range or an interlock")
+        return self.named(after)
+
+    def allows_own(self, before: Array, after: Array) -> bool:
+        """Whether the actuators that move between these stay in range, and the interlocks hold."""
+        is_in_range = (self.lower <= after) & (after <= self.upper)
+        return bool(is_in_range[after != before].all() and self.permits(after))
 
     def named(self, x: Array) -> dict[str, float]:
         return dict(zip(self.names, x.tolist(), strict=False))

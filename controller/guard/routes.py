@@ -10,45 +10,76 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from controller.errors import Refusal
+from controller.guard.ground import UNTRIPPED, Ground
 from controller.guard.guard import Guard
 from controller.guard.quantisation import SLACK
 from policies.problem import Array, Mask
 
 FINER_STEPS = (2, 4, 8)
 """Where an interlock lets actuators move only together, their steps are cut into up to so many."""
+SHORTER = 8
+"""Near a sudden trip, a step is cut into so many."""
+MAX_WAYS = 50
+"""So many ways home are looked at for one that avoids tripped ground. The engine waits meanwhile."""
 BASE_SAMPLES = 256
 """In so many pieces of a way, the steepest part of the base is sought."""
 
 
-def route(guard: Guard, start: Array, target: Array) -> Array:
-    """The straight way; or, where an interlock blocks it, one round a corner or through the safe point."""
-    if (steps := _by_the_base(guard, start, target)) is not None:
+def route(guard: Guard, start: Array, target: Array, ground: Ground = UNTRIPPED) -> Array:
+    """The straight way; or, where that is blocked, one round a corner or through the safe point."""
+
+    def through_safe() -> Iterator[Array]:
+        legs = (_clear(_ways(guard, *it, ground), it[0], ground) for it in ((start, safe), (safe, target)))
+        yield from _found([_joined(legs)])
+
+    safe = guard.safe
+    ways, same = itertools.tee(itertools.chain(_ways(guard, start, target, ground), through_safe()))
+    if (steps := _clear(ways, start, ground)) is not None:
         return steps
-    inward, outward = _by_the_base(guard, start, guard.safe), _by_the_base(guard, guard.safe, target)
-    if inward is None or outward is None:
+    if next(same, None) is None:
         raise Refusal("no way there keeps every interlock within max_step")
-    return np.vstack([inward, outward])
+    raise Refusal("every way there leads through a place where a limit has tripped")
 
 
-def route_home(guard: Guard, position: Array, trail: Sequence[Array]) -> Array:
-    """A way to the safe point, if need be back along the `trail` of steps that led away from it."""
-    if (steps := _by_the_base(guard, position, guard.safe)) is not None:
+def route_home(
+    guard: Guard,
+    position: Array,
+    trail: Sequence[Array],
+    ground: Ground = UNTRIPPED,
+    *,
+    is_urgent: bool = False,
+) -> Array:
+    """A way to the safe point, if need be back along the `trail` of steps that led away from it.
+
+    It leads through tripped ground only if all do, or if it `is_urgent` and the others add speed or load.
+    """
+
+    def along_the_trail() -> Iterator[Array]:
+        retraced: list[Array] = []
+        for step in itertools.dropwhile(lambda step: not guard.within_step(position, step), reversed(trail)):
+            retraced.append(step)
+            yield from _found([_joined([np.array(retraced), _by_the_base(guard, step, guard.safe)])])
+
+    ways, same = itertools.tee(itertools.chain(_ways(guard, position, guard.safe, ground), along_the_trail()))
+    gentle = (it for it in ways if not (is_urgent and adds_speed_or_load(guard, [position, *it])))
+    for steps in _found([_clear(itertools.islice(gentle, MAX_WAYS), position, ground), next(same, None)]):
         return steps
-    retraced: list[Array] = []
-    for step in itertools.dropwhile(lambda step: not guard.within_step(position, step), reversed(trail)):
-        retraced.append(step)
-        if (steps := _by_the_base(guard, step, guard.safe)) is not None:
-            return np.vstack([*retraced, steps])
-    raise Refusal(
+    raise Refusal(no_way_home(guard, position))
+
+
+def no_way_home(guard: Guard, position: Array) -> str:
+    return (
         f"no way from {guard.describe(position)} to the safe point keeps every range, max_step and interlock"
     )
 
 
-def route_toward(guard: Guard, start: Array, target: Array, held: Mask) -> Array:
+def route_toward(guard: Guard, start: Array, target: Array, held: Mask, ground: Ground) -> Array:
     """For all but the `held` actuators: as much of the way as the interlocks allow, which may be nothing."""
     start, here = np.where(held, guard.snap(start), start), start
     target = guard.partway(start, target, ~held)
-    if (steps := _by_the_base(guard, start, target, homeward=True)) is None:
+    ways, same = itertools.tee(_ways(guard, start, target, ground, homeward=True))
+    clear = _clear((it for it in ways if (it == start)[:, held & guard.is_condition].all()), start, ground)
+    if (steps := next(same, None) if clear is None else clear) is None:
         line = _line(guard, start, target)
         steps = (
             np.empty((0, start.size))
@@ -58,9 +89,54 @@ def route_toward(guard: Guard, start: Array, target: Array, held: Mask) -> Array
     return np.where(held, here - guard.base.at(here) + guard.base.at(steps), steps)
 
 
+def in_shorter_steps(guard: Guard, start: Array, steps: Array, place: Array) -> Array:
+    """The same way, with each step that ends within a step of this place cut into several."""
+    cut = []
+    for before, after in itertools.pairwise([start, *steps]):
+        pieces = _line(guard, before, after, SHORTER) if guard.within_step(after, place) else None
+        if pieces is None or not guard.permits(pieces).all():
+            cut.append(after)
+        else:
+            cut += [next(same) for _, same in itertools.groupby(pieces, key=lambda it: it.tobytes())]
+    return np.array(cut)
+
+
+def repeated_share(guard: Guard, last: Array, coming: Array) -> float:
+    """How much of the last move the coming one repeats: 0 if it moves other actuators, or turns back."""
+    last, coming = last / (guard.upper - guard.lower), coming / (guard.upper - guard.lower)
+    return float(np.clip(last @ coming / (last @ last), 0, 1)) if last.any() else 0.0
+
+
 def adds_speed_or_load(guard: Guard, steps: Sequence[Array]) -> bool:
     """Whether any of these steps has more of either than the one before."""
     return bool((np.diff(steps, axis=0) > 0)[:, guard.is_speed | guard.is_load].any())
+
+
+def _ways(
+    guard: Guard, start: Array, target: Array, ground: Ground, *, homeward: bool = False
+) -> Iterator[Array]:
+    """The usual way first. Only if tripped ground bars that, those that may lead around it."""
+    if (usual := _by_the_base(guard, start, target, homeward=homeward)) is None:
+        return
+    yield usual
+    if not ground.bars(start, usual):
+        return
+    if detour := ground.detour(start, target):
+        legs = itertools.pairwise([start, *detour, target])
+        yield from _found([_joined(_nearby(guard, *it) for it in legs if not np.array_equal(*it))])
+    for corner in _corners(guard, start, target):
+        # Speed and load must be those of one end, or the corner might lug the engine.
+        if any((corner == end)[guard.is_speed | guard.is_load].all() for end in (start, target)):
+            legs = itertools.pairwise([start, corner, target])
+            yield from _found([_joined(_by_the_base(guard, *it, homeward=homeward) for it in legs)])
+
+
+def _clear(ways: Iterable[Array], start: Array, ground: Ground) -> Array | None:
+    return next((it for it in ways if not ground.bars(start, it)), None)
+
+
+def _found(ways: Iterable[Array | None]) -> Iterator[Array]:
+    return (it for it in ways if it is not None)
 
 
 def _by_the_base(guard: Guard, start: Array, target: Array, *, homeward: bool = False) -> Array | None:

@@ -29,8 +29,8 @@ from controller.journal.records import (
 
 FILE_NAME = "journal.sqlite"
 LOCK_NAME = "journal.lock"
-SCHEMA_VERSION = 2
-"""Version 1 has the same tables, and fewer keys in its JSON."""
+SCHEMA_VERSION = 3
+"""Versions 1 and 2 have the same tables, and fewer keys in their JSON."""
 APPLICATION_ID = int.from_bytes(b"dyno")
 
 _SCHEMA = f"""

@@ -17,6 +17,10 @@ EARLY_END = "early_end"
 """The fact that `[stop] within` ended the search: the `reason`, `within`, and the points `spent`."""
 OVERWRITTEN = "overwritten"
 """The fact of what an ECU's nodes held: by bench, then by label, then by the node's place on the axes."""
+FOOTPRINTS = "footprints"
+"""The fact of how those maps were left: by bench, then by label, a `drivers.bench.Footprint`."""
+SINGLE_VALUES = "single_values"
+"""The fact of what an ECU's single values held, by bench and label, while they may not be at `safe`."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
 CHOSEN = "chosen"
@@ -87,6 +91,8 @@ class Breach:
     """Whether the point's `measured` are settled values at those setpoints."""
     proven: bool = True
     """Whether those setpoints are the cause. If not, the trip teaches nothing, and the point is owed."""
+    before: Mapping[str, float] = field(default_factory=dict)
+    """The setpoints of the step before `at`, if the engine was on its way."""
 
     def __str__(self) -> str:
         heading = "" if self.value == self.expected else f"heading for {self.expected:.5g}, "

@@ -1,7 +1,7 @@
 """Going on with a run under a changed campaign. No point is rewritten: `results.carried` reads them anew."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,8 +9,8 @@ from typing import Any
 
 from controller.campaign import Campaign, tables
 from controller.campaign.loading import facts_to_keep
-from controller.ending import Ending
 from controller.errors import InputError, Refusal, errors_in
+from controller.findings import Ending
 from controller.guard import routes
 from controller.journal import Journal, read_journal
 from controller.journal.records import EARLY_END, Event, Fact, Record
@@ -20,6 +20,7 @@ from controller.launch.whereabouts import is_left_safe, last_step
 from controller.operator import Operator
 from controller.plan import Plan, kept_files, load_plan, make_plan
 from controller.plan.passage import Passage, passage_through
+from controller.results import ecu_notes
 from controller.results.copies import check_units
 from controller.results.run import Run, open_run, opening_facts, run_of
 from controller.session import Observer
@@ -92,7 +93,7 @@ def amendment_of(run: Run, path: Path, budget: int | None = None) -> Amendment:
         if passage := _passage(run, plan.campaign):
             plan = replace(make_plan(plan.text, plan.job.folder, passage=passage), file_name=plan.file_name)
         _check_way_home(run, plan)
-    files = kept_files.changed(plan, run.facts)
+        _check_same_ecus(run, plan, files := kept_files.changed(plan, run.facts))
     if (
         was == now
         and not files
@@ -162,11 +163,24 @@ def _check_same_job(run: Run, plan: Plan) -> None:
             f"{plan.campaign.key_of(name)}: the run's points have no value for it; start a new run"
         )
     check_units(run, plan.policy.problem)
-    writes = {it.name: set(it.wiring.overwrites.values()) for it in plan.stations}
-    for bench, labels in run.facts.get("overwritten", {}).items():
-        if lost := sorted(labels.keys() - writes.get(bench, set())):
+
+
+def _check_same_ecus(run: Run, plan: Plan, changed_files: Collection[Sequence[str]]) -> None:
+    """What has to be put back is known only for this very ECU, under this very description."""
+    for bench in sorted(ecu_notes.benches_left_changed(run.facts)):
+        was, now = tables.parse(run.facts["campaign"])["bench"][bench], plan.campaign.bench.get(bench, {})
+        spelled = {
+            "url",
+            *(key for it in plan.stations if it.name == bench for key in it.driver.files(plan.job.folder)),
+        }
+        is_same = all(was.get(key) == now.get(key) for key in {*was, *now} - spelled)
+        if is_same and was.get("url") != now.get("url"):
+            first, second = (ecu_notes.addresses_of(it, bench) for it in (run.campaign, plan.campaign))
+            is_same = bool({*first} & {*second})
+        if not is_same or any(tuple(key[:2]) == ("bench", bench) for key in changed_files):
             raise InputError(
-                f"bench.{bench}: it has to put back {', '.join(lost)}; first use: dynotune park {run.folder}"
+                f"bench.{bench}: it still holds this run's setpoints, so its table and its files cannot "
+                f"change yet; first use: dynotune park {run.folder}"
             )
 
 
@@ -185,7 +199,8 @@ def _check_way_home(run: Run, plan: Plan) -> None:
         return
     guard, step = plan.for_moving().guard, last_step(run)
     try:
-        routes.route_home(guard, guard.vector(step or _safe_point(run.campaign)), [])
+        left_at = guard.snap(guard.vector(step or _safe_point(run.campaign)))
+        routes.route_home(guard, left_at, [])
     except Refusal as refusal:
         mend = (
             "first amend only the safe point, and then the interlocks"

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller import results
-from controller.ending import Ending
 from controller.errors import InputError, Refusal
+from controller.findings import Ending, Finding, Found
 from controller.journal import Journal
 from controller.journal.records import Point, State
 from controller.launch.resuming import plan_to_resume
@@ -59,7 +59,9 @@ def confirm(
     if results.is_confirmed(run.campaign, visits := tries[-1]):
         return ending
     why = visits[-1].note or results.describe_misses(run.campaign, results.mean_reading(visits))
-    return Ending(State.STOPPED, f"point {index} failed its confirmation, and is not the result: {why}")
+    return ending.with_(
+        Finding(Found.FAULT, f"point {index} failed its confirmation, and is not the result: {why}")
+    )
 
 
 def _choosable(run: Run, plan: Plan, index: int) -> Point:

@@ -1,12 +1,13 @@
 """Taking the engine of a run to the safe point, after a crash."""
 
+import contextlib
 from pathlib import Path
 
 from controller import parking
 from controller.campaign import tables
 from controller.campaign.loading import load_campaign
-from controller.ending import Ending
 from controller.errors import InputError
+from controller.findings import Ending, Finding, Found
 from controller.journal import Journal
 from controller.journal.records import State
 from controller.launch.sessions import check_not_live, drive
@@ -35,18 +36,19 @@ def park(plan: BenchPlan, folder: Path, operator: Operator | None = None) -> End
     operator = operator or Operator()
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
+        with contextlib.suppress(InputError):  # Nothing keeps an engine from going home.
+            ecu_notes.claim(plan.campaign, folder)
         unseen, written = left_at(run, plan), last_written(run, plan)
         ending = drive(
             plan,
             journal,
             run,
             operator,
-            lambda it: parking.park(plan, it, operator, run.state, unseen, written),
+            lambda it: parking.park(plan, it, operator, run, unseen, written),
         )
     if ending.state is not State.UNSAFE:
         try:
-            ecu_notes.check_as_found(plan.campaign, plan.job.folder, folder)
+            ecu_notes.check_as_found(plan.campaign, folder)
         except InputError as error:  # Only the other run's journal can put those nodes back.
-            also = f"\nBesides, {ending.reason}" if ending.reason else ""
-            return Ending(State.UNSAFE, f"this run is parked, but {error}{also}")
+            return ending.with_(Finding(Found.MAP_LEFT, f"This run is parked, but {error}"))
     return ending

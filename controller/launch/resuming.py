@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from controller.campaign import MAX_BUDGET
-from controller.ending import Ending
 from controller.errors import InputError
+from controller.findings import Ending
 from controller.journal import Journal
 from controller.journal.records import State
 from controller.launch.sessions import calibrate, check_not_live
@@ -53,5 +53,5 @@ def resume(
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
         if is_complete(run, plan):
-            return Ending(State.FINISHED)
+            return Ending()
         return calibrate(plan, journal, run, operator, observer)

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 from controller.agenda import Errand
 from controller.clock import loop_for, no_faster_than
-from controller.ending import Ending
 from controller.errors import InputError
+from controller.findings import Ending
 from controller.journal import Journal, read_journal
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, Point
@@ -44,7 +44,7 @@ def calibrate(
     chosen: Point | None = None,
 ) -> Ending:
     """A new run has no `earlier` state, and may begin with `points` from elsewhere."""
-    ecu_notes.check_as_found(plan.campaign, plan.job.folder, journal.folder)
+    ecu_notes.claim(plan.campaign, journal.folder)
     attending, changes = operator or Operator(), differences(earlier) if earlier else []
     outset = _outset(earlier, plan) if earlier else Outset(points)
 
@@ -75,13 +75,15 @@ def drive(
                 return await work(Recorder(journal, 0.0))
             return await work(Recorder(journal, elapsed_s(plan, earlier), earlier.facts))
 
-    with (
-        signals_to(operator),
-        ecu_notes.noted(plan, journal.folder),
-        Inbox(journal.folder, operator, virtual=plan.virtual),
-        asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner,
-    ):
-        return runner.run(session())
+    try:
+        with (
+            signals_to(operator),
+            Inbox(journal.folder, operator, virtual=plan.virtual),
+            asyncio.Runner(loop_factory=loop_for(virtual=plan.virtual)) as runner,
+        ):
+            return runner.run(session())
+    finally:
+        ecu_notes.withdraw(journal.folder)
 
 
 def elapsed_s(plan: BenchPlan, run: Run) -> float:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from controller.ending import Ending
 from controller.errors import InputError
+from controller.findings import Ending
 from controller.journal import Journal
 from controller.journal.records import Fact
 from controller.launch.sessions import calibrate

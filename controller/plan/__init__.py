@@ -1,5 +1,6 @@
 """A campaign checked against its drivers and its policy."""
 
+from controller.plan.loading import load_plan
 from controller.plan.plan import (
     BenchPlan,
     Plan,
@@ -9,7 +10,6 @@ from controller.plan.plan import (
     choose_policy,
     driver_of,
     job_of,
-    load_plan,
     make_plan,
     plan_of,
     policy_recipe,

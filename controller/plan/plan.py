@@ -11,7 +11,7 @@ from typing import Any
 
 from controller.campaign import Actuator, Campaign, PolicyChoice, tables
 from controller.campaign.loading import Facts, load_campaign
-from controller.errors import InputError, errors_in, suggestion
+from controller.errors import InputError, suggestion
 from controller.guard import Guard
 from controller.plan.grid import check_base, check_mappable
 from controller.plan.passage import Passage, widened
@@ -120,14 +120,6 @@ class Plan(BenchPlan):
     def with_budget(self, budget: int) -> "Plan":
         policy = replace(self.policy, problem=replace(self.policy.problem, budget=budget))
         return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
-
-
-def load_plan(path: Path) -> Plan:
-    """Read and check a campaign file. Raises `InputError`, each line of which names the file."""
-    with errors_in(path):
-        return replace(
-            make_plan(tables.read_text(path), path.resolve().parent), file_name=path.resolve().name
-        )
 
 
 def make_plan(text: str, folder: Path, kept: Facts | None = None, passage: Passage | None = None) -> Plan:

@@ -1,36 +1,38 @@
-"""A note beside the campaign file, for as long as a run may have left setpoints in an ECU's maps.
+"""A note in the user's state folder, for as long as a run may have left setpoints in an ECU.
 
-Only that run's journal knows what the nodes held. Any other run would take the setpoints for the originals.
+Only that run's journal knows what the ECU held. Any other run would take the setpoints for its own values.
 """
 
 import contextlib
-import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+from platformdirs import user_state_path
+from pydantic import TypeAdapter
+
 from controller.campaign import Campaign
 from controller.errors import InputError
 from controller.journal import is_running, read_journal
-from controller.journal.recorder import log
-from controller.journal.records import OVERWRITTEN
-from controller.plan import BenchPlan, driver_of
+from controller.journal.records import OVERWRITTEN, SINGLE_VALUES
+from controller.plan import driver_of
 from drivers.bench import EcuDriver, SetupError
 
-ADVICE = "This run may have setpoints in the ECU's maps. If it is not running, use dynotune park on it."
-_ANY_PATH = "surrogateescape"
-"""A folder's name need not be UTF-8."""
+LOCK_S = 30.0
 
 
 @dataclass(frozen=True)
-class _Note:
-    path: Path
+class Note:
+    """One run's claim on its ECUs."""
+
     run: Path
     created: str
     """A run is known by when it was created, since its folder may be moved, or deleted and used again."""
-    addresses: frozenset[str]
+    addresses: list[str]
+    version: int = 1
 
     def bars(self, own: Path | None) -> bool:
         """Whether the ECU may hold setpoints that the journal in `own` does not know of."""
@@ -40,69 +42,24 @@ class _Note:
             return not is_ours
         if own and is_ours and own.samefile(self.run):
             return False
-        owed = theirs.get(OVERWRITTEN)
-        is_true_copy = is_ours and ours.get(OVERWRITTEN) == owed  # One from before the crash is not.
-        return is_running(self.run) or bool(owed and not is_true_copy)
+        is_true_copy = is_ours and _left_by(ours) == _left_by(theirs)  # One from before the crash is not.
+        return is_running(self.run) or (any(_left_by(theirs)) and not is_true_copy)
 
 
-def check_as_found(campaign: Campaign, folder: Path, own: Path | None = None) -> None:
-    """Raises `InputError` if a run but our `own` has not put back an ECU of the campaign in `folder`."""
-    for bench in campaign.bench:
-        if note := _barring(campaign, bench, folder, own):
-            raise InputError(
-                f"bench.{bench}: the run in {note.run} has not put the ECU's maps back. "
-                f"Let it finish, or use: dynotune park {note.run}\n"
-                "If that run was moved, park it where it is now.\n"
-                f"If that run is gone, load the ECU's calibration again, and then delete {note.path}"
-            )
+_NOTE = TypeAdapter(Note)
 
 
-@contextlib.contextmanager
-def noted(plan: BenchPlan, run: Path) -> Iterator[None]:
-    """Around a session. The notes outlast it if it crashes, or cannot put the maps back."""
-    campaign, folder = plan.campaign, plan.job.folder
-    benches = [it.name for it in plan.stations if it.wiring.overwrites]
-    for bench in benches:
-        if not _barring(campaign, bench, folder, run):
-            lines = [run.resolve(), _facts(run).get("created"), ADVICE, *_addresses(campaign, bench)]
-            try:
-                _write(_path_of(campaign, bench, folder), "".join(f"{it}\n" for it in lines))
-            except OSError as error:
-                log.warning("after a crash, no other run will know of the ECU's maps", reason=str(error))
-    try:
-        yield
-    finally:
-        if benches:
-            _withdraw(folder, run)
+def notes_folder() -> Path:
+    return user_state_path("dynotune", appauthor=False) / "ecus-in-use"
 
 
-def _withdraw(folder: Path, run: Path) -> None:
-    """The notes of a run that has put everything back, those from before an amendment too."""
-    facts = _facts(run)
-    if facts.get(OVERWRITTEN):
-        return
-    earlier = (Path(it["before"].get("campaign_folder", folder)) for it in facts.get("amendments", ()))
-    for note in [note for it in {folder, *earlier} for note in _notes_in(it)]:
-        if note.created == facts.get("created") and not note.bars(run):
-            with contextlib.suppress(OSError):
-                note.path.unlink()
+def benches_left_changed(facts: Mapping[str, Any]) -> set[str]:
+    """The ECUs that may still hold a run's setpoints."""
+    return {bench for it in _left_by(facts) for bench in it}
 
 
-def _barring(campaign: Campaign, bench: str, folder: Path, own: Path | None) -> _Note | None:
-    if not (notes := _notes_in(folder)):
-        return None
-    path, addresses = _path_of(campaign, bench, folder), _addresses(campaign, bench)
-    of_this_ecu = (it for it in notes if it.path == path or it.addresses.intersection(addresses))
-    return next((it for it in of_this_ecu if it.bars(own)), None)
-
-
-def _path_of(campaign: Campaign, bench: str, folder: Path) -> Path:
-    """Several cells may share a folder, so each ECU has its own."""
-    place = [campaign.bench[bench].get(it) for it in ("url", "interface", "channel")]
-    return folder / f"ecu-in-use-{hashlib.sha256(repr(place).encode()).hexdigest()[:8]}.txt"
-
-
-def _addresses(campaign: Campaign, bench: str) -> list[str]:
+def addresses_of(campaign: Campaign, bench: str) -> list[str]:
+    """None for a bench that is no ECU. Raises `InputError`."""
     driver = driver_of(bench, campaign.bench[bench])
     try:
         return driver.addresses() if isinstance(driver, EcuDriver) else []
@@ -110,27 +67,72 @@ def _addresses(campaign: Campaign, bench: str) -> list[str]:
         raise InputError(f"bench.{bench}.{error}") from error
 
 
-def _notes_in(folder: Path) -> list[_Note]:
-    notes = []
+def check_as_found(campaign: Campaign, own: Path | None = None) -> None:
+    """Raises `InputError` if a run but our `own` has left setpoints in an ECU of the campaign."""
+    for path, note in _notes().items():
+        for bench in campaign.bench:
+            if {*note.addresses}.intersection(addresses_of(campaign, bench)) and note.bars(own):
+                raise InputError(
+                    f"bench.{bench}: the run in {note.run} has not put the ECU's maps back, or has left "
+                    f"setpoints in it. Let it finish, or use: dynotune park {note.run}\n"
+                    "If that run was moved, park it where it is now.\n"
+                    f"If that run is gone, load the ECU's calibration again, and then delete {path}"
+                )
+
+
+def claim(campaign: Campaign, run: Path) -> None:
+    """Before a session. Of two that start together, one is refused. Raises `InputError`."""
+    if not (addresses := [it for bench in campaign.bench for it in addresses_of(campaign, bench)]):
+        return
+    note = Note(run.resolve(), _facts(run)["created"], addresses)
+    try:
+        with _locked():
+            check_as_found(campaign, run)
+            _write(notes_folder() / f"{''.join(filter(str.isdigit, note.created))}.json", note)
+    except OSError as error:
+        raise InputError(
+            f"cannot note in {notes_folder()} that the ECU is in use: {error}; make that folder writable"
+        ) from error
+
+
+def withdraw(run: Path) -> None:
+    """After a session. The note stays if the run has left setpoints in an ECU."""
+    if not (notes := _notes()) or any(_left_by(facts := _facts(run))):
+        return
+    for path, note in notes.items():
+        if note.created == facts.get("created") and not note.bars(run):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+@contextlib.contextmanager
+def _locked() -> Iterator[None]:
+    notes_folder().mkdir(parents=True, exist_ok=True)
+    with FileLock(notes_folder() / "lock", timeout=LOCK_S):
+        yield
+
+
+def _notes() -> dict[Path, Note]:
+    notes = {}
     with contextlib.suppress(OSError):
-        for path in sorted(folder.glob("ecu-in-use-*.txt")):
+        for path in sorted(notes_folder().glob("*.json")):
             with contextlib.suppress(OSError, ValueError):
-                run, created, _, *addresses = path.read_text("utf-8", _ANY_PATH).splitlines()
-                notes.append(_Note(path, Path(run), created, frozenset(addresses)))
+                notes[path] = _NOTE.validate_json(path.read_bytes())
     return notes
 
 
-def _write(path: Path, text: str) -> None:
+def _write(path: Path, note: Note) -> None:
     """Neither a full disk nor a power cut may leave an empty note."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("w", encoding="utf-8", errors=_ANY_PATH) as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    draft = path.with_suffix(".draft")
+    with draft.open("wb") as file:
+        file.write(_NOTE.dump_json(note, indent=2))
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def _left_by(facts: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [facts.get(key, {}) for key in (OVERWRITTEN, SINGLE_VALUES)]
 
 
 def _facts(run: Path) -> Mapping[str, Any]:

@@ -50,6 +50,13 @@ def open_trips(points: Sequence[Point]) -> list[tuple[Point, Breach]]:
     return trips
 
 
+def proven_breaches(points: Sequence[Point]) -> list[Breach]:
+    """The trips that the setpoints have caused, less those at a place that has been measured well since."""
+    measured = {place(it.setpoints): it.index for it in points if it.is_good}
+    trips = ((it.index, it.standing_breach) for it in points)
+    return [it for index, it in trips if it and it.proven and measured.get(place(it.at), -1) < index]
+
+
 def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
     """The setpoints that a limit, or a second visit, has shown to be bad. No result offers them."""
     revisits = [

@@ -12,6 +12,7 @@ import numpy as np
 from controller.clock import loop_for
 from controller.plan import Plan, Station
 from controller.rig.device import Device
+from controller.rig.links import Change
 from controller.rig.moving.connections import FIRST_SAMPLE_S
 from drivers.bench import Pace, Sample
 
@@ -75,9 +76,14 @@ async def _hear(plan: Plan, station: Station, seconds: float) -> SignalSummary:
         for name, value in (*sample.channels.items(), *sample.readbacks.items()):
             hearing.samples[name].append((sample.time, math.nan if name in failed else value))
 
-    device = Device(station, replace(plan.job, overhear=hearing.overhear), take, over.set)
+    def note_change() -> None:
+        if device.fault:
+            over.set()
+
+    device = Device(station, replace(plan.job, overhear=hearing.overhear), take, note_change, lambda: False)
     try:
         await device.open()
+        device.note(Change.LOCATED)
         if not device.fault:  # A driver may need a while to get in step with its device.
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(spoken.wait(), FIRST_SAMPLE_S)

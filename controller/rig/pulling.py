@@ -28,7 +28,7 @@ def pull(campaign: Campaign, folder: Path) -> list[Parameter]:
         wanted = {**dict.fromkeys(ecu.labels().values(), bench), **wanted}
     if not wanted:
         raise InputError("actuators: none has a base or is written to an ECU, so there is nothing to pull")
-    ecu_notes.check_as_found(campaign, folder)
+    ecu_notes.check_as_found(campaign)
     job = Job(folder, {}, stale_s=campaign.measure.stale_s)
     parameters = []
     with asyncio.Runner(loop_factory=loop_for(virtual=False)) as runner:

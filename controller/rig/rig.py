@@ -3,28 +3,34 @@
 import contextlib
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from controller.errors import Halt, Refusal
 from controller.guard import routes
+from controller.guard.ground import TrippedGround
 from controller.journal.recorder import Recorder
-from controller.journal.records import Fact
+from controller.journal.records import Breach, Fact
 from controller.plan import BenchPlan
+from controller.rig.links import DUTIES
 from controller.rig.moving.by_hand import Person
 from controller.rig.moving.connections import Connections
 from controller.rig.moving.demand import Demand
+from controller.rig.moving.next_move import Aim, Arrived, Goal, Stuck
 from controller.rig.moving.pacing import Pacing
 from controller.rig.moving.pause import CALL_PERIOD_S, Pause
 from controller.rig.moving.way_back import WayBack
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
-from drivers.bench import BenchFault
+from drivers.bench import BenchFault, TakenOver
 from policies.problem import Array
 
 StepNote = Callable[[Mapping[str, float], Mapping[str, float]], None]
 """Takes a step's setpoints, and what was read after it."""
+RECONNECT_S = 0.5
+WARY = 2.0
+"""On the way to a sudden trip, each step is expected to add this many times what the last did."""
 
 
 class Rig:
@@ -33,10 +39,10 @@ class Rig:
     def __init__(self, plan: BenchPlan, watch: Watch, recorder: Recorder) -> None:
         self.demand = Demand(plan, watch, recorder)
         self.connections = Connections(plan, watch, self.demand, recorder)
-        self.pacing = Pacing(plan, watch, self.demand, self.connections)
-        self.way_back = WayBack(plan, watch, self.demand, self.connections, self.pacing, recorder)
-        self.pause = Pause(plan, watch, self.demand, self.way_back, recorder)
         self.person = Person(plan, watch)
+        self.pacing = Pacing(plan, watch, self.demand, self.person, recorder)
+        self.way_back = WayBack(plan, watch, self.demand, self.person, recorder)
+        self.pause = Pause(plan, watch, self.demand, self.come_home, recorder)
         self._plan = plan
         self._guard = plan.guard
         self._measure = plan.campaign.measure
@@ -44,34 +50,54 @@ class Rig:
         self._watch = watch
         self._monitor = watch.monitor
         self._recorder = recorder
+        self.step_before = plan.guard.safe
+        """Where the engine was before its last step out, or its last good point."""
         self._steps_out: list[Array] = [plan.guard.safe]
         """The last good point, and the steps taken since."""
         self._only_journal_knows = plan.has_engine and plan.guard.limits_steps and bool(plan.unseen)
         """Whether, after a crash, nothing else would tell where some actuator is."""
 
+    def avoid(self, breaches: Iterable[Breach]) -> None:
+        """From now on, ways lead around the places of these."""
+        trips = ((it.at, it.before) for it in breaches)
+        self.demand.ground = TrippedGround(self._plan.campaign, self._guard, trips)
+
     def route_to(self, target: Array) -> Array:
         """Raises `Refusal`."""
+        demand = self.demand
         if np.array_equal(target, self._guard.safe):
-            return routes.route_home(self._guard, self.demand.position, self.demand.trail)
-        return routes.route(self._guard, self.demand.position, target)
+            return routes.route_home(self._guard, demand.position, demand.trail, demand.ground)
+        return routes.route(self._guard, demand.position, target, demand.ground)
 
-    async def travel(self, route: Array, note_step: StepNote | None = None) -> None:
-        """Step along a route. Watch after each step, and make sure that there is room for the next."""
-        limits, earlier = self._monitor.limits, dict[str, float]()
+    async def travel(
+        self, route: Array, note_step: StepNote | None = None, suspect: Array | None = None
+    ) -> None:
+        """Step along a route. Watch after each step, and make sure that there is room for the next.
+
+        Near a `suspect` place, where a limit has tripped without warning, the steps are shorter.
+        """
+        guard, limits, earlier = self._guard, self._monitor.limits, dict[str, float]()
         if not np.array_equal(self.demand.position, self._steps_out[-1]):
             self._steps_out = [self.demand.position]
+        whole = {it.tobytes() for it in (*route, self.demand.position)}
+        if suspect is not None:
+            route = routes.in_shorter_steps(guard, self.demand.position, route, suspect)
         for number, step in enumerate(route, 1):
             await self._await_turn(step)
-            levels = limits.levels()
-            if breach := limits.one_step_on(earlier, levels):
-                raise LimitTripped(replace(breach, at=self._guard.named(step)))
+            levels, here = limits.levels(), self.demand.position
+            share = routes.repeated_share(guard, here - self.step_before, step - here)
+            is_wary = suspect is not None and guard.within_step(step, suspect)
+            if breach := limits.one_step_on(earlier, levels, share * (WARY if is_wary else 1)):
+                raise LimitTripped(replace(breach, at=guard.named(step), before=guard.named(here)))
             earlier = levels
             self._watch.takeovers.forget_lapses()
+            # A retreat takes the short steps back in one.
+            self._steps_out[len(self._steps_out) - (here.tobytes() not in whole) :] = [step]
+            self.step_before = here
             await self.demand.send(step)
-            self._steps_out.append(step)
             await self._dwell(last=number == len(route))
             if note_step and (read := self._read_since_move()):
-                note_step(self._guard.named(step), read)
+                note_step(guard.named(step), read)
 
     async def hold(self) -> None:
         """Wait while a readback is off its setpoint, or a limit is crossed. That passes, or is an alarm."""
@@ -81,7 +107,7 @@ class Rig:
     def mark_good(self) -> None:
         """The engine has been measured here within its limits, so this is where a retreat ends."""
         here = self.demand.position
-        self._steps_out = [here]
+        self._steps_out, self.step_before = [here], here
         with contextlib.suppress(Refusal):
             routes.route_home(self._guard, here, [])
             self.demand.trail = [here]
@@ -94,12 +120,54 @@ class Rig:
     async def retreat(self, *, all_the_way: bool = False) -> None:
         """Back to the last good point; failing that, to the safe point; failing that, `Halt`."""
         steps, self._steps_out = self._steps_out[::-1], self._steps_out[:1]
-        can_retrace = len(steps) > 1 and np.array_equal(self.demand.position, steps[0])
-        is_gentle = not all_the_way and not routes.adds_speed_or_load(self._guard, steps)
-        if can_retrace and is_gentle and self._has_left(steps) and await self.way_back.retrace(steps[1:]):
-            return
-        self._recorder.event("retreating to the safe point", logging.WARNING)
-        await self.way_back.come_home(hurry=True)
+        back: list[Array] = []
+        if np.array_equal(self.demand.position, steps[0]):
+            is_gentle = not all_the_way and not routes.adds_speed_or_load(self._guard, steps)
+            if is_gentle and len(steps) > 1 and self._has_left(steps) and not self.person.sets_with_others:
+                back = steps[1:]
+            elif self._is_home_beyond_trip():  # The step before was within the limits.
+                back = steps[1:2] if self._monitor.crossed(self._watch.now()) else steps[:1]
+        is_back = back and isinstance(
+            await self.way_back.go(Goal(Aim.RETREAT, back, is_urgent=True)), Arrived
+        )
+        if not is_back or await self.pacing.lasting_breach(ALL_BUT_LIMITS):
+            self._recorder.event("retreating to the safe point", logging.WARNING)
+            await self.come_home(is_urgent=True)
+
+    async def come_home(self, *, is_urgent: bool = False) -> None:
+        """Be at the safe point, on a sound bench and within the limits, or raise."""
+        if isinstance(outcome := await self.way_back.go(Goal(Aim.HOME, is_urgent=is_urgent)), Stuck):
+            self._watch.check(Alarms.FAULTS)
+            raise (
+                Refusal(outcome.refusal) if outcome.refusal else BenchFault("the safe point is not confirmed")
+            )
+        if self.way_back.stall:
+            raise self.way_back.stall
+        if breach := await self.pacing.lasting_breach(ALL_BUT_LIMITS):
+            raise Halt(f"a limit is still broken at the safe point: {breach}", breach.channel)
+
+    async def go_home(self, goal: Goal, alarms: Alarms, *, needs_all: bool) -> Arrived | Stuck:
+        """As far as it gets. While it holds the speed, the load's bench has `recover_s` to come back.
+
+        Giving up would end the dyno's heartbeats, and its watchdog would lower the speed under that load.
+        """
+        outcome, deadline = await self.way_back.go(goal), self._watch.now() + self._measure.recover_s
+        while isinstance(outcome, Stuck) and outcome.holds_speed and self._watch.now() < deadline:
+            if not any(DUTIES[it.link].reopens for it in self._watch.devices):
+                break
+            await self.way_back.stay(RECONNECT_S, alarms)
+            await self.reconnect(alarms, needs_all=needs_all)
+            outcome = await self.way_back.go(goal)
+        return outcome
+
+    async def reconnect(self, alarms: Alarms, *, needs_all: bool) -> None:
+        """That may take long, so a limit that trips meanwhile is answered first."""
+        self.way_back.stall = None
+        if self.demand.touched and not self.demand.is_home and not self._monitor.limits.breach():
+            with contextlib.suppress(LimitTripped, TakenOver):
+                return await self.connections.open(alarms | Alarms.LIMITS, needs_all=needs_all)
+            await self.way_back.go(Goal(Aim.HOME, is_urgent=True))
+        return await self.connections.open(alarms, needs_all=needs_all)
 
     async def prove_sound(self) -> None:
         """Raise unless every channel has a value here. Only then can a failure be blamed on a point."""
@@ -137,6 +205,14 @@ class Rig:
         finally:
             self._recorder.add(Fact("waiting", ""))
         self._recorder.event("ready")
+
+    def _is_home_beyond_trip(self) -> bool:
+        """Whether the way home would lead further into the part of the base that has tripped."""
+        demand = self.demand
+        with contextlib.suppress(Refusal):
+            way = routes.route_home(self._guard, demand.position, demand.trail, demand.ground, is_urgent=True)
+            return demand.ground.bars(demand.position, way)
+        return False
 
     def _has_left(self, steps: Sequence[Array]) -> bool:
         """False if the readbacks show the engine still at the last of these: going there mends nothing."""

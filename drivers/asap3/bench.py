@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Mapping
 
 from drivers.asap3.client import Client
 from drivers.asap3.link import Refused
-from drivers.asap3.parameters import LookupMemory, Scalar, allowed_error
+from drivers.asap3.parameters import LookupMemory, Scalar, allowed_error, read_parameter, rounding_of
 from drivers.asap3.table import Asap3Table, Source, Target
-from drivers.bench import Job, Sample, SetupError
+from drivers.bench import Job, OwnValues, ReadingsLost, Return, Sample, SetupError
 from drivers.nodes import Nodes, followed
 from drivers.polling import Period, SignOfLife
 
@@ -65,6 +65,7 @@ class Asap3Bench:
         memory.error = allowed_error(name, target, self._job.actuators[name], memory.lookup.bounds)
         follows = followed(f"write.{name}", target.name, len(memory.axes), target.axes, self._job)
         self._maps[name] = Nodes(name, target.name, memory.axes, follows, target, memory, self._job)
+        await self._maps[name].take_stock()
         if self._job.overhear and len(memory.axes) == 2:
             (x, y), (last_x, last_y) = memory.axes, (len(axis) - 1 for axis in memory.axes)
             for i, j in ((1, 0), (last_x, 0), (0, last_y)):
@@ -84,7 +85,11 @@ class Asap3Bench:
 
     async def _online(self) -> Sample | None:
         async with self._turn:
-            time, numbers = self._now(), await self._client.online_values()
+            try:
+                time, numbers = self._now(), await self._client.online_values()
+            except Refused as refusal:  # The session stands, so the way home is still open.
+                self._labels = []
+                raise ReadingsLost(str(refusal)) from refusal
         values = dict(zip(self._labels, numbers, strict=True))
         if self._life and not self._life.shows_in(numbers[-1]):
             return None
@@ -106,6 +111,19 @@ class Asap3Bench:
                 await nodes.set(setpoints)
             for scalar in sent:
                 await scalar.confirm()
+
+    async def own_values(self, label: str) -> OwnValues | None:
+        for nodes in (it for it in self._maps.values() if it.label == label):
+            return nodes.own_values()
+        async with self._turn:
+            try:
+                parameter, bounds = await read_parameter(self._client, label, self._table)
+            except SetupError:
+                return None
+        return OwnValues.of(parameter, rounding_of(bounds))
+
+    def returns(self) -> Mapping[str, Return]:
+        return {name: it for nodes in self._maps.values() for name, it in nodes.returns().items()}
 
     async def restore(self) -> bool:
         async with self._turn:

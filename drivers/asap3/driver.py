@@ -2,16 +2,15 @@
 
 import asyncio
 import contextlib
-import itertools
 from collections.abc import AsyncIterator, Mapping, Sequence
 
 from drivers.asap3.bench import Asap3Bench
 from drivers.asap3.client import Client
-from drivers.asap3.link import Link, Refused
-from drivers.asap3.parameters import LookupMemory
+from drivers.asap3.link import Link
+from drivers.asap3.parameters import read_parameter
 from drivers.asap3.table import Asap3Table
-from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, SetupError, Wiring
-from drivers.dcm import Axis, Parameter
+from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, Wiring
+from drivers.dcm import Parameter
 from drivers.polling import usual_timeout_s
 from drivers.ports import endpoints
 
@@ -57,23 +56,9 @@ class Asap3Driver(Asap3Table, EcuDriver):
         async with self._started(job) as client:
             try:
                 await client.go_online()
-                return [await self._parameter(client, label) for label in labels]
+                return [(await read_parameter(client, label, self))[0] for label in labels]
             finally:
                 await _exit(client)
-
-    async def _parameter(self, client: Client, label: str) -> Parameter:
-        """The server cannot be asked what kind it is. A curve asked for as a scalar may give one node."""
-        with contextlib.suppress(Refused):
-            memory = await LookupMemory.find(client, label, self)
-            nodes = itertools.product(*(range(len(axis)) for axis in memory.axes))
-            try:
-                return Parameter(label, list(map(Axis, memory.axes)), list(map(memory.at, nodes)))
-            except ValueError as error:
-                raise SetupError("description", f"{label}: {error}") from None
-        try:
-            return Parameter(label, (), [(await client.parameter(label))[0]])
-        except Refused as refusal:
-            raise SetupError("description", f"{label} is no scalar, curve or map there: {refusal}") from None
 
     @contextlib.asynccontextmanager
     async def _started(self, job: Job) -> AsyncIterator[Client]:

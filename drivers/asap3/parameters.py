@@ -1,13 +1,17 @@
 """The ECU's scalars, curves and maps. Each write is read back, since a server may alter it without a word."""
 
+import contextlib
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
 from drivers.asap3.client import Bounds, Client, Lookup, Selection
+from drivers.asap3.link import Refused
 from drivers.asap3.table import Asap3Table, Target
 from drivers.bench import BenchFault, SetupError, Span, TakenOver
+from drivers.dcm import Axis, Parameter
 from drivers.nodes import Node
 from drivers.polling import harmless_error
 
@@ -33,6 +37,27 @@ def allowed_error(actuator: str, target: Target, span: Span, bounds: Bounds) -> 
             key, f"the ECU holds {target.name} in steps of {step:g}; give the actuator resolution = {step:g}"
         )
     return bounds.increment / 2 + slack
+
+
+def rounding_of(bounds: Bounds) -> float:
+    """Half of its step. If the server names none, a thousandth of its range stands for that."""
+    return 0.501 * bounds.increment if bounds.increment > 0 else max(bounds.max - bounds.min, 0) / 1000
+
+
+async def read_parameter(client: Client, label: str, table: Asap3Table) -> tuple[Parameter, Bounds]:
+    """The server cannot be asked what kind it is. A curve asked for as a scalar may give one node."""
+    with contextlib.suppress(Refused):
+        memory = await LookupMemory.find(client, label, table)
+        values = map(memory.at, itertools.product(*(range(len(axis)) for axis in memory.axes)))
+        try:
+            return Parameter(label, list(map(Axis, memory.axes)), list(values)), memory.lookup.bounds
+        except ValueError as error:
+            raise SetupError("description", f"{label}: {error}") from None
+    try:
+        value, bounds = await client.parameter(label)
+    except Refused as refusal:
+        raise SetupError("description", f"{label} is no scalar, curve or map there: {refusal}") from None
+    return Parameter(label, (), [value]), bounds
 
 
 class Scalar:
@@ -78,7 +103,8 @@ class LookupMemory:
         self.lookup = lookup
         self.axes = [axis for axis in (lookup.x, lookup.y) if len(axis) > 1] or [lookup.x]
         self.error = 0.0
-        """How far the ECU may round a value."""
+        """How far a value may come back changed, without harm."""
+        self.rounding = rounding_of(lookup.bounds)
         self._client = client
         self._selection = selection
         self._strides = strides

@@ -4,8 +4,8 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 
-from drivers.bench import Job, Sample, SetupError, TakenOver
-from drivers.modbus.link import Code, Link, Refused
+from drivers.bench import Job, ReadingsLost, Sample, SetupError, TakenOver
+from drivers.modbus.link import Code, Link, Refused, Unanswered
 from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
 from drivers.modbus.table import ModbusTable
 from drivers.polling import Period, SignOfLife, harmless_error
@@ -61,10 +61,15 @@ class ModbusBench:
             for index, block in enumerate(self._reads):
                 try:
                     sample = await self._poll(block)
-                except Refused:  # A gateway may miss its device now and then.
-                    if self._now() - answered_at[index] > self._job.stale_s / 2 + self._table.period_s:
-                        raise
-                    continue
+                except (Refused, Unanswered) as fault:
+                    silent_s = self._now() - answered_at[index] - self._table.period_s
+                    if isinstance(fault, Refused) and silent_s <= self._job.stale_s / 2:
+                        continue  # A gateway may miss its device now and then.
+                    self._reads = [it for it in self._reads if it is not block]
+                    if isinstance(fault, Unanswered):  # Each further one would hold up the way home.
+                        self._reads = [it for it in self._reads if it.area != block.area]
+                        self._echoed = [it for it in self._echoed if it[1].area != block.area]
+                    raise ReadingsLost(str(fault)) from fault
                 answered_at[index] = self._now()
                 if (not self._life or self._life.has_shown) and (sample.channels or sample.readbacks):
                     yield sample
@@ -107,6 +112,9 @@ class ModbusBench:
                 _, words = await self._link.read(Block(((name, source),)))
             except Refused:
                 continue
+            except Unanswered:
+                self._echoed = []
+                return
             found, sent = source.decode(words, self._table.word_order), self._sent[name]
             ends, slack = (self._seen.get(name, sent), sent), harmless_error(self._job.actuators[name])
             if found < min(ends) - slack or found > max(ends) + slack:

@@ -50,8 +50,12 @@ class Refused(BenchFault):
         self.code = code
 
 
+class Unanswered(BenchFault):
+    """A read has had no answer, but the device has taken a new connection."""
+
+
 class Link:
-    """After any fault but `Refused` it stays down, so that a late answer meets no later request."""
+    """After any fault but `Refused` and `Unanswered` it stays down. No late answer meets a later request."""
 
     def __init__(self, endpoint: Endpoint, device: int, timeout_s: float, stale_s: float) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # We name each cause ourselves.
@@ -65,15 +69,7 @@ class Link:
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._turn = asyncio.Lock()
         self._framer = FramerSocket(DecodePDU(is_server=False))
-        self._client = AsyncModbusTcpClient(
-            endpoint.host,
-            port=endpoint.port,
-            timeout=timeout_s,
-            retries=0,
-            reconnect_delay=0,
-            trace_packet=self._screen,
-            trace_connect=self._note_connection,
-        )
+        self._client = self._new_client()
 
     @contextlib.asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
@@ -145,12 +141,36 @@ class Link:
             task.cancel()
         answer = task.result() if task.done() else None
         if answer is None:
-            raise self._lose(
-                f"device {self._device} did not answer the request {doing} in {self._timeout_s:g} s"
-            )
+            reason = f"device {self._device} did not answer the request {doing} in {self._timeout_s:g} s"
+            is_read = request.function_code <= _LAST_READ
+            raise Unanswered(reason) if is_read and await self._renew() else self._lose(reason)
         if answer.transaction_id != request.transaction_id:  # pymodbus lets 0 pass for any.
             raise self._lose("the device's answers do not carry the number of their request")
         return answer
+
+    async def _renew(self) -> bool:
+        """A device that does not answer a read may still take the setpoints of the way home."""
+        if self._lost.done():
+            return False
+        old, self._client = self._client, self._new_client()
+        old.close()
+        return await self._client.connect()
+
+    def _new_client(self) -> AsyncModbusTcpClient:
+        def note_connection(is_up: bool) -> None:
+            if not is_up and client is self._client:
+                self._lose(f"the connection to {self._endpoint} is lost")
+
+        client = AsyncModbusTcpClient(
+            self._endpoint.host,
+            port=self._endpoint.port,
+            timeout=self._timeout_s,
+            retries=0,
+            reconnect_delay=0,
+            trace_packet=self._screen,
+            trace_connect=note_connection,
+        )
+        return client
 
     def _screen(self, sending: bool, data: bytes) -> bytes:
         """Keep from pymodbus what it would pass over in silence, or answer with a traceback."""
@@ -165,10 +185,6 @@ class Link:
             pass
         self._lose(f"{self._endpoint} sends what is not Modbus TCP: {data[:12].hex(' ')}")
         return b""
-
-    def _note_connection(self, is_up: bool) -> None:
-        if not is_up:
-            self._lose(f"the connection to {self._endpoint} is lost")
 
     def _lose(self, reason: str) -> BenchFault:
         """The first reason stands."""

@@ -7,15 +7,15 @@ import math
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Mapping
 
-from drivers.a2l import Description, Scalar
-from drivers.bench import BenchFault, Job, Sample, SetupError, TakenOver
+from drivers.a2l import A2lError, Description, Scalar
+from drivers.bench import BenchFault, Job, OwnValues, ReadingsLost, Return, Sample, SetupError, TakenOver
 from drivers.nodes import Nodes
 from drivers.polling import Period
 from drivers.xcp.admission import Pages
 from drivers.xcp.daq import Daq
-from drivers.xcp.master import Master
+from drivers.xcp.master import Master, Unanswered
 from drivers.xcp.memory import Memory
-from drivers.xcp.parameters import Single, actuator_for
+from drivers.xcp.parameters import Single, actuator_for, read_parameter, rounding_of
 from drivers.xcp.protocol import Refused
 from drivers.xcp.signals import Input, Signals
 from drivers.xcp.table import blaming
@@ -33,6 +33,7 @@ class XcpBench:
 
     def __init__(self, master: Master, memory: Memory, a2l: Description, signals: Signals, job: Job) -> None:
         self._master, self._memory, self._signals, self._job = master, memory, signals, job
+        self._a2l = a2l
         self._pages = Pages(master, a2l, [it.quantity.address for it in signals.outputs.values()])
         self._daq = Daq(master, a2l.interface)
         self._now = asyncio.get_running_loop().time
@@ -47,6 +48,7 @@ class XcpBench:
         self._news = asyncio.Event()
         self._taken: TakenOver | None = None
         self._has_told_reader = False
+        self._lost: ReadingsLost | None = None
         self._checked_at = -math.inf
         master.on_fault = self._news.set
 
@@ -80,10 +82,27 @@ class XcpBench:
                 for actuator in self._actuators.values():
                     await actuator.set(setpoints)
 
+    async def own_values(self, label: str) -> OwnValues | None:
+        for nodes in (it for it in self._maps if it.label == label):
+            return nodes.own_values()
+        async with self._turn:
+            try:
+                quantity = self._a2l[label]
+                return OwnValues.of(await read_parameter(quantity, self._memory), rounding_of(quantity))
+            except (A2lError, Refused):
+                return None
+
+    def returns(self) -> Mapping[str, Return]:
+        return {name: it for nodes in self._maps for name, it in nodes.returns().items()}
+
     async def restore(self) -> bool:
         async with self._writing():
-            done = [await it.restore() for it in self._actuators.values()]
+            done = [await it.restore() for it in self._maps]
         return all(done)
+
+    @property
+    def _maps(self) -> list[Nodes]:
+        return [it for it in self._actuators.values() if isinstance(it, Nodes)]
 
     async def beat(self) -> None:
         """An ECU has nothing that waits for one."""
@@ -102,6 +121,9 @@ class XcpBench:
                 await asyncio.sleep(0)
             elif self._master.fault:
                 raise BenchFault(str(self._master.fault))
+            elif lost := self._lost:
+                self._lost = None
+                raise lost
             else:
                 await self._news.wait()
 
@@ -165,7 +187,13 @@ class XcpBench:
 
     async def _read(self, quantities: list[Scalar]) -> None:
         asked_at = self._now()
-        found = await self._memory.read([(it.address, it.coding.size) for it in quantities])
+        try:
+            async with self._master.surviving_silence():
+                found = await self._memory.read([(it.address, it.coding.size) for it in quantities])
+        except (Refused, Unanswered) as fault:  # The session stands, so the way home is still open.
+            self._polled, self._lost = [], ReadingsLost(str(fault))
+            self._news.set()
+            return
         values = {it.name: it.coding.value(data) for it, data in zip(quantities, found, strict=True)}
         self._publish(asked_at, values)
 

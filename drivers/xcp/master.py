@@ -9,7 +9,7 @@ import asyncio
 import contextlib
 import struct
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 from drivers.bench import BenchFault, TakenOver
 from drivers.xcp.protocol import (
@@ -34,6 +34,10 @@ SESSION_LOST = "the ECU has dropped the session: another master connected, or it
 _OUT_OF_STEP = "an answer came twice, or late, or to another master's command"
 
 
+class Unanswered(BenchFault):
+    """A command has had no answer in time."""
+
+
 class Master:
     """One connection. Its transport sets `send`, and calls `receive` and `fail`. One caller at a time."""
 
@@ -55,6 +59,7 @@ class Master:
         self._pending_at = 0.0
         self._fence_answers = {bytes([ERROR, Error.CMD_SYNCH]), bytes([ERROR, Error.CMD_UNKNOWN])}
         self._has_session = False
+        self._survives_silence = False
 
     def receive(self, packet: bytes, time: float) -> None:
         if not packet or self.fault:
@@ -143,6 +148,20 @@ class Master:
             await asyncio.sleep(QUIET_S)  # If that was a repeat, the true answer comes meanwhile, unasked.
         return answer
 
+    @contextlib.asynccontextmanager
+    async def surviving_silence(self) -> AsyncIterator[None]:
+        """Around reads. After `Unanswered`, the session stands if SYNCH is answered."""
+        self._survives_silence = True
+        try:
+            yield
+        except Unanswered:
+            self._survives_silence = False
+            await self._stragglers()
+            await self.fence()
+            raise
+        finally:
+            self._survives_silence = False
+
     def _adopt(self, answer: bytes) -> None:
         if answer[0] == ERROR:
             raise BenchFault(f"{Refused(Command.CONNECT, _code(answer))}; is another master connected?")
@@ -172,7 +191,7 @@ class Master:
                 await asyncio.sleep(PAUSE_S)  # If it was we who were held up, the answer is waiting.
                 if self._answers:
                     break
-                raise BenchFault(
+                raise Unanswered(
                     f"no answer to {Command(command).name} within {self.timeout_s:g} s; "
                     "the ECU is off or cut off, or another master has it"
                 )
@@ -193,6 +212,8 @@ class Master:
         try:
             yield
         except BenchFault as fault:
+            if self._survives_silence and isinstance(fault, Unanswered):
+                raise
             raise self.fail(fault) from None
         except asyncio.CancelledError:
             self.fail(BenchFault("a command was left without its answer"))

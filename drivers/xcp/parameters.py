@@ -14,11 +14,20 @@ from drivers.xcp.signals import Output
 from drivers.xcp.table import blaming
 
 
+def rounding_of(quantity: Quantity) -> float:
+    """Half of its step. Where the steps are uneven, a thousandth of its range stands for that."""
+    coding = quantity.coding
+    if coding.conversion.curve:
+        return (quantity.limits[1] - quantity.limits[0]) / 1000
+    return 0.0 if coding.is_float else 0.501 * abs(coding.conversion.factor)
+
+
 class Values:
     """A `Memory` of `drivers.nodes`. A scalar has the one node ()."""
 
     def __init__(self, quantity: Quantity, addresses: Mapping[Node, Address], memory: Memory) -> None:
         self._name, self._coding = quantity.name, quantity.coding
+        self.rounding = rounding_of(quantity)
         self._addresses = addresses
         self._memory = memory
 
@@ -36,7 +45,7 @@ class Values:
 
 
 class Single:
-    """A scalar as an actuator, with the methods of `drivers.nodes.Nodes`. It ends at its safe value."""
+    """A scalar as an actuator. It ends at its safe value."""
 
     def __init__(self, actuator: str, scalar: Scalar, scaling: Scaled, memory: Memory) -> None:
         self._actuator, self._scalar, self._scaling = actuator, scalar, scaling
@@ -56,9 +65,6 @@ class Single:
     async def readback(self) -> float:
         return self._scaling.from_wire(await self._read())
 
-    async def restore(self) -> bool:
-        return True
-
     async def _read(self) -> float:
         return (await self._values.read([()]))[()]
 
@@ -77,7 +83,9 @@ async def actuator_for(name: str, output: Output, memory: Memory, job: Job) -> S
     with blaming(f"write.{name}"):
         placed = await quantity.place(memory.read_one)
     values = Values(quantity, placed.nodes, memory)
-    return Nodes(name, quantity.name, placed.axes, output.follows, output.scaling, values, job)
+    nodes = Nodes(name, quantity.name, placed.axes, output.follows, output.scaling, values, job)
+    await nodes.take_stock()
+    return nodes
 
 
 async def read_parameter(quantity: Scalar | Lookup, memory: Memory) -> Parameter:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from controller import launch
-from controller.ending import Ending
 from controller.errors import InputError
+from controller.findings import Ending
 from controller.journal import refuse_to_overwrite
 from controller.journal.records import State
 from controller.operator import Operator, signals_to

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from controller.ending import Ending
 from controller.errors import InputError
-from controller.journal.records import OVERWRITTEN, State
+from controller.findings import Ending
+from controller.journal.records import State
 from controller.launch import differences
 from controller.operator import Operator, route_signals
 from controller.plan import Plan
@@ -43,12 +43,7 @@ def tell(heading: str, lines: Iterable[str]) -> None:
 
 
 def tell_differences(run: Run) -> None:
-    put_back = (
-        f"{', '.join(sorted(labels))} in bench.{bench} gets back its values from before the run. "
-        "If you have loaded a calibration since, load it again afterwards."
-        for bench, labels in run.facts.get(OVERWRITTEN, {}).items()
-    )
-    tell("Beware", [*differences(run), *put_back])
+    tell("Beware", differences(run))
 
 
 def run_in_foreground(

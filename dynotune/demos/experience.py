@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from controller import launch
-from controller.ending import Ending
+from controller.findings import Ending
 from controller.journal.records import State
 from controller.plan import make_plan
 from controller.results import is_feasible

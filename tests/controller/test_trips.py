@@ -89,7 +89,7 @@ def test_a_delayed_channel_is_waited_for_and_the_right_setting_is_blamed(tmp_pat
     cell = Cell(heat=heat)
     _, run = calibrate(tmp_path, cell, [[10, 2], [4, 2]], channels={"heat": {"delay_s": 10}})
     assert max(cell.path()) == 5
-    assert {it.breach.at["a"] for it in run.points if it.breach} == {5}
+    assert [it.breach.at["a"] for it in run.points if it.breach] == [5, 4.625]  # It is 100 at 4.8.
     assert run.best().setpoints == {"a": 4, "b": 2}
 
 

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +20,17 @@ SPANS = {"speed": Span(1000, 4500, 1500), "load": Span(2, 14, 5), "spark": Span(
 class Ecu:
     """Fails a write to any node whose first value has not been kept."""
 
+    rounding = 0.0
+
     def __init__(self, **job):
         self.values = BASE.copy()
         self.job = Job(Path(), SPANS, conditions=("speed", "load"), **job)
 
     def connect(self, follows=("speed", "load"), axes=AXES):
-        return Nodes("spark", "KFZW", axes, follows, Scaled(), self, self.job)
+        nodes = Nodes("spark", "KFZW", axes, follows, Scaled(), self, self.job)
+        with contextlib.suppress(StopIteration):  # Nothing in it waits.
+            nodes.take_stock().send(None)
+        return nodes
 
     async def read(self, nodes):
         return {node: self.values[node] for node in nodes}

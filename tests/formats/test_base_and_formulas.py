@@ -10,7 +10,7 @@ import pytest
 
 from controller import launch
 from controller.campaign import Campaign
-from controller.run import open_run
+from controller.results.run import open_run
 from drivers.dcm import DcmFile
 from dynotune import templates
 from dynotune.exports import as_dcm, map_as_csv, status_document

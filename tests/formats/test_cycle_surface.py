@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from controller.campaign import Campaign
-from controller.run import open_run
+from controller.results.run import open_run
 from dynotune.exports import status_document
 from tests.formats.test_public_surface import keys_of
 

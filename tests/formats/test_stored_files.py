@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.run import open_run
+from controller.results.run import open_run
 from tests.support.cli import dynotune
 from tests.support.reports import text_of
 

@@ -34,6 +34,7 @@ _PLUGINS = EntryPoints(
     [
         EntryPoint("fake", "tests.support.fake_bench:FakeDriver", "dynotune.drivers"),
         EntryPoint("fake_ecu", "tests.support.fake_ecu:FakeEcu", "dynotune.drivers"),
+        EntryPoint("fake_person", "tests.support.spread_cell:FakePerson", "dynotune.drivers"),
         EntryPoint("python", "drivers.python:PythonDriver", "dynotune.drivers"),
         EntryPoint("scripted", "tests.support.scripted_policy:Scripted", "dynotune.policies"),
     ]
@@ -206,9 +207,8 @@ def check(folder, cell, checks):
     cell.now, cell.operator = 0.0, Operator()
     with _plugins():
         plan = launch.plan_to_verify(open_run(folder / "run"))
-    return launch.verify(checks, _plug_in(plan, cell), folder / "run", cell.operator), open_run(
-        folder / "run"
-    )
+        ending = launch.verify(checks, _plug_in(plan, cell), folder / "run", cell.operator)
+    return ending, open_run(folder / "run")
 
 
 def rows(run):

@@ -43,6 +43,8 @@ class EcuCell(HostileCell):
 
 
 class Curve:
+    rounding = 0.0
+
     def __init__(self, reach):
         self._reach = reach
 
@@ -64,10 +66,20 @@ class FakeEcu(FakeDriver):
     async def connect(self, job):
         async with super().connect(job):
             self._nodes = Nodes("spark", "KL", [AXIS], ["throttle"], Scaled(), Curve(self._reach), job)
+            await self._nodes.take_stock()
             yield self
 
     async def write(self, setpoints):
         await self._nodes.set(setpoints)
+        if singles := {name: setpoints[name] for name in self.writes if name != "spark"}:
+            self._reach().demand |= singles
+            self._cell.take(self.name, singles)
+
+    async def own_values(self, label):
+        return self._nodes.own_values() if label == "KL" else None
+
+    def returns(self):
+        return self._nodes.returns()
 
     async def restore(self):
         return await self._nodes.restore()

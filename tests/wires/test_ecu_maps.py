@@ -4,6 +4,9 @@ import contextlib
 import os
 import shutil
 import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -15,15 +18,17 @@ from controller.journal.records import Fact, State
 from controller.operator import Operator
 from controller.plan import load_plan
 from controller.results import ecu_notes
-from controller.results.run import open_run
+from controller.results.run import open_run, opening_facts
 from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
 from dynotune import templates
 from dynotune.commands.pull import pull
 from dynotune.demos import simulating
 from dynotune.demos.missing_base import plan_to_simulate
+from simulators.far_end import modbus
 from simulators.far_end.broker import free_port
 from simulators.far_end.faults import Fault
-from tests.support.cell import ALL_FAULTS, in_thread, simulator_process
+from simulators.far_end.xcp.slave import Slave
+from tests.support.cell import in_thread, simulator_process
 from tests.support.cli import dynotune, start_dynotune, wait_until
 
 CAMPAIGN = """
@@ -73,7 +78,6 @@ read.bsfc = {{ input = 2, type = "f32" }}
 """
 MEASURED = 'readback.spark = "IgnAngle"'
 BASE = Parameter("KFZW", [Axis([1000, 2200, 3000]), Axis([20, 50])], [14, 9, 21, 15, 26, 18])
-wide = pytest.mark.skipif(not ALL_FAULTS, reason="set DYNOTUNE_ALL_FAULTS")
 
 
 def write_campaigns(folder, readback=MEASURED, budget=6):
@@ -133,13 +137,16 @@ def cell_for(tmp_path, monkeypatch):
         yield make
 
 
+def notes():
+    return list(ecu_notes.notes_folder().glob("*.json"))
+
+
 def pulled(campaign, name):
     result = dynotune("pull", campaign, "--out", campaign.with_name(name))
     assert result.returncode == 0, result.stderr
     return DcmFile(campaign.with_name(name).read_bytes()).parameter("KFZW")
 
 
-@wide
 def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
     plain, based = write_campaigns(tmp_path)
     run = tmp_path / "run"
@@ -157,7 +164,7 @@ def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
         (elsewhere := tmp_path / "elsewhere").mkdir()
         text = based.read_text().replace("ecu.a2l", "../ecu.a2l")
         (elsewhere / based.name).write_text(text)
-        assert pulled(elsewhere / based.name, "crashed.dcm") != base
+        assert f"dynotune park {run}" in dynotune("pull", based.name, "--out", "no.dcm", cwd=elsewhere).stderr
         assert dynotune("park", run, "--yes").returncode == 0
         assert pulled(based, "parked.dcm") == base
         resumed = dynotune("resume", run, "--yes")
@@ -201,7 +208,7 @@ def test_pull_needs_no_base_reads_the_ecus_nodes_and_keeps_an_earlier_file(tmp_p
     assert load_plan(tmp_path / "based.toml").guard.safe[-1] == pytest.approx(15, abs=0.25)
 
 
-@pytest.mark.parametrize("readback", ["", pytest.param(MEASURED, marks=wide)])
+@pytest.mark.parametrize("readback", ["", MEASURED])
 def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tmp_path, cell_for, readback):
     cell, operator, unkept = cell_for(readback), Operator(), []
 
@@ -220,15 +227,19 @@ def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tm
     assert open_run(tmp_path / "run").facts["overwritten"] == {}
 
 
-@pytest.mark.parametrize("readback", [MEASURED, pytest.param("", marks=wide)])
-@pytest.mark.parametrize("based", [True, pytest.param(False, marks=wide)])
-def test_when_the_dyno_is_taken_over_the_map_is_put_back(tmp_path, cell_for, readback, based):
+@pytest.mark.parametrize("readback", [MEASURED, ""])
+@pytest.mark.parametrize("based", [True, False])
+def test_when_the_dyno_is_taken_over_under_load_the_map_is_put_back_by_park(
+    tmp_path, cell_for, readback, based
+):
     cell = cell_for(readback, based=based)
     hand = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse("hand:speed")))
     ending = launch.start(cell.plan, tmp_path / "run", observer=hand)
     assert "has let go: bench.dyno" in ending.reason
     assert open_run(tmp_path / "run").facts["let_go"] == ["dyno"]
-    assert cell.is_as_found
+    assert cell.is_as_found == ("still holds setpoints" not in ending.reason)
+    cell.simulated.faults = []
+    assert (park(tmp_path / "run").exit_code, cell.is_as_found) == (0, True)
 
 
 def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for):
@@ -257,7 +268,7 @@ def test_an_ecu_that_is_taken_over_is_not_touched_until_park(tmp_path, cell_for)
         (tmp_path / name).unlink()
     run = open_run(tmp_path / "moved")
     assert launch.park(launch.plan_to_park(run), run.folder).exit_code == 0
-    assert not list(tmp_path.glob("ecu-in-use-*"))
+    assert not notes()
     assert cell.is_as_found
 
 
@@ -288,7 +299,7 @@ def test_an_older_copy_of_the_run_neither_goes_on_nor_clears_the_note(tmp_path, 
         launch.resume(cell.plan, older)
     assert park(shutil.copytree(run, tmp_path / "newer")).exit_code == 0
     assert cell.is_as_found
-    assert not list(tmp_path.glob("*ecu-in-use-*"))
+    assert not notes()
 
 
 def test_a_note_holds_under_any_spelling_and_goes_after_an_amendment(tmp_path, cell_for, monkeypatch):
@@ -299,24 +310,25 @@ def test_a_note_holds_under_any_spelling_and_goes_after_an_amendment(tmp_path, c
     leave_setpoints(cell, launch.start, run)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        with ecu_notes.noted(cell.plan, run):
-            pass
+        with pytest.raises(InputError, match=r"cannot note in .*disk full"):
+            launch.resume(cell.plan, run)
     text = cell.plan.text.replace("udp://127.0.0.1", "UDP://LocalHost")
     (respelled := tmp_path / "respelled.toml").write_text(text)
     with pytest.raises(InputError, match="has not put the ECU's maps back"):
         pull(respelled, tmp_path / "base.dcm")
     port = cell.plan.campaign.bench["ecu"]["url"].rpartition(":")[2]
     (other := tmp_path / "other.toml").write_text(text.replace(f"Host:{port}", f"Host:{free_port()}"))
-    ecu_notes.check_as_found(load_plan(other).campaign, tmp_path)
+    ecu_notes.check_as_found(load_plan(other).campaign)
+    with pytest.raises(InputError, match=f"bench.ecu: it still holds .* first use: dynotune park {run}"):
+        launch.amendment_of(open_run(run), other)
     (amended := tmp_path / "elsewhere/amended.toml").parent.mkdir()
     amended.write_text(text.replace("ecu.a2l", "../ecu.a2l"))
     amendment = launch.amendment_of(open_run(run), amended)
     launch.amend(amendment, amendment.plan, run, operator, cell.once_away(operator.stop))
     assert cell.is_as_found
-    assert not list(tmp_path.rglob("*ecu-in-use-*"))
+    assert not notes()
 
 
-@wide
 @pytest.mark.parametrize("bench", ["dyno", "ecu"])
 @pytest.mark.parametrize(("readback", "based"), [(MEASURED, True), ("", False)])
 def test_a_campaign_outlives_a_lost_link(tmp_path, cell_for, bench, readback, based):
@@ -334,7 +346,6 @@ def test_a_campaign_outlives_a_lost_link(tmp_path, cell_for, bench, readback, ba
     assert cell.is_as_found
 
 
-@wide
 def test_without_a_journal_no_new_node_is_overwritten(tmp_path, cell_for, monkeypatch):
     def write(journal, records, write=Journal.write):
         if any(isinstance(it, Fact) and it.key == "overwritten" for it in records):
@@ -346,3 +357,78 @@ def test_without_a_journal_no_new_node_is_overwritten(tmp_path, cell_for, monkey
     monkeypatch.setattr(Journal, "write", write)
     assert launch.start(cell.plan, tmp_path / "run").exit_code in (3, 4)
     assert not writes
+
+
+def test_of_two_runs_that_start_together_one_is_refused(tmp_path):
+    plan, together = load_plan(write_campaigns(tmp_path)[0]), threading.Barrier(2)
+
+    def claim(name):
+        with Journal(tmp_path / name, opening_facts(plan, tmp_path / name)):
+            together.wait()
+            try:
+                return ecu_notes.claim(plan.campaign, tmp_path / name)
+            except InputError as refusal:
+                return str(refusal)
+            finally:
+                together.wait()
+
+    with ThreadPoolExecutor(2) as threads:
+        assert sorted(it is None for it in threads.map(claim, "ab")) == [False, True]
+
+
+def test_a_single_value_is_recorded_and_bars_pull_until_it_is_safe_again(tmp_path, cell_for, monkeypatch):
+    monkeypatch.setattr(sys.modules[__name__], "CAMPAIGN", CAMPAIGN.replace('= "KFZW"', '= "IgnFixed"'))
+    cell, run = cell_for(""), tmp_path / "run"
+    leave_setpoints(cell, launch.start, run)
+    assert open_run(run).facts["single_values"] == {"ecu": {"IgnFixed": pytest.approx(15, abs=0.25)}}
+    with pytest.raises(InputError, match=f"dynotune park {run}"):
+        pull(tmp_path / "plain.toml", tmp_path / "base.dcm")
+    assert (park(run).exit_code, cell.is_as_found, notes()) == (0, True, [])
+
+
+def test_an_ecu_whose_map_was_retarded_since_the_pull_is_refused(tmp_path, cell_for):
+    cell, writes = cell_for(based=True), []
+    cell.software.ram[cell.software._placed["spark"].nodes[0, 0].plus(1)] -= 36
+    cell.software.write = lambda *arguments: writes.append(arguments)
+    with pytest.raises(
+        InputError, match=r"KFZW in bench.ecu is not the base. It holds 5 at 1000, 20 \(base: 14\)\."
+    ):
+        launch.start(cell.plan, tmp_path / "run")
+    assert (writes, notes()) == ([], [])
+
+
+@pytest.mark.parametrize("bench", ["dyno", "ecu"])
+@pytest.mark.parametrize("refuses", [False, True], ids=["unanswered", "refused"])
+def test_a_device_that_no_longer_answers_reads_of_measurements_is_sent_home(
+    tmp_path, cell_for, monkeypatch, bench, refuses
+):
+    deaf = set()
+
+    def through(device, transmit, through=modbus.through):
+        send = through(device, transmit)
+
+        def filtered(frame):
+            if "dyno" not in deaf or frame[7] != 4:
+                send(frame)
+            elif refuses:
+                send(frame[:4] + bytes([0, 3, frame[6], 0x84, 11]))
+
+        return filtered
+
+    def answer(slave, packet, sender, answer=Slave.answer):
+        if "ecu" in deaf and packet[0] == 0xF4 and exhaust in (packet[4:8], packet[7:3:-1]):
+            return bytes([0xFE, 0x24]) if refuses else None
+        return answer(slave, packet, sender)
+
+    polled = CAMPAIGN.replace('a2l = "', 'daq = false\ntimeout_s = 1\na2l = "').replace(
+        "period_s =", "timeout_s = 1\nperiod_s ="
+    )
+    monkeypatch.setattr(sys.modules[__name__], "CAMPAIGN", polled.replace("confirm = 1", "retries = 0"))
+    monkeypatch.setattr(modbus, "through", through)
+    monkeypatch.setattr(Slave, "answer", answer)
+    cell = cell_for("")
+    exhaust = cell.plan.stations[0].driver.description(tmp_path)["TExh"].address.offset.to_bytes(4)
+    ending = launch.start(cell.plan, tmp_path / "run", observer=cell.once_away(lambda: deaf.add(bench)))
+    assert ending.exit_code in (3, 4)
+    assert (cell.simulated.demand["speed"], cell.simulated.demand["throttle"]) == (1500, 30)
+    assert cell.is_as_found

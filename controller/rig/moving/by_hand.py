@@ -1,5 +1,6 @@
 """A bench that a person works. The watch goes on while they take as long as they like."""
 
+import contextlib
 from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
@@ -27,14 +28,14 @@ class Person:
         if self._sets:
             await self._ask(lambda bench: bench.confirm(purpose), alarms)
 
-    async def is_home(self) -> bool:
-        try:
-            await self.confirm(
-                "Go to the safe point, from wherever on this way the engine is.", Alarms.NOTHING
+    async def confirm_way_back(self, *, is_home: bool) -> None:
+        """Only a limit that trips meanwhile cuts this short. Raises `BenchFault`."""
+        limits, whither = self._watch.monitor.limits, "Go to the safe point" if is_home else "Go back"
+        purpose, earlier = f"{whither}, from wherever on this way the engine is.", limits.tripped
+        with contextlib.suppress(TimeoutError):
+            await self._ask(
+                lambda it: it.confirm(purpose), Alarms.NOTHING, lambda: limits.tripped is not earlier
             )
-        except BenchFault:
-            return False
-        return True
 
     async def read(
         self, purpose: str, channels: Iterable[str] | None = None, alarms: Alarms = Alarms.ALL
@@ -45,10 +46,21 @@ class Person:
             sample = await self._ask(lambda bench: bench.read(names, purpose), alarms)
             self._watch.monitor.called |= self._watch.take(sample).channels
 
-    async def _ask(self, question: Callable[[ByHand], Awaitable[T]], alarms: Alarms) -> T:
-        assert self._device is not None
-        watch = self._watch
+    async def _ask(
+        self,
+        question: Callable[[ByHand], Awaitable[T]],
+        alarms: Alarms,
+        is_over: Callable[[], bool] = lambda: False,
+    ) -> T:
+        watch, device = self._watch, self._device
+        assert device is not None
+        if device.fault or not isinstance(device.bench, ByHand):
+            raise device.fault or BenchFault("nobody is at the terminal")
         try:
-            return await watch.result(self._device.ask(question), alarms, lambda: watch.operator.insists)
+            return await watch.result(
+                device.call(question(device.bench)), alarms, lambda: watch.operator.insists or is_over()
+            )
         except TimeoutError:
-            raise self._device.fail(TakenOver("the operator stopped without an answer")) from None
+            if is_over():
+                raise
+            raise device.fail(TakenOver("the operator stopped without an answer")) from None

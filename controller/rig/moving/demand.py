@@ -8,13 +8,15 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from controller.guard import Guard
+from controller.guard.ground import UNTRIPPED
 from controller.journal.recorder import Recorder
 from controller.journal.records import Step
 from controller.plan import BenchPlan
 from controller.rig.device import Device
+from controller.rig.links import DUTIES, Change, Link
 from controller.rig.watching.watch import Alarms, Watch
-from drivers.bench import BenchFault, Pace, Sample
-from policies.problem import Array, Mask
+from drivers.bench import BenchFault, Ecu, Pace, PointFailed, Sample
+from policies.problem import Array
 
 SLOWEST_CALLS = 3
 """Once a stop is asked for, a write gets this many times the longest so far, and at least `recover_s`."""
@@ -30,12 +32,16 @@ class Demand:
         """What the next step is measured from."""
         self.trail: list[Array] = []
         """The steps that led here from a point with a known way to the safe point."""
+        self.ground = UNTRIPPED
         self.touched = False
         """Whether anything has been sent."""
         self.moved = False
         """Whether anything but the safe point has been sent."""
-        self.in_doubt = np.zeros(self.position.shape, dtype=bool)
-        """The actuators whose last write failed: they are at `position`, or one step on."""
+        self.driven: set[str] = set()
+        """The actuators to which this session has sent something."""
+        self.in_doubt: set[str] = set()
+        """Those whose last write failed: they are at `position`, or one step on."""
+        self.sent_at = self.load_off_at = -math.inf
         self.written: dict[str, float] = {}
         """What the benches were last sent, in the wire's terms, wherever the actuators have gone since."""
         self._guard = plan.guard
@@ -48,7 +54,7 @@ class Demand:
         self._meters = [it for it in called if not it.station.writes]
         self._functions = [it for it in called if it.station.writes]
         self._metered = False
-        self._sent_at = -math.inf
+        self._dwell_s = plan.campaign.measure.dwell_s * plan.streams
 
     @property
     def is_home(self) -> bool:
@@ -61,11 +67,6 @@ class Demand:
         return all(
             abs(here[it] - there[it]) <= (readbacks[it].tolerance if it in readbacks else 0) for it in here
         )
-
-    def unreachable(self) -> Mask:
-        """The actuators whose device is down or has been let go, and those in maps that are set aside."""
-        down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
-        return self._guard.among(down | self._watch.maps.set_aside)
 
     def standing(self, device: Device) -> dict[str, float]:
         """Its demands that were not taken back to their safe values. Those in maps are put back instead."""
@@ -84,51 +85,73 @@ class Demand:
                 sent[name] = safe[name] if abs(value - safe[name]) <= tolerance else value
             if readback:
                 readback.start_from(sent[name], now)
-        self._watch.takeovers.fallen_back -= positions.keys()
-        self.in_doubt |= in_doubt & guard.among(positions)
+        self.in_doubt = self.in_doubt | positions.keys() if in_doubt else self.in_doubt - positions.keys()
         if sent != guard.to_wire(self.position):
             self.position = guard.safe if sent == safe else guard.from_wire(sent, self.position)
             monitor.note_move(self.position, now)
 
-    def assume_safe(self, names: Collection[str]) -> None:
-        safe = self._guard.to_wire(self._guard.safe)
-        self.adopt({name: safe[name] for name in names})
-        self.in_doubt &= ~self._guard.among(names)
-
     def follow_watchdogs(self) -> None:
         """Steps down from the old demand would pull the engine back out. A watchdog moves its whole bench."""
-        watch, safe = self._watch, self._guard.to_wire(self._guard.safe)
-        for device in watch.devices:
-            if fallen := device.station.writes & watch.takeovers.fallen_back:
-                unseen = device.station.writes - watch.monitor.readbacks.keys()
-                self.adopt({name: safe[name] for name in fallen | unseen})
+        watch, readbacks = self._watch, self._watch.monitor.readbacks
+        for name in [name for name, it in readbacks.items() if it.has_fallen_back]:
+            if watch.writers[name].link is not Link.LET_GO:
+                safe, unseen = (
+                    self._guard.to_wire(self._guard.safe),
+                    watch.writers[name].station.writes - {*readbacks},
+                )
+                in_maps = {it: readbacks[it].value for it in watch.in_maps - watch.blind()}
+                self.adopt({it: safe[it] for it in {name, *unseen}} | in_maps)
 
     def wait_for_rate_s(self, step: Array) -> float:
         """How much longer `max_rate` holds this step back."""
         least_s = float(np.max(np.abs(step - self.position) / self._guard.max_rate))
-        return max(self._sent_at + least_s - self._watch.now(), 0.0)
+        return max(self.sent_at + least_s - self._watch.now(), 0.0)
 
-    async def send(self, step: Array, guard: Guard | None = None) -> None:
+    async def send(self, step: Array, guard: Guard | None = None, unsent: Collection[str] = ()) -> None:
         """Write to every device that is up. No alarm cuts this short: a half-made write helps nobody.
 
         `guard` is the campaign's, or what is left of it while some actuators are out of our hands.
         """
-        watch = self._watch
+        watch, before = self._watch, self.position
         watch.check(Alarms.NOTHING)
-        cleared = self._guard.vector((guard or self._guard).clear_step(self.position, step))
-        moved = self._guard.moves(self.position, step)
-        if moved[self.unreachable()].any():
+        cleared = self._guard.vector((guard or self._guard).clear_step(before, step))
+        cleared = np.where(self._guard.among(unsent), step, cleared)
+        moved = self._guard.names_in(self._guard.moves(before, step))
+        if any(not DUTIES[watch.writers[it].link].writes for it in moved & watch.writers.keys() - {*unsent}):
             raise watch.fault() or BenchFault("an actuator cannot be reached")
-        self._recorder.add(Step(self._recorder.now(), self._guard.named(cleared)))
-        watch.monitor.note_move(cleared, watch.now())
-        self.touched, self._metered = True, False
+        standing = {
+            name: it for name, it in self.written.items() if name in unsent and name not in watch.in_maps
+        }
+        self._note_step(cleared, self._guard.named(self._guard.from_wire(standing, cleared)), unsent)
         self.moved |= not np.array_equal(step, self._guard.safe)
-        self.in_doubt |= moved
+        setpoints = self._guard.to_wire(cleared)
+        devices = [it for it in watch.devices if it not in self._meters and DUTIES[it.link].writes]
+        devices = [it for it in devices if not it.station.writes or it.station.writes.difference(unsent)]
+        delivered: set[str] = set()
         try:
-            await self._write([it for it in watch.devices if it not in self._meters], cleared)
+            await self._write(devices, setpoints, unsent, delivered)
         finally:
-            self._sent_at = watch.now()
-        self.assume(step)
+            self.sent_at, missed = watch.now(), moved & setpoints.keys() - delivered - {*unsent}
+            wire = self._guard.to_wire(before)
+            self.position = self._guard.from_wire({it: wire[it] for it in missed}, step)
+            self.trail += [] if missed else [step]
+
+    async def put_back(self, bench: str, before: Array, after: Array, *, is_at_rest: bool) -> None:
+        """One step of a bench's maps toward the ECU's own values, which moves the engine to `after`."""
+        watch, guard = self._watch, self._guard
+        device = next(it for it in watch.devices if it.station.name == bench)
+        assert isinstance(device.bench, Ecu)
+        cleared = guard.clear_return(before, after, is_at_rest=is_at_rest)
+        values = {it: guard.to_wire(guard.vector(cleared))[it] for it in device.station.wiring.overwrites}
+        self.position, labels = guard.from_wire(values, self.position), watch.ecu_log.labels[bench]
+        self._note_step(
+            self.position, guard.named(guard.from_wire(self.written | values, self.position)), watch.in_maps
+        )
+        try:
+            if await watch.result(device.call(device.bench.restore()), Alarms.NOTHING):
+                self._recorder.event("put back", bench=bench, labels=labels)
+        finally:
+            self.sent_at = watch.now()
 
     async def read_meters(self, alarms: Alarms = Alarms.ALL) -> None:
         """Call the benches that set nothing, once a step. No retreat waits for them, however slow."""
@@ -144,32 +167,43 @@ class Demand:
         if self._functions:
             self._watch.check(alarms)
             cleared = self._guard.vector(self._guard.clear_step(self.position, self.position))
-            await self._write(self._functions, cleared)
-            self._sent_at = self._watch.now()  # To a function, every call is a demand.
+            await self._write(self._functions, self._guard.to_wire(cleared), (), set())
+            self.sent_at = self._watch.now()  # To a function, every call is a demand.
         self._metered = False
         await self.read_meters(alarms)
 
-    def assume(self, step: Array) -> None:
-        """Take the bench to be at a step that has been sent."""
-        self.position = step
-        self.in_doubt &= self.unreachable()
-        self.trail.append(step)
+    def _note_step(self, step: Array, sent: Mapping[str, float], unsent: Collection[str]) -> None:
+        watch, readbacks, now = self._watch, self._watch.monitor.readbacks, self._watch.now()
+        falling = self._guard.names_in(self._guard.is_load & (step < self.position))
+        if any(it not in readbacks or not readbacks[it].shows_lag or it in watch.blind() for it in falling):
+            self.load_off_at = max(self.load_off_at, now) + self._dwell_s
+        self._recorder.add(Step(self._recorder.now(), sent))
+        watch.monitor.note_move(step, now)
+        watch.takeovers.left_to_ecu = watch.in_maps.intersection(unsent)
+        self.touched, self._metered = True, False
 
-    async def _write(self, devices: list[Device], cleared: Array) -> None:
+    async def _write(
+        self,
+        devices: list[Device],
+        setpoints: Mapping[str, float],
+        unsent: Collection[str],
+        delivered: set[str],
+    ) -> None:
+        """`delivered` gains the actuators that have got their setpoints, even if this raises."""
         watch, began = self._watch, self._watch.now()
-        devices = [device for device in devices if not device.fault]
         patience_s = max(self._least_patience_s, SLOWEST_CALLS * self._longest_write_s, 1.0)
-
         maps = {device: asyncio.Event() for device in devices if device.station.wiring.overwrites}
 
         async def write(device: Device) -> None:
             try:
                 if maps and device not in maps:
-                    await self._await_maps(device, maps.values())
-                if sample := await self._deliver(device, self._guard.to_wire(cleared)):
-                    self._take_call(sample)
+                    await self._await_maps(device, maps)
+                skipped = device.station.writes.intersection(unsent)
+                await self._deliver(
+                    device, {name: it for name, it in setpoints.items() if name not in skipped}, delivered
+                )
             except asyncio.CancelledError:
-                device.fail(BenchFault("a write did not return in time for the stop"))
+                device.note(Change.FAILED, "a write did not return in time for the stop")
                 raise
             finally:
                 if device in maps:
@@ -190,25 +224,38 @@ class Demand:
         for outcome in filter(None, outcomes):
             raise outcome
 
-    async def _deliver(self, device: Device, setpoints: Mapping[str, float]) -> Sample | None:
+    async def _deliver(self, device: Device, setpoints: Mapping[str, float], delivered: set[str]) -> None:
         """A write that fails may have arrived or not, so it counts only if it leads away from home."""
-        safe, own = self._guard.to_wire(self._guard.safe), {it: setpoints[it] for it in device.station.writes}
+        safe, sent = self._guard.to_wire(self._guard.safe), self._guard.to_wire(self.position)
+        own = {it: setpoints[it] for it in device.station.writes & setpoints.keys()}
         self.written |= {name: it for name, it in own.items() if it != safe[name]}
-        sample = await device.write(setpoints)
+        self.in_doubt |= {name for name, it in own.items() if it != sent[name]}
+        self.driven |= own.keys()
+        self._watch.ecu_log.driven.add(device.station.name)
+        try:
+            sample = await device.write(setpoints)
+        except PointFailed:  # It was called, and only failed to measure.
+            delivered.update(own)
+            raise
+        delivered.update(own)
         self.written |= own
-        return sample
+        self.in_doubt -= own.keys()
+        if sample:
+            self._take_call(sample)
 
-    async def _await_maps(self, device: Device, maps: Collection[asyncio.Event]) -> None:
+    async def _await_maps(self, device: Device, maps: Mapping[Device, asyncio.Event]) -> None:
         """Otherwise a fast dyno gets to nodes that do not hold the setpoint yet. A retreat does not wait."""
         if self._watch.monitor.limits.tripped:
             return
         began = self._watch.now()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(min(MAPS_FIRST_S, self._stale_s / 2)):
-                for written in maps:
+                for written in maps.values():
                     await written.wait()
+        for fault in (it.fault for it in maps if it.fault and not DUTIES[it.link].writes):
+            raise fault
         if (waited_s := self._watch.now() - began) > self._stale_s:  # Its watchdog may have acted since.
-            device.fail(BenchFault(f"the controller was held up for {waited_s:.2g} s"))
+            device.note(Change.FAILED, f"the controller was held up for {waited_s:.2g} s")
 
     def _take_call(self, sample: Sample) -> None:
         self._watch.monitor.called |= self._watch.take(sample).channels

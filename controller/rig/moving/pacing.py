@@ -1,31 +1,29 @@
-"""When the next step may go."""
+"""Waits until the limits have had their say."""
 
-import math
+import logging
 
-import numpy as np
-
+from controller.journal.recorder import Recorder
+from controller.journal.records import CROSSED, Breach
 from controller.plan import BenchPlan
-from controller.rig.moving.connections import Connections
+from controller.rig.moving.by_hand import Person
 from controller.rig.moving.demand import Demand
-from controller.rig.moving.load_first import LoadFirst
+from controller.rig.watching.limits import TREND_DWELLS
 from controller.rig.watching.watch import Alarms, Watch
-from policies.problem import Array
-
-SAME_CYCLE_S = 0.005
-"""A bench may send its readbacks just after its limits. Even a retreat waits this long for those."""
 
 
 class Pacing:
-    """No demand gets more than a step ahead of its readback, and none moves faster than `max_rate`."""
+    """For channels that come late, on call, or from a person."""
 
-    def __init__(self, plan: BenchPlan, watch: Watch, demand: Demand, connections: Connections) -> None:
+    def __init__(
+        self, plan: BenchPlan, watch: Watch, demand: Demand, person: Person, recorder: Recorder
+    ) -> None:
         self._plan = plan
-        self._guard = plan.guard
+        self._measure = plan.campaign.measure
         self._watch = watch
         self._monitor = watch.monitor
         self._demand = demand
-        self._connections = connections
-        self._load = LoadFirst(plan, watch, demand)
+        self._person = person
+        self._recorder = recorder
 
     async def read_limits(self, alarms: Alarms) -> None:
         """Wait until every limit and permit has had its say on the latest step, or raise."""
@@ -55,86 +53,38 @@ class Pacing:
                 await self._demand.call_again(alarms)
                 self._watch.check(alarms)
 
-    async def await_verdicts(self, *, hurry: bool) -> None:
-        """Before a way back: each readback that has left comes back, or its device is let go."""
-        watch, readbacks, since = self._watch, self._monitor.readbacks, self._watch.now()
-        if not hurry:  # A hand may have been quicker than the latest sample.
-            await watch.until(
-                lambda: all(readbacks[it].time > since for it in self._paced()), alarms=Alarms.NOTHING
+    async def lasting_breach(self, alarms: Alarms) -> Breach | None:
+        """Watch for up to `recover_s`, until the limits have held for as long as a trend takes to show."""
+        watch, monitor, limits = self._watch, self._monitor, self._monitor.limits
+        try:
+            monitor.clear_alarms()
+            if self._plan.streams:
+                await watch.until(monitor.heard_since_move, self._measure.stale_s, alarms)
+            deadline = watch.now() + limits.delay_s + self._measure.recover_s
+            await self._person.read(
+                "Go back, to get within the limits.",
+                [name for name, it in limits.channels.items() if it.is_beyond],
+                alarms,
             )
-        await watch.until(lambda: not self._undecided(hurry=hurry), alarms=Alarms.NOTHING)
+            await self.read_limits(alarms)
+            if any(it.is_beyond and not it.is_streamed for it in limits.channels.values()):
+                await self._demand.call_again(alarms)  # It may have been one wild value.
+            if not any(it.is_streamed for it in limits.channels.values()):
+                monitor.clear_alarms()
+                return limits.present()
+            calm_s = TREND_DWELLS * self._measure.dwell_s
+            while await watch.until(lambda: not limits.present(), deadline - watch.now(), alarms):
+                limits.tripped = None
+                is_calm = not await watch.until(lambda: limits.breach() is not None, calm_s, alarms)
+                if is_calm and not limits.is_pending():
+                    return None
+                if watch.now() >= deadline:
+                    break
+            return limits.present() or limits.breach()
+        finally:
+            self.record_crossings()
 
-    async def await_turn(self, step: Array | None, stalled: set[str], *, is_first: bool, hurry: bool) -> bool:
-        """Wait until a step of a way back may go; for None, until the last is made. False if never.
-
-        The first goes at once if it can: the engine may be heading for a limit.
-        """
-        watch, monitor, demand = self._watch, self._monitor, self._demand
-        unreachable = demand.unreachable()
-
-        def is_blocked() -> bool:
-            changed = (demand.unreachable() != unreachable).any()
-            return bool(changed or watch.takeovers.fallen_back - watch.let_go or self.stalled() - stalled)
-
-        def is_due() -> bool:
-            urgent = hurry or monitor.limits.tripped is not None
-            names = self._paced() - stalled
-            if self._undecided(hurry=urgent) or watch.takeovers.fallen_back - watch.let_go:
-                return False
-            if step is not None and self._load.holds_back(step):
-                return False
-            if step is not None and is_first and self._is_within_reach(step, names):
-                return True
-            if step is not None and not is_first and self._dwell_left_s(step, names, hurry=urgent) > 1e-6:
-                return False
-            return monitor.readbacks.have_arrived(monitor.moved_at, names)
-
-        if step is not None:
-            await watch.sleep(demand.wait_for_rate_s(step), Alarms.NOTHING)
-            if is_first:
-                await self._await_due_readbacks()
-        await watch.until(lambda: is_due() or is_blocked(), alarms=Alarms.NOTHING)
-        if not is_due():
-            return False
-        if step is not None:
-            self._load.note_step(step)
-        return True
-
-    def stalled(self) -> set[str]:
-        return self._paced().intersection(self._monitor.readbacks.stalled(self._watch.now()))
-
-    async def _await_due_readbacks(self) -> None:
-        """The limit that has tripped may be the first sign of an emergency stop."""
-        watch, readbacks, now = self._watch, self._monitor.readbacks, self._watch.now()
-        due = {it: readbacks[it].time for it in self._paced() if readbacks[it].is_due(now, SAME_CYCLE_S)}
-
-        def have_come() -> bool:
-            return all(it not in readbacks or readbacks[it].time > last for it, last in due.items())
-
-        await watch.until(have_come, SAME_CYCLE_S, Alarms.NOTHING)
-
-    def _paced(self) -> set[str]:
-        """The actuators that are ours to move, and whose readbacks can be believed."""
-        down = {name for device in self._watch.devices if device.fault for name in device.station.writes}
-        return self._monitor.readbacks.keys() - down - self._connections.blind()
-
-    def _undecided(self, *, hurry: bool) -> bool:
-        """A hurry ignores a small dip, unless someone else is known to be at work."""
-        is_small_dip_awaited = self._monitor.readbacks.left and (self._watch.let_go or not hurry)
-        return self._connections.undecided(self._paced() if is_small_dip_awaited else ())
-
-    def _is_within_reach(self, step: Array, names: set[str]) -> bool:
-        readbacks, guard = self._monitor.readbacks, self._guard
-        sent, max_step = guard.to_wire(step), guard.named(guard.max_step)
-        return all(
-            abs(sent[it] - readbacks[it].value) <= max_step[it] + readbacks[it].tolerance for it in names
-        )
-
-    def _dwell_left_s(self, step: Array, paced: set[str], *, hurry: bool) -> float:
-        """Without readbacks, only time can pace the steps. The speed waits for the load even in a hurry."""
-        guard, moving = self._guard, step != self._demand.position
-        unseen = guard.among(self._plan.campaign.sent.keys() - paced) & ~self._demand.unreachable()
-        waits = (moving & guard.is_speed).any() and unseen.any() if hurry else np.any(unseen)
-        if not (waits and self._plan.streams):
-            return -math.inf
-        return self._monitor.moved_at + self._plan.campaign.measure.dwell_s - self._watch.now()
+    def record_crossings(self) -> None:
+        for it in self._monitor.limits.take_crossings():
+            about = {"channel": it.channel, "value": it.value, "bound": it.bound, "setpoints": it.at}
+            self._recorder.event(CROSSED, logging.WARNING, **about)

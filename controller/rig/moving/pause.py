@@ -1,7 +1,7 @@
 """Holds the engine, where it is or at the safe point, and goes on watching it."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from controller.clock import no_faster_than
 from controller.errors import PointCutShort
@@ -9,7 +9,6 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import Fact
 from controller.plan import BenchPlan
 from controller.rig.moving.demand import Demand
-from controller.rig.moving.way_back import WayBack
 from controller.rig.watching.watch import Watch
 
 CALL_PERIOD_S = 1.0
@@ -20,12 +19,17 @@ class Pause:
     """The control loop's side of `Operator.pause`. Its waits raise what `Watch` raises."""
 
     def __init__(
-        self, plan: BenchPlan, watch: Watch, demand: Demand, way_back: WayBack, recorder: Recorder
+        self,
+        plan: BenchPlan,
+        watch: Watch,
+        demand: Demand,
+        come_home: Callable[[], Awaitable[None]],
+        recorder: Recorder,
     ) -> None:
         self._watch = watch
         self._operator = watch.operator
         self._demand = demand
-        self._way_back = way_back
+        self._come_home = come_home
         self._recorder = recorder
         self._needs_calls = plan.has_engine and not watch.monitor.streamed.issuperset(
             watch.monitor.protecting
@@ -47,7 +51,7 @@ class Pause:
     async def wait(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Between two points. Return when there is no pause."""
         while await self._hold(meanwhile):
-            await self._way_back.come_home(hurry=False)
+            await self._come_home()
             self._recorder.event("holding at the safe point")
 
     async def wait_on_the_way(self) -> None:

@@ -148,10 +148,14 @@ class Limits:
         span_s = self._measure.dwell_s / 2
         return {name: it.trend.level(span_s * it.is_streamed) for name, it in self.channels.items()}
 
-    def one_step_on(self, earlier: Mapping[str, float], levels: Mapping[str, float]) -> Breach | None:
-        """A fast channel shows no trend after a step, but the next step will add as much as the last."""
+    def one_step_on(
+        self, earlier: Mapping[str, float], levels: Mapping[str, float], share: float
+    ) -> Breach | None:
+        """A fast channel shows no trend after a step, but the next adds this `share` of what the last did."""
         return _first(
-            it.breach(2 * levels[name] - earlier[name], proven=it.is_streamed or it.is_trending)
+            it.breach(
+                levels[name] + share * (levels[name] - earlier[name]), proven=it.is_streamed or it.is_trending
+            )
             for name, it in self.channels.items()
             if name in earlier and it.limit.action != "stop"
         )

@@ -24,6 +24,7 @@ class Monitor:
         campaign, measure = plan.campaign, plan.campaign.measure
         streaming = [station.wiring for station in plan.stations if station.wiring.pace is not Pace.CALL]
         self._guard = plan.guard
+        self._aims = campaign.aims
         self._measure = measure
         self.readbacks = Readbacks(
             {
@@ -78,18 +79,6 @@ class Monitor:
         for name in names:
             self.traces[name].restart()
 
-    def set_aside(self, names: Iterable[str]) -> None:
-        """Stop judging these readbacks, until `take_up`."""
-        for name in self.readbacks.keys() & {*names}:
-            self.readbacks.set_aside(name)
-            self.vital.remove(name)
-
-    def take_up(self, names: Collection[str]) -> None:
-        for name in names:
-            self.readbacks.take_up(name)
-            self.vital.append(name)
-        self.forget(names)
-
     def feed(self, sample: Sample) -> bool:
         """Take in a sample, and say whether it calls for action at once."""
         for name, value in sample.channels.items():
@@ -100,7 +89,7 @@ class Monitor:
                 if not math.isfinite(value) and name in self.protecting:
                     self._invalid = name
         for name, value in sample.readbacks.items():
-            if name in self.readbacks or name in self.readbacks.aside:
+            if name in self.readbacks:
                 self.traces[name].add(sample.time, value)
         self.limits.feed(sample.time, sample.channels, self.demand)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
@@ -121,6 +110,22 @@ class Monitor:
     def readings(self) -> dict[str, float]:
         """What is known of the engine where it stands: the limit channels, and what a call gave."""
         return self.limits.readings() | {name: it for name, it in self.called.items() if math.isfinite(it)}
+
+    def crossed(self, now: float) -> dict[str, float]:
+        """The margins of the limits that a fresh reading shows to be crossed."""
+        fresh = (it for it in self.limits.channels.values() if not self.is_silent(it.name, now))
+        return {it.name: it.limit.margin(it.value) for it in fresh if it.is_beyond}
+
+    def operating_point(self, now: float) -> dict[str, float]:
+        """For an ECU's maps. A readback that stands at its setpoint gives that, without its noise."""
+        point, positions = self._guard.to_wire(self._guard.safe) | self.sent, self.positions(now)
+        for name, readback in self.readbacks.items():
+            if name not in positions:
+                point[name] = readback.setpoint
+            elif not readback.is_at(point[name]):
+                point[name] = positions[name]
+        point |= {name: self.traces[channel].value for name, channel in self._aims.items()}
+        return {name: value for name, value in point.items() if math.isfinite(value)}
 
     def fault(self, now: float) -> BenchFault | None:
         """Why the bench cannot be trusted just now."""

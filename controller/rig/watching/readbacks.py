@@ -1,7 +1,7 @@
 """Where the actuators really are: on their way, at their setpoints, stuck, or moved by someone else."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from controller.campaign import Actuator, Measure
 
@@ -31,6 +31,8 @@ class Readback:
         self.left_at: float | None = None
         self.is_far = False
         """Whether it has left by more than a step, or a tenth of its range."""
+        self.has_fallen_back = False
+        """Whether the bench's watchdog has taken it to its safe value."""
         self.dips = 0
         """How many samples have shown it further out than its noise explains."""
         self.swings = 0
@@ -66,7 +68,7 @@ class Readback:
         """Forget the past: this is where it is."""
         self.setpoint = self._got_to = position
         self._superseded, self.has_reached, self._nearest = [], True, (now, math.inf)
-        self.is_astray, self.left_at, self.is_far = False, None, False
+        self.is_astray, self.left_at, self.is_far, self.has_fallen_back = False, None, False, False
 
     def add(self, time: float, value: float) -> None:
         if not math.isfinite(value):
@@ -102,6 +104,11 @@ class Readback:
         return self.is_far and self.left_at is not None and self.time > self.left_at
 
     @property
+    def awaits_verdict(self) -> bool:
+        """Whether it has left, and it is not known yet who did that."""
+        return self.left_at is not None and not self.has_fallen_back and not self.hunts
+
+    @property
     def hunts(self) -> bool:
         return self.swings >= (FAR_HUNTS if self.is_far else HUNTS)
 
@@ -129,15 +136,21 @@ class Approach:
     """Tells whether some readbacks are still getting nearer to a place."""
 
     def __init__(self, place: Mapping[str, float], patience_s: float) -> None:
+        self.advances = 0
         self._place = place
         self._patience_s = patience_s
         self._nearest: dict[str, tuple[float, float]] = {}
 
-    def goes_on(self, name: str, readback: Readback, now: float) -> bool:
+    def goes_on(self, name: str, readback: Readback, now: float, stay_s: float) -> bool:
+        """One that has got there has `stay_s` to show that it was not only passing."""
         gap = abs(readback.value - self._place[name])
-        if name not in self._nearest or gap < self._nearest[name][1] - readback.tolerance:
-            self._nearest[name] = (now, gap)
-        return now - self._nearest[name][0] <= self._patience_s
+        gap *= gap > readback.tolerance
+        if (
+            gap < (nearest := self._nearest.get(name, (now, math.inf))[1]) - readback.tolerance
+            or gap == 0 < nearest
+        ):
+            self._nearest[name], self.advances = (now, gap), self.advances + 1
+        return now - self._nearest[name][0] <= (self._patience_s if gap else stay_s)
 
     def forget(self, name: str) -> None:
         self._nearest.pop(name, None)
@@ -148,15 +161,6 @@ class Readbacks(Mapping[str, Readback]):
 
     def __init__(self, readbacks: Mapping[str, Readback]) -> None:
         self._readbacks = dict(readbacks)
-        self.aside: dict[str, Readback] = {}
-        """Those that say nothing of their setpoints just now, and so are not among these."""
-
-    def set_aside(self, name: str) -> None:
-        self.aside[name] = self._readbacks.pop(name)
-
-    def take_up(self, name: str) -> None:
-        self._readbacks[name] = self.aside.pop(name)
-        self._readbacks[name].start_from(math.nan, -math.inf)
 
     def __getitem__(self, name: str) -> Readback:
         return self._readbacks[name]
@@ -196,7 +200,6 @@ class Readbacks(Mapping[str, Readback]):
     def stalled(self, now: float) -> list[str]:
         return [name for name, it in self._readbacks.items() if it.has_stalled(now)]
 
-    def have_arrived(self, since: float, names: Iterable[str] | None = None) -> bool:
+    def have_arrived(self, since: float) -> bool:
         """Whether each has been heard since that time, and stands at its setpoint."""
-        chosen = self._readbacks.values() if names is None else map(self._readbacks.__getitem__, names)
-        return all(it.time > since and (it.hunts or not it.is_astray) for it in chosen)
+        return all(it.time > since and (it.hunts or not it.is_astray) for it in self._readbacks.values())

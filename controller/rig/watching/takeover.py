@@ -8,6 +8,7 @@ from controller.campaign.expressions import Rule
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
 from controller.rig.device import Device
+from controller.rig.links import Change, Link
 from controller.rig.watching.monitor import Monitor
 from controller.rig.watching.readbacks import Approach
 from drivers.bench import BenchFault, TakenOver
@@ -15,7 +16,7 @@ from drivers.bench import BenchFault, TakenOver
 URGENT_DIP_S = 0.3
 """With a limit crossed, there is no time to wait longer for a readback that is far off to come back."""
 CELL_STOP_S = 0.6
-"""Nor for what looks like a stop. Once that is reset, cyclic frames would throw the engine back out."""
+"""Time until an apparent emergency stop counts as a takeover. After its reset, cyclic frames would act."""
 STAY_S = 0.3
 """An engine that coasts to a halt passes through its safe speed. One that is there stays this long."""
 MAX_LAPSE_S = 1.0
@@ -68,8 +69,8 @@ class Takeovers:
     ) -> None:
         measure = plan.campaign.measure
         self.permits = Permits(plan.campaign.permit_rules, monitor.streamed)
-        self.fallen_back: set[str] = set()
-        """The actuators that a watchdog has taken to the safe point, until `Demand` goes on from there."""
+        self.left_to_ecu: set[str] = set()
+        """The actuators in maps that got no setpoint with the last step. Their readbacks say nothing."""
         self._monitor = monitor
         self._devices = devices
         self._recorder = recorder
@@ -82,7 +83,6 @@ class Takeovers:
         self._lapse_s = min(measure.stale_s, MAX_LAPSE_S)
         self._lapsed_at = dict.fromkeys(devices, -math.inf)
         self._to_safe = Approach(self._safe, measure.follow_s)
-        self._safe_since: dict[str, float] = {}
         self._reported: set[Device] = set()
 
     def feed(self, channels: Mapping[str, float]) -> bool:
@@ -91,7 +91,7 @@ class Takeovers:
         permits.feed(channels)
         if fallen := permits.refusal if permits.is_granted else None:
             for device in self._devices:
-                device.fail(TakenOver(fallen))
+                device.note(Change.TAKEN_OVER, fallen)
         return bool(fallen)
 
     def judge(self, now: float, away_s: float) -> None:
@@ -104,32 +104,37 @@ class Takeovers:
         far = [name for name, it in readbacks.items() if it.stays_far and name not in self._in_maps]
         if len(far) > 1 or any(map(self._is_stopped, far)):
             dip_s = min(dip_s, CELL_STOP_S)
-        # Then the engine may be on other nodes of a map, and the verdict is on whoever took it there.
+        unjudged = self._unjudged(now)
+        # With the engine on other nodes of a map, the verdict is on whoever took it there.
         is_moved = not self._in_maps.issuperset(readbacks.left)
         for name, readback in readbacks.items():
-            if not self.permits.is_granted:  # The engine is still the cell's to move.
+            if name in unjudged:
                 readback.start_from(readback.value, now)
             elif readback.left_at is None or (name in self._in_maps and is_moved):
                 self._to_safe.forget(name)
-                self._safe_since.pop(name, None)
-            elif self._may_be_watchdog(name, readback.left_at, now):
-                device = self._writers[name]
-                if readback.is_far or self._monitor.moved_at < self._lapsed_at[device]:  # Not an overshoot.
-                    device.beat_until = now  # A heartbeat would stop it half way, and a cyclic frame undo it.
-            elif readback.is_gone(now, dip_s):
+            elif not self._is_watchdogs_doing(name, readback.left_at, now) and readback.is_gone(now, dip_s):
                 about = f"{name} was set to {readback.setpoint:g}, and went to {readback.value:.5g} unasked"
                 hint = "" if readback.is_far else "; if that is its usual error, raise its readback_tolerance"
-                self._writers[name].fail(TakenOver(about + hint))
+                self._writers[name].note(Change.TAKEN_OVER, about + hint)
         for device in self._devices:
-            if device.is_let_go and device not in self._reported:
+            if device.link is Link.FALLING_BACK and device.station.writes.isdisjoint(readbacks.left):
+                device.note(Change.ONLY_DIPPED)
+            if device.link is Link.LET_GO and device not in self._reported:
                 self._reported.add(device)
                 self._recorder.event("letting go", logging.ERROR, reason=str(device.fault))
                 self._recorder.flush()
 
+    def are_pending(self) -> bool:
+        """Whether a readback has gone far, with no verdict yet on who did that."""
+        readbacks = self._monitor.readbacks.items()
+        return any(
+            it.is_far and it.awaits_verdict and self._writers[n].link is not Link.LET_GO
+            for n, it in readbacks
+        )
+
     def alarm(self) -> BenchFault | None:
-        for device in self._devices:
-            if device.is_let_go:
-                return TakenOver(f"someone else has the engine, and dynotune has let go: {device.fault}")
+        for device in (it for it in self._devices if it.link is Link.LET_GO):
+            return TakenOver(f"someone else has the engine, and dynotune has let go: {device.fault}")
         return None
 
     def expect_watchdogs_at(self, safe: Mapping[str, float]) -> None:
@@ -138,6 +143,19 @@ class Takeovers:
     def forget_lapses(self) -> None:
         """The bench is sound, and the engine is on its way out. Nothing from here on is our doing."""
         self._lapsed_at = dict.fromkeys(self._devices, -math.inf)
+
+    def _unjudged(self, now: float) -> set[str]:
+        """Until the permits hold, the engine is the cell's to move. A map needs a known operating point."""
+        monitor = self._monitor
+        if not self.permits.is_granted:
+            return {*monitor.readbacks}
+        if not self._in_maps:
+            return set()
+        others = (it for it in self._devices if it.station.writes and not it.station.wiring.overwrites)
+        is_blind = monitor.readbacks.keys() - self._in_maps - monitor.positions(now).keys()
+        return (
+            self._in_maps if is_blind or any(it.link is not Link.LIVE for it in others) else self.left_to_ecu
+        )
 
     def _is_stopped(self, name: str) -> bool:
         """Whether it is where only the cell's protection takes it: out of range, or at its safe value."""
@@ -149,18 +167,23 @@ class Takeovers:
         """Whether the device may not be hearing from us."""
         readbacks, period_s = self._monitor.readbacks, device.station.wiring.beat_period_s
         return (
-            device.fault is not None
-            or device.is_muted
+            device.link not in (Link.OPEN, Link.LIVE)
             or bool(period_s and now - device.beat_at > period_s + self._lapse_s)
             or any(self._monitor.is_silent(name, now) for name in device.station.writes if name in readbacks)
         )
 
-    def _may_be_watchdog(self, name: str, left_at: float, now: float) -> bool:
+    def _is_watchdogs_doing(self, name: str, left_at: float, now: float) -> bool:
+        """Whether it may be. If so, the link follows what the watchdog does."""
         readback, safe, device = self._monitor.readbacks[name], self._safe[name], self._writers[name]
-        if device.is_let_go or left_at > self._lapsed_at[device] + self._lapse_s:
+        if device.link is Link.LET_GO or left_at > self._lapsed_at[device] + self._lapse_s:
             return False
-        if readback.is_at(safe):
-            if now - self._safe_since.setdefault(name, now) >= self._stay_s:
-                self.fallen_back.add(name)
-            return True
-        return readback.is_between_here_and(safe) and self._to_safe.goes_on(name, readback, now)
+        goes_on = self._to_safe.goes_on(name, readback, now, self._stay_s)
+        if readback.is_at(safe) and not goes_on:
+            readback.has_fallen_back = True
+            reason = f"{name} has gone to its safe value: the bench's watchdog missed our heartbeats"
+            device.note(Change.WATCHDOG_ENDED, reason)
+        elif not (goes_on and readback.is_between_here_and(safe)):
+            return False
+        elif readback.is_far or self._monitor.moved_at < self._lapsed_at[device]:  # It is no overshoot.
+            device.note(Change.WATCHDOG_BEGAN)
+        return True

@@ -4,17 +4,19 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from enum import Flag, auto
 from typing import TypeVar, TypeVarTuple
 
 from controller.errors import Halt, Interrupted
+from controller.journal.ecu_log import EcuLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import Breach
 from controller.operator import Operator
 from controller.plan import BenchPlan
 from controller.rig.device import Device
+from controller.rig.links import Change, Link
 from controller.rig.watching.monitor import Monitor
-from controller.rig.watching.overwriting import Overwriting
 from controller.rig.watching.takeover import Takeovers
 from drivers.bench import BenchFault, Pace, Sample
 
@@ -23,6 +25,8 @@ Arguments = TypeVarTuple("Arguments")
 
 LEASE_TICKS = 5
 """Heartbeats go on for this many ticks after the control loop last showed up, and at least `stale_s`."""
+URGENT_DISK_S = 0.002
+"""With a limit tripped, a write to a map waits no longer for its record to reach the disk."""
 
 
 class LimitTripped(Exception):
@@ -53,8 +57,18 @@ class Watch:
     def __init__(self, plan: BenchPlan, recorder: Recorder, operator: Operator) -> None:
         measure = plan.campaign.measure
         self.monitor = Monitor(plan)
-        self.maps = Overwriting(plan, self.monitor, recorder)
-        self.devices = [Device(it, self.maps.job_for(it), self.take, self._wake) for it in plan.stations]
+        self.ecu_log = EcuLog(
+            recorder, lambda: URGENT_DISK_S if self.monitor.limits.tripped else measure.stale_s / 2
+        )
+        job = replace(plan.job, operating_point=lambda: self.monitor.operating_point(self.now()))
+        self.devices = [
+            Device(
+                it, replace(job, overwritten=self.ecu_log.of(it.name)), self.take, self._wake, self._is_awake
+            )
+            for it in plan.stations
+        ]
+        self.writers = {name: device for device in self.devices for name in sorted(device.station.writes)}
+        self.in_maps = {name for it in plan.stations for name in it.wiring.overwrites}
         self.takeovers = Takeovers(plan, self.monitor, self.devices, recorder)
         self.on_tick: Callable[[], None] = lambda: None
         self.operator = operator
@@ -69,10 +83,23 @@ class Watch:
     def now(self) -> float:
         return self._loop.time()
 
-    @property
-    def let_go(self) -> set[str]:
-        """The actuators that someone else has."""
-        return {name for device in self.devices if device.is_let_go for name in device.station.writes}
+    def signals_of(self, device: Device) -> frozenset[str]:
+        """What it streams that the campaign needs."""
+        wiring = device.station.wiring
+        return self.monitor.streamed & (wiring.readbacks | (wiring.channels or frozenset()))
+
+    def blind(self) -> set[str]:
+        """The readbacks that tell nothing: stale, invalid, or from a device that has a frozen channel."""
+        monitor, frozen = self.monitor, {*self.monitor.frozen()}
+        doubted = {name for it in map(self.signals_of, self.devices) if it & frozen for name in it}
+        return monitor.readbacks.keys() - (monitor.positions(self.now()).keys() - doubted)
+
+    def note_silence(self) -> None:
+        """A device that is silent now may miss its steps, so it is opened anew before the next point."""
+        ailing = {*self.monitor.silent(self.now()), *self.monitor.frozen()}
+        for device in self.devices if ailing else ():
+            if names := ", ".join(sorted(self.signals_of(device) & ailing)):
+                device.note(Change.FELL_SILENT, f"{names} has not been heard, or is frozen")
 
     def take(self, sample: Sample) -> Sample:
         """Returns it as it was judged: the journal alone keeps a value that is not `valid`."""
@@ -99,10 +126,14 @@ class Watch:
             left_s = deadline - self.now()
             if left_s < 1e-6:
                 return False
-            self._napping = self._loop.create_future()
-            timer = self._loop.call_later(min(left_s, self._tick_s), self._wake)
-            await self._napping
-            timer.cancel()
+            await self.nap(left_s)
+
+    async def nap(self, duration_s: float) -> None:
+        """For one tick at most, and less if there is news. Call `check` next."""
+        self._napping = self._loop.create_future()
+        timer = self._loop.call_later(min(duration_s, self._tick_s), self._wake)
+        await self._napping
+        timer.cancel()
 
     async def sleep(self, duration_s: float, alarms: Alarms = Alarms.ALL) -> None:
         await self.until(lambda: False, duration_s, alarms)
@@ -138,7 +169,7 @@ class Watch:
             raise LimitTripped(breach)
         if Alarms.STOPS in alarms:
             if limits.fatal:
-                raise Halt(limits.fatal.as_cause_of_stop())
+                raise Halt(limits.fatal.as_cause_of_stop(), limits.fatal.channel)
             if self._recorder.failure:
                 raise Halt(f"the journal cannot be written: {self._recorder.failure}")
             if self.operator.stop_signal:
@@ -147,29 +178,26 @@ class Watch:
             raise fault
 
     def fault(self) -> BenchFault | None:
-        for device in self.devices:
-            if device.fault:
-                return device.fault
-        for name in sorted(self.takeovers.fallen_back):
-            return BenchFault(
-                f"{name} has gone to its safe value: the bench's watchdog missed our heartbeats"
-            )
-        fault = self.monitor.fault(self.now())
-        if aside := ", ".join(sorted(self.maps.set_aside)):
-            return fault or BenchFault(f"the operating point of {aside} was not known for a while")
-        return fault
+        failed = (it.fault for it in self.devices if it.link is not Link.DEAF)
+        return next(
+            filter(None, [*failed, self.monitor.fault(self.now()), *(it.fault for it in self.devices)]), None
+        )
+
+    def _is_awake(self) -> bool:
+        return self.takeovers.permits.is_granted and self.now() < self._seen_at + self._lease_s
 
     def _show_up(self) -> None:
         now = self.now()
         away_s, self._seen_at = now - self._seen_at, now
         for device in self.devices:
-            if self.takeovers.permits.is_granted:
-                device.beat_until = now + self._lease_s
-            if away_s > self._lease_s and device.station.wiring.pace is Pace.WIRE and not device.fault:
+            if (
+                away_s > self._lease_s
+                and device.station.wiring.pace is Pace.WIRE
+                and device.link is not Link.DOWN
+            ):
                 # Its watchdog may have moved the engine, and what waits in the buffers only looks fresh.
-                device.fail(BenchFault(f"the controller was held up for {away_s:.2g} s"))
+                device.note(Change.FAILED, f"the controller was held up for {away_s:.2g} s")
         self.takeovers.judge(now, away_s)
-        self.maps.judge(self.devices, self.takeovers.fallen_back)
         self.operator.heard_at = time.monotonic()
         self._recorder.flush_if_due()
         self.on_tick()

@@ -1,5 +1,6 @@
 """`auto` on a map: passes through the cells, each of which spends its points where they promise most."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from policies.auto.maps.neighbours import Neighbours
 from policies.auto.maps.totals import Totals
 from policies.auto.model_choice import ModelChooser
 from policies.models.evidence import Evidence
-from policies.problem import Array, CellChoice, Observation, Problem, Proposal
+from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
 from policies.search.sampling import any_admissible, first_admissible, tried
 from policies.stopping import LEAST_POINTS, RIVAL, has_untried_values
 
@@ -29,6 +30,7 @@ LEAST_WEIGHT = 0.02
 """Of the mean weight: a cell that a cycle never visits needs a setting too."""
 TENSION = 3.0
 """For an excess over `max_gradient`. It is mild, since the neighbours may yet move."""
+MOST_REFUSALS = 3
 PRICINGS = 4
 """How often in a pass a cycle's prices are brought up to date, while one model serves all cells."""
 
@@ -64,7 +66,8 @@ class Mapper:
     def propose(self) -> Proposal:
         if self._grid.totals and self._is_time_to_price():
             self._set_prices()
-        queue = self._memo.get("pass") or self._next_pass()
+        barred = self._barred()
+        queue = [it for it in self._memo.get("pass", []) if it[0] not in barred] or self._next_pass(barred)
         while True:
             (index, left), *queue = queue
             found = self._explore(index, doubting=left % 2 == 0)
@@ -103,7 +106,7 @@ class Mapper:
         ):
             return None
         reached = {}
-        for index in range(len(cells)):
+        for index in sorted({*range(len(cells))} - self._barred()):
             if (search := self._search(index)) is None:
                 return None
             if (shortfall := search.shortfall()) is not None:
@@ -130,7 +133,15 @@ class Mapper:
     def _can_meet_totals(self) -> bool:
         return not self._grid.totals or bool((totals := self._set_prices()) and totals.are_within_reach)
 
-    def _next_pass(self) -> list[list[int]]:
+    def _barred(self) -> set[int]:
+        """The cells to which the controller finds no way: their latest proposals were all refused."""
+        refusals: Counter[int] = Counter()
+        for it in (it for it in self._history if "cell" in it.memo):
+            refusals[it.memo["cell"]] = (refusals[it.memo["cell"]] + 1) * (it.outcome is Outcome.REJECTED)
+        barred = {index for index, count in refusals.items() if count >= MOST_REFUSALS}
+        return barred if len(barred) < len(self._grid.cells) else set()
+
+    def _next_pass(self, barred: set[int]) -> list[list[int]]:
         grid, cells = self._grid, self._grid.cells
         left = max(self._problem.budget - len(self._history), 1)
         size = round(PASS_SHARE * left) if left >= len(cells) / PASS_SHARE else left
@@ -139,7 +150,9 @@ class Mapper:
         weights = np.maximum(weights / weights.mean(), LEAST_WEIGHT)
         if "cell" in self._memo:
             found = [self._explore(index, doubting=True) for index in range(len(cells))]
-            counts = _shared_out(size, weights * [it.gain if it else 1.0 for it in found])
+            gains = weights * [it.gain if it else 1.0 for it in found]
+            counts, is_open = np.zeros(len(cells), dtype=int), ~np.isin(range(len(cells)), [*barred])
+            counts[is_open] = _shared_out(size, gains[is_open])
             order = cell_order.tour(grid, np.flatnonzero(counts).tolist(), cells[self._memo["cell"]].place)
         else:
             # Where only the actuators change along a line, a new one is entered at its mild end.

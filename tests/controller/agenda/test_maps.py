@@ -135,7 +135,7 @@ def test_a_map_killed_in_the_search_and_in_the_confirmation_ends_as_an_unbroken_
     with (tmp_path / "bench.py").open("a") as bench:
         bench.write(
             "\nplain = evaluate\ndef evaluate(setpoints):\n"
-            "    from time import sleep\n    from controller.run import open_run\n"
+            "    from time import sleep\n    from controller.results.run import open_run\n"
             "    most = int(LOG.with_name('hold').read_text())\n"
             "    while len(open_run(LOG.with_name('run')).points) >= most:\n"
             "        LOG.with_name('held').touch()\n        sleep(0.05)\n    return plain(setpoints)\n"

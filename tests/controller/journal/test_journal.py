@@ -80,8 +80,8 @@ def test_a_later_format_is_refused(tmp_path):
         Journal(tmp_path, OPENING),
         contextlib.closing(sqlite3.connect(tmp_path / "journal.sqlite")) as other,
     ):
-        other.execute("PRAGMA user_version = 3")
-    with pytest.raises(InputError, match="has format 3"), read_journal(tmp_path):
+        other.execute("PRAGMA user_version = 4")
+    with pytest.raises(InputError, match="has format 4"), read_journal(tmp_path):
         pass
 
 

@@ -93,3 +93,31 @@ def test_checking_finds_the_function_beside_the_file_and_runs_none_of_it(tmp_pat
 def test_a_new_budget_reaches_the_policy(tmp_path):
     plan = make_plan(TEXT, tmp_path).with_budget(25)
     assert (plan.campaign.budget, plan.policy.make().problem.budget) == (25, 25)
+
+
+WIRED = """
+budget = 9
+base.file = "base.csv"
+conditions.n = {{ values = [1500, 3000], safe = 1500, max_step = 500 }}
+conditions.coolant = {{ values = [40, 90], safe = 90, max_step = 10{role} }}
+actuators.spark = {{ base = "spark", min = 0, max = 40, max_step = 2{send} }}
+objectives.fuel = "minimize"
+[bench.cell]
+driver = "modbus"
+url = "tcp://127.0.0.1:1502"
+write.n = {{ holding = 0, type = "u16" }}
+write.coolant = {{ holding = 1, type = "u16" }}
+write.spark = {{ holding = 2, type = "u16" }}
+read.fuel = {{ input = 0, type = "u16" }}
+"""
+
+
+def test_on_a_wire_a_new_file_is_asked_what_a_stored_run_has_guessed(tmp_path):
+    (tmp_path / "base.csv").write_text("n,coolant,spark\n1500,40,9\n1500,90,9\n3000,40,9\n3000,90,9\n")
+    (path := tmp_path / "cell.toml").write_text(WIRED.format(role="", send=""))
+    with pytest.raises(InputError, match=r"(?s)conditions\.coolant\.role: .*actuators\.spark\.send: "):
+        load_plan(path)
+    stored = make_plan(path.read_text(), tmp_path)
+    assert (stored.guard.roles["coolant"], stored.campaign.actuators["spark"].send) == ("load", "value")
+    path.write_text(WIRED.format(role=', role = "other"', send=', send = "value"'))
+    assert load_plan(path).guard.roles == {"n": "speed", "coolant": "other", "spark": "other"}

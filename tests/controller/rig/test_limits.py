@@ -42,7 +42,7 @@ def test_a_retreat_retraces_the_steps_to_the_last_good_point_without_dwelling(tm
 def test_the_policy_learns_where_on_the_way_the_limit_was_met(tmp_path):
     calibrate(tmp_path, Cell(heat=cliff), [[9, 2]])
     seen = Scripted.heard[1]
-    assert (seen.outcome, seen.x.tolist(), seen.reached.tolist()) == (Outcome.LIMIT, [9, 2], [7, 2])
+    assert (seen.outcome, seen.x.tolist(), seen.reached.tolist()) == (Outcome.LIMIT, [9, 2], [6.625, 2])
     assert math.isnan(seen.y[0])
     assert seen.y[1] == 120
 

@@ -6,7 +6,7 @@ import pytest
 
 from controller.journal.records import State
 from dynotune.console.summaries import describe_run
-from tests.support.fake_bench import calibrate, park, reasons
+from tests.support.fake_bench import calibrate, park
 from tests.support.fake_ecu import ECU_TABLES, SPARK, EcuCell
 
 HOT = [10, 10, 12, 14, 34]
@@ -42,21 +42,15 @@ def test_a_slow_map_does_not_keep_the_load_on(tmp_path):
     assert first.time - cell.forced_at < 3
 
 
-def test_under_a_load_that_someone_else_holds_nodes_that_break_a_rule_wait_for_park(tmp_path):
-    cell = EcuCell(HOT).at_full_load(hand_on_the_pedal)
-    ending, run = run_with(tmp_path, cell)
-    assert cell.most_spark_beyond(80) <= 15
+@pytest.mark.parametrize("own", [HOT, MILD])
+def test_under_a_load_that_someone_else_holds_the_nodes_wait_for_park(tmp_path, own):
+    cell = EcuCell(own).at_full_load(hand_on_the_pedal)
+    ending, _ = run_with(tmp_path, cell)
+    assert cell.most_spark_beyond(89) <= 10
     assert ending.state is State.UNSAFE
     assert "KL in bench.ecu still holds setpoints" in ending.reason
-    assert "would break a range or an interlock" in reasons(run, "cannot put back")[0]
     assert park(tmp_path, cell.restart())[0].exit_code == 0
-    assert cell.most_spark_beyond(80) <= 15
-    assert cell.curve == cell.own
-
-
-def test_under_a_load_that_someone_else_holds_harmless_nodes_are_put_back(tmp_path):
-    cell = EcuCell(MILD).at_full_load(hand_on_the_pedal)
-    run_with(tmp_path, cell)
+    assert cell.most_spark_beyond(89) <= 10
     assert cell.curve == cell.own
 
 

@@ -2,10 +2,8 @@
 
 import pytest
 
-from controller.results.run import open_run
 from drivers.bench import SetupError
-from dynotune.console.foreground import tell_differences
-from tests.support.fake_bench import amend, calibrate, carry_on, park, reasons
+from tests.support.fake_bench import calibrate, carry_on, park, reasons
 from tests.support.fake_ecu import ECU_TABLES, EcuCell
 from tests.support.hostile_cell import SAFE, lead_of
 
@@ -19,11 +17,10 @@ def run_with(folder, cell, **tables):
     return calibrate(folder, cell, [[4500, 90, 8]], **TABLES | tables)
 
 
-@pytest.mark.parametrize("again", [park, carry_on])
-def test_a_demand_that_outlasts_an_emergency_stop_is_named_until_it_is_safe(tmp_path, again):
+def test_a_demand_that_outlasts_an_emergency_stop_is_named_until_it_is_safe(tmp_path):
     cell = EcuCell(OWN).at_full_load(lambda it: it.force(speed=0, throttle=0))
     assert STANDING in run_with(tmp_path, cell)[0].reason
-    ending, _ = again(tmp_path, cell.restart())
+    ending, _ = carry_on(tmp_path, cell.restart())
     assert (ending.exit_code, cell.writes) == (4, [])
     assert STANDING in ending.reason
     assert "spark = " not in ending.reason.partition("last sent")[2].partition("It ended")[0]
@@ -129,20 +126,3 @@ def test_a_node_that_no_setpoint_explains_is_left_alone_and_blocks_nothing(tmp_p
     assert "50 at 90 (was 15)" in reasons(run, "not put back")[0]
     assert again is carry_on or "someone else has changed KL" in ending.reason
     assert not run.facts["overwritten"]
-    assert not list(tmp_path.glob("ecu-in-use-*"))
-
-
-def test_a_node_that_may_hold_a_setpoint_is_put_back_after_a_warning(tmp_path, capsys):
-    cell = left_at_full_load(tmp_path)
-    cell.curve[4] = 33
-    tell_differences(open_run(tmp_path / "run"))
-    assert "KL in bench.ecu gets back its values from before the run" in capsys.readouterr().err
-    assert (park(tmp_path, cell)[0].exit_code, cell.curve) == (0, OWN)
-
-
-def test_after_an_amendment_no_node_is_taken_for_someone_elses(tmp_path):
-    cell = left_at_full_load(tmp_path)
-    cell.curve[4] = 50
-    cell.demand["throttle"] = cell.position["throttle"] = 30
-    _, run = amend(tmp_path, cell, [[2000, 40, 8]], **TABLES)
-    assert (cell.curve, reasons(run, "not put back")) == (OWN, [])

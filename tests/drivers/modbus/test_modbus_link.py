@@ -10,7 +10,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers import suspension
-from drivers.bench import BenchFault, SetupError, TakenOver
+from drivers.bench import BenchFault, ReadingsLost, SetupError, TakenOver
 from drivers.modbus import ModbusDriver
 from simulators.conformance import ScriptedDevice, plugged
 from simulators.far_end.modbus import far_end
@@ -151,16 +151,19 @@ async def test_a_repeated_or_reordered_answer_is_never_another_value(mix):
 
 
 @in_loop
-async def test_after_a_late_answer_nothing_more_is_sent():
-    replies = iter([usual, lambda it: b""])
+async def test_after_an_unanswered_read_a_write_still_goes_and_after_an_unanswered_write_nothing():
+    replies = iter([usual, lambda it: b"", usual, lambda it: b""])
     async with connected(ModbusDriver, SPEED + "timeout_s = 0.5", lambda it: next(replies)(it)) as (
         bench,
         requests,
     ):
-        for act in (first(bench), bench.write({"speed": 1500})):
-            with pytest.raises(BenchFault, match="did not answer the request to read input 2"):
-                await act
-    assert len(requests) == 2
+        with pytest.raises(ReadingsLost, match="did not answer the request to read input 2"):
+            await first(bench)
+        await bench.write({"speed": 1500})
+        for _ in range(2):
+            with pytest.raises(BenchFault, match="did not answer the request to write"):
+                await bench.write({"speed": 1400})
+    assert len(requests) == 4
 
 
 @in_loop
