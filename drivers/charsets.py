@@ -1,30 +1,28 @@
-"""Which encoding a user's text file is in, as editors and other tools save them."""
+"""Turns the bytes of a user's file into text."""
 
-import codecs
-import re
+from typing import NamedTuple
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # First, since it begins with UTF-16's.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
-"""Whole words beyond ASCII, or a character in UTF-8: cp1252 would decode these too, into nonsense."""
+from charset_normalizer import from_bytes
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""Latin-1 has a character for every byte, so the names and numbers of a file in any code page are read."""
+ODD_TEXT, ODD_REMARKS = 0.5, 1.0
+"""How unlike writing a file may look. Remarks in an ECU's files come in any code page, and do not matter."""
 
 
-def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, if the first bytes show it."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    if b"\0" in raw[:2]:
-        return "utf-16-le" if raw[0] else "utf-16-be"
-    return None
+class NotText(ValueError):
+    def __init__(self) -> None:
+        super().__init__("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
-def likely_encodings(raw: bytes) -> list[str]:
-    """The ones to try, in order."""
-    if wide := wide_encoding(raw):
-        return [wide]
-    return ["utf-8"] if _NOT_WESTERN.search(raw) else ["utf-8", "cp1252"]
+class Decoded(NamedTuple):
+    text: str
+    encoding: str
+
+
+def decode(raw: bytes, oddness: float = ODD_TEXT) -> Decoded:
+    """Raises `NotText`. An encoding that the file declares is ignored, since editors do not keep it true."""
+    best = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=oddness, preemptive_behaviour=False).best()
+    if best is None:
+        raise NotText
+    return Decoded(str(best), best.encoding.replace("_", "-"))

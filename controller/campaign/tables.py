@@ -11,14 +11,24 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError, suggestion
-from drivers.charsets import likely_encodings
+from drivers.charsets import NotText, decode
 
 MAX_BYTES = 1_000_000
 MAX_LINE = 10_000
+MAX_DEPTH = 16
+"""Of brackets within brackets, and of the parts of a dotted key."""
+MAX_KEYS = 50_000
+"""Each part of a dotted key counts."""
 MAX_REPORTED = 10
 
 M = TypeVar("M", bound=BaseModel)
 
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_WORD_AND_MARK = re.compile(r"([^][{}=,]*+)([][{}=,]|$)")
 _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, not a comma"),
     (r"[“”„‘’]", 'use straight quotes (")'),
@@ -32,7 +42,12 @@ _SYNTAX_HINTS = (
 
 
 def read_text(path: Path) -> str:
-    return decoded(read_bytes(path))
+    """A file as editors save it, with any line end."""
+    try:
+        text = decode(read_bytes(path)).text
+    except NotText as error:
+        raise InputError(str(error)) from None
+    return re.sub(r"\r{1,9}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
@@ -46,31 +61,36 @@ def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     return raw
 
 
-def decoded(raw: bytes) -> str:
-    """A file as editors save it: UTF-8, UTF-16 or cp1252, with or without a mark, any line end."""
-    for encoding in likely_encodings(raw):
-        try:
-            return re.sub(r"\r+\n|\r", "\n", raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a"))
-        except UnicodeDecodeError:
-            continue
-    raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
-
-
 def parse(text: str) -> dict[str, Any]:
     """Parse TOML, naming the line of a mistake."""
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
-        if len(line) > MAX_LINE:  # The parser's time grows with the square of a dotted key's length.
+        if len(line) > MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
+    _check_nesting(text)
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("its tables or lists are nested too deeply") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else lines[-1]
         hint = next((f"; {hint}" for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}{hint}") from error
+
+
+def _check_nesting(text: str) -> None:
+    """The parser's cost grows with the square of a key's parts, and it takes a kilobyte for each part."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    depth = keys = 0
+    for number, line in enumerate(bare.split("\n"), 1):
+        is_heading = not depth and line.lstrip().startswith("[")
+        for word, mark in _WORD_AND_MARK.findall(line):
+            depth += (mark in ("[", "{")) - (mark in ("]", "}"))
+            parts = word.count(".") + 1
+            keys += parts if mark == "=" or (is_heading and mark == "]") else 0
+            if max(depth, parts) > MAX_DEPTH:
+                raise InputError(f"line {number} is nested too deeply; the limit is {MAX_DEPTH} levels")
+        if keys > MAX_KEYS:
+            raise InputError(f"it has more than the limit of {MAX_KEYS:,} keys")
 
 
 def validate(model: type[M], table: Mapping[str, Any], at: str = "", also: Sequence[str] = ()) -> M:

@@ -26,6 +26,8 @@ class Account:
         """About rows that were taken."""
         self.notes: list[str] = []
         """What was assumed, or could not be checked."""
+        self.doubt = ""
+        """An assumption that may be the cause if the import fails."""
 
     @property
     def taken(self) -> int:

@@ -1,13 +1,14 @@
 """CSV and its kin, read as a stream."""
 
-import codecs
 import csv
+import functools
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TextIO
 
 from controller.errors import InputError
 from controller.spreadsheets.account import Account
@@ -17,20 +18,28 @@ from controller.spreadsheets.header import Header, find_header
 from controller.spreadsheets.log import Log, Options
 from controller.spreadsheets.names import Names
 from controller.spreadsheets.table import read_table
-from drivers.charsets import likely_encodings
+from drivers.charsets import NotText, decode
 
 HEAD_BYTES = 1_000_000
 """The encoding and the header are found in this much of the file."""
+MAX_LINE = 1_000_000
+MAX_COLUMNS = 20_000
+_TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} characters; export fewer channels"
+_TOO_WIDE = f"it has more than the limit of {MAX_COLUMNS:,} columns; export fewer channels"
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
 def read_delimited(path: Path, names: Names, options: Options, account: Account) -> Log:
-    with path.open("rb") as file:
-        encoding, head = _decode(file.read(HEAD_BYTES), options.encoding)
+    encoding, head = _head(path, options.encoding)
     headers = {it: find_header(_leniently(head, it), names) for it in _DELIMITERS if it == "," or it in head}
     delimiter = max(headers, key=lambda it: _merit(headers[it], it))
-    doubt = " (assumed: --encoding names another)" if encoding == "cp1252" and not options.encoding else ""
+    doubt = "" if options.encoding or "utf" in encoding else " (assumed: --encoding names another)"
     account.reading += [f"text in {encoding}{doubt}", f"{_DELIMITERS[delimiter]} between cells"]
+    if doubt:
+        account.doubt = (
+            f"it was read as {encoding}; if that garbles a name or a unit, name its code page, as in "
+            "--encoding cp1251; --encoding utf-8 reads past stray bytes"
+        )
     header = headers[delimiter]
     if delimiter == "," and not header.is_missing:
         line = next(itertools.islice(io.StringIO(head, newline=None), header.line - 1, None))
@@ -50,29 +59,50 @@ def _has_stray_comma(line: str) -> bool:
     return 0 < 2 * len(re.findall(r", \w|\d,\d", bare)) < bare.count(",")
 
 
-def _decode(head: bytes, given: str | None) -> tuple[str, str]:
-    for encoding in [given] if given else likely_encodings(head):
-        try:
-            "".encode(encoding)  # Refuses codecs that are not for text.
-            text = codecs.getincrementaldecoder(encoding)("replace" if given else "strict").decode(head)
-        except LookupError:
-            raise InputError(f'--encoding: there is no "{encoding}"; try cp1250 or shift_jis') from None
-        except UnicodeError:
-            continue
-        if given or not is_binary(text):
-            return encoding, text
-    if given:
-        raise InputError(f"it is not text in {given}; give another --encoding")
-    if is_binary(head.decode("latin-1")):
+def _head(path: Path, given: str | None) -> tuple[str, str]:
+    """The file's encoding, and its first lines."""
+    try:
+        encoding = given or decode(_whole_characters(path)).encoding
+        with path.open(encoding=encoding, errors="replace") as text:
+            head = text.read(HEAD_BYTES + 1)
+    except LookupError:
+        raise InputError(f'--encoding: there is no "{given}"; try cp1250 or shift_jis') from None
+    except UnicodeError:
+        raise InputError(f"it is not text in {given}; give another --encoding") from None
+    except NotText:
+        raise InputError(
+            "it is a binary file of a kind that dynotune does not know, or text in another code page than "
+            "UTF-8, UTF-16 or Windows-1252; name its code page, as in --encoding cp1251"
+        ) from None
+    if not given and is_binary(head):
         raise InputError(f"it is a binary file of a kind that dynotune does not know; {EXPORT}")
-    raise InputError(
-        "it is no text in UTF-8, UTF-16 or Windows-1252; name its code page, as in --encoding cp1251; "
-        "--encoding utf-8 reads past stray bytes"
-    )
+    for line in head.split("\n"):
+        if len(line) >= MAX_COLUMNS and max(*map(line.count, ",;\t|"), len(line.split()) - 1) >= MAX_COLUMNS:
+            raise InputError(_TOO_WIDE)
+        if len(line) > MAX_LINE:
+            raise InputError(_TOO_LONG)
+    return encoding, head
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    stripped = (line.lstrip("\ufeff").replace("\x1a", "") for line in lines)
+def _whole_characters(path: Path) -> bytes:
+    """The start of the file, without a last character that is cut in two, or the zeros of a power cut."""
+    with path.open("rb") as file:
+        start = file.read(HEAD_BYTES)
+    end = min(len(start), (len(start.rstrip(b"\0")) + 3) // 4 * 4)  # UTF-16 and UTF-32 stay whole.
+    while len(start) == HEAD_BYTES and end and start[end - 1] > 127:
+        end -= 4
+    return start[:end]
+
+
+def _lines(text: TextIO) -> Iterator[str]:
+    for line in iter(functools.partial(text.readline, MAX_LINE + 1), ""):
+        if len(line) > MAX_LINE:
+            raise InputError(_TOO_LONG)
+        yield line.lstrip("\ufeff").replace("\x1a", "")
+
+
+def _rows(text: TextIO, delimiter: str) -> Iterator[Row]:
+    stripped = _lines(text)
     if delimiter == " ":
         stripped = (line.strip() for line in stripped)
     reader = csv.reader(stripped, delimiter=delimiter, skipinitialspace=True)
@@ -81,6 +111,8 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, delimiter, width):
                 raise csv.Error("a quote is not closed")
+            if len(cells) > MAX_COLUMNS:
+                raise InputError(f"line {line}: {_TOO_WIDE}")
             yield line, cells
             line, width = reader.line_num + 1, len(cells) or width
     except csv.Error as error:

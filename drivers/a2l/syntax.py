@@ -5,13 +5,12 @@ where each object stands, and only those that are asked for are taken apart.
 """
 
 import bisect
-import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from drivers.charsets import wide_encoding
+from drivers.charsets import ODD_REMARKS, decode
 
 MAX_BYTES = 300_000_000
 MAX_DEPTH = 40
@@ -32,7 +31,6 @@ _NAME = re.compile(_NEXT_WORD, re.DOTALL)
 _TOKEN = re.compile(_COMMENT + rb"|(" + _STRING + rb')|(/?[^\s"/]++)', re.DOTALL)
 _WHOLE_NUMBER = re.compile(r"[-+]?(0[xX][0-9a-fA-F]{1,32}|[0-9]{1,40})")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_UNIT = re.compile("[ -~°℃μΩ·‰²³]*")
 
 Extent = tuple[int, int]
 Index = dict[str, dict[str, list[Extent]]]
@@ -224,12 +222,7 @@ class Source:
                 raise A2lError(f"there is no file {path}")
             if self._length + path.stat().st_size > MAX_BYTES:
                 raise A2lError(f"{path.name} takes the description beyond {MAX_BYTES // 10**6} MB")
-            raw = path.read_bytes()
-            return (
-                raw.decode(wide).encode()
-                if (wide := wide_encoding(raw))
-                else raw.removeprefix(b"\xef\xbb\xbf")
-            )
+            return decode(path.read_bytes(), ODD_REMARKS).text.encode()
         except (OSError, ValueError) as error:
             raise A2lError(f"cannot read {path.name}: {getattr(error, 'strerror', error)}") from None
 
@@ -247,10 +240,5 @@ def _in_any_case(path: Path) -> Path:
 
 
 def _text(raw: bytes) -> str:
-    """Only comments and units go beyond ASCII, and a file that tools have merged may mix encodings."""
-    with contextlib.suppress(UnicodeDecodeError):
-        return raw.decode()
-    for encoding in ("gbk", "cp932", "cp949"):
-        if _UNIT.fullmatch(text := raw.decode(encoding, "replace")):
-            return text
-    return raw.decode("cp1252", "replace")
+    """A file is held as UTF-8. A message may quote a part that ends inside a character."""
+    return raw.decode(errors="replace")

@@ -1,6 +1,5 @@
 """A CAN database in DBC, ARXML, KCD or SYM. A flaw matters only in what the campaign uses."""
 
-import codecs
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -13,7 +12,7 @@ from cantools.database.errors import UnsupportedDatabaseFormatError
 from drivers.bench import SetupError
 from drivers.can.dbc_statements import FRAME_LENGTHS, Definition, Flaw, Statements
 from drivers.can.signal_flaws import remove_flawed
-from drivers.charsets import wide_encoding
+from drivers.charsets import ODD_REMARKS, NotText, decode
 from drivers.spelling import short_suggestion
 
 MAX_BYTES = 20_000_000
@@ -143,25 +142,13 @@ def _read(path: Path) -> str:
     try:
         if not path.is_file():
             raise SetupError("dbc", f"there is no file {path}; give its path from the campaign file's folder")
-        with path.open("rb") as file:
-            limit = (
-                MAX_XML_BYTES if _decode(file.read(64)).lstrip("\ufeff \r\n").startswith("<") else MAX_BYTES
-            )
-            file.seek(0)
-            raw = file.read(limit + 1)
+        if path.stat().st_size > MAX_XML_BYTES:
+            raise SetupError("dbc", f"{path} is larger than the limit of {MAX_XML_BYTES:,} bytes")
+        text = decode(raw := path.read_bytes(), ODD_REMARKS).text.replace("\ufeff", "")
     except OSError as error:
         raise SetupError("dbc", f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > limit:
-        raise SetupError("dbc", f"{path} is larger than the limit of {limit:,} bytes")
-    text = _decode(raw).replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
-    return re.sub(r"\r++\n?", "\n", text)
-
-
-def _decode(raw: bytes) -> str:
-    """Names are ASCII, so a wrong guess at a code page can only garble a unit or a value's name."""
-    if wide := wide_encoding(raw):
-        return raw.decode(wide, "replace")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    except NotText as error:
+        raise SetupError("dbc", f"cannot read {path}: {error}") from None
+    if len(raw) > MAX_BYTES and not re.match(r"\s*<", text):
+        raise SetupError("dbc", f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    return re.sub(r"\r++\n?", "\n", text.replace("\xa0", " ").rstrip("\x1a\0"))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.charsets import likely_encodings
+from drivers.charsets import ODD_REMARKS, NotText, decode
 from drivers.dcm.parameter import Axis, Parameter
 from drivers.spelling import short_suggestion
 
@@ -57,8 +57,11 @@ class DcmFile:
     def __init__(self, content: bytes | str) -> None:
         if len(content) > MAX_BYTES:
             raise DcmError(f"it is larger than the limit of {MAX_BYTES:,} bytes; export fewer labels")
-        text = content if isinstance(content, str) else _decoded(content)
-        self._text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        try:
+            text = content if isinstance(content, str) else decode(content, ODD_REMARKS).text
+        except NotText as error:
+            raise DcmError(str(error)) from None
+        self._text = re.sub(r"\r{1,9}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
         self._headings: dict[str, list[re.Match[str]]] = {}
         for heading in _HEADING.finditer(self._text):
             self._headings.setdefault(heading[2].strip('"'), []).append(heading)
@@ -149,16 +152,6 @@ class DcmFile:
             raise ValueError(f"it has no ST/{letter}{missing}")
         (axis,) = self.parameter(shared).axes
         return replace(axis, unit=unit or axis.unit, shared=shared)
-
-
-def _decoded(raw: bytes) -> str:
-    """Labels and numbers are ASCII, so a wrong guess of the code page can spoil only a unit or a remark."""
-    for encoding in likely_encodings(raw):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("cp1252", errors="replace")
 
 
 def _take(block: _Block, line: str) -> bool:

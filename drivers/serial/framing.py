@@ -65,7 +65,7 @@ class Framer:
 
     @property
     def unfinished(self) -> str:
-        return _decode(self._pending.strip(_BLANKS))
+        return _text(self._pending)
 
     def feed(self, time: float, chunk: bytes) -> list[Frame]:
         if not self._pending.strip(_BLANKS):
@@ -114,12 +114,8 @@ class Framer:
             body, whole = rest[1:], bool(started)
             address = rest[:1].decode("latin-1")
         whole = whole and len(body) <= MAX_FRAME_BYTES
-        return Frame(self._began_at, _decode(body[:MAX_FRAME_BYTES].strip(_BLANKS)), whole, address)
+        return Frame(self._began_at, _text(body[:MAX_FRAME_BYTES]), whole, address)
 
 
-def _decode(data: bytes) -> str:
-    """A unit such as °C comes in either encoding."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+def _text(data: bytes) -> str:
+    return data.strip(_BLANKS).decode(errors="replace")

@@ -70,9 +70,14 @@ def parse_pattern(template: str) -> Pattern:
     if not all(texts[1:-1]):
         raise ValueError("two places touch, so that neither has an end; put the text between them")
     # Atomic groups keep the time linear, whatever the line.
-    inner = "".join(f"(?> ?+(.*?){re.escape(text)})" for text in texts[1:-1])
-    last = f" ?+(.*){re.escape(texts[-1])}" if places else ""
-    return Pattern(tuple(texts), names, re.compile(re.escape(texts[0]) + inner + last))
+    inner = "".join(f"(?> ?+(.*?){_literal(text)})" for text in texts[1:-1])
+    last = f" ?+(.*){_literal(texts[-1])}" if places else ""
+    return Pattern(tuple(texts), names, re.compile(_literal(texts[0]) + inner + last))
+
+
+def _literal(text: str) -> str:
+    """A sign such as ° also matches the unreadable byte that a device with a code page sends for it."""
+    return "".join(re.escape(it) if it.isascii() else f"[{it}\ufffd]" for it in text)
 
 
 def squeeze(text: str) -> str:

@@ -1,7 +1,8 @@
 """Turns another tool's log into a run folder."""
 
+import contextlib
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from controller.campaign import Campaign
@@ -37,7 +38,7 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     refuse_to_overwrite(folder)
     job = load_offline_plan(campaign_file)
     wanted = Wanted(job.campaign, options.columns)
-    with errors_in(path):
+    with errors_in(path), _naming_doubts(account):
         log = _read(path, wanted, options, account)
         log = by_channel_table(log, job.campaign, account)
         known_units = _agreed_units(log, job, wanted, account)
@@ -61,6 +62,16 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     }
     with Journal(folder, itertools.chain(itertools.starmap(Fact, facts.items()), records)):
         return account
+
+
+@contextlib.contextmanager
+def _naming_doubts(account: Account) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if account.doubt and not str(error).isascii():
+            raise InputError(f"{error}\n{account.doubt}") from error
+        raise
 
 
 def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:

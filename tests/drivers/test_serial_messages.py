@@ -111,6 +111,12 @@ def test_a_value_is_found_where_the_table_says(place, more, line, value):
     assert decoder(place, more).decode(0, line).channels == {"x": value}
 
 
+@pytest.mark.parametrize("degree", [b"\xc2\xb0", b"\xb0"])
+def test_a_sign_in_a_pattern_matches_in_the_code_page_of_the_device_too(degree):
+    (frame,) = Framer(CRLF, 1, midstream=False).feed(0, b"T=812.5 " + degree + b"C\r\n")
+    assert decoder('pattern = "T={value} °C"').decode(0, frame.text).channels == {"x": 812.5}
+
+
 @pytest.mark.parametrize(
     ("place", "more", "line"),
     [

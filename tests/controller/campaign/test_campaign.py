@@ -148,26 +148,39 @@ def test_a_file_reads_the_same_however_it_was_saved(path, content):
         (b"", "budget: this key is required"),
         (b"\x81\x8d\xff", "save it as UTF-8"),
         ('name = "Стенд"'.encode("cp1251"), "save it as UTF-8"),
-        ('name = "Prüfstand"'.encode() + b" # \xb0", "save it as UTF-8"),
         (b"#\n" * 500_001, "larger than the limit"),
         (b"a." * 6000 + b"a = 1", "line 1 is longer than the limit"),
         (b"a = " + b"[" * 4000, "nested too deeply"),
+        (b"\n" + b"".join(b"k%d" % n + b".a" * 4400 + b" = 1\n" for n in range(100)), "line 2 is nested too"),
+        (b"[" + b'"a" . ' * 16 + b"a]", "line 1 is nested too deeply; the limit is 16"),
+        (b"a = [\n" + b"[\n" * 16, "line 17 is nested too deeply"),
+        (b"".join(b"[k%d.a.a.a.a.a.a.a.a.a]\n" % n for n in range(5001)), "limit of 50,000 keys"),
         (b"budget = " + b"9" * 5000, "not valid TOML"),
     ],
     ids=[
         "empty",
         "binary",
         "cyrillic code page",
-        "mixed encodings",
         "large",
         "long line",
         "deep",
+        "dotted keys",
+        "dotted table",
+        "deep over lines",
+        "many keys",
         "long number",
     ],
 )
 def test_what_is_no_campaign_file_is_refused(path, content, cause):
     path.write_bytes(content)
     assert cause in refusal(path)
+
+
+@pytest.mark.parametrize("quotes", ['"', "'", '"""', "'''"])
+def test_dots_and_brackets_in_text_comments_and_numbers_are_no_nesting(quotes):
+    noise = "a.[{" * 20
+    text = f"a = {quotes}{noise}{quotes} # it's {noise}\nb = [{'0.5, ' * 20}]"
+    assert tables.parse(text) == {"a": noise, "b": [0.5] * 20}
 
 
 def test_a_missing_file_and_a_folder_are_refused(path):

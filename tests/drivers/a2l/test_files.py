@@ -37,11 +37,12 @@ def test_encodings_line_ends_comments_and_quotes(tmp_path, encoding, newline):
 
 
 @pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp949"])
-def test_a_unit_in_an_asian_code_page(tmp_path, encoding):
-    (path := tmp_path / "ecu.a2l").write_text(
-        a2l_text(measurement("x", conversion="m"), method("IDENTICAL")), encoding
+def test_remarks_in_an_asian_code_page_do_no_harm(tmp_path, encoding):
+    objects = (
+        '/* 点火時期、温度 */ /begin MEASUREMENT x "温度" UBYTE m 0 0 0 9 ECU_ADDRESS 7 /end MEASUREMENT\n'
     )
-    assert Description(path)["x"].unit == "°C"
+    (path := tmp_path / "ecu.a2l").write_text(a2l_text(objects, method("IDENTICAL")), encoding, "replace")
+    assert Description(path)["x"].address == (0, 7)
 
 
 def test_includes_as_windows_writes_them(tmp_path):

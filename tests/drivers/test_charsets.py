@@ -1,0 +1,23 @@
+import pytest
+
+from drivers.charsets import NotText, decode
+
+TEXTS = {
+    "campaign": '# Prüfstand 2\nbudget = 12\n[limits]\nt_exh = { max = 950, unit = "°C" }\n',
+    "table": "Zeit;Drehzahl;Ruß\ns;1/min;µg/m³\n0;1000;2,5\n",
+    "numbers": "t,x,y\n" + "1,-2.5,,,,3\n" * 300 + "1,2,°\n",
+    "wrong declaration": '<?xml version="1.0" encoding="UTF-8"?>\n<Unit>„Öl“ in °C</Unit>\n',
+}
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("kind", TEXTS)
+def test_a_text_comes_back_from_every_encoding(kind, encoding):
+    assert decode(TEXTS[kind].encode(encoding)).text == TEXTS[kind]
+
+
+def test_bytes_that_are_no_text_are_refused():
+    with pytest.raises(NotText, match="save it as UTF-8"):
+        decode(bytes(range(256)))
