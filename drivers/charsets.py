@@ -1,13 +1,12 @@
 """Turns the bytes of a user's file into text."""
 
+import math
 from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-"""Latin-1 has a character for every byte, so the names and numbers of a file in any code page are read."""
-ODD_TEXT, ODD_REMARKS = 0.5, 1.0
-"""How unlike writing a file may look. Remarks in an ECU's files come in any code page, and do not matter."""
+"""Latin-1 has a character for every byte, so remarks in another code page seldom stop the reading."""
 
 
 class NotText(ValueError):
@@ -20,8 +19,11 @@ class Decoded(NamedTuple):
     encoding: str
 
 
-def decode(raw: bytes, oddness: float = ODD_TEXT) -> Decoded:
-    """Raises `NotText`. An encoding that the file declares is ignored, since editors do not keep it true."""
+def decode(raw: bytes, oddness: float = math.inf) -> Decoded:
+    """Raises `NotText` if it looks more unlike writing than `oddness`, as the wrong code page does.
+
+    An encoding that the file declares is ignored, since editors do not keep that true.
+    """
     best = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=oddness, preemptive_behaviour=False).best()
     if best is None:
         raise NotText

@@ -20,6 +20,8 @@ MAX_DEPTH = 16
 MAX_KEYS = 50_000
 """Each part of a dotted key counts."""
 MAX_REPORTED = 10
+_MOST_ODDNESS = 0.5
+"""A campaign's words are shown and sent, so one that comes out garbled is refused."""
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -44,7 +46,7 @@ _SYNTAX_HINTS = (
 def read_text(path: Path) -> str:
     """A file as editors save it, with any line end."""
     try:
-        text = decode(read_bytes(path)).text
+        text = decode(read_bytes(path), _MOST_ODDNESS).text
     except NotText as error:
         raise InputError(str(error)) from None
     return re.sub(r"\r{1,9}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

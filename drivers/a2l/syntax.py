@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from drivers.charsets import ODD_REMARKS, decode
+from drivers.charsets import decode
 
 MAX_BYTES = 300_000_000
 MAX_DEPTH = 40
@@ -222,7 +222,7 @@ class Source:
                 raise A2lError(f"there is no file {path}")
             if self._length + path.stat().st_size > MAX_BYTES:
                 raise A2lError(f"{path.name} takes the description beyond {MAX_BYTES // 10**6} MB")
-            return decode(path.read_bytes(), ODD_REMARKS).text.encode()
+            return decode(path.read_bytes()).text.encode()
         except (OSError, ValueError) as error:
             raise A2lError(f"cannot read {path.name}: {getattr(error, 'strerror', error)}") from None
 

@@ -12,7 +12,7 @@ from cantools.database.errors import UnsupportedDatabaseFormatError
 from drivers.bench import SetupError
 from drivers.can.dbc_statements import FRAME_LENGTHS, Definition, Flaw, Statements
 from drivers.can.signal_flaws import remove_flawed
-from drivers.charsets import ODD_REMARKS, NotText, decode
+from drivers.charsets import decode
 from drivers.spelling import short_suggestion
 
 MAX_BYTES = 20_000_000
@@ -144,11 +144,9 @@ def _read(path: Path) -> str:
             raise SetupError("dbc", f"there is no file {path}; give its path from the campaign file's folder")
         if path.stat().st_size > MAX_XML_BYTES:
             raise SetupError("dbc", f"{path} is larger than the limit of {MAX_XML_BYTES:,} bytes")
-        text = decode(raw := path.read_bytes(), ODD_REMARKS).text.replace("\ufeff", "")
+        text = decode(raw := path.read_bytes()).text.replace("\ufeff", "")
     except OSError as error:
         raise SetupError("dbc", f"cannot read {path}: {error.strerror}") from None
-    except NotText as error:
-        raise SetupError("dbc", f"cannot read {path}: {error}") from None
     if len(raw) > MAX_BYTES and not re.match(r"\s*<", text):
         raise SetupError("dbc", f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
     return re.sub(r"\r++\n?", "\n", text.replace("\xa0", " ").rstrip("\x1a\0"))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.charsets import ODD_REMARKS, NotText, decode
+from drivers.charsets import decode
 from drivers.dcm.parameter import Axis, Parameter
 from drivers.spelling import short_suggestion
 
@@ -37,6 +37,10 @@ class DcmError(Exception):
     """The message names the line and the cause, but not the file."""
 
 
+class NoDcm(DcmError):
+    """The file is of another kind."""
+
+
 @dataclass
 class _Block:
     """The lines of one parameter, sorted by their keywords."""
@@ -57,16 +61,13 @@ class DcmFile:
     def __init__(self, content: bytes | str) -> None:
         if len(content) > MAX_BYTES:
             raise DcmError(f"it is larger than the limit of {MAX_BYTES:,} bytes; export fewer labels")
-        try:
-            text = content if isinstance(content, str) else decode(content, ODD_REMARKS).text
-        except NotText as error:
-            raise DcmError(str(error)) from None
+        text = content if isinstance(content, str) else decode(content).text
         self._text = re.sub(r"\r{1,9}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
         self._headings: dict[str, list[re.Match[str]]] = {}
         for heading in _HEADING.finditer(self._text):
             self._headings.setdefault(heading[2].strip('"'), []).append(heading)
         if not self._headings:
-            raise DcmError("it is no DCM file, or an empty one: it has no FESTWERT, KENNLINIE or KENNFELD")
+            raise NoDcm("it is no DCM file, or an empty one: it has no FESTWERT, KENNLINIE or KENNFELD")
 
     @property
     def labels(self) -> list[str]:

@@ -152,15 +152,9 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding, line_end, tmp_path
     assert (heat.unit, heat.scale, heat.choices) == ("°C", 0.5, {65535: "not available"})
 
 
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        *((it, "line 1: no message") for it in (b"", codecs.BOM_UTF16_LE + b"x", b"<AUTOSAR/>")),
-        (bytes(range(256)), "it is not text"),
-    ],
-)
-def test_a_file_of_another_kind_is_refused(content, cause, tmp_path):
-    with pytest.raises(SetupError, match=cause):
+@pytest.mark.parametrize("content", [b"", codecs.BOM_UTF16_LE + b"x", bytes(range(256)), b"<AUTOSAR/>"])
+def test_a_file_of_another_kind_is_refused(content, tmp_path):
+    with pytest.raises(SetupError, match="line 1: no message"):
         load(tmp_path, content).message("key", "Good")
 
 

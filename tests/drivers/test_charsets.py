@@ -18,6 +18,14 @@ def test_a_text_comes_back_from_every_encoding(kind, encoding):
     assert decode(TEXTS[kind].encode(encoding)).text == TEXTS[kind]
 
 
+@pytest.mark.parametrize(
+    ("remark", "encoding"), [("点火時期、温度", "cp932"), ("点火角", "gbk"), ("Угол", "cp1251")]
+)
+def test_names_and_numbers_are_read_beside_remarks_in_another_code_page(remark, encoding):
+    block = f'KENNLINIE KLZW 2\n LANGNAME "{remark}"\n EINHEIT_W "deg"\n ST/X 1000 2000\n WERT 1 2\nEND\n'
+    assert decode(block.encode(encoding) * 50).text.count("WERT 1 2") == 50
+
+
 def test_bytes_that_are_no_text_are_refused():
     with pytest.raises(NotText, match="save it as UTF-8"):
-        decode(bytes(range(256)))
+        decode(bytes(range(256)), oddness=0.5)
