@@ -1,15 +1,15 @@
-"""`[base]`: the calibration that the engine already has, from a DCM file or a map as CSV."""
+"""`[base]`: the calibration that the engine already has, from a DCM file or a table."""
 
-import itertools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 from controller.campaign import tables
 from controller.campaign.actuators import Actuator
+from controller.campaign.base_tables import TableBase, describe, meets
 from controller.campaign.campaign import Campaign
 from controller.errors import InputError
-from controller.spreadsheets import read_columns
+from controller.spreadsheets.binary import START_BYTES
+from controller.spreadsheets.other_formats import OtherFormat, naming_other_formats
 from drivers import units
 from drivers.dcm import Axis, DcmError, DcmFile, Parameter, reading
 
@@ -24,15 +24,16 @@ def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
     based = {name: it for name, it in campaign.actuators.items() if it.base}
     key = "base.file"
     try:
-        dcm = None if path.suffix.lower() in _SHEETS else DcmFile(tables.read_bytes(path, reading.MAX_BYTES))
+        dcm = _as_dcm(path)
+        table = TableBase(path, campaign.conditions, {str(it.base) for it in based.values()})
         parameters = {}
         for name, actuator in based.items():
             key, label = f"actuators.{name}.base", str(actuator.base)
-            axes = list(campaign.conditions) if actuator.axes is None else actuator.axes
-            parameters[name] = _from_dcm(dcm, label) if dcm else _from_sheet(path, label, axes)
+            parameters[name] = _from_dcm(dcm, label) if dcm else table.parameter(label, actuator.axes)
+    except OtherFormat as error:
+        raise InputError(f"base.file: {campaign.base.file}: {error} or DCM") from error
     except (InputError, DcmError) as error:
-        cause = str(error).replace(f"{path}: ", "")
-        raise InputError(f"{key}: {campaign.base.file}: {cause}") from error
+        raise InputError(f"{key}: {campaign.base.file}: {error}") from error
     return parameters
 
 
@@ -42,6 +43,20 @@ def with_base(campaign: Campaign, parameters: Mapping[str, Parameter]) -> Campai
     return campaign.model_copy(update={"actuators": campaign.actuators | based})
 
 
+def _as_dcm(path: Path) -> DcmFile | None:
+    """None for a table. The content tells which it is, unless the name does."""
+    if path.suffix.lower() in _SHEETS:
+        return None
+    raw = tables.read_bytes(path, reading.MAX_BYTES)
+    try:
+        return DcmFile(raw)
+    except reading.NoDcm as error:
+        if path.suffix.lower() != ".dcm":
+            return None
+        with naming_other_formats(raw[:START_BYTES]):
+            raise InputError(str(error)) from error
+
+
 def _from_dcm(dcm: DcmFile, label: str) -> Parameter:
     parameter = dcm.parameter(label)
     if not dcm.has_breakpoints(label):
@@ -49,27 +64,6 @@ def _from_dcm(dcm: DcmFile, label: str) -> Parameter:
     if parameter.with_nodes(parameter.nodes) != parameter:
         raise InputError(f"{label} has different values at the same breakpoint, which ECUs read differently")
     return parameter
-
-
-def _from_sheet(path: Path, column: str, axes: Sequence[str | float]) -> Parameter:
-    names = [it for it in axes if isinstance(it, str)]
-    if len(names) < len(axes):
-        raise InputError("its axes are columns with the names of conditions, so axes cannot hold a number")
-    sheet = read_columns(path, [*names, column])
-    values: dict[tuple[float, ...], float] = {}
-    columns = [sheet.values[it].tolist() for it in (*names, column)]
-    for line, *place, value in zip(sheet.rows, *columns, strict=True):
-        if values.setdefault(tuple(place), value) != value:
-            raise InputError(f"line {line} gives a second {column} for {_describe(names, place)}")
-    grid = [Axis(sorted(set(sheet.values[it])), sheet.units[it]) for it in names]
-    for node in itertools.product(*(it.values for it in grid)):
-        if node not in values:
-            raise InputError(f"there is no row for {_describe(names, node)}; a base needs a whole grid")
-    return Parameter(column, grid, [values[it] for it in sorted(values)], sheet.units[column])
-
-
-def _describe(names: Sequence[str], values: Sequence[float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=True)) or "the engine"
 
 
 def _based(campaign: Campaign, name: str, parameter: Parameter) -> Actuator:
@@ -88,7 +82,7 @@ def _based(campaign: Campaign, name: str, parameter: Parameter) -> Actuator:
     based = actuator.based_on(parameter, axes, home)
     for conditions in (home, *campaign.cells):
         if not actuator.min - 1e-9 <= (value := based.safe_at(conditions)) <= actuator.max + 1e-9:
-            where = _describe([*conditions], [*conditions.values()])
+            where = describe([*conditions], [*conditions.values()])
             raise InputError(
                 f"{key}: {parameter.name} is {value:g} for {where}, "
                 f"outside min = {actuator.min:g} to max = {actuator.max:g}; it is the safe value there, "
@@ -102,8 +96,7 @@ def _check_axis(campaign: Campaign, key: str, name: str, what: str, axis: Axis) 
     condition, lowest, highest = campaign.conditions[name], min(axis.values), max(axis.values)
     mend = '; if the axes are the other way round, say so, as in axes = ["load", "speed"]'
     _check_unit(f"{key}.axes", condition.unit, what, axis.unit, f" for {name}{mend}")
-    room = (highest - lowest) / 10 or math.inf
-    if condition.values[0] > highest + room or condition.values[-1] < lowest - room:
+    if not meets(condition.values, axis.values):
         raise InputError(
             f"{key}.axes: {what} runs from {lowest:g} to {highest:g}, and {name} from "
             f"{condition.values[0]:g} to {condition.values[-1]:g}{mend}"

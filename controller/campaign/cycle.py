@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from controller.campaign.actuators import Condition
 from controller.campaign.channels import Bounds
@@ -14,7 +14,7 @@ from controller.errors import suggestion
 from drivers.bench import Table
 
 MAX_CELLS = 256
-WEIGHT = "weight"
+TIME, WEIGHT, DURATION = "time", "weight", "duration"
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Cycle(Table):
     cells: list[dict[str, float]] | None = Field(default=None, min_length=1, max_length=MAX_CELLS)
     trace: str | None = Field(default=None, min_length=1, pattern=r"^[^\x00]*$")
     columns: dict[str, str] = Field(default_factory=dict)
-    """The trace's heading for a condition, or for the time."""
+    """The trace's heading for a condition, the time, the weight or the duration. "" says that it has none."""
+    gap_s: PositiveFloat | None = None
+    """A longer time between two rows of the trace does not count. By default, the trace shows it."""
     constraints: dict[Name, Bounds] = Field(default_factory=dict)
 
     def weights_of(self, cells: Sequence[Mapping[str, float]]) -> list[float]:
@@ -50,9 +52,11 @@ class Cycle(Table):
         """
         if not conditions:
             raise ValueError("cycle: it needs [conditions], such as speed and load")
-        for name in self.columns:
-            if name not in (known := [*conditions, "time"]):
+        for name, heading in self.columns.items():
+            if name not in (known := [*conditions, TIME, WEIGHT, DURATION]):
                 raise ValueError(f"cycle.columns.{name}: no such condition; {suggestion(name, known)}")
+            if name in conditions and not heading:
+                raise ValueError(f"cycle.columns.{name}: a trace needs every condition; name its heading")
         if not self.cells:
             return dict(conditions)
         self._check_cells(self.cells, conditions)
@@ -97,6 +101,7 @@ class Cycle(Table):
     def _consistent(self) -> Self:
         if (self.cells is None) == (self.trace is None):
             raise ValueError("give either cells or trace")
-        if self.columns and not self.trace:
-            raise ValueError("columns applies only to a trace; remove it")
+        for key in ("columns", "gap_s"):
+            if getattr(self, key) and not self.trace:
+                raise ValueError(f"{key} applies only to a trace; remove it")
         return self

@@ -42,10 +42,11 @@ class Account:
     def listing(self, entries: Mapping[str, list[Rows]]) -> list[str]:
         """One line for each entry, such as "3 (lines 4-5, 9): the reason"."""
         joined = {text: np.sort(np.concatenate(parts)) for text, parts in entries.items()}
-        return [
-            f"{len(rows)} ({self.noun}{'s' * (len(rows) > 1)} {_stretches(rows)}): {text}"
-            for text, rows in joined.items()
-        ]
+        return [f"{len(rows)} ({self.where(rows)}): {text}" for text, rows in joined.items()]
+
+    def where(self, rows: Rows) -> str:
+        """As in "lines 4-5, 9"."""
+        return f"{self.noun}{'s' * (len(rows) > 1)} {_stretches(rows)}"
 
     def as_document(self) -> dict[str, object]:
         return {

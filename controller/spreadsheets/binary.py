@@ -5,6 +5,7 @@ from pathlib import Path
 
 from controller.errors import InputError
 
+START_BYTES = 2048
 EXPORT = "export it as CSV or MDF"
 _UNPACK = "unpack it first"
 _FOREIGN = {
@@ -40,7 +41,7 @@ def first_bytes(path: Path) -> bytes:
     if path.exists() and not path.is_file():
         raise InputError("it is not a regular file; save the log as one")
     with path.open("rb") as file:
-        return file.read(512)
+        return file.read(START_BYTES)
 
 
 def refuse_if_known(start: bytes) -> None:

@@ -4,10 +4,12 @@ import contextlib
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from controller.errors import InputError
+from controller.spreadsheets import units
 from controller.spreadsheets.clocks import is_clock
 from controller.spreadsheets.log import INVALID
 from policies.problem import Array
@@ -15,6 +17,9 @@ from policies.problem import Array
 Cell = str | float
 Row = tuple[int, Sequence[Cell]]
 """The number of a line, and its cells."""
+
+MAX_SHEET_CELLS = 200_000
+"""Of a `Sheet`."""
 
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
@@ -34,7 +39,28 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _TYPESET = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
+_WITH_UNIT = re.compile(r"([-+−]?[0-9][0-9.,]{0,20}) ?(\D.{0,20}|(?<= )1/min)")
 _SETTLE = "give --decimal point or --decimal comma"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """All cells of a text file, or of one sheet of a workbook."""
+
+    name: str
+    rows: Sequence[Row]
+    delimiter: str = ""
+    noun: str = "row"
+
+
+def all_rows(rows: Iterable[Row]) -> list[Row]:
+    """None, if they have more than `MAX_SHEET_CELLS`."""
+    held, count = [], 0
+    for row in rows:
+        if (count := count + len(row[1])) > MAX_SHEET_CELLS:
+            return []
+        held.append(row)
+    return held
 
 
 def is_blank(cell: Cell) -> bool:
@@ -49,6 +75,12 @@ def is_value(cell: Cell) -> bool:
 def is_word(cell: Cell) -> bool:
     """Whether it has a letter, and is no number or time."""
     return isinstance(cell, str) and bool(_LETTER.search(cell)) and not is_value(cell)
+
+
+def split_unit(cell: Cell) -> tuple[Cell, str]:
+    """The number and the unit of "1000 rpm". Any other cell has no unit."""
+    found = isinstance(cell, str) and _WITH_UNIT.fullmatch(cell.strip())
+    return (found[1], found[2].strip()) if found and units.is_known(found[2]) else (cell, "")
 
 
 def says_no_value(text: str) -> bool:

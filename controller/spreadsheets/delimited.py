@@ -13,17 +13,18 @@ from typing import TextIO
 from controller.errors import InputError
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.binary import EXPORT, is_binary
-from controller.spreadsheets.cells import Numbers, Row
+from controller.spreadsheets.cells import Numbers, Row, Sheet, all_rows, is_value, split_unit
 from controller.spreadsheets.header import Header, find_header
 from controller.spreadsheets.log import Log, Options
 from controller.spreadsheets.names import Names
 from controller.spreadsheets.table import read_table
-from drivers.charsets import NotText, decode
+from drivers.charsets import decode
 
 HEAD_BYTES = 1_000_000
 """The encoding and the header are found in this much of the file."""
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 20_000
+_SHAPE_CHARACTERS = 50_000
 _TOO_LONG = f"a line is longer than the limit of {MAX_LINE:,} characters; export fewer channels"
 _TOO_WIDE = f"it has more than the limit of {MAX_COLUMNS:,} columns; export fewer channels"
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -49,6 +50,23 @@ def read_delimited(path: Path, names: Names, options: Options, account: Account)
         return read_table(_rows(text, delimiter), header, names, numbers, account, delimiter)
 
 
+def delimited_sheet(path: Path) -> Sheet:
+    """Split by the delimiter that gives most numbers."""
+    encoding, head = _head(path, None)
+    counts = {
+        it: sum(
+            is_value(split_unit(cell)[0])
+            for _, cells in _leniently(head[:_SHAPE_CHARACTERS], it)
+            if len(cells) > 2
+            for cell in cells
+        )
+        for it in _DELIMITERS
+    }
+    delimiter = max(counts, key=counts.__getitem__)
+    with path.open(encoding=encoding, errors="replace") as text:
+        return Sheet("", all_rows(_rows(text, delimiter)), delimiter, "line")
+
+
 def _merit(header: Header, delimiter: str) -> tuple[int, ...]:
     """Spaces split any sentence, so they need more to their credit than many cells."""
     return header.is_credible, header.score, delimiter != " ", len(header.cells)
@@ -69,11 +87,6 @@ def _head(path: Path, given: str | None) -> tuple[str, str]:
         raise InputError(f'--encoding: there is no "{given}"; try cp1250 or shift_jis') from None
     except UnicodeError:
         raise InputError(f"it is not text in {given}; give another --encoding") from None
-    except NotText:
-        raise InputError(
-            "it is a binary file of a kind that dynotune does not know, or text in another code page than "
-            "UTF-8, UTF-16 or Windows-1252; name its code page, as in --encoding cp1251"
-        ) from None
     if not given and is_binary(head):
         raise InputError(f"it is a binary file of a kind that dynotune does not know; {EXPORT}")
     for line in head.split("\n"):

@@ -11,6 +11,10 @@ from policies.problem import Array
 Rows = NDArray[np.int64]
 INVALID = np.inf
 """Something was logged, but no number. NaN means that nothing was."""
+GAP_PERIODS = 5
+"""A signal is lost after this many times its usual period."""
+SLOWEST_SERIES_S = 10.0
+"""Rows that are usually further apart than this are points or modes, and no samples."""
 
 
 @dataclass(frozen=True)

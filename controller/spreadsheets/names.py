@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from controller.errors import InputError, suggestion
 from controller.spreadsheets import units
+from controller.spreadsheets.cells import Row
 from controller.spreadsheets.headings import Heading, heading_of, key
 
 _TIME_HEADINGS = (
@@ -27,12 +28,20 @@ class Names:
         *,
         time: str = "time",
         texts: Sequence[str] = (),
+        durations: Sequence[str] = (),
+        usual: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
+        """`usual` has the headings by which an optional name is found. Of several, the first counts."""
         self.required = tuple(required)
         self.names = (*required, *optional)
+        self.telling: Sequence[str] = self.required
+        """The columns in which a last row must be a statistic of the others to pass for a summary."""
         self.mapped = mapped
         self.time = time
         self.texts = tuple(texts)
+        self.durations = tuple(durations)
+        """These may be written as a clock shows them, as the time may."""
+        self._usual = {name: list(map(key, it)) for name, it in (usual or {}).items() if name not in mapped}
         spellings = [mapped.get(name, name) for name in required]
         self.sought = {key(it) for it in spellings if it and not _BY_NUMBER.fullmatch(it)}
         self.has_numbers = any(map(_BY_NUMBER.fullmatch, mapped.values()))
@@ -84,10 +93,20 @@ class Names:
             return [n for n, it in free.items() if usual & it.keys] or [
                 n for n, it in free.items() if rarer & it.keys
             ][:1]
+        if name in self._usual:
+            return self._usual_place(name, free)
         close = [place for place, it in free.items() if key(spelling) in it.keys]
         if close or name not in self.required:
             return close
         return [place for place, it in free.items() if key(spelling) in it.loose_keys]
+
+    def _usual_place(self, name: str, headings: Mapping[int, Heading]) -> list[int]:
+        filled = {place: it.keys | it.loose_keys for place, it in headings.items() if not it.is_empty}
+        return [place for usual in self._usual[name] for place, keys in filled.items() if usual in keys][:1]
+
+    def respelled(self, block: list[Row], places: Mapping[str, int]) -> list[Row]:
+        """The rows, with numbers for any words that stand for one."""
+        return block
 
     def how_to_choose(self, name: str, number: int) -> str:
         return "rename all but one"

@@ -71,7 +71,9 @@ class _Columns:
         self._places = self._places_in(first)
         self._units = {name: first.unit_at(place, name) for name, place in self._places.items()}
         self._clocks = {
-            name: Clock(unit) for name, unit in self._units.items() if name.split("\n")[0] == names.time
+            name: Clock(unit)
+            for name, unit in self._units.items()
+            if name.split("\n")[0] in (names.time, *names.durations)
         }
         self._texts: dict[str, list[str]] = {name: [] for name in names.texts if name in self._places}
         self._parts = defaultdict[str, list[Array]](list)
@@ -96,7 +98,8 @@ class _Columns:
         self._check_same(section, places, noun)
         asked = [place for name, place in section.places.items() if name not in self._texts]
         pick = operator.itemgetter(*places.values(), 0)  # With one place alone it would give no tuple.
-        for block in section.blocks():
+        for rows in section.blocks():
+            block = self._names.respelled(rows, places)
             self._numbers.learn(block, asked)
             lines = [line for line, _ in block]
             self._lines.append(np.array(lines))
@@ -132,7 +135,10 @@ class _Columns:
         found = {name: self._units[name] for name in values}
         for name, clock in self._clocks.items():
             if clock.is_used:
-                values[name], found[name] = clock.unwrapped(values[name]), "s"
+                found[name] = "s"
+                values[name] = (
+                    values[name] if name in self._names.durations else clock.unwrapped(values[name])
+                )
         if time in self._clocks and self._clocks[time].assumption:
             account.notes.append(self._clocks[time].assumption)
         end = len(lines) - self._count_computed(values, lines, account)
@@ -144,14 +150,17 @@ class _Columns:
 
     def _count_computed(self, values: Mapping[str, Array], lines: Rows, account: Account) -> int:
         """How many of the last rows are a summary without a label that we know."""
-        found = computed_rows({name: values[name] for name in self._names.required if name in values})
+        found = computed_rows({name: values[name] for name in self._names.telling if name in values})
         if not found:
             return 0
         (before, above), (line, cells) = self._last_rows[-len(found) - 1 :][:2]
         is_apart = line > before + 1 or (is_value(above[0]) and not is_value(cells[0]))
         # A last point may well repeat the least or the greatest, or lie in the middle.
         kinds = set(found)
-        is_sure = is_apart or any(it.startswith(("sum", "standard")) for it in kinds) or kinds > {"mean"}
+        is_unlikely = any(it.startswith(("sum", "standard")) for it in kinds) or kinds > {"mean"}
+        is_sure = is_apart or (
+            is_unlikely and (kinds != {"sum"} or len(lines) > 3)
+        )  # As in 1000, 2000, 3000.
         for number, statistic in zip(lines[-len(found) :], found, strict=True):
             if is_sure:
                 account.leave_out(f"it is the {statistic} of the rows above", [number])

@@ -7,9 +7,26 @@ from controller.errors import InputError
 from drivers.units import agree, canonical
 from drivers.units import is_known as has_spellings
 
-__all__ = ["agree", "canonical", "check_units", "has_spellings", "is_known", "is_time", "seconds_in"]
+__all__ = [
+    "agree",
+    "canonical",
+    "check_units",
+    "has_spellings",
+    "is_known",
+    "is_share",
+    "is_time",
+    "seconds_in",
+]
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+_TIME_SPELLINGS = {
+    "s": r"(?:s|ss|secs?|sek|seconds?|sekunden?)[,:]?(?:ms|msecs?|millis|milliseconds?|f+|x+|0+|us|sss)?",
+    "ms": r"millis|millisecs?|msecs|msek|millisekunden?",
+    "us": r"micros|microsecs?|usecs|mikrosekunden?",
+    "min": r"mins|minuten",
+    "h": r"hrs|stunden?",
+}
+"""Without dots, so "sec.ms" and "ss.fff", which are seconds with decimals, stand as "secms" and "ssfff"."""
 _FACTOR = re.compile(
     r"(?:(?:mega|[numcdhk])?(?:pa|bar|g|m|l|s|w|wh|j|n|nm|v|a|hz|ohm|mol)|ppm[cv]?|ppb|psi|inhg|mmhg|lbs?|lbf"
     r"|lbf?ft|ftlbf?|b?hph?r?|ps|gal|mph|kph|fsn|afr|°r|degr|rankine|rad|stroke|str|hub|cyc|cycles?|rev|samples?"
@@ -21,11 +38,24 @@ _FACTOR = re.compile(
 def is_known(unit: str) -> bool:
     """Whether it is surely a unit. One that is not may still be a rare one."""
     parts = canonical(unit).split("/")
-    return has_spellings(unit) or all(has_spellings(it) or _FACTOR.fullmatch(it) for it in parts)
+    return (
+        has_spellings(unit)
+        or is_time(unit)
+        or all(has_spellings(it) or _FACTOR.fullmatch(it) for it in parts)
+    )
 
 
 def is_time(unit: str) -> bool:
-    return canonical(unit) in _SECONDS
+    return _time_unit(unit) in _SECONDS
+
+
+def is_share(unit: str) -> bool:
+    return canonical(unit) in ("%", "1")
+
+
+def _time_unit(unit: str) -> str:
+    plain = canonical(unit)
+    return next((it for it, spellings in _TIME_SPELLINGS.items() if re.fullmatch(spellings, plain)), plain)
 
 
 def seconds_in(unit: str) -> float:
@@ -34,7 +64,7 @@ def seconds_in(unit: str) -> float:
         return 1.0
     if not is_time(unit):
         raise InputError(f'the time is in "{unit}", not in s, ms, µs, min or h')
-    return _SECONDS[canonical(unit)]
+    return _SECONDS[_time_unit(unit)]
 
 
 def check_units(

@@ -10,6 +10,7 @@ from controller.spreadsheets.cells import Row, is_blank
 from controller.spreadsheets.header import Header
 from controller.spreadsheets.headings import Heading
 
+MISFITS = _LONG, _SHORT = "more cells than the header has names", "fewer cells than the other rows"
 _REMARKS = re.compile(r"comments?|notes?|remarks?|mark(er)?s?|events?|kommentare?|bemerkung(en)?|", re.I)
 
 
@@ -52,8 +53,8 @@ class Widths:
                 short.append(line)
         self._fitting += len(kept)
         self._filled_to_the_end += sum(cells[width - 1] != "" for _, cells in kept)
-        self._account.leave_out("more cells than the header has names", long)
-        self._account.leave_out("fewer cells than the other rows", short)
+        self._account.leave_out(_LONG, long)
+        self._account.leave_out(_SHORT, short)
         return kept
 
     def check(self) -> None:

@@ -1,5 +1,6 @@
 """Spreadsheets: XLSX, and the older and open formats that calamine reads too."""
 
+import contextlib
 import re
 import zipfile
 import zlib
@@ -10,7 +11,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from controller.errors import InputError, suggestion
 from controller.spreadsheets.account import Account
-from controller.spreadsheets.cells import Numbers, Row
+from controller.spreadsheets.cells import Numbers, Row, Sheet, all_rows
 from controller.spreadsheets.header import Header, find_header
 from controller.spreadsheets.log import Log, Options
 from controller.spreadsheets.names import Names
@@ -24,15 +25,26 @@ _FAR_CORNER = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]{1,3})([0-9]{1,9}
 
 
 def read_workbook(path: Path, names: Names, options: Options, account: Account) -> Log:
-    try:
-        _check_size(path)
-        with path.open("rb") as file:  # By its content, whatever its name ends in.
-            sheet, header = _choose_sheet(CalamineWorkbook.from_filelike(file), names, options.sheet)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
-        raise InputError(f"it is damaged, locked or no workbook ({error}); save it as XLSX or CSV") from error
+    with _opened(path) as book:
+        sheet, header = _choose_sheet(book, names, options.sheet)
     account.noun = "row"
     account.reading.append(f'sheet "{sheet.name}"')
     return read_table(_rows(sheet), header, names, Numbers(options.decimal, presumed=None), account)
+
+
+def workbook_sheets(path: Path) -> list[Sheet]:
+    with _opened(path) as book:
+        return [Sheet(name, all_rows(_rows(book.get_sheet_by_name(name)))) for name in book.sheet_names]
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[CalamineWorkbook]:
+    try:
+        _check_size(path)
+        with path.open("rb") as file:  # By its content, whatever its name ends in.
+            yield CalamineWorkbook.from_filelike(file)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"it is damaged, locked or no workbook ({error}); save it as XLSX or CSV") from error
 
 
 def _check_size(path: Path) -> None:

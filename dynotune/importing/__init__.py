@@ -15,12 +15,12 @@ from controller.spreadsheets import read_spreadsheet, units
 from controller.spreadsheets.account import Account, describe_import
 from controller.spreadsheets.binary import first_bytes
 from controller.spreadsheets.log import Log, Options
+from controller.spreadsheets.rasters import with_own_times
 from dynotune.importing.formulas import by_channel_table
 from dynotune.importing.mdf import read_mdf
 from dynotune.importing.no_value import without_no_values
 from dynotune.importing.parquet import read_parquet
 from dynotune.importing.points import row_points
-from dynotune.importing.rasters import with_own_times
 from dynotune.importing.steady import steady_points
 from dynotune.importing.tdms import read_tdms
 from dynotune.importing.timing import seconds_per_tick, series_times

@@ -6,11 +6,10 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.campaign.cells import condition_tolerance
+from controller.spreadsheets.log import GAP_PERIODS
 from dynotune.importing.timing import period_of
 from policies.problem import Array, Mask
 
-GAP_PERIODS = 5
-"""A signal is lost after this many times its usual period, or `stale_s` if that is longer."""
 _FEWEST_CYCLIC = 4
 
 

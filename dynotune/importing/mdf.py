@@ -20,9 +20,9 @@ from controller.spreadsheets.account import Account
 from controller.spreadsheets.cells import Numbers, is_value, says_no_value
 from controller.spreadsheets.headings import Heading, heading_of
 from controller.spreadsheets.log import INVALID, Log, Options
+from controller.spreadsheets.rasters import Recording, on_one_raster
 from dynotune.extras import missing_extra
 from dynotune.importing.arrays import as_numbers, as_words, damage_in
-from dynotune.importing.rasters import Recording, on_one_raster
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array
 

@@ -13,6 +13,7 @@ from controller.spreadsheets.account import Account
 from controller.spreadsheets.log import Log
 from dynotune.importing.judging import breach_in, judged, with_formulas, within_ranges
 from dynotune.importing.sieve import Sieve, statuses_of
+from dynotune.importing.stopped import drop_stopped
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array
 
@@ -36,6 +37,7 @@ def row_points(log: Log, campaign: Campaign, wanted: Wanted, account: Account) -
         sieve.drop("a limit kept the campaign from starting, which is no fault of the settings", before_start)
     if flags := log.texts.get(wanted.outlier):
         sieve.drop("it is flagged as an outlier", np.array([it.lower() == "true" for it in flags]))
+    drop_stopped(sieve, log, campaign, wanted, spared=tripped)  # A stall shows where a limit is.
     sieve.drop_unset(
         campaign, settings, {name: ROUNDING * (it.max - it.min) for name, it in campaign.actuators.items()}
     )

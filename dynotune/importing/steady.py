@@ -10,12 +10,13 @@ from controller.campaign import Campaign
 from controller.journal.records import Breach, Kind, Point, Series, Status
 from controller.rig.measuring import average
 from controller.spreadsheets.account import Account
-from controller.spreadsheets.log import Log
+from controller.spreadsheets.log import GAP_PERIODS, Log
 from dynotune.importing.excursions import Excursions, crossings, with_worst_sample
 from dynotune.importing.formulas import formula_columns
-from dynotune.importing.holds import GAP_PERIODS, find_holds, held_settings, steadily_rising, tolerances_of
+from dynotune.importing.holds import find_holds, held_settings, steadily_rising, tolerances_of
 from dynotune.importing.judging import judged, within_ranges
 from dynotune.importing.sieve import Sieve, statuses_of
+from dynotune.importing.stopped import drop_stopped
 from dynotune.importing.timing import period_of
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array
@@ -32,6 +33,7 @@ def steady_points(
     sieve.drop("the time is missing", ~np.isfinite(times_s))
     if statuses := statuses_of(log, wanted):
         sieve.drop_faulty(statuses)
+    drop_stopped(sieve, log, campaign, wanted, spared=None)
     channels = {name: log.values[name] for name in wanted.channels if name in log.values}
     # Where rasters interleave, the rows are closer together than the samples of any channel.
     fastest_s = min((period_of(times_s[~np.isnan(it)]) for it in channels.values()), default=math.inf)

@@ -12,9 +12,9 @@ from controller.errors import InputError
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.headings import Heading, heading_of, key
 from controller.spreadsheets.log import INVALID, Log, Options
+from controller.spreadsheets.rasters import Recording, on_one_raster
 from dynotune.extras import missing_extra
 from dynotune.importing.arrays import as_numbers, as_time, as_words, damage_in
-from dynotune.importing.rasters import Recording, on_one_raster
 from dynotune.importing.timing import seconds_per_tick
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array

@@ -7,12 +7,10 @@ import numpy as np
 from controller.errors import InputError
 from controller.spreadsheets import units
 from controller.spreadsheets.account import Account
-from controller.spreadsheets.log import Log
+from controller.spreadsheets.log import SLOWEST_SERIES_S, Log
 from dynotune.importing.wanted import Wanted
 from policies.problem import Array
 
-SLOWEST_SERIES_S = 10.0
-"""Rows that are usually further apart than this are points already."""
 _UNIX_TIME = {"ms": 1e12, "us": 1e15, "ns": 1e18}
 """From 2001 to 2033, it lies between each of these and its double."""
 _FEWEST_REPEATS = 4

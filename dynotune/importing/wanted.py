@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from controller.campaign import Campaign
+from controller.campaign.stopped import ENGINE_SPEEDS, engine_speed_of
 from controller.errors import InputError, suggestion
 from controller.spreadsheets.names import Names
 
 
 class Wanted(Names):
-    """Beside the campaign's own, these are the time and those of our export."""
+    """Beside the campaign's own, these are the time, the engine's speed and those of our export."""
 
     def __init__(self, campaign: Campaign, mapped: Mapping[str, str]) -> None:
         self.settings = tuple(
@@ -24,14 +25,19 @@ class Wanted(Names):
         self.sems = {name: self._free(f"{name}_sem") for name in self.channels}
         self.reached = {name: self._free(f"{name}_at_limit") for name in self.settings}
         optional = (*formulas, time, *texts, *self.sems.values(), *self.reached.values())
-        super().__init__(self.required, optional, mapped, time=time, texts=texts)
+        self.crank_speed, own = self._free("crank_speed"), engine_speed_of(campaign)
+        is_own = own in self.required and mapped.get(own) != "" and self.crank_speed not in mapped
+        self.engine_speed = str(own) if is_own else self.crank_speed
+        """The column that shows whether the engine runs: the campaign's own, or one more from the log."""
+        extra = {} if is_own else {self.crank_speed: ENGINE_SPEEDS}
+        super().__init__(self.required, (*optional, *extra), mapped, time=time, texts=texts, usual=extra)
         for name, column in mapped.items():
             if name in campaign.aims:
                 raise InputError(
                     f"--map {name}={column}: it follows from {campaign.aims[name]}; map that instead"
                 )
             if name not in self.names:
-                hint = suggestion(name, (*self.required, self.time, self.status))
+                hint = suggestion(name, (*self.required, self.time, self.status, self.crank_speed))
                 raise InputError(f'--map {name}={column}: the campaign has no "{name}"; {hint}')
             if not column and name in self.settings:
                 raise InputError(f"--map {name}=: a point needs every setting; name its column")

@@ -51,6 +51,8 @@ def test_scattered_cells_are_all_joined_by_neighbours(tmp_path):
         (None, {}, "conditions.speed.values: this key is required"),
         ({"constraints": {}}, AXES, "either cells or trace"),
         ({"cells": LISTED, "trace": "a.csv"}, AXES, "either cells or trace"),
+        ({"cells": LISTED, "gap_s": 5}, {}, "gap_s applies only to a trace"),
+        ({"trace": "a.csv", "columns": {"load": ""}}, AXES, "a trace needs every condition"),
         ({"trace": "a.csv"}, {}, "conditions.speed.values"),
         ({"trace": "a.csv"}, AXES, "cycle.trace: a.csv: cannot read it"),
         ({"cells": [{"speed": 1000}]}, {}, "in cell 1, load is missing"),
@@ -87,7 +89,8 @@ def test_a_trace_may_have_other_headings_and_no_time(tmp_path):
         ("time,speed,load\n0,1000,2\n2,1000,2\n1,1000,2\n", "time goes back in line 4"),
         ("time,speed,load\n0,1000,2\n0,1000,2\n", "does not advance"),
         ("time,speed,load\n0,0,2\n1,50,2\n2,120,2\n", "speed runs from 0 to 120"),
-        ("time,speed,load\n0,1000,2\n1,,2\n", "line 3"),
+        ("time,speed,load\n0,1000,2\n1,l000,2\n", "line 3"),
+        ("time,speed [rad/s],load\n0,1000,2\n", "is in rad/s"),
         ("time,speed\n0,1000\n", "load"),
     ],
 )

@@ -33,7 +33,6 @@ SPELLINGS = {
     "UTF-16 without a mark": PLAIN.encode("utf-16-be"),
     "aligned by spaces": "  spark   bsfc  t_exh\n  12.5 1250.25 800\n 20 240   850.5 \n",
     "a title in another code page": ("Стенд\n" + PLAIN).encode("cp1251"),
-    "the zeros of a power cut": PLAIN.encode("utf-16") + bytes(4096),
     "German": GERMAN.encode("cp1252"),
     "quoted commas": HEADER + '"12,5","1 250,25",800\n20,240,"850,5"\n',
     "units in headings": '"spark\n(dBTDC)",bsfc [g/kWh],t_exh / degC\n12.5,"1,250.25",8e2\n+20,240,850.5',
@@ -146,6 +145,19 @@ def test_spellings_of_a_unit_agree_and_other_units_do_not():
         "°|°C",
     ]
     assert [pair for pair in same + different if units.agree(*pair.split("|"))] == same
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+def test_the_zeros_that_a_power_cut_leaves_do_not_hide_the_encoding(tmp_path, encoding):
+    log = "spark,bsfc,t_exh (°C)\n" + "10,250,800\n" * 30
+    run, _ = imported(tmp_path, log.encode(encoding) + bytes(4096))
+    assert values(run) == [{"spark": 10, "bsfc": 250, "t_exh": 800}] * 30
+
+
+def test_a_character_at_the_end_of_the_first_megabyte_does_not_hide_the_encoding(tmp_path):
+    start = "spark,bsfc,t_exh (°C),by\n".encode() + (b"10,250,800," + b"x" * 988 + b"\n") * 999
+    log = (start + b"10,250,800,").ljust(999_999, b"x") + "ü\n".encode()
+    assert "text in utf-8;" in imported(tmp_path, log)[1]
 
 
 def test_a_row_of_means_is_no_point(tmp_path):

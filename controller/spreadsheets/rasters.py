@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.spreadsheets.account import Account
 from controller.spreadsheets.log import Log
-from dynotune.importing.wanted import Wanted
+from controller.spreadsheets.names import Names
 from policies.problem import Array
 
 
@@ -20,12 +20,12 @@ class Recording:
     unit: str
 
 
-def on_one_raster(recordings: Mapping[str, Recording], wanted: Wanted, account: Account) -> Log:
+def on_one_raster(recordings: Mapping[str, Recording], names: Names, account: Account) -> Log:
     """A row is a moment at which any wanted channel has a sample. Nothing is interpolated."""
     rasters = [it.times_s for it in recordings.values()]
     shared = all(np.array_equal(raster, rasters[0]) for raster in rasters)
     times = rasters[0] if shared else np.unique(np.concatenate(rasters))
-    values = {} if wanted.mapped.get(wanted.time) == "" else {wanted.time: times}
+    values = {} if names.mapped.get(names.time) == "" else {names.time: times}
     texts: dict[str, list[str]] = {}
     for name, recording in recordings.items():
         is_text = recording.samples.dtype == object
@@ -41,12 +41,12 @@ def on_one_raster(recordings: Mapping[str, Recording], wanted: Wanted, account: 
             values[name] = column
     account.noun, account.rows = "sample", len(times)
     units = {name: it.unit for name, it in recordings.items() if name in values}
-    return Log(np.arange(1, len(times) + 1), values, texts, {wanted.time: "s"} | units)
+    return Log(np.arange(1, len(times) + 1), values, texts, {names.time: "s"} | units)
 
 
-def with_own_times(log: Log, seconds: float, wanted: Wanted, account: Account) -> Log:
+def with_own_times(log: Log, seconds: float, names: Names, account: Account) -> Log:
     """A table in which each raster has its own time column, in units of `seconds`."""
-    if all(np.array_equal(it, log.values[wanted.time], equal_nan=True) for it in log.own_times.values()):
+    if all(np.array_equal(it, log.values[names.time], equal_nan=True) for it in log.own_times.values()):
         return log
     recordings = {}
     for name, times in log.own_times.items():
@@ -56,4 +56,4 @@ def with_own_times(log: Log, seconds: float, wanted: Wanted, account: Account) -
     account.reading.append("each channel by the time column to its left")
     account.notes += [f"left out: {line}" for line in account.listing(account.left_out)]
     account.left_out.clear()  # From here on, the numbers count samples.
-    return on_one_raster(recordings, wanted, account)
+    return on_one_raster(recordings, names, account)
