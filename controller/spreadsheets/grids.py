@@ -8,7 +8,16 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.spreadsheets import units
-from controller.spreadsheets.cells import Cell, Numbers, Row, is_blank, is_value, is_word, split_unit
+from controller.spreadsheets.cells import (
+    Cell,
+    Numbers,
+    Row,
+    is_blank,
+    is_value,
+    is_word,
+    says_no_value,
+    split_unit,
+)
 from controller.spreadsheets.summaries import is_labelled
 from policies.problem import Array
 
@@ -56,7 +65,8 @@ def grids_in(rows: Sequence[Row], delimiter: str, noun: str) -> list[Grid]:
     if not any(it.rows for it in drafts):
         return []
     for earlier, draft in itertools.pairwise(drafts):
-        if earlier.rows and not draft.rows and draft.end == earlier.end:
+        is_stray = not draft.rows if earlier.rows else not draft.titles
+        if is_stray and draft.end == earlier.end:
             raise InputError(f"{noun} {draft.line}: its breakpoint is empty or not a number")
     numbers = Numbers(None, presumed="." if delimiter == "," else None)
     return [_grid(it, numbers, noun) for it in drafts if it.rows]
@@ -64,6 +74,11 @@ def grids_in(rows: Sequence[Row], delimiter: str, noun: str) -> list[Grid]:
 
 def _is_breakpoint(cell: Cell) -> bool:
     return is_value(split_unit(cell)[0])
+
+
+def _is_remark(heading: Cell) -> bool:
+    """Whether it heads a column beside the grid, and is no mistyped breakpoint."""
+    return is_word(heading) and not any(map(str.isdigit, str(heading))) and not says_no_value(str(heading))
 
 
 def _with_corners(rows: Sequence[Row], delimiter: str) -> Iterator[Row]:
@@ -111,17 +126,23 @@ def _grid(draft: _Draft, numbers: Numbers, noun: str) -> Grid:
     table: list[Row] = [(draft.line, [0.0, *(number for number, _ in across)])]
     for (line, cells), (breakpoint, _) in zip(draft.rows, down, strict=True):
         heads = itertools.chain(draft.cells[end:], itertools.repeat(""))
-        spare = any(is_value(it) and not is_word(head) for it, head in zip(cells[end:], heads, strict=False))
+        spare = any(
+            is_value(it) and not _is_remark(head) for it, head in zip(cells[end:], heads, strict=False)
+        )
         if spare or len(cells) < end:
             raise InputError(
                 f"{noun} {line} has {'more' if spare else 'fewer'} values than the {end - first} "
                 f"breakpoints on {noun} {draft.line}"
             )
+        if any(map(is_value, cells[: first - 1])):
+            raise InputError(f"{noun} {draft.line}: cell #{first} is empty or not a number")
         table.append((line, [breakpoint, *cells[first:end]]))
     numbers.learn(table, range(end - first + 1))
     values = np.array([numbers.read(cells, [line] * len(cells)) for line, cells in table])
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise InputError(f"{noun} {table[row][0]}: cell #{first + column} is empty or not a number")
+        line, cells = table[row]
+        flaw = "is empty" if is_blank(cells[column]) else f'is "{cells[column]!s:.40}", and not a number'
+        raise InputError(f"{noun} {line}: cell #{first + column} {flaw}")
     corner = " ".join(str(it) for it in draft.cells[:first] if is_word(it))
     beside = " ".join(str(it) for _, cells in draft.rows for it in cells[: first - 1] if is_word(it))
     stated = (_unit_of(across, noun, draft.line), _unit_of(down, noun, draft.line))

@@ -20,6 +20,7 @@ _FIRST_BLOCK_CELLS, _BLOCK_CELLS = 100_000, 10_000
 """The first has to show the decimal mark. The others are read faster if they fit the processor's cache."""
 _MAX_TITLE_ROWS = 12
 _LIKE_A_NUMBER = re.compile(r"[-+]?[0-9][-+0-9.,eE]*").fullmatch
+_RULE = re.compile(r"[-=_*~`#+| ]{3,}").fullmatch
 
 
 class Body:
@@ -129,7 +130,11 @@ class Section:
             # Nearly every row is as long as the last and has a number here, and is spared the slow look.
             is_number = not isinstance(cell, str) or bool(_LIKE_A_NUMBER(cell))
             is_plain, length = is_number and len(cells) == length, len(cells)
-            if is_plain or not any(map(is_word, cells)):
+            if is_plain:
+                yield row
+            elif len(cells) == 1 and _RULE(str(cells[0])):
+                self._pass_over([line], "no numbers")
+            elif not any(map(is_word, cells)):
                 yield row
             elif self._is_header(cells):
                 above = [it for it in wordy[-3:] if it[0] >= line - 3]

@@ -33,7 +33,10 @@ class Lengths:
 def lengths_of(trace: Columns, cycle: Cycle) -> Lengths:
     """Raises `InputError`."""
     stated, notes = _stated_lengths(trace, cycle)
-    times_s, heading = _times_s(trace), trace.guessed_time or trace.account.columns.get(TIME, "")
+    times_s, heading = (
+        _times_s(trace, is_needed=not stated),
+        trace.guessed_time or trace.account.columns.get(TIME, ""),
+    )
     is_logged = times_s is not None and _is_logged(times_s)
     if stated == DURATION and is_logged and DURATION not in cycle.columns:
         notes.append(_unused(trace, DURATION, "the rows have a clock"))
@@ -92,10 +95,12 @@ def _factors(trace: Columns, name: str) -> Array:
     return np.asarray(factors / factors.max())
 
 
-def _times_s(trace: Columns) -> Array | None:
+def _times_s(trace: Columns, *, is_needed: bool) -> Array | None:
     """A column that has only the unit of a time, such as an injection's, is none in a long table."""
     if TIME not in trace.values or len(trace.rows) == 1:
         return None
+    if is_needed and not trace.guessed_time and not np.isfinite(trace.values[TIME]).any():
+        trace.refuse_holes(TIME)
     times = np.where(np.isfinite(trace.values[TIME]), trace.values[TIME], np.nan)
     times_s = times * units.seconds_in(trace.units[TIME])
     if trace.guessed_time and not _is_logged(times_s) and len(times_s) > _MOST_MODES:

@@ -32,6 +32,7 @@ def test_the_case_gives_its_base(name):
 
 
 GRIDS = {
+    "exponents": "\t2.000E+03\t3.000E+03\n40\t22\t27\n80\t14\t18\n",
     "no corner": GRID.replace("load \\ speed", ""),
     "no cell for the corner": "2000\t3000\n40\t22\t27\n80\t14\t18\n",
     "speeds down": "rpm/load,80,40\n2000,14,22\n3000,18,27\n",
@@ -90,10 +91,15 @@ def test_axes_that_fit_both_ways_need_the_corner_or_the_key(tmp_path):
 
 
 FLAWED = {
-    "line 2: cell #3 is empty or not a number": GRID.replace("27", ""),
+    "line 2: cell #3 is empty": GRID.replace("27", ""),
+    'line 2: cell #3 is "2T", and not a number': GRID.replace("27", "2T"),
     "line 3 has fewer values than the 2 breakpoints": GRID.replace(",18", ""),
     "line 2 has more values than the 2 breakpoints": GRID.replace("27", "27,5"),
     "line 3: its breakpoint is empty or not a number": GRID.replace("80,", "8O,"),
+    "line 2: its breakpoint is empty": GRID.replace("40,", "n/a,"),
+    "line 1: cell #2 is empty or not a number": ",l000,2000,3000\n40,41,22,27\n80,79,14,18\n",
+    "line 2 has more values than the 2": ",2000,3000,4OOO\n40,22,27,30\n80,14,18,21\n",
+    "line 2: cell #4 is empty": ",2000,3000,4000\n40,22,27,\n80,14,18,\n",
     "has a breakpoint twice among those down": GRID.replace("80,", "40,"),
     "is in kPa, but the campaign has %": GRID.replace("load", "load [kPa]"),
     "runs from 2 to 3, and speed from 2000 to 3000": GRID.replace("000", ""),

@@ -131,6 +131,7 @@ QUARTER = {
     "weights in percent": "Mode;Speed;Load;Weighting factor\nA;800;0 %;12,5%\nB;1500;50 %;37,5%\n",
     "a share of the time": modes("Time (%)", 25, 75),
     "weights beside lengths": modes("Time (s),WF", "600,0.25", "300,0.75"),
+    "a rule under the modes": modes("weight", 0.25, 0.75) + "------\n",
     "weights with their sum": modes("weight", 0.25, 0.75) + ",,,1\n",
     "durations": modes("Duration [min]", 1, 3, first="no"),
     "durations as a clock shows them": modes("Dauer", "00:40:00", "02:00:00"),
@@ -178,6 +179,7 @@ def test_either_key_settles_what_the_times_are(tmp_path):
 REFUSED = {
     "line 3: weight is empty": modes("weight", 1, "", 2),
     "line 3: the weight is negative": modes("weight", 1, -1),
+    "line 2: time is empty or not a number": modes("time", "long", "short"),
     "every weight is 0": modes("weight", 0, 0),
     "line 3: speed is empty": "speed,load,weight\n800,0,1\n,50,1\n",
     "line 2: speed is empty": "speed,load,weight\n,,1\n800,0,1\n",
