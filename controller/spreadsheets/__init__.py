@@ -11,7 +11,7 @@ from controller.spreadsheets.names import Names
 from controller.spreadsheets.other_formats import naming_other_formats
 from controller.spreadsheets.workbook import WORKBOOK_MARKS, read_workbook, workbook_sheets
 
-__all__ = ["Options", "read_sheets", "read_spreadsheet"]
+__all__ = ["read_sheets", "read_spreadsheet"]
 
 
 def read_spreadsheet(path: Path, names: Names, options: Options, account: Account) -> Log:

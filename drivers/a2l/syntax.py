@@ -17,11 +17,14 @@ MAX_DEPTH = 40
 MAX_INCLUDES = 2000
 MAX_INCLUDE_DEPTH = 16
 
-_STRING = rb'"(?:[^"\\]++|\\.|"")*+"'
+# As ranges, these sets become tables, which match a third faster than [^"/] and [^"\\] do.
+_OUTSIDE, _INSIDE = rb"[\0-!#-.0-\xff]*+", rb"[\0-!#-\[\]-\xff]*+"
+_STRING = rb'"' + _INSIDE + rb'(?:(?:\\.|"")' + _INSIDE + rb')*+"'
 _COMMENT = rb"/\*.*?\*/|//[^\r\n]*+"
-_NEXT_WORD = rb"(?:\s++|" + _COMMENT + rb')*+([^\s"/]*+)'
+_NEXT_WORD = rb"\s*+(?:(?:" + _COMMENT + rb')\s*+)*+([^\s"/]*+)'
 _MARK = re.compile(
-    rb'(?:[^"/]++|' + _STRING + rb"|" + _COMMENT + rb"|/(?!\*|(?i:begin|end|include)\b))*+"
+    _OUTSIDE + rb"(?:(?:" + _STRING + rb"|" + _COMMENT + rb"|/(?!\*|(?i:begin|end|include)\b))"
+    + _OUTSIDE + rb")*+"
     rb"(?:(/(?i:begin))" + _NEXT_WORD + rb"|(/(?i:end))" + _NEXT_WORD
     + rb'|(/(?i:include))\s*+("[^"\r\n]*+"|\S*+)|(.)|\Z)',
     re.DOTALL,
