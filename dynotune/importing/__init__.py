@@ -1,7 +1,8 @@
 """Turns another tool's log into a run folder."""
 
+import contextlib
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from controller.campaign import Campaign
@@ -14,12 +15,12 @@ from controller.spreadsheets import read_spreadsheet, units
 from controller.spreadsheets.account import Account, describe_import
 from controller.spreadsheets.binary import first_bytes
 from controller.spreadsheets.log import Log, Options
+from controller.spreadsheets.rasters import with_own_times
 from dynotune.importing.formulas import by_channel_table
 from dynotune.importing.mdf import read_mdf
 from dynotune.importing.no_value import without_no_values
 from dynotune.importing.parquet import read_parquet
 from dynotune.importing.points import row_points
-from dynotune.importing.rasters import with_own_times
 from dynotune.importing.steady import steady_points
 from dynotune.importing.tdms import read_tdms
 from dynotune.importing.timing import seconds_per_tick, series_times
@@ -37,7 +38,7 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     refuse_to_overwrite(folder)
     job = load_offline_plan(campaign_file)
     wanted = Wanted(job.campaign, options.columns)
-    with errors_in(path):
+    with errors_in(path), _naming_doubts(account):
         log = _read(path, wanted, options, account)
         log = by_channel_table(log, job.campaign, account)
         known_units = _agreed_units(log, job, wanted, account)
@@ -61,6 +62,16 @@ def import_log(path: Path, campaign_file: Path, folder: Path, options: Options |
     }
     with Journal(folder, itertools.chain(itertools.starmap(Fact, facts.items()), records)):
         return account
+
+
+@contextlib.contextmanager
+def _naming_doubts(account: Account) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if account.doubt and not str(error).isascii():
+            raise InputError(f"{error}\n{account.doubt}") from error
+        raise
 
 
 def _read(path: Path, wanted: Wanted, options: Options, account: Account) -> Log:

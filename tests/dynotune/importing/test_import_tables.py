@@ -32,6 +32,7 @@ SPELLINGS = {
     "tabs in UTF-16": PLAIN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": PLAIN.encode("utf-16-be"),
     "aligned by spaces": "  spark   bsfc  t_exh\n  12.5 1250.25 800\n 20 240   850.5 \n",
+    "a title in another code page": ("Стенд\n" + PLAIN).encode("cp1251"),
     "German": GERMAN.encode("cp1252"),
     "quoted commas": HEADER + '"12,5","1 250,25",800\n20,240,"850,5"\n',
     "units in headings": '"spark\n(dBTDC)",bsfc [g/kWh],t_exh / degC\n12.5,"1,250.25",8e2\n+20,240,850.5',
@@ -85,7 +86,12 @@ def test_every_row_is_taken_or_has_its_reason(tmp_path):
         ("spark,bsfc,bsfc,t_exh\n10,1,2,800\n", "--map 'bsfc=#2'", {"columns": {"bsfc": "#3"}}, 2),
         ("spark,bsfk,t_exh\n10,1,800\n", 'did you mean "bsfk"', {"columns": {"bsfc": "bsfk"}}, 1),
         ("spark,bsfc\n10,1\n", "do without it by --map t_exh=", {"columns": {"t_exh": ""}}, 1),
-        ("Стенд\nspark,bsfc,t_exh\n10,1,800\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, 1),
+        (
+            "spark,Расход,t_exh\n10,1,800\n".encode("cp1251"),
+            "--encoding",
+            {"encoding": "cp1251", "columns": {"bsfc": "Расход"}},
+            1,
+        ),
         ("spark,bsfc,t_exh,Status\n10,1,800,good\n", '"good", which is none', {"columns": {"status": ""}}, 1),
         ("spark,bsfc,t_exh (°C),by\n10,1,800,".encode() + b"\xfc", "stray bytes", {"encoding": "utf-8"}, 1),
         ("t,spark,bsfc,t_exh\n0,10,1,800\n1,20,2,800\n", "--map time=", {"columns": {"time": ""}}, 1),
@@ -139,6 +145,19 @@ def test_spellings_of_a_unit_agree_and_other_units_do_not():
         "°|°C",
     ]
     assert [pair for pair in same + different if units.agree(*pair.split("|"))] == same
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+def test_the_zeros_that_a_power_cut_leaves_do_not_hide_the_encoding(tmp_path, encoding):
+    log = "spark,bsfc,t_exh (°C)\n" + "10,250,800\n" * 30
+    run, _ = imported(tmp_path, log.encode(encoding) + bytes(4096))
+    assert values(run) == [{"spark": 10, "bsfc": 250, "t_exh": 800}] * 30
+
+
+def test_a_character_at_the_end_of_the_first_megabyte_does_not_hide_the_encoding(tmp_path):
+    start = "spark,bsfc,t_exh (°C),by\n".encode() + (b"10,250,800," + b"x" * 988 + b"\n") * 999
+    log = (start + b"10,250,800,").ljust(999_999, b"x") + "ü\n".encode()
+    assert "text in utf-8;" in imported(tmp_path, log)[1]
 
 
 def test_a_row_of_means_is_no_point(tmp_path):
