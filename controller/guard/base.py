@@ -1,7 +1,8 @@
 """The base calibration over whole vectors of setpoints, whose first columns are the conditions."""
 
 import copy
-import functools
+import itertools
+import math
 from typing import Self
 
 import numpy as np
@@ -16,24 +17,28 @@ class Base:
 
     def __init__(self, campaign: Campaign) -> None:
         driven = campaign.driven.values()
-        self.applies = self._has_base = np.array([it.base is not None for it in driven])
+        self.applies = np.array([it.base is not None for it in driven])
         """The actuators that are to follow it."""
         self.is_sent_as_offset = np.array([it.send == "offset" for it in driven])
         self.lower, self.upper = np.array([it.offsets for it in driven]).T
         """The offsets to search."""
         self._actual: Array | None = None
         self.is_used = campaign.base is not None
-        # On the breakpoints of all the maps together, one interpolation gives each map's own value.
+        self._counts = self.applies
+        """The actuators whose base is added to their offset."""
         conditions = list(campaign.conditions) if campaign.base else []
-        self._breakpoints = [
-            functools.reduce(np.union1d, (it.breakpoints_of(name) for it in driven), np.zeros(1))
-            for name in conditions
+        own = [[np.union1d(it.breakpoints_of(name), [0.0]) for name in conditions] for it in driven]
+        self._lines = [np.unique(np.concatenate(it)) for it in zip(*own, strict=True)]
+        self._places = [
+            np.column_stack([np.interp(line, it[axis], np.arange(len(it[axis]))) for it in own])
+            for axis, line in enumerate(self._lines)
         ]
-        mesh = dict(zip(conditions, np.meshgrid(*self._breakpoints, indexing="ij"), strict=True))
-        self._nodes = np.zeros([*map(len, self._breakpoints), len(driven)])
-        for axis, actuator in enumerate(driven):
+        """For each condition, where each point of its line lies among each actuator's own breakpoints."""
+        self._nodes = np.zeros([len(driven), *(int(it.max()) + 2 for it in self._places)])
+        for index, (actuator, points) in enumerate(zip(driven, own, strict=True)):
             if actuator.base is not None:
-                self._nodes[..., axis] = actuator.base_at(mesh)
+                mesh = dict(zip(conditions, np.meshgrid(*points, indexing="ij"), strict=True))
+                self._nodes[index, *(slice(len(it)) for it in points)] = actuator.base_at(mesh)
 
     def at(self, x: Array) -> Array:
         """At the conditions within setpoints, or within offsets, of shape (..., actuators)."""
@@ -52,11 +57,21 @@ class Base:
         """
         base = copy.copy(self)
         base.applies = self.applies & ~held
-        base._nodes = self._nodes * (base.applies | self.is_sent_as_offset)
+        base._counts = self._counts & (base.applies | self.is_sent_as_offset)
         base._actual = np.where(held, actual, np.nan)
         return base
 
     def _read(self, x: Array) -> Array:
-        inputs = [x[..., axis] for axis in range(len(self._breakpoints))]
-        values = interpolate(self._breakpoints, self._nodes, inputs)
-        return np.broadcast_to(np.where(self._has_base, values, 0.0), x.shape)
+        """All the maps at once, each on its own axes. So the cost grows only with their number."""
+        sides = []
+        for axis, (line, places) in enumerate(zip(self._lines, self._places, strict=True)):
+            place = interpolate([line], places, [x[..., axis]])
+            below = np.fmax(place + 1e-9, 0).astype(int)  # An input that is NaN gives NaN through its shares.
+            share = np.where(np.abs(place - below) < 1e-9, 0.0, place - below)
+            sides.append([(below, 1 - share), (below + 1, share)])
+        each = np.arange(len(self._nodes))
+        values = sum(
+            math.prod(share for _, share in corner) * self._nodes[each, *(index for index, _ in corner)]
+            for corner in itertools.product(*sides)
+        )
+        return np.broadcast_to(np.where(self._counts, values, 0.0), x.shape)

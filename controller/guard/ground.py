@@ -11,6 +11,8 @@ from controller.campaign import Campaign
 from controller.guard.guard import Guard
 from policies.problem import Array, Mask
 
+MAX_LINES = 48
+"""Of more breakpoints along one condition, an even spread is used."""
 INSIDE = 0.99
 """A patch ends just short of the lines around it, so that ways along those stay open."""
 
@@ -67,8 +69,9 @@ class TrippedGround(Ground):
         """For each condition, where the base has a node, the campaign a cell, or the engine its home."""
         for axis in np.flatnonzero(guard.is_condition & guard.base.applies.any()).tolist():
             name = guard.names[axis]
-            nodes = (it.breakpoints_of(name) for it in campaign.actuators.values())
-            places = np.concatenate([*nodes, campaign.conditions[name].values, guard.safe[[axis]]])
+            nodes = np.unique(np.concatenate([it.breakpoints_of(name) for it in campaign.actuators.values()]))
+            nodes = nodes[:: len(nodes) // MAX_LINES + 1]
+            places = np.concatenate([nodes, campaign.conditions[name].values, guard.safe[[axis]]])
             self._lines[axis] = np.unique(guard.quantisers[axis].snap(places))
         places_of = (map(guard.vector, (at, before or at)) for at, before in trips)
         self._patches = [patch for it in places_of if (patch := self._patch(*it))]
