@@ -1,5 +1,6 @@
 """How a session ends: at the safe point, with the limits judged there, and with the truth in the journal."""
 
+import contextlib
 import logging
 import traceback
 from collections.abc import Iterator
@@ -39,14 +40,17 @@ class Shutdown:
         outcome = await self._secure(Goal(aim, is_urgent=ending.has(Found.LIMIT)), attempts)
         if isinstance(outcome, Arrived):
             self._recorder.event("at the safe point")
-            ending = ending.with_(*await self._judge_limits(ending))
-            outcome = await way_back.stay(0.0, Alarms.NOTHING)  # Someone may have taken the engine since.
+            with self._surviving_bugs():
+                outcome = Stuck()
+                ending = ending.with_(*await self._judge_limits(ending))
+                outcome = await way_back.stay(0.0, Alarms.NOTHING)  # Someone may have taken the engine since.
         elif self._is_as_found():
             self._recorder.event("the engine was not moved")
             outcome = None
         self._rig.pacing.record_crossings()
         for device in (it for it in watch.devices if not self._rig.demand.standing(it)):
-            if watch.ecu_log.single_values.pop(device.station.name, None):
+            is_known = self._left_safe or device.station.writes <= self._rig.demand.driven | watch.in_maps
+            if is_known and watch.ecu_log.single_values.pop(device.station.name, None):
                 watch.ecu_log.record()
         return ending.with_(*self._findings(outcome, aim))
 
@@ -66,21 +70,26 @@ class Shutdown:
         watch, way_back = self._watch, self._rig.way_back
         result: Arrived | Stuck = Stuck()
         for attempt in range(attempts):
-            try:
+            with self._surviving_bugs():
                 if attempt:
                     await way_back.stay(backoff_s(attempt - 1), Alarms.NOTHING)
                     await self._rig.reconnect(Alarms.NOTHING, needs_all=False)
                     result = await way_back.go(goal)
                 else:
                     result = await self._rig.go_home(goal, Alarms.NOTHING, needs_all=False)
-            except BaseException:
-                self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
             may_return = any(DUTIES[it.link].reopens for it in watch.devices)
             is_done = isinstance(result, Arrived) and not (watch.ecu_log.labels and may_return)
             is_out_of_our_hands = any(it.link in (Link.LET_GO, Link.LEFT_OUT) for it in watch.devices)
             if is_done or self._is_as_found() or (is_out_of_our_hands and not may_return):
                 break
         return result
+
+    @contextlib.contextmanager
+    def _surviving_bugs(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._recorder.event("bug", logging.ERROR, traceback=traceback.format_exc())
 
     def _is_as_found(self) -> bool:
         """Whether the engine never left the safe point. Once it is driven, readbacks have to say so."""

@@ -191,7 +191,7 @@ class Session:
         await rig.connections.await_permits(ALL_BUT_LIMITS)
         if not rig.demand.touched and rig.demand.is_at(self._plan.guard.safe):
             rig.make_home(self._plan.guard.safe)
-        if self._point_log.has_started or not rig.demand.is_home:
+        if self._point_log.has_started or not rig.demand.is_home or self._watch.ecu_log.labels:
             await rig.come_home()
             await rig.prove_sound()
         await self._calibration.run()

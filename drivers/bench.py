@@ -100,14 +100,16 @@ class Overwritten:
         self.originals = dict(originals or {})
         """By label, then by the node's place on the axes."""
         self.footprints = dict(footprints or {})
+        self.may_release = True
+        """Whether a write puts back the nodes that its setpoints have left. Not on a way back."""
 
     async def keep(self, label: str, originals: Mapping[str, float], footprint: Footprint) -> None:
         """Replace what is known of a label. Await it before a node is written."""
         self.originals = {name: it for name, it in (self.originals | {label: dict(originals)}).items() if it}
         self.footprints = {name: (self.footprints | {label: footprint})[name] for name in self.originals}
 
-    def note_foreign(self, reason: str) -> None:
-        """Someone else has written to overwritten nodes, which are theirs now. May raise `TakenOver`."""
+    def note_foreign(self, reason: str, *, loses_nodes: bool) -> None:
+        """Someone else has written to a map, perhaps to overwritten nodes. May raise `TakenOver`."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A curve or a map as an actuator: the nodes around the operating point hold the setpoint.
 
 They all get the same value, so the ECU's interpolation gives exactly that value, and no node holds one that
-the guard has not seen. A node is put back as soon as the engine has left it.
+the guard has not seen. On the way out, a node is put back as soon as the engine has left it.
 """
 
 import hashlib
@@ -112,6 +112,8 @@ class Nodes:
         """Every node, as it was last read."""
         self._held: Mapping[Node, float] = {}
         """What this connection has written, as it was read back."""
+        self._given: dict[Node, float] = {}
+        """The same, before the ECU rounded it."""
         self._sent: Mapping[str, float] | None = None
         nodes = {self._place(it): it for it in self._values}
         kept = job.overwritten.originals.get(label, {})
@@ -126,19 +128,29 @@ class Nodes:
             return
         ours = {node for node in self._originals if self._may_hold(node, footprint.values[self._place(node)])}
         foreign = [it for it in self._originals if it not in ours and not self._is_as_found(it)]
+        is_rest_changed = footprint.checksum != self._checksum()
+        # Several nodes with one value are a setpoint that a full disk could not record.
+        if not is_rest_changed and len(foreign) > 1 and len({self._values[it] for it in foreign}) == 1:
+            return
         # Several nodes that all hold our value are ours, whatever has become of the others.
-        if footprint.checksum != self._checksum() and (foreign or len(ours) == 1):
+        if is_rest_changed and (foreign or len(ours) == 1):
             ours, about = set(), f"another calibration has been loaded into {self.label}, and is left whole"
         elif foreign:
             about = f"someone else has changed {self.label}, and these nodes are theirs now"
         else:
+            if is_rest_changed:
+                self._job.overwritten.note_foreign(
+                    f"someone else has changed {self.label}", loses_nodes=False
+                )
             return
         nodes = "; ".join(
             f"{self._values[node]:g} at {self._place(node)} (was {original:g})"
             for node, original in self._originals.items()
             if node not in ours
         )
-        self._job.overwritten.note_foreign(f"{about}: {nodes}. Compare {self.label} with your calibration")
+        self._job.overwritten.note_foreign(
+            f"{about}: {nodes}. Compare {self.label} with your calibration", loses_nodes=True
+        )
         await self._keep({node: it for node, it in self._originals.items() if node in ours})
 
     async def set(self, setpoints: Mapping[str, float]) -> None:
@@ -152,14 +164,12 @@ class Nodes:
         wanted = self._around(self._sent or here, setpoints)
         if self._job.operating_point:  # An engine that is stuck still runs on nodes that they have left.
             wanted += [it for it in self._around(here) if it in self._held and it not in wanted]
-        if self._sent and self._sent[self._actuator] == setpoints[self._actuator]:
-            changes = dict.fromkeys((it for it in wanted if it not in self._held), value)
-        else:
-            changes = dict.fromkeys(wanted, value)
-        left = {node: original for node, original in self._originals.items() if node not in wanted}
+        changes = {node: value for node in wanted if node not in self._held or self._given.get(node) != value}
+        kept = wanted if self._job.overwritten.may_release else [*{*wanted, *self._originals}]
+        left = {node: original for node, original in self._originals.items() if node not in kept}
         if changes or left:
-            await self._read_unchanged({*wanted, *left})
-            await self._write(changes | left, wanted)
+            await self._read_unchanged({*kept, *left})
+            await self._write(changes | left, kept)
         self._sent = setpoints
 
     def own_values(self) -> OwnValues:
@@ -216,8 +226,8 @@ class Nodes:
 
     async def _read_unchanged(self, nodes: Collection[Node]) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})
-        for node, value in self._held.items():
-            if found[node] != value:
+        for node in found:
+            if (value := self._values[node]) != found[node] and math.isfinite(value):
                 raise TakenOver(
                     f"someone else has changed {self.label} at {self._place(node)} "
                     f"from {value:g} to {found[node]:g}"
@@ -232,6 +242,7 @@ class Nodes:
         await self._keep({node: self._values[node] for node in held} | self._originals, values)
         self._held = {}
         await self._memory.write(values)
+        self._given |= values
         self._values |= await self._memory.read(self._originals)
         self._held = {node: self._values[node] for node in held}
         for node in (it for it in self._originals if it not in held and not self._is_as_found(it)):

@@ -55,11 +55,12 @@ class EcuLog:
                 self._recorder.commit(), 0 if self._recorder.failure else self._patience_s()
             )
 
-    def note_foreign(self, bench: str, reason: str) -> None:
+    def note_foreign(self, bench: str, reason: str, *, loses_nodes: bool) -> None:
         if bench in self.driven:  # It was done while the campaign ran.
             raise TakenOver(reason)
-        self.foreign.append(reason)
-        self._recorder.event("not put back", logging.WARNING, reason=reason)
+        if loses_nodes:
+            self.foreign.append(reason)
+            self._recorder.event("not put back", logging.WARNING, reason=reason)
 
 
 class _Logged(Overwritten):
@@ -77,5 +78,5 @@ class _Logged(Overwritten):
         await super().keep(label, originals, footprint)
         await self._log.commit()
 
-    def note_foreign(self, reason: str) -> None:
-        self._log.note_foreign(self._bench, reason)
+    def note_foreign(self, reason: str, *, loses_nodes: bool) -> None:
+        self._log.note_foreign(self._bench, reason, loses_nodes=loses_nodes)

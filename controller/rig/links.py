@@ -70,7 +70,7 @@ class Duties(NamedTuple):
 
 DUTIES = {
     Link.DOWN: Duties(writes=False, beats=False, reopens=True, restores=False),
-    Link.OPEN: Duties(writes=False, beats=True, reopens=False, restores=False),
+    Link.OPEN: Duties(writes=False, beats=True, reopens=True, restores=False),
     Link.LIVE: Duties(writes=True, beats=True, reopens=False, restores=True),
     Link.DEAF: Duties(writes=True, beats=True, reopens=True, restores=True),
     Link.STUCK: Duties(writes=True, beats=False, reopens=False, restores=True),

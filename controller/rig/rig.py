@@ -41,7 +41,7 @@ class Rig:
         self.connections = Connections(plan, watch, self.demand, recorder)
         self.person = Person(plan, watch)
         self.pacing = Pacing(plan, watch, self.demand, self.person, recorder)
-        self.way_back = WayBack(plan, watch, self.demand, self.person, recorder)
+        self.way_back = WayBack(plan, watch, self.demand, self.person, self.pacing, recorder)
         self.pause = Pause(plan, watch, self.demand, self.come_home, recorder)
         self._plan = plan
         self._guard = plan.guard

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.guard import Guard
 from controller.guard.ground import UNTRIPPED
+from controller.guard.quantisation import SLACK
 from controller.journal.recorder import Recorder
 from controller.journal.records import Step
 from controller.plan import BenchPlan
@@ -128,6 +129,8 @@ class Demand:
         devices = [it for it in watch.devices if it not in self._meters and DUTIES[it.link].writes]
         devices = [it for it in devices if not it.station.writes or it.station.writes.difference(unsent)]
         delivered: set[str] = set()
+        for device in devices:
+            watch.ecu_log.of(device.station.name).may_release = guard is None
         try:
             await self._write(devices, setpoints, unsent, delivered)
         finally:
@@ -166,7 +169,10 @@ class Demand:
         """Have new values from every bench that measures on call, where the engine stands."""
         if self._functions:
             self._watch.check(alarms)
-            cleared = self._guard.vector(self._guard.clear_step(self.position, self.position))
+            # What a map has been put back to is the ECU's own, and is only told to a function.
+            is_own = self._guard.among(self._watch.takeovers.left_to_ecu)
+            ours = np.where(is_own, self._guard.safe, self.position)
+            cleared = np.where(is_own, self.position, self._guard.vector(self._guard.clear_step(ours, ours)))
             await self._write(self._functions, self._guard.to_wire(cleared), (), set())
             self.sent_at = self._watch.now()  # To a function, every call is a demand.
         self._metered = False
@@ -174,9 +180,20 @@ class Demand:
 
     def _note_step(self, step: Array, sent: Mapping[str, float], unsent: Collection[str]) -> None:
         watch, readbacks, now = self._watch, self._watch.monitor.readbacks, self._watch.now()
-        falling = self._guard.names_in(self._guard.is_load & (step < self.position))
-        if any(it not in readbacks or not readbacks[it].shows_lag or it in watch.blind() for it in falling):
-            self.load_off_at = max(self.load_off_at, now) + self._dwell_s
+        guard, blind = self._guard, watch.blind()
+        # An unseen load that an earlier session left on is sent home in one move.
+        left_on = {
+            name: it for name, it in self.written.items() if name not in readbacks and name not in self.driven
+        }
+        falls = (np.maximum(self.position, guard.from_wire(left_on, self.position)) - step) * guard.is_load
+        unseen = {
+            it
+            for it in guard.names_in(falls > 0)
+            if it not in readbacks or not readbacks[it].shows_lag or it in blind
+        }
+        if unseen := unseen - {*unsent}:
+            steps = np.ceil((falls / guard.max_step)[guard.among(unseen)].max() - SLACK)
+            self.load_off_at = max(self.load_off_at, now) + self._dwell_s * max(float(steps), 1.0)
         self._recorder.add(Step(self._recorder.now(), sent))
         watch.monitor.note_move(step, now)
         watch.takeovers.left_to_ecu = watch.in_maps.intersection(unsent)

@@ -128,7 +128,7 @@ def next_move(now: Snapshot, goal: Goal) -> Move:
     restore = _restore(now, reach) if goal.aim in (Aim.END, Aim.PARK) else None
     if restore or goal.is_restoring:  # The limits get a dwell to answer each step, the last one too.
         rate_s = _rate_s(now, restore.after - restore.before) if restore else 0.0
-        if (wait_s := max(now.dwell_s, rate_s) - now.since_step_s) > 1e-6:
+        if (wait_s := max(max(now.dwell_s, rate_s) - now.since_step_s, now.until_load_off_s)) > 1e-6:
             return Wait(route, wait_s)
     if restore:
         return restore
@@ -152,9 +152,13 @@ class _Reach:
         self.seen = {name for name, it in states.items() if it.source is Source.READBACK}
         self.is_urgent = goal.is_urgent or now.alarm is not Alarm.NONE
         lower = guard.named(guard.lower)
-        self.is_stopped = any(
-            states[it].value < min(lower[it], STOPPED * self.safe[it]) for it in self.speeds & self.seen
-        )
+        if self.speeds & self.seen or not self.speeds:
+            self.is_stopped = any(
+                states[it].value < min(lower[it], STOPPED * self.safe[it]) for it in self.speeds & self.seen
+            )
+        else:  # An emergency stop may have switched the dyno off. It has shut the throttle too.
+            most = guard.named(guard.max_step)
+            self.is_stopped = any(states[it].value < lower[it] - most[it] for it in self.loads & self.seen)
 
         stalled = {name for name, it in states.items() if it.motion is Motion.STALLED}
         # A setpoint for one of a bench's actuators is one for all, and would undo what its watchdog did.
@@ -177,6 +181,8 @@ class _Reach:
                 self.held |= states.keys() - self.loads
             elif now.alarm is not Alarm.CROSSED:
                 self.held |= self.speeds
+        if any(map(self._is_unfit_for_home, self.out_of_reach)) and now.alarm is not Alarm.CROSSED:
+            self.held |= self.speeds
         self.circumstances = frozenset(self.held), frozenset(self.unsent), self.is_urgent, now.progress
 
     @property
@@ -271,6 +277,14 @@ class _Reach:
         guard = self._now.guard
         unknown = guard.names_in(~guard.base.applies) & self._states.keys()
         return self.loads or (unknown - self.speeds if self.speeds else set())
+
+    def _is_unfit_for_home(self, name: str) -> bool:
+        """Whether it is sent whole, and the base shows that its value does not suit the safe speed."""
+        guard, state, axis = self._now.guard, self._states[name], self._now.guard.names.index(name)
+        is_whole = guard.base.applies[axis] and not guard.base.is_sent_as_offset[axis] and not state.is_in_map
+        return bool(
+            is_whole and name not in self.loads and abs(state.value - self.safe[name]) > guard.max_step[axis]
+        )
 
     def _is_elsewhere(self, name: str) -> bool:
         guard, state, axis = self._now.guard, self._states[name], self._now.guard.names.index(name)

@@ -47,7 +47,7 @@ class Alarm(Enum):
     """One has tripped, and none is crossed now."""
     CROSSED = auto()
     WORSE = auto()
-    """One is crossed, and by more than before the speed was last lowered."""
+    """One is crossed, and the last step down in speed has not helped it."""
 
 
 @dataclass(frozen=True)

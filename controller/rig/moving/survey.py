@@ -50,7 +50,9 @@ class Survey:
             {it: self._state(it, device, sent[it], it in blind) for it, device in watch.writers.items()},
             demand.trail,
             returns,
-            Alarm.WORSE if any(crossed[it] < self._margins.get(it, -math.inf) for it in crossed) else alarm,
+            Alarm.WORSE
+            if self._margins and any(it <= self._margins.get(name, 0) for name, it in crossed.items())
+            else alarm,
             is_driven=demand.touched,
             is_permitted=watch.takeovers.permits.is_granted,
             dwell_s=self._measure.dwell_s * self._plan.streams,

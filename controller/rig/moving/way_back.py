@@ -23,11 +23,14 @@ from controller.rig.moving.next_move import (
     after_step,
     next_move,
 )
+from controller.rig.moving.pacing import Pacing
 from controller.rig.moving.snapshot import Alarm, Motion, Snapshot
 from controller.rig.moving.survey import Survey
 from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
+WILD_S = 0.5
+"""A limit that is crossed for no longer than this, while a map is put back, may be one wild sample."""
 SAME_CYCLE_S = 0.005
 """A bench may send its readbacks just after its limits. Even a retreat waits this long for those."""
 
@@ -36,7 +39,13 @@ class WayBack:
     """Carries out what `next_move` decides. No alarm cuts a way short, and the limits are still watched."""
 
     def __init__(
-        self, plan: BenchPlan, watch: Watch, demand: Demand, person: Person, recorder: Recorder
+        self,
+        plan: BenchPlan,
+        watch: Watch,
+        demand: Demand,
+        person: Person,
+        pacing: Pacing,
+        recorder: Recorder,
     ) -> None:
         self.is_own_map_unsafe = False
         """Whether a limit has been crossed while a map was put back. Then the safe value stays in it."""
@@ -45,6 +54,9 @@ class WayBack:
         self._watch = watch
         self._demand = demand
         self._person = person
+        self._pacing = pacing
+        self._calm_at: float | None = None
+        """When no limit was last crossed, while a map is put back. None if one was crossed before."""
         self._recorder = recorder
         self._goal, self._survey = Goal(Aim.HOME), Survey(plan, watch, demand)
 
@@ -57,15 +69,10 @@ class WayBack:
 
     async def stay(self, duration_s: float, alarms: Alarms) -> Arrived | Stuck:
         """Keep to the last goal for this long, and act on what changes. `alarms` end only idle waits."""
-        watch, deadline, was_crossed = self._watch, self._watch.now() + duration_s, True
+        watch, deadline = self._watch, self._watch.now() + duration_s
         while True:
             now = self._look()
-            is_crossed = now.alarm in (Alarm.CROSSED, Alarm.WORSE)
-            if self._goal.is_restoring and is_crossed and not was_crossed:
-                self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
-                self._goal, self.is_own_map_unsafe = Goal(Aim.HOME), True
-            was_crossed = is_crossed
-            match move := next_move(now, self._goal):
+            match move := Wait(self._goal.route) if self._doubts_own_map(now) else next_move(now, self._goal):
                 case Wait():
                     self._goal = replace(self._goal, route=move.route)
                     await watch.nap(move.duration_s)
@@ -91,10 +98,25 @@ class WayBack:
             self._goal = replace(self._goal, is_restoring=True)
             self._survey.note_step(move.before, move.after)
             await self._demand.put_back(move.bench, move.before, move.after, is_at_rest=move.is_at_rest)
+            await self._demand.call_again(Alarms.NOTHING)
+            await self._pacing.outwait_delay(self._watch.monitor.protecting, Alarms.NOTHING)
         else:
             self._survey.note_step(self._demand.position, move.route.steps[0])
             self._goal = after_step(self._goal, move.route)
             await self._demand.send(move.route.steps[0], move.route.guard, move.route.unsent)
+
+    def _doubts_own_map(self, now: Snapshot) -> bool:
+        """Putting back waits while a limit is newly crossed. If that lasts, the safe value goes back in."""
+        if now.alarm not in (Alarm.CROSSED, Alarm.WORSE):
+            self._calm_at = self._watch.now()
+        elif not self._goal.is_restoring:
+            self._calm_at = None
+        elif self._calm_at is not None:
+            if self._watch.now() - self._calm_at <= WILD_S:
+                return True
+            self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
+            self._goal, self.is_own_map_unsafe = Goal(Aim.HOME), True
+        return False
 
     def _look(self) -> Snapshot:
         """Bring the links up to date, and then take a snapshot."""
