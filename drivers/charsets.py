@@ -24,7 +24,9 @@ def decode(raw: bytes, oddness: float = math.inf) -> Decoded:
 
     An encoding that the file declares is ignored, since editors do not keep that true.
     """
-    best = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=oddness, preemptive_behaviour=False).best()
+    matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=oddness, preemptive_behaviour=False)
+    # They are ranked by how like prose they look, which says little of a table. No text is UTF-8 by chance.
+    best = max(matches, key=lambda it: it.encoding == "utf_8" and it.multi_byte_usage > 0, default=None)
     if best is None:
         raise NotText
     return Decoded(str(best), best.encoding.replace("_", "-"))

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from drivers.charsets import NotText, decode
 
@@ -16,6 +18,18 @@ TEXTS = {
 @pytest.mark.parametrize("kind", TEXTS)
 def test_a_text_comes_back_from_every_encoding(kind, encoding):
     assert decode(TEXTS[kind].encode(encoding)).text == TEXTS[kind]
+
+
+@given(
+    st.lists(
+        st.sampled_from(["T [°C]", "λ", "p [µs]", "Öl", "load [%]", "q [mm³]", "x"]), min_size=1, max_size=4
+    ),
+    st.sampled_from(",;\t|"),
+    st.integers(0, 30),
+)
+def test_a_table_in_utf_8_is_never_taken_for_a_code_page(headings, delimiter, rows):
+    text = "\n".join([delimiter.join(headings), *[delimiter.join(["17.25"] * len(headings))] * rows])
+    assert decode(text.encode()).text == text
 
 
 @pytest.mark.parametrize(
