@@ -47,6 +47,5 @@ if __name__ == "__main__":
         campaign, began = write_campaign(Path(scratch)), time.perf_counter()
         subprocess.run([sys.executable, "-m", "dynotune", "check", campaign], check=True, capture_output=True)
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(
-        f"{time.perf_counter() - began:.1f} s, of which {used.ru_utime:.1f} s computing; {used.ru_maxrss / 1024:.0f} MB"
-    )
+    seconds = time.perf_counter() - began
+    print(f"{seconds:.1f} s, of which {used.ru_utime:.1f} s computing; {used.ru_maxrss / 1024:.0f} MB")

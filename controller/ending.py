@@ -50,7 +50,8 @@ class Shutdown:
         self._rig.pacing.record_crossings()
         for device in (it for it in watch.devices if not self._rig.demand.standing(it)):
             is_known = self._left_safe or device.station.writes <= self._rig.demand.driven | watch.in_maps
-            if is_known and watch.ecu_log.single_values.pop(device.station.name, None):
+            if is_known and device.station.name in watch.ecu_log.single_values:
+                del watch.ecu_log.single_values[device.station.name]
                 watch.ecu_log.record()
         return ending.with_(*self._findings(outcome, aim))
 

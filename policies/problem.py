@@ -69,6 +69,16 @@ class Cell:
 
 
 @dataclass(frozen=True, eq=False)
+class Label:
+    """What the ECU holds for one actuator: a scalar, a curve or a map. Its nodes are in the unit cube."""
+
+    shares: Array
+    """(cells, nodes): the part that each node has in each cell's value. Only nodes that have one are here."""
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
 class MapGrid:
     """The cells of a map. A condition that is sent to the bench is among the problem's actuators."""
 
@@ -81,6 +91,8 @@ class MapGrid:
     """Whether it is the objective's weighted mean that counts."""
     totals: tuple[Band, ...] = ()
     """What a cycle asks of the means over the cells, by their weights."""
+    labels: Mapping[int, Label] = field(default_factory=dict)
+    """By the actuator's place. One that has choices has none."""
 
     @cached_property
     def neighbours(self) -> list[list[int]]:

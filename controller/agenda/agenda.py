@@ -119,7 +119,14 @@ class Agenda:
                 return Kind.SEARCH, base
             if not await self._early_end.is_due(has_suggestions=self._suggestions.are_waiting):
                 return None
-        if candidate := await self._confirmation.next():
+        return await self._closing()
+
+    async def _closing(self) -> Task | None:
+        """The confirmations, with the base beside them."""
+        candidate = await self._confirmation.next()
+        if base := self._base_points.beside(self._point_log.points, candidate):
+            return Kind.REFERENCE, base
+        if candidate:
             return Kind.CONFIRM, candidate
         if self._campaign.measure.confirm and not self._confirmation.has_result():
             self._early_end.withdraw()

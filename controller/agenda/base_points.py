@@ -1,10 +1,11 @@
-"""Before the search: the base calibration in each cell, which the search starts from and has to beat."""
+"""The base calibration in each cell: before the search, and again right beside each confirmation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from controller.journal.records import BASE, Point
+from controller import results
+from controller.journal.records import BASE, Kind, Point, Status
 from controller.plan import Plan
 from policies.auto.maps import cell_order
 from policies.problem import Proposal
@@ -19,7 +20,7 @@ class BasePoints:
 
     def __init__(self, plan: Plan) -> None:
         guard, grid = plan.guard, plan.policy.problem.grid
-        self._named = guard.named
+        self._named, self._vector = guard.named, guard.vector
         self._proposals: list[Proposal] = []
         if plan.campaign.base and grid:
             order = cell_order.tour(grid, range(len(grid.cells)), grid.home)
@@ -38,3 +39,35 @@ class BasePoints:
             return None
         tried = {frozenset(it.setpoints.items()) for it in points if not (it.is_owed or it.predicted)}
         return next((it for it in self._proposals if frozenset(self._named(it.x).items()) not in tried), None)
+
+    def beside(self, points: Sequence[Point], coming: Proposal | None) -> Proposal | None:
+        """The base again, if it is due after the last confirmation or before the `coming` one.
+
+        The order changes from cell to cell, result and base and then base and result, so that drift cancels.
+        """
+        latest = [it for it in results.since_search(points) if not it.is_owed and it.rechecks is None]
+        last = latest[-1] if latest else None
+        if last is None:
+            return None
+        is_repeated = coming is not None and self._named(coming.x) == last.setpoints
+        if last.kind is Kind.CONFIRM and last.status is Status.OK and not is_repeated:
+            earlier = (it for it in reversed(latest) if it.setpoints != last.setpoints)
+            if not (
+                (before := next(earlier, None))
+                and BASE in before.remarks
+                and before.conditions == last.conditions
+            ):
+                return self._again(points, last.setpoints, last.conditions)
+        if coming and not coming.memo and BASE in last.remarks and last.conditions != coming.conditions:
+            return self._again(points, self._named(coming.x), coming.conditions)
+        return None
+
+    def _again(
+        self, points: Sequence[Point], setpoints: Mapping[str, float], conditions: Mapping[str, float]
+    ) -> Proposal | None:
+        """Only where the base has been measured within the limits, and is not the result itself."""
+        bases = [it for it in points if BASE in it.remarks and it.conditions == conditions and not it.is_owed]
+        bases = [it for it in bases if not it.carried]
+        if not bases or any(it.status is not Status.OK for it in bases) or bases[0].setpoints == setpoints:
+            return None
+        return Proposal(self._vector(bases[0].setpoints), {}, {BASE: "beside the result"}, conditions)

@@ -9,6 +9,7 @@ from controller.campaign import Bounds, Campaign, Condition, Constraint
 from controller.errors import InputError, Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
+from controller.plan.labels import labels_of
 from policies.problem import Array, Band, Cell, MapGrid, Problem
 
 MAX_ROUNDING = 0.05
@@ -87,6 +88,7 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
         home=place({name: it.home for name, it in axes.items()}),
         is_cycle=campaign.cycle is not None,
         totals=bands_of(campaign, campaign.cycle_constraints),
+        labels=labels_of(campaign, guard),
     )
 
 

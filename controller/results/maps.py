@@ -61,7 +61,7 @@ class CellConfirmation:
 
 
 def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> list[MapCell]:
-    """In the order of `Campaign.cells`. A confirmed map stays until a better one is confirmed.
+    """In the order of `Campaign.cells`. The base, or a confirmed map, stays until a better one is confirmed.
 
     Two maps are never mixed, since each keeps `max_gradient` only within itself.
     """
@@ -70,7 +70,22 @@ def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> 
     for stretch in earlier:
         cells = _cells_at(campaign, points, len(stretch), finished=True)
         chosen = cells if _is_better(campaign, cells, chosen) else chosen
-    return chosen
+    base = _confirmed_base(campaign, points, chosen)
+    return base if base and _is_better(campaign, base, chosen) else chosen
+
+
+def _confirmed_base(campaign: Campaign, points: Sequence[Point], cells: Sequence[MapCell]) -> list[MapCell]:
+    """The base as a map, if it was feasible in every cell when it was measured again beside the result."""
+    latest = _by_cell(campaign, results.believed(results.since_search(points)))
+    first = _by_cell(campaign, [it for it in points if BASE in it.remarks and it.is_good])
+    found = []
+    for cell, visits, bases in zip(cells, latest, first, strict=True):
+        again = [it for it in visits if bases and it.setpoints == bases[-1].setpoints and it.is_result]
+        if not again or not all(results.is_feasible(campaign, it) for it in again):
+            return []
+        base = Calibrated(_actuators(campaign, again[-1]), results.mean_reading(again), confirmed=True)
+        found.append(MapCell(cell.conditions, CellState.CONFIRMED, base, readings=totals.readings_of(again)))
+    return found
 
 
 def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[MapCell]) -> bool:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.journal.records import CHOSEN, Breach, Interval, Kind, Point, Status
+from controller.journal.records import BASE, CHOSEN, Breach, Interval, Kind, Point, Status
 
 Place = frozenset[tuple[str, float]]
 ALIKE = 0.01
@@ -283,6 +283,12 @@ def _confirmed(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None
             break  # It has replaced the earlier results, however good they were.
     if len(campaign.objectives) > 1:
         return next(iter(found), None)
+    if found and not choice(points):  # The base stays, unless the result has beaten it back to back.
+        again = [
+            it for it in believed(since_search(points)) if BASE in it.remarks and it.kind is Kind.REFERENCE
+        ]
+        if again and all(is_feasible(campaign, it) for it in again):
+            found.append(replace(Calibrated.at(again[-1]), confirmed=True))
     (objective,) = campaign.objectives
     return min(found, key=lambda it: campaign.sign(objective) * it.measured[objective], default=None)
 

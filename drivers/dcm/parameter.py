@@ -80,6 +80,14 @@ def interpolate(breakpoints: Sequence[Array], nodes: Array, inputs: Sequence[Arr
     return np.asarray(sum(share[further] * nodes[node] for node, share in corners(breakpoints, inputs)))
 
 
+def shares_in(parameter: Parameter, inputs: Sequence[ArrayLike], count: int) -> Array:
+    """(count, nodes): the part that each node has in the value at each of so many places."""
+    shares = np.zeros((count, *parameter.nodes.shape))
+    for node, share in corners(parameter.breakpoints, [np.broadcast_to(it, count) for it in inputs]):
+        shares[np.arange(count), *node] += share
+    return np.where(shares > 1e-9, shares, 0).reshape(count, -1)
+
+
 def corners(
     breakpoints: Sequence[Array], inputs: Sequence[ArrayLike]
 ) -> Iterator[tuple[tuple[Any, ...], Array]]:

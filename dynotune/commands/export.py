@@ -35,6 +35,7 @@ def export(
     ECU tool; mf4 holds the samples.
     """
     from controller.results.run import open_run
+    from controller.results.summary import NOT_MET, summary_of
     from dynotune import exports
     from dynotune.saving import save
 
@@ -56,4 +57,10 @@ def export(
         text = {Format.CSV: exports.as_csv, Format.JSON: exports.as_json, Format.MAP: exports.map_as_csv}[
             form
         ](run)
-    return save(out, text.encode()) if out else show(text, end="")
+    if out:
+        save(out, text.encode())
+    else:
+        show(text, end="")
+    if form in (Format.DCM, Format.MAP) and not summary_of(run).is_confirmed:
+        raise typer.Exit(NOT_MET)
+    return None

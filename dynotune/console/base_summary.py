@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controller.campaign import Campaign
-from dynotune.ecu_maps.nodes import shares_in
+from drivers.dcm.parameter import shares_in
 
 
 def rows(campaign: Campaign) -> Iterator[Sequence[str]]:
@@ -37,7 +37,7 @@ def cautions(campaign: Campaign) -> Iterator[str]:
             if free < len(cells):
                 yield (
                     f"The nodes of {parameter.name} can hold only {free} independent value(s) of {name} for "
-                    f"{len(cells)} cells, so the DCM will stay nearer to the base than the calibration."
+                    f"{len(cells)} cells, so the cells share them."
                 )
     if plain := [name for name, it in campaign.actuators.items() if not it.base]:
         for name in campaign.aims:

@@ -14,6 +14,7 @@ from controller.launch import differences
 from controller.operator import Operator, route_signals
 from controller.plan import Plan
 from controller.results.run import Run, open_run
+from controller.results.summary import NOT_MET, summary_of
 from controller.session import Observer
 from drivers.bench import Pace
 from dynotune.console.summaries import describe_plan, describe_run
@@ -65,15 +66,18 @@ def run_in_foreground(
         for number in handled:  # A late Ctrl-C must not replace the exit code.
             signal.signal(number, signal.SIG_IGN)
     # The terminal may be gone or the disk full, and the exit code still has to get out.
+    exit_code = ending.exit_code
     with contextlib.suppress(OSError, InputError):
-        print(describe_run(open_run(folder)), flush=True)
+        run = open_run(folder)
+        exit_code = exit_code or NOT_MET * (summary_of(run).met is False)
+        print(describe_run(run), flush=True)
     with contextlib.suppress(OSError):
         if ending.state is not State.FINISHED:
             print(f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}", file=sys.stderr)
         if watched:
             print(f"Look back with: dynotune serve {folder}", file=sys.stderr)
     _drop_dead_streams()
-    return ending.exit_code
+    return exit_code
 
 
 def _drop_dead_streams() -> None:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from controller.results import maps
 from controller.results.cycle import cycle_result
-from controller.results.gain import gains
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from controller.results.summary import summary_of
 from dynotune.views import cycle
 from dynotune.views.cells import describe_smoothing, reading_of, requirements, setting_of
 from dynotune.views.gain import percents
@@ -38,7 +38,7 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
     for name in campaign.objectives:
         errors = [plus_minus(it.calibration, name) if it.calibration else "" for it in cells]
         texts[axis_label(run, name)] = list(map(str.__add__, texts[axis_label(run, name)], errors))
-    if any(gained := percents(gains(run))):
+    if any(gained := percents(summary_of(run).gains)):
         texts["Gain over the base (%)"] = [_entry(*it, ".2f") for it in zip(cells, gained, strict=True)]
     if campaign.cycle:
         texts["Weight (%)"] = [f"{100 * it:.3g}" for it in campaign.weights]

@@ -7,8 +7,8 @@ from controller.campaign import Campaign
 from controller.journal.records import State
 from controller.plan import Plan
 from controller.results import Calibrated
-from controller.results.gain import gains
 from controller.results.run import Run
+from controller.results.summary import summary_of
 from drivers.bench import Pace
 from dynotune.console import base_summary
 from dynotune.console.map_summary import Rows, map_sections
@@ -154,12 +154,14 @@ def describe_run(run: Run) -> str:
         title += f"\n{reason}"
     if run.state.is_live and (rule := run.facts.get("waiting")):
         title += f"\nWaiting at the safe point until {rule}"
-    if cells := run.map():
+    if (summary := summary_of(run)).met is False:
+        title += f"\nTHE JOB IS NOT MET: {'; and '.join(summary.shortfalls)}."
+    if cells := summary.cells:
         title += f"\n\nMap: {describe_states(cells)}."
         sections = map_sections(run, cells)
     elif not (sections := _calibration(run)):
         title += "\n\nNothing has been measured."
-    against_base = [describe_gain(run, gains(run)), *describe_bad_bases(run, cells)]
+    against_base = [describe_gain(run, summary), *describe_bad_bases(run, cells)]
     sections["Against the base"] = [(it,) for it in against_base if it]
     sections["Beware"] = [(it,) for it in predictions.cautions(run)]
     sections["Amendments"] = list(predictions.describe_amendments(run))

@@ -7,6 +7,7 @@ from typing import Literal
 from controller.journal.records import CROSSED, Event, State, Status
 from controller.operator.requests import SILENT_S
 from controller.results.run import Run
+from controller.results.summary import summary_of
 from dynotune.dashboard.feed import Moment
 from dynotune.report.wording import quantity
 from dynotune.views.crash import describe_crash
@@ -127,6 +128,12 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     detail = " ".join(_sentence(it) for it in (*where, reason) if it) + f" {trouble}".rstrip()
     if run.facts.get("let_go"):
         return "Let go to the cell", "bad", f"{detail} {_LET_GO}"
+    if (summary := summary_of(run)).met is False:
+        return (
+            "Finished, but the job is not met",
+            "bad",
+            f"{_sentence('; and '.join(summary.shortfalls))} {detail}",
+        )
     return (
         (f"{headline}, after a limit", "caution", detail)
         if trouble and tone == "ended"

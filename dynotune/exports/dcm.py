@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from controller.campaign import Actuator
 from controller.results import maps
-from controller.results.cycle import cycle_result
+from controller.results.ecu_maps import EcuMaps, maps_of, nodes_without_cells
 from controller.results.maps import CellState
 from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
 from drivers.dcm import dcm_text, identifiers
-from dynotune import ecu_maps
-from dynotune.views import cycle, predictions
+from dynotune.views import cycle, ecu_maps, predictions
 from dynotune.views.gain import describe_bad_bases
 from dynotune.views.predictions import NOT_MEASURED, describe_interval
 
@@ -31,8 +31,9 @@ class Dcm:
 
 def as_dcm(run: Run) -> Dcm:
     """Raises `InputError` if nothing feasible was found, or the file would hold something known to be bad."""
-    campaign, found = run.campaign, ecu_maps.maps_of(run)
-    flags, gaps = _of_map(run) if campaign.conditions else (_of_point(run), [])
+    campaign, found, summary = run.campaign, maps_of(run), summary_of(run)
+    flags, gaps = _of_map(run, summary) if campaign.conditions else (_of_point(run, summary), [])
+    flags |= _of_choices(run, found)
     labels = {name: _label(it) for name, it in campaign.actuators.items()}
     names = identifiers(labels)
     renamed = [
@@ -69,9 +70,9 @@ def _first_of(gaps: Sequence[str]) -> list[str]:
     return [*gaps[:MAX_NAMED], *[f"The file's comments name the other {others}."] * (others > 0)]
 
 
-def _of_point(run: Run) -> dict[str, str]:
+def _of_point(run: Run, summary: Summary) -> dict[str, str]:
     """For each caveat, a few words for the long names, and a sentence."""
-    flags, best = {}, run.best()
+    flags, best = {}, summary.best
     if best and best.predicted:
         values = (f"{name} {it.value:.5g} ({describe_interval(it)})" for name, it in best.predicted.items())
         flags[_PREDICTED] = f"{NOT_MEASURED} They are not confirmed. Predicted: {', '.join(values)}."
@@ -84,9 +85,20 @@ def _of_point(run: Run) -> dict[str, str]:
     return flags
 
 
-def _of_map(run: Run) -> tuple[dict[str, str], list[str]]:
+def _of_choices(run: Run, found: EcuMaps) -> dict[str, str]:
+    """A DCM has no way to say that a map is not interpolated, so its words have to."""
+    actuators = run.campaign.actuators.items()
+    names = [name for name, it in actuators if it.choices and len({*found.parameters[name].values}) > 1]
+    sentence = (
+        f"The values of {', '.join(names)} have no order, and MUST NOT BE INTERPOLATED. "
+        "The ECU has to take the value of the nearest node."
+    )
+    return {f"DO NOT INTERPOLATE {', '.join(names)}": sentence} if names else {}
+
+
+def _of_map(run: Run, summary: Summary) -> tuple[dict[str, str], list[str]]:
     """The caveats, and a sentence for each cell that is not calibrated."""
-    cells, kept = run.map(), "the base" if run.campaign.base else "the safe values"
+    cells, kept = summary.cells, "the base" if run.campaign.base else "the safe values"
     gaps = [
         f"{maps.describe(cell.conditions)} holds {kept}: {cell.reason or 'nothing feasible so far'}."
         for cell in cells
@@ -108,9 +120,9 @@ def _of_map(run: Run) -> tuple[dict[str, str], list[str]]:
             f"{len(gaps)} of {len(cells)} cells are not calibrated, and hold {kept}. "
             "There, constraints, limits and max_gradient may be broken."
         )
-    if (result := cycle_result(run, cells)) and (doubts := " ".join(cycle.doubts(run, result))):
+    if (result := summary.cycle) and (doubts := " ".join(cycle.doubts(run, result))):
         flags["CYCLE CONSTRAINT MISSED" if result.missed else "cycle in doubt"] = doubts
-    if others := len(ecu_maps.nodes_without_cells(run)):
+    if others := len(nodes_without_cells(run)):
         flags[f"{others} nodes NOT CALIBRATED, at the safe values"] = (
             f"{others} nodes are no cell of the cycle. There, the actuators without a base hold their safe "
             "values, which were not measured."

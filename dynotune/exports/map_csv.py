@@ -5,9 +5,10 @@ from functools import partial
 
 from controller.errors import InputError
 from controller.journal.records import Interval
-from controller.results.gain import Gain, gains
+from controller.results.gain import Gain
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from controller.results.summary import summary_of
 from dynotune.exports.sheets import interval_columns, sheet
 from dynotune.views.cells import loss_of, reading_of, requirements, setting_of
 
@@ -52,7 +53,9 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
         yield from interval_columns(name, _predicted)
     if campaign.base:
         objective = next(iter(campaign.objectives))
-        found = {tuple(cell.values()): it for cell, it in zip(campaign.cells, gains(run), strict=True)}
+        found = {
+            tuple(cell.values()): it for cell, it in zip(campaign.cells, summary_of(run).gains, strict=True)
+        }
         yield f"{objective}_base", of_gain(lambda it: it.base.measured[objective])
         yield "gain", of_gain(lambda it: it.amount)
         yield "gain_percent", of_gain(lambda it: it.percent)

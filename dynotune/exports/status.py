@@ -7,27 +7,35 @@ from typing import Any
 
 from controller import results
 from controller.journal.records import Interval
-from controller.results import maps
-from controller.results.cycle import CycleResult, cycle_result
-from controller.results.gain import Gain, gains
+from controller.results.cycle import CycleResult
+from controller.results.gain import Gain
 from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
 from dynotune.views.cells import loss_of
 
 _OF_AMENDMENT = ("date", "first_point", "changes")
 
 
 def status_document(run: Run) -> dict[str, Any]:
+    summary = summary_of(run)
     document: dict[str, Any] = {
         "name": run.campaign.name,
         "state": run.state,
         "reason": run.facts.get("reason", ""),
         "evaluations": run.evaluations,
         "budget": run.campaign.budget,
-        **(_of_map(run) if run.campaign.conditions else _of_point(run)),
+        "met": summary.met,
+        **({"shortfalls": summary.shortfalls} if summary.met is False else {}),
+        **(_of_map if run.campaign.conditions else _of_point)(run, summary),
     }
     if run.campaign.base:
-        for row, gain in zip(document.get("map", [document]), gains(run), strict=True):
+        for row, gain in zip(document.get("map", [document]), summary.gains, strict=True):
             row |= _against_base(gain)
+        if run.campaign.conditions:
+            document["gain"] = summary.gain and {
+                "percent": summary.gain.percent,
+                "sem_percent": summary.gain.sem,
+            }
     if crossings := run.crossings():
         document["limits_crossed"] = {name: asdict(it) for name, it in crossings.items()}
     if run.imported_from:
@@ -50,22 +58,18 @@ def strict_json(document: object) -> str:
     return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2)
 
 
-def _of_point(run: Run) -> dict[str, object]:
-    best = run.best()
-    found: dict[str, object] = {"best": best and _result(best)}
-    if best is None:
-        nearest = results.nearest(run.campaign, run.points)
-        found["nearest"] = nearest and _reading(nearest)
+def _of_point(run: Run, summary: Summary) -> dict[str, object]:
+    found: dict[str, object] = {"best": summary.best and _result(summary.best)}
+    if summary.best is None:
+        found["nearest"] = summary.nearest and _reading(summary.nearest)
     if len(run.campaign.objectives) > 1:
-        found["front"] = [
-            _reading(it) | {"point": it.point} for it in results.front(run.campaign, run.points)
-        ]
+        found["front"] = [_reading(it) | {"point": it.point} for it in summary.front]
     return found
 
 
-def _of_map(run: Run) -> dict[str, object]:
+def _of_map(run: Run, summary: Summary) -> dict[str, object]:
     """Points of different cells are no rivals, so there is no front and no nearest."""
-    cells = run.map()
+    cells = summary.cells
     rows = [
         {
             "conditions": it.conditions,
@@ -77,12 +81,12 @@ def _of_map(run: Run) -> dict[str, object]:
         for it in cells
     ]
     found: dict[str, object] = {"map": rows}
-    if cycle := cycle_result(run, cells):
+    if cycle := summary.cycle:
         found["map"] = [
             it | {"weight": weight} for it, weight in zip(rows, run.campaign.weights, strict=True)
         ]
         found["cycle"] = _of_cycle(run, cycle)
-    if (best := maps.best_cell(run.campaign, cells)) is None:
+    if (best := summary.best) is None:
         return {"best": None, "nearest": None, **found}
     conditions = next(it.conditions for it in cells if it.calibration is best)
     return {"best": {**_result(best), "conditions": conditions}, **found}

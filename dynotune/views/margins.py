@@ -10,6 +10,7 @@ import numpy as np
 from controller.campaign import Bounds, Constraint
 from controller.journal.records import Interval
 from controller.results import believed
+from controller.results.cycle import CycleResult
 from controller.results.run import Run
 from dynotune.views.cells import Requirement, requirements
 
@@ -65,6 +66,7 @@ class Margins:
     """Judges readings against a run's constraints and limits."""
 
     def __init__(self, run: Run) -> None:
+        self._caps = run.campaign.cycle_constraints
         self._required = requirements(run.campaign)
         points = [it for it in believed(run.points) if it.is_result]
         self._noise, self._spread = {}, {}
@@ -84,6 +86,15 @@ class Margins:
         """Those that these readings and conditions settle."""
         margins = (self.to(it, measured, conditions) for it in self._required)
         return [replace(it, predicted=(predicted or {}).get(it.requirement.channel)) for it in margins if it]
+
+    def of_cycle(self, cycle: CycleResult | None) -> list[Margin]:
+        """Of its totals."""
+        totals = cycle.totals if cycle else {}
+        return [
+            Margin(Requirement(name, "constraint", it), it, totals[name].mean, noise=totals[name].sem or 0.0)
+            for name, it in self._caps.items()
+            if name in totals
+        ]
 
     def to(
         self, requirement: Requirement, measured: Mapping[str, float], conditions: Mapping[str, float]

@@ -168,22 +168,24 @@ class GaussianProcess:
 
 
 class AdditiveProcess(GaussianProcess):
-    """The features are a level, and then blocks with one for each input.
+    """The features are one or more levels, and then `BLOCKS` blocks with one for each input.
 
     The longer an input's length, the smaller its features. So a steep, curved effect of one actuator does
     not make the others seem uncertain too.
     """
 
+    BLOCKS = 4
+
     def _feature_variances(self) -> Array:
         inputs = self.data.x.shape[1]
         relevance = np.exp(2 * (_usual_log_length(inputs) - self.theta[:-3]))
-        blocks = (self.data.features.shape[1] - 1) // inputs
-        return np.asarray(self.trend * np.append(1.0, np.tile(relevance, blocks)))
+        levels = np.ones(self.data.features.shape[1] - self.BLOCKS * inputs)
+        return np.asarray(self.trend * np.append(levels, np.tile(relevance, self.BLOCKS)))
 
     def _length_derivatives(self) -> tuple[Array, Array]:
         moved, traces = super()._length_derivatives()
         count, inputs = self.data.x.shape
-        features = (np.sqrt(self.feature_variances) * self.data.features)[:, 1:]
+        features = (np.sqrt(self.feature_variances) * self.data.features)[:, -self.BLOCKS * inputs :]
         moved -= 2 * (features * (self._weights @ features)).reshape(count, -1, inputs).sum(axis=1)
         traces -= 2 * (features * (self._precision @ features)).reshape(-1, inputs).sum(axis=0)
         return moved, traces

@@ -40,7 +40,7 @@ class Unit:
     def execute(self, key="ExecStart"):
         secrets = Path(self.settings["EnvironmentFile"].removeprefix("-"))
         lines = [
-            self.settings["Environment"],
+            *re.findall(r"^Environment=(.*)", self.text, re.MULTILINE),
             *(shlex.split(secrets.read_text()) if secrets.exists() else ()),
         ]
         return subprocess.Popen(
@@ -93,7 +93,7 @@ def test_a_stop_ends_at_the_safe_point_and_only_a_request_goes_on(unit, tmp_path
 
         unit.ask("resume", f"--budget {stopped.evaluations + 1}\n")
         code, output = unit.outcome()
-        assert code == 0, output
+        assert code == (0 if open_run(unit.folder).best() else 5), output
         assert open_run(unit.folder).evaluations == stopped.evaluations + 1
 
 

@@ -53,7 +53,7 @@ def test_a_campaign_runs_over_mqtt_to_a_simulator_that_ctrl_c_ends(tmp_path):
         finally:
             simulator.send_signal(signal.SIGINT)
         last_words, errors = simulator.communicate(timeout=PATIENCE_S)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 5, done.stderr  # Two points find nothing feasible.
     assert simulator.returncode == 0, errors
     assert "ending with" in last_words
 

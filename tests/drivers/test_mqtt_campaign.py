@@ -80,7 +80,10 @@ def test_a_sample_beyond_a_limit_is_answered_by_the_step_back(tmp_path, bench):
     path = [command.setpoints for command in bench.commands]
     hot = [index for index, setpoints in enumerate(path) if setpoints["throttle"] > 55]
     assert hot
-    assert all(path[index + 1] == path[index - 1] for index in hot)
+    assert path[hot[0] + 1] == path[hot[0] - 1]
+    for index in hot:  # A second try goes out in shorter steps, and comes back in whole ones.
+        assert path[index + 1] in path[:index]
+        assert path[index + 1]["throttle"] <= path[index - 1]["throttle"]
     assert sum(row["status"] == "limit" for row in rows(tmp_path)) == len(hot)
     assert_steps_were_small_and_end_safe(bench)
 

@@ -164,7 +164,8 @@ def test_an_export_to_a_file_is_what_would_be_printed(folder, command, tmp_path)
 )
 def test_an_export_has_the_format_of_its_name_unless_one_is_given(name, options, start, command, tmp_path):
     run = write_run(tmp_path / "run", measured_points(12))
-    assert command("export", run, "--out", tmp_path / name, *options)[0] == 0
+    is_calibration = name == "a.DCM"  # It is not confirmed.
+    assert command("export", run, "--out", tmp_path / name, *options)[0] == (5 if is_calibration else 0)
     assert (tmp_path / name).read_text("utf-8").startswith(start)
 
 

@@ -67,6 +67,6 @@ def test_a_stored_map_opens_whole_with_its_references_its_outlier_and_its_unreac
 def test_a_stored_map_goes_on_from_the_place_to_which_it_was_moved(stored_map):
     earlier = open_run(stored_map / "run").points
     process = dynotune("resume", stored_map / "run", "--budget", 38)
-    assert process.returncode == 0, process.stderr
+    assert process.returncode == 5, process.stderr  # One of its cells cannot be reached.
     run = open_run(stored_map / "run")
     assert (run.points[: len(earlier)], run.evaluations) == (earlier, 38)

@@ -3,29 +3,30 @@
 from collections.abc import Iterator, Sequence
 
 from controller.errors import InputError
-from controller.results.gain import Gain, gains
+from controller.results.ecu_maps import maps_of
+from controller.results.gain import Gain
 from controller.results.run import Run
-from dynotune import ecu_maps
+from controller.results.summary import Summary, summary_of
 from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Listing, Row, Section, Table, Text
 from dynotune.report.wording import column, number
-from dynotune.views import map_plots
-from dynotune.views.gain import describe_bad_bases, describe_gain, overall, percents
+from dynotune.views import ecu_maps, map_plots
+from dynotune.views.gain import describe_bad_bases, describe_basis, describe_gain, percents
 from dynotune.views.plots import axis_label
 
 
 def section(run: Run) -> Section | None:
-    if run.campaign.base is None or run.best() is None:
+    if run.campaign.base is None or (summary := summary_of(run)).best is None:
         return None
-    cells, found = run.map(), gains(run)
+    cells, found = summary.cells, summary.gains
     blocks: list[Block] = []
-    if gain := describe_gain(run, found):
+    if gain := describe_gain(run, summary):
         blocks.append(Text(gain))
         if cells:
             blocks.append(Figure("", [map_plots.gain(run, cells, percents(found))]))
         blocks.append(_gains(run, found))
     doubts = list(describe_bad_bases(run, cells))
     try:
-        fitted = ecu_maps.maps_of(run)
+        fitted = maps_of(run)
     except InputError as refusal:
         doubts.append(f"{refusal}.")
     else:
@@ -40,16 +41,18 @@ def section(run: Run) -> Section | None:
         blocks,
         gain.partition(",")[0],
         is_open=True,
-        key_figures=list(_key_figures(run, found)) if cells else (),
+        key_figures=list(_key_figures(run, summary)) if cells else (),
         cautions=list(map(Caution, doubts)),
     )
 
 
-def _key_figures(run: Run, found: Sequence[Gain | None]) -> Iterator[KeyFigure]:
-    if gain := overall(run, found):
-        mean, basis = gain
-        value = f"{number(abs(mean), 2)}\N{NO-BREAK SPACE}% {'worse' if mean < 0 else 'better'}"
-        yield KeyFigure("Gain over the base", value, basis)
+def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
+    if gain := summary.gain:
+        value = (
+            f"{number(abs(gain.percent), 2)}\N{NO-BREAK SPACE}% {'worse' if gain.percent < 0 else 'better'}"
+        )
+        error = f"± {number(gain.sem, 1)}\N{NO-BREAK SPACE}%, " if gain.sem else ""
+        yield KeyFigure("Gain over the base", value, error + describe_basis(run, summary))
 
 
 def _gains(run: Run, found: Sequence[Gain | None]) -> Table:

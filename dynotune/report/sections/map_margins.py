@@ -2,6 +2,7 @@
 
 from controller.results.maps import CellState
 from controller.results.run import Run
+from controller.results.summary import summary_of
 from dynotune.report.blocks import Figure, Row, Section, Table, Text
 from dynotune.report.key_figures import margin_cautions, tightest_margin
 from dynotune.report.wording import number
@@ -12,7 +13,7 @@ from dynotune.views.plots import axis_label
 
 
 def section(run: Run) -> Section | None:
-    cells, required = run.map(), requirements(run.campaign)
+    cells, required = (summary := summary_of(run)).cells, requirements(run.campaign)
     rows = [
         Row(
             [
@@ -47,6 +48,6 @@ def section(run: Run) -> Section | None:
             Figure("In each cell", [map_plots.margin(run, cells, it) for it in required]),
         ],
         summary=f"{sum(it.tone != '' for it in margins)} of {len(margins)} are narrow",
-        key_figures=tightest_margin(run, margins),
+        key_figures=tightest_margin(run, [*margins, *judge.of_cycle(summary.cycle)]),
         cautions=list(margin_cautions(run, margins)),
     )

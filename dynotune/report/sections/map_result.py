@@ -6,9 +6,9 @@ from statistics import fmean
 
 from controller import results
 from controller.results import maps
-from controller.results.cycle import cycle_result
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
 from dynotune.report.blocks import Block, Caution, Figure, KeyFigure, Row, Section, Table, Text, Verdict
 from dynotune.report.key_figures import gain
 from dynotune.report.wording import column, counted, listed, number, quantity
@@ -19,7 +19,7 @@ from dynotune.views.predictions import plus_minus
 
 
 def section(run: Run) -> Section:
-    cells = run.map()
+    cells = (summary := summary_of(run)).cells
     campaign, states = run.campaign, {it.state for it in cells}
     blocks: list[Block] = []
     if any(it.calibration for it in cells):
@@ -47,7 +47,7 @@ def section(run: Run) -> Section:
         blocks,
         summary=describe_states(cells),
         is_open=True,
-        answer=[_cycle_verdict(run, cells) or _verdict(cells)],
+        answer=[_shortfall(summary) or _verdict(cells)],
         key_figures=list(_key_figures(run, cells)),
         cautions=[Caution(f"No calibration was found for {places}.")] * bool(missed),
     )
@@ -77,16 +77,14 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
         )
 
 
-def _cycle_verdict(run: Run, cells: Sequence[MapCell]) -> Verdict | None:
-    if (
-        not (result := cycle_result(run, cells))
-        or result.state is not CellState.CONFIRMED
-        or not result.missed
-    ):
-        return None
-    return Verdict(
-        f"The cycle misses its bound on {listed(result.missed)}", f"{describe_states(cells)}.", "bad"
-    )
+def _shortfall(summary: Summary) -> Verdict | None:
+    """For a job that is not met though every cell has its calibration."""
+    cycle, count = summary.cycle, f"{describe_states(summary.cells)}."
+    if cycle and cycle.state is CellState.CONFIRMED and cycle.missed:
+        return Verdict(f"The cycle misses its bound on {listed(cycle.missed)}", count, "bad")
+    if summary.met is False and all(it.calibration for it in summary.cells):
+        return Verdict("The job is not met", f"{count} But {'; and '.join(summary.shortfalls)}.", "bad")
+    return None
 
 
 def _verdict(cells: Sequence[MapCell]) -> Verdict:
@@ -103,7 +101,7 @@ def _verdict(cells: Sequence[MapCell]) -> Verdict:
             f"Predicted map: {count}", "“dynotune resume” measures each predicted cell.", "caution"
         )
     if CellState.UNREACHED in states:
-        return Verdict(f"Incomplete map: {count}", f"{confirmed} The others have no settings.", "caution")
+        return Verdict(f"Incomplete map: {count}", f"{confirmed} The others have no settings.", "bad")
     detail = "A provisional cell holds its best feasible reading, which is neither smoothed nor confirmed."
     return Verdict(f"Map so far: {count}", detail, "caution")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from policies.auto.maps.cell import GENERATIONS, CellSearch, Score
 from policies.auto.maps.neighbours import SLACK, Neighbours, Points
+from policies.auto.maps.nodes import choose_nodes
 from policies.auto.maps.totals import Totals
 from policies.problem import Array, CellChoice, Problem
 
@@ -41,7 +42,9 @@ def smooth_map(
         index: np.diff(searches[index].cost.at(np.array([u, smoothed[index]])))[0]
         for index, u in free.items()
     }
-    for index, u in sheet.within_totals().items():
+    for index, u in choose_nodes(problem, searches, smoothed, held.keys()).items():
+        if index in held:
+            continue
         choices[index] = CellChoice(searches[index].problem.from_unit(u), max(float(losses[index]), 0.0))
     return choices
 
@@ -99,22 +102,6 @@ class _Sheet:
                 or self._searches[index].is_promising(self._points[index])
             )
         ]
-
-    def within_totals(self) -> dict[int, Array]:
-        """Prices and smoothing leave the totals a little off. Each cell mends its share of that."""
-        if totals := self._totals():
-            order = sorted(filter(totals.weights.get, self._free), key=totals.weights.__getitem__)
-            weights = np.array([totals.weights[index] for index in order])
-            for index, share in [*zip(order, weights / weights[::-1].cumsum()[::-1], strict=True)] * 2:
-                if not totals.excess.any():
-                    break
-                rough, excess = self._roughness(index), totals.penalty(index, share)
-                before = self._points[index]
-                self._polish(index, rough, excess)
-                if not self._searches[index].is_promising(self._points[index]):
-                    self._points[index] = before
-                totals.put(index, self._points[index])
-        return {index: self._points[index] for index in self._free}
 
     def _totals(self) -> Totals | None:
         points = {index: u for index, u in self._points.items() if index in self._searches}

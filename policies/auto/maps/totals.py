@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from policies.auto.maps.cell import CellSearch, Score
+from policies.auto.maps.cell import CellSearch
 from policies.auto.maps.neighbours import Points
 from policies.problem import Array, MapGrid
 
@@ -17,8 +17,6 @@ MARGIN_SIGMAS = 3.0
 """A total is kept so far inside its bounds. Each cell's best setting is where its model errs to the good."""
 MAX_PRICE = 10.0
 """In spreads of the objective, for a spread of the channel. A bound that costs more is out of reach."""
-EXCESS_COST = 3.0
-"""As a factor on that price, so that a cell that is to keep a total does."""
 
 
 class Totals:
@@ -39,11 +37,6 @@ class Totals:
         self._max_prices = MAX_PRICE * np.median(list(self._units.values())) * np.array(slopes)
 
     @property
-    def excess(self) -> Array:
-        """By how much each total is above what it is to be; negative below."""
-        return np.asarray(self._sum - self._sum.clip(*self._bounds))
-
-    @property
     def are_within_reach(self) -> bool:
         """Whether the latest prices meet them."""
         return bool((np.abs(next(iter(self._searches.values())).cost.prices) < 0.99 * self._max_prices).all())
@@ -51,18 +44,6 @@ class Totals:
     def put(self, index: int, u: Array) -> None:
         values, sds = self._searches[index].cost.totals(u[None])
         self._values[index], self._sds[index] = self.weights[index] * values, self.weights[index] * sds
-
-    def penalty(self, index: int, share: float) -> Score:
-        """For a cell that is to take away this `share` of the excess, and to cause no other."""
-        others = self._sum - self._values[index] - (1 - share) * self.excess
-        weight, bounds = self.weights[index], self._bounds
-
-        def penalty(u: Array) -> Array:
-            total = others + weight * self._searches[index].cost.totals(u)[0]
-            excess = np.abs(total - total.clip(*bounds)) / weight
-            return np.asarray(EXCESS_COST * excess @ self._max_prices / self._units[index])
-
-        return penalty
 
     def set_prices(self, free: Points, rounds: int) -> dict[int, Array]:
         """Give the searches their prices, and return the points that the `free` cells then like best."""

@@ -149,7 +149,7 @@ def test_a_map_killed_in_the_search_and_in_the_confirmation_ends_as_an_unbroken_
         arguments = ["resume", tmp_path / "run"]
     assert open_run(tmp_path / "run").points[-1].kind is Kind.CONFIRM
     hold.write_text("999")
-    assert dynotune(*arguments).returncode == 0
+    assert dynotune(*arguments).returncode == 5  # One cell cannot be reached.
     resumed = open_run(tmp_path / "run")
     assert [it.settings for it in resumed.points if it.is_result] == [it.settings for it in run.points]
     assert resumed.map() == run.map()

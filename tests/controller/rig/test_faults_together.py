@@ -1,6 +1,5 @@
 """A fault that meets another one, a base, a function, or the putting back of a map."""
 
-
 import pytest
 
 from controller.clock import VirtualTimeLoop

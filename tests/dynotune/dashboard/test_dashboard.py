@@ -39,7 +39,7 @@ from tests.support.page import live, series, shown, unhurried  # noqa: F401
     ],
 )
 def test_an_ended_run_says_how_and_offers_no_command(tmp_path, state, headline, tone):
-    banner, _ = shown(write_run(tmp_path, state=state, paused="tea"))
+    banner, _ = shown(write_run(tmp_path, measured_points(3), state=state, paused="tea"))
     assert (banner.headline, banner.tone, banner.commands, banner.ended) == (headline, tone, (), True)
 
 
@@ -48,8 +48,14 @@ def test_an_ended_run_says_how_and_offers_no_command(tmp_path, state, headline, 
     [(["starting", "at the safe point"], "At the safe point."), (["at the safe point", "starting"], "")],
 )
 def test_the_safe_point_is_claimed_only_if_the_last_session_confirmed_it(tmp_path, events, detail):
-    write_run(tmp_path, [Event(0, "info", name, {}) for name in (*events, "finished")])
+    write_run(tmp_path, [*measured_points(3), *(Event(0, "info", it, {}) for it in (*events, "finished"))])
     assert shown(tmp_path)[0].detail == detail
+
+
+def test_a_run_that_found_nothing_feasible_does_not_look_finished_and_well(tmp_path):
+    banner, _ = shown(write_run(tmp_path, measured_points(3, lambda *_: {"bsfc": 250, "t_exh": 950})))
+    assert (banner.headline, banner.tone) == ("Finished, but the job is not met", "bad")
+    assert banner.detail.startswith("Nothing feasible was found.")
 
 
 @pytest.mark.parametrize(

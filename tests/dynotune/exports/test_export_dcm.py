@@ -77,7 +77,7 @@ def test_several_objectives_give_the_recommended_point_and_say_so(tmp_path, read
 
 def test_an_unreached_cell_takes_the_safe_values_and_is_never_silent(tmp_path, read):
     process = dynotune("export", write_map(tmp_path, missing=[(2000, 8)]), "--format", "dcm")
-    assert process.returncode == 0, process.stderr
+    assert process.returncode == 5, process.stderr
     spark, _ = read(process.stdout).get_characteristic_maps()
     assert spark.values[8] == {1000: spark_at(1000, 8), 2000: SAFE["spark"], 3000: spark_at(3000, 8)}
     assert spark.description.startswith("1 of 6 cells NOT CALIBRATED")

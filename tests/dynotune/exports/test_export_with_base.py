@@ -134,7 +134,9 @@ def test_the_gain_over_the_base_is_given_for_each_cell(tmp_path):
         {"amount": -1, "percent": -0.5, "sem": pytest.approx(0.1 * 2**0.5)},
         {"amount": 0, "percent": 0, "sem": 0},
     ]
-    assert "fuel is 0.17 % better than with the base, on average over 3 of 4 cells" in describe_run(run)
+    assert "fuel is 0.17 ± 0.03 % better than with the base, on average over 3 of 4 cells" in describe_run(
+        run
+    )
 
 
 LISTED = re.sub(r"values = \[.*?\], ", "", CAMPAIGN) + (
@@ -144,7 +146,9 @@ LISTED = re.sub(r"values = \[.*?\], ", "", CAMPAIGN) + (
 
 def test_a_cycles_gain_is_weighted_and_only_what_lies_between_its_cells_is_checked(tmp_path):
     run = calibrated(tmp_path, [2, 6], re.sub("cam = .*\n", "", LISTED))
-    assert "fuel is 1.50 % better than with the base, in the cycle's weighted mean" in describe_run(run)
+    assert "fuel is 1.50 ± 0.06 % better than with the base, in the cycle's weighted mean" in describe_run(
+        run
+    )
     dcm, _, cells = exported(run)
     assert cells == pytest.approx([2, 6], abs=1e-6)
     assert "reach beyond the cells" in dcm.notes[-1]

@@ -95,6 +95,7 @@ def test_status_gives_the_confirming_measurement_and_counts_only_the_search(run_
         "reason": "",
         "evaluations": 3,
         "budget": 4,
+        "met": True,
         "best": {"setpoints": {"spark": 21}, "measured": {"bsfc": 251, "t_exh": 882}, "confirmed": True},
     }
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
 from drivers.dcm import Parameter
-from drivers.dcm.parameter import corners
+from drivers.dcm.parameter import shares_in
 from policies.problem import Array, Mask
 
 EXACT = 1e-6
@@ -70,14 +70,6 @@ class NodeFit:
         found = lsq_linear(np.vstack([cells, costs]), aims, bounds, "bvls", tol=1e-15).x.clip(*bounds)
         change[moving] = found[:count]
         return change
-
-
-def shares_in(parameter: Parameter, inputs: Sequence[ArrayLike], count: int) -> Array:
-    """(count, nodes): the part that each node has in the value at each of so many places."""
-    shares = np.zeros((count, *parameter.nodes.shape))
-    for node, share in corners(parameter.breakpoints, [np.broadcast_to(it, count) for it in inputs]):
-        shares[np.arange(count), *node] += share
-    return np.where(shares > 1e-9, shares, 0).reshape(count, -1)
 
 
 def _roughness(parameter: Parameter, free: Mask) -> Array:

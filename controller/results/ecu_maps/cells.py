@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from controller.errors import InputError, Refusal
 from controller.guard import Guard
 from controller.results import maps
+from controller.results.ecu_maps.fitted import EcuMaps, fit_maps
 from controller.results.maps import MapCell
 from controller.results.run import Run
-from dynotune.ecu_maps.fitted import EcuMaps, fit_maps
 
 
 def maps_of(run: Run) -> EcuMaps:

@@ -6,15 +6,12 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from controller.results import maps
+from controller.results.ecu_maps.fitted import EcuMaps, Places
 from controller.results.run import Run
 from drivers.dcm import Parameter
-from dynotune.ecu_maps.fitted import EcuMaps, Places
 from dynotune.views.cells import requirements
 from dynotune.views.fitting import CannotFit, fit_run
 from policies.problem import Array, Mask
-
-SAME = 1e-5
-"""Values are the same to within this share of the actuator's range."""
 
 
 def describe_changes(found: EcuMaps) -> Iterator[str]:
@@ -38,7 +35,7 @@ def describe_doubts(found: EcuMaps, run: Run) -> tuple[list[str], list[str]]:
     """What the user has to be warned of, and what was checked and found in order."""
     if not found.campaign.base:
         return [], []
-    doubts = [*_missed_cells(found), *_rounding(found)]
+    doubts = [*(f"T{it[1:]}." for it in found.describe_misses()), *_rounding(found)]
     if not found.campaign.conditions:
         return doubts, []
     places = found.grid(halves=True)
@@ -60,29 +57,6 @@ def _pairs(found: EcuMaps) -> Iterator[tuple[str, Parameter, Parameter]]:
     for name, actuator in found.campaign.actuators.items():
         if actuator.parameter:
             yield name, actuator.parameter, found.parameters[name]
-
-
-def _misses(found: EcuMaps) -> dict[str, Mask]:
-    """For each actuator with a base, the cells that do not get their value."""
-    read, actuators = found.values_at(found.cell_places), found.campaign.actuators
-    return {
-        name: np.abs(read[name] - [cell[name] for cell in found.cells]) > SAME * (it.max - it.min)
-        for name, it in actuators.items()
-        if it.base
-    }
-
-
-def _missed_cells(found: EcuMaps) -> Iterator[str]:
-    read = found.values_at(found.cell_places)
-    for name, missed in _misses(found).items():
-        if missed.any():
-            worst = int(np.abs(read[name] - [it[name] for it in found.cells]).argmax())
-            where = maps.describe({it: found.cells[worst][it] for it in found.campaign.conditions})
-            yield (
-                f"The nodes of {found.parameters[name].name} cannot give {missed.sum()} of {missed.size} "
-                f"cells their {name}. These get a value nearer to the base, which was not measured: "
-                f"{read[name][worst]:.5g} for {found.cells[worst][name]:.5g}{where and f' at {where}'}."
-            )
 
 
 def _rounding(found: EcuMaps) -> Iterator[str]:
@@ -123,7 +97,7 @@ def _is_changed(found: EcuMaps, places: Places) -> Mask:
 
 
 def _is_served_cell(found: EcuMaps, places: Places) -> Mask:
-    missed = np.any(list(_misses(found).values()), axis=0)
+    missed = np.any(list(found.misses().values()), axis=0)
     served = set(zip(*(it[~missed] for it in found.cell_places.values()), strict=True))
     return np.array([it in served for it in zip(*places.values(), strict=True)])
 

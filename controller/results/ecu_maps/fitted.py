@@ -1,7 +1,7 @@
 """Every actuator's scalar, curve or map: the base's with new nodes, or else one on the campaign's axes."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,14 +10,17 @@ from controller.campaign import Campaign
 from controller.errors import InputError
 from controller.guard import Guard
 from controller.results import maps
+from controller.results.ecu_maps.nodes import NodeFit
 from drivers.dcm import Axis, Parameter
-from dynotune.ecu_maps.nodes import NodeFit, shares_in
-from policies.problem import Array
+from drivers.dcm.parameter import shares_in
+from policies.problem import Array, Mask
 
 Setpoints = Mapping[str, float]
 Places = dict[str, Array]
 """Operating points, as an array for each condition."""
 
+SAME = 0.005
+"""A value that is off by less than this share of the range is the same to a readback, or after a wire."""
 MAX_ROUNDS = 30
 _SHARES = np.linspace(0.98, 0, 50)
 """Of a change, those that are tried where all of it would break an interlock."""
@@ -43,6 +46,29 @@ class EcuMaps:
     @property
     def cell_places(self) -> Places:
         return {name: np.array([it[name] for it in self.cells]) for name in self.campaign.conditions}
+
+    def misses(self) -> dict[str, Mask]:
+        """For each actuator with a base, the cells that do not get their value, beyond its rounding."""
+        read = self.values_at(self.cell_places)
+        return {
+            name: np.abs(read[name] - [cell[name] for cell in self.cells])
+            > max(SAME * (it.max - it.min), it.resolution or 0)
+            for name, it in self.campaign.actuators.items()
+            if it.base
+        }
+
+    def describe_misses(self) -> Iterator[str]:
+        """A clause for each label."""
+        read = self.values_at(self.cell_places)
+        for name, missed in self.misses().items():
+            if missed.any():
+                worst = int(np.abs(read[name] - [it[name] for it in self.cells]).argmax())
+                where = maps.describe({it: self.cells[worst][it] for it in self.campaign.conditions})
+                yield (
+                    f"the nodes of {self.parameters[name].name} cannot give {missed.sum()} of {missed.size} "
+                    f"cells their {name}. These get a value nearer to the base, which was not measured: "
+                    f"{read[name][worst]:.5g} for {self.cells[worst][name]:.5g}{where and f' at {where}'}"
+                )
 
     def grid(self, *, halves: bool) -> Places:
         """Where the maps have nodes; with `halves`, the cells too, and what is halfway between these."""
