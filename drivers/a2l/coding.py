@@ -74,9 +74,14 @@ class Coding:
         return self.conversion.physical((raw & self.mask) >> self._shift if self.mask else raw)
 
     def raw(self, value: float) -> float:
-        """The nearest to a physical value, for a conversion that is a line. It may be out of range."""
-        raw = (value - self.conversion.offset) / self.conversion.factor
-        return raw if self.is_float else round(raw)
+        """The nearest to a physical value, for a line or a curve with an inverse. It may be out of range."""
+        conversion = self.conversion
+        raw = (
+            conversion.inverse(value)
+            if conversion.inverse
+            else (value - conversion.offset) / conversion.factor
+        )
+        return round(raw) if math.isfinite(raw) and not self.is_float else raw
 
     def pack(self, raw: float, before: bytes = b"") -> bytes:
         """With a mask, the other bits are those of `before`."""

@@ -34,6 +34,9 @@ class Conversion:
     curve: Function | None = None
     states: tuple[tuple[float, float], ...] = ()
     """Ranges of raw values that stand for a state, such as a failed sensor."""
+    inverse: Function | None = None
+    """From physical to raw, for a `curve` that can be written. It is infinite at the `pole`."""
+    pole: float = math.nan
 
     def physical(self, raw: float) -> float:
         """NaN where the raw value stands for no number."""
@@ -87,9 +90,16 @@ def _rational(plain: Conversion, method: Block) -> Conversion:
     a, b, c, d, e, f = _numbers(method, "COEFFS", 6)
     if a or d:
         raise method.error("is a RAT_FUNC with squares, which is not supported")
-    if e:
-        return replace(plain, curve=lambda raw: (c - f * raw) / (e * raw - b))
-    return _line(plain, method, f / b if b else 0, -c / b if b else 0)
+    if b * f == c * e:
+        raise method.error("gives the same raw value, or none, for every value")
+    if not e:
+        return _line(plain, method, f / b, -c / b)
+    return replace(
+        plain,
+        curve=lambda raw: (c - f * raw) / (e * raw - b),
+        inverse=lambda value: (b * value + c) / (e * value + f) if e * value + f else math.inf,
+        pole=-f / e,
+    )
 
 
 def _states(table: Block) -> tuple[tuple[float, float], ...]:

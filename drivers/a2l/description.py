@@ -9,22 +9,26 @@ from drivers.a2l.conversions import conversion_of
 from drivers.a2l.interface import Interface, events_of
 from drivers.a2l.layouts import Axis, Lookup, Record
 from drivers.a2l.module import Found, Module
+from drivers.a2l.segments import Origin, Segments
 from drivers.a2l.syntax import Block
+from drivers.a2l.transports import Transport
 
 MAX_POINTS = 1024
 _DIMENSIONS = {"VALUE": 0, "VAL_BLK": 0, "CURVE": 1, "MAP": 2}
 
 
 class Description:
-    """Every method raises `A2lError`."""
+    """Its addresses are those to send over `transport`. Every method raises `A2lError`."""
 
-    def __init__(self, path: Path, module: str | None = None) -> None:
+    def __init__(self, path: Path, module: str | None = None, transport: Transport | None = None) -> None:
+        transport = transport or Transport()
         self.module = Module(path, module)
         self._common = self.module.single("MOD_COMMON")
         self._memory = self.module.single("MOD_PAR")
         self._variants = {it.word(0) for it in self.module.single("VARIANT_CODING").all("VAR_CHARACTERISTIC")}
         self._usual_order = "<"
-        self.interface = Interface(self.module, self._memory)
+        self.interface = Interface(self.module, transport)
+        self.segments = Segments(self._memory, transport)
 
     def in_order(self, order: str) -> Self:
         """With this byte order, "<" or ">", wherever the file gives none."""
@@ -40,7 +44,7 @@ class Description:
     @property
     def epk_address(self) -> Address | None:
         offset = self._memory.whole_option("ADDR_EPK", 2**32 - 1)
-        return None if offset is None else Address(0, offset)
+        return None if offset is None else self.segments.address(Origin(None, offset))
 
     def __getitem__(self, name: str) -> Scalar | Lookup:
         found = self.module.locate(name)
@@ -57,7 +61,7 @@ class Description:
         coding = self._coding(block, letter_of(block, 2), block.word(3))
         return Scalar(
             name,
-            found.address.plus((found.element or 0) * coding.size),
+            self.segments.address(found.origin.plus((found.element or 0) * coding.size), coding.size),
             coding,
             _unit(block, coding),
             (block.number(6), block.number(7)),
@@ -75,11 +79,11 @@ class Description:
             raise block.error(f"is a {shape} with {len(described)} AXIS_DESCR, or an array of them")
         first = 4 if block.kind == "CHARACTERISTIC" else 3  # A type has no address.
         most = {it: axis.whole(3, MAX_POINTS) for it, axis in zip("XY", described, strict=False)}
-        record = self._record(block, first, found.address, most or {"X": found.length})
+        record = self._record(found, first, most or {"X": found.length})
         coding = self._coding(block, record.item("FNC_VALUES").letter, block.word(first + 2))
         unit, limits = _unit(block, coding), (block.number(first + 3), block.number(first + 4))
         if not described:
-            address = record.place("FNC_VALUES", record.most).plus((found.element or 0) * coding.size)
+            address = record.values(record.most)((found.element or 0,))
             return Scalar(name, address, coding, unit, limits, _read_only(found), is_parameter=True)
         axes = tuple(
             self._axis(axis, it, record, name, coding.order) for it, axis in zip(most, described, strict=True)
@@ -104,7 +108,7 @@ class Description:
                 raise block.error(f'refers to "{name}", which is no axis')
             block, letter, order = found.block, "X", ""
             first = 4 if block.kind == "AXIS_PTS" else 3
-            record = self._record(block, first, found.address, {"X": block.whole(first + 3, MAX_POINTS)})
+            record = self._record(found, first, {"X": block.whole(first + 3, MAX_POINTS)})
             conversion, limits = block.word(first + 2), (block.number(first + 4), block.number(first + 5))
         elif kind != "STD_AXIS":
             raise block.error("is not supported")
@@ -113,11 +117,14 @@ class Description:
         coding = self._coding(block, record.item(f"AXIS_PTS_{letter}").letter, conversion, order)
         return Axis(coding, _unit(block, coding), limits, record=record, name=letter, shared=name)
 
-    def _record(self, block: Block, position: int, address: Address, most: dict[str, int]) -> Record:
-        layout = self.module.find(block.word(position), block, "RECORD_LAYOUT")
+    def _record(self, found: Found, position: int, most: dict[str, int]) -> Record:
+        layout = self.module.find(found.block.word(position), found.block, "RECORD_LAYOUT")
         shift = self._memory.number(it) if (it := self._memory.after("ECU_CALIBRATION_OFFSET")) else 0
-        address = Address(address.extension, (address.offset + int(min(max(shift, -(2**32)), 2**32))) % 2**32)
-        return Record(layout, self._common, address, most)
+        origin = found.origin.plus(int(min(max(shift, -(2**32)), 2**32)))
+        self.segments.check_parameter(found.outer, origin)
+        return Record(
+            layout, self._common, lambda at, size: self.segments.address(origin.plus(at), size), most
+        )
 
     def _coding(self, block: Block, letter: str, conversion: str, order: str = "") -> Coding:
         if not order and not block.after("BYTE_ORDER"):

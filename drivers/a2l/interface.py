@@ -3,14 +3,21 @@
 Hosts and ports are not read: a file names those of the network where it was made.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
 
-from drivers.a2l.coding import Address
 from drivers.a2l.module import Module
 from drivers.a2l.syntax import Block
+from drivers.a2l.transports import CanId, Transport, can_ids, xcp_data
 
-CanId = tuple[int, bool]
-"""With whether it has 29 bits."""
+
+class Extensions(IntEnum):
+    """Where the address extensions of DAQ entries may differ, by XCP's own numbers."""
+
+    FREE = 0
+    ONE_PER_ODT = 1
+    ONE_PER_LIST = 3
 
 
 @dataclass(frozen=True)
@@ -19,11 +26,18 @@ class CanLayer:
     slave: CanId | None = None
     daq: frozenset[CanId] = frozenset()
     """The ids that single DAQ lists have to themselves."""
+    events: Mapping[int, tuple[CanId, ...]] = field(default_factory=dict)
+    """The ids on which an event's packets come."""
     fd: bool = False
     fast_data: bool = False
     """Whether CAN FD switches its bit rate."""
     least_length: int = 8
     """Of a command's frame."""
+
+    @property
+    def heard(self) -> set[CanId | None]:
+        """All the ids on which the ECU sends."""
+        return {self.slave, *self.daq, *(it for ids in self.events.values() for it in ids)}
 
 
 @dataclass(frozen=True)
@@ -36,36 +50,36 @@ class DaqList:
     event: int | None = None
 
 
-@dataclass(frozen=True)
-class Segment:
-    number: int
-    closed_pages: frozenset[int] = frozenset()
-    """Those that XCP must not write to."""
-
-
 class Interface:
-    """Every method raises `A2lError`."""
+    """As one transport sees it. Every method raises `A2lError`."""
 
-    def __init__(self, module: Module, memory: Block) -> None:
-        self._blocks = module.every("IF_DATA", "XCP") or module.every("IF_DATA", "XCPplus")
-        self._memory = memory
+    def __init__(self, module: Module, transport: Transport) -> None:
+        self._if_data = module.every("IF_DATA", "XCP") + module.every("IF_DATA", "XCPplus")
+        self._transport = transport
 
     def can(self) -> CanLayer:
-        for block in self._all("XCP_ON_CAN"):
-            master, slave = (_can_id(block, it) for it in ("CAN_ID_MASTER", "CAN_ID_SLAVE"))
-            own = (_can_id(it, "FIXED") for it in block.all("DAQ_LIST_CAN_ID"))
-            fd = block.all("CAN_FD")
-            rates = {it.whole_option("CAN_FD_DATA_TRANSFER_BAUDRATE") for it in fd}
-            fast = bool(rates - {None, block.whole_option("BAUDRATE")})
-            required = [it.whole_option("MAX_DLC", 64) or 64 for it in fd if it.after("MAX_DLC_REQUIRED")]
-            return CanLayer(
-                master, slave, frozenset(it for it in own if it), bool(fd), fast, max([8, *required])
-            )
-        return CanLayer()
+        if not (block := self._transport.block_in(self._if_data)):
+            return CanLayer()
+        fd = block.all("CAN_FD")
+        rates = {it.whole_option("CAN_FD_DATA_TRANSFER_BAUDRATE") for it in fd}
+        required = [it.whole_option("MAX_DLC", 64) or 64 for it in fd if it.after("MAX_DLC_REQUIRED")]
+        events: dict[int, tuple[CanId, ...]] = {}
+        for it in block.all("EVENT_CAN_ID_LIST"):
+            event = it.whole(0, 65535)
+            events[event] = (*events.get(event, ()), *can_ids(it, "FIXED"))
+        return CanLayer(
+            master=next(iter(can_ids(block, "CAN_ID_MASTER")), None),
+            slave=next(iter(can_ids(block, "CAN_ID_SLAVE")), None),
+            daq=frozenset(own for it in block.all("DAQ_LIST_CAN_ID") for own in can_ids(it, "FIXED")),
+            events=events,
+            fd=bool(fd),
+            fast_data=bool(rates - {None, block.whole_option("BAUDRATE")}),
+            least_length=max([8, *required]),
+        )
 
     def events(self) -> dict[int, float]:
         """The period of each in seconds, or 0 if it has none."""
-        events = (it for daq in self._all("DAQ")[:1] for it in daq.all("EVENT") if it.word(3) != "STIM")
+        events = (it for it in self._in_daq("EVENT") if it.word(3) != "STIM")
         return {it.whole(2, 65535): seconds(it.whole(5, 255), it.whole(6, 255)) for it in events}
 
     def daq_lists(self) -> list[DaqList]:
@@ -77,25 +91,22 @@ class Interface:
                 it.whole_option("MAX_ODT_ENTRIES", 255) or 0,
                 it.whole_option("EVENT_FIXED", 65535),
             )
-            for daq in self._all("DAQ")[:1]
-            for it in daq.all("DAQ_LIST")
+            for it in self._in_daq("DAQ_LIST")
             if not it.all("PREDEFINED") and it.option("DAQ_LIST_TYPE") != "STIM"
         ]
 
-    def segment(self, address: Address) -> Segment | None:
-        """The one whose pages hold an address, if the file says."""
-        for memory in self._memory.all("MEMORY_SEGMENT"):
-            if 0 <= address.offset - memory.whole(5) < memory.whole(6):
-                for block in (it for data in _xcp_data(memory) for it in data.all("SEGMENT")):
-                    _refuse_mapping(block, address)
-                    closed = (it for it in block.all("PAGE") if it.after("XCP_WRITE_ACCESS_NOT_ALLOWED"))
-                    return Segment(block.whole(0, 255), frozenset(it.whole(0) for it in closed))
-        return None
+    def extensions(self) -> Extensions:
+        for daq in self._transport.blocks(self._if_data, "DAQ")[:1]:
+            if daq.after("ADDRESS_EXTENSION_DAQ"):
+                return Extensions.ONE_PER_LIST
+            if daq.after("ADDRESS_EXTENSION_ODT"):
+                return Extensions.ONE_PER_ODT
+        return Extensions.FREE
 
-    def _all(self, kind: str) -> list[Block]:
-        """Those of the whole ECU come before those of one transport."""
-        own = [it for block in self._blocks for it in block.children if it.kind == kind]
-        return own or [it for block in self._blocks for it in block.all(kind)]
+    def _in_daq(self, kind: str) -> list[Block]:
+        """What a transport's own DAQ block leaves out is as in the common one."""
+        found = (daq.all(kind) for daq in self._transport.blocks(self._if_data, "DAQ"))
+        return next(filter(None, found), [])
 
 
 def seconds(count: int, unit: int) -> float:
@@ -105,7 +116,7 @@ def seconds(count: int, unit: int) -> float:
 
 def events_of(measurement: Block) -> tuple[int, ...]:
     """The events in which a measurement is to be sampled."""
-    for block in (it for data in _xcp_data(measurement) for it in data.all("DAQ_EVENT")):
+    for block in (it for data in xcp_data(measurement) for it in data.all("DAQ_EVENT")):
         for listed in (
             *block.all("DEFAULT_EVENT_LIST"),
             *block.all("AVAILABLE_EVENT_LIST"),
@@ -115,26 +126,3 @@ def events_of(measurement: Block) -> tuple[int, ...]:
             if events := tuple(listed.whole(it, 65535) for it in listed.after_each("EVENT")):
                 return events
     return ()
-
-
-def _xcp_data(block: Block) -> list[Block]:
-    return [it for it in block.all("IF_DATA") if it.words[:1] in (["XCP"], ["XCPplus"])]
-
-
-def _refuse_mapping(segment: Block, address: Address) -> None:
-    for mapping in segment.all("ADDRESS_MAPPING"):
-        if 0 <= address.offset - mapping.whole(0) < mapping.whole(2):
-            if mapping.whole(0) != mapping.whole(1):
-                raise mapping.error(f"moves the address {address}, which is not supported")
-            return
-
-
-def _can_id(block: Block, keyword: str) -> CanId | None:
-    if (number := block.whole_option(keyword, 2**32 - 1)) is None:
-        return None
-    return can_id(number)
-
-
-def can_id(number: int) -> CanId:
-    """Bit 31 marks an id of 29 bits, which some files leave out where the number shows it."""
-    return number & 0x1FFFFFFF, bool(number >> 31) or number & 0x1FFFFFFF > 0x7FF

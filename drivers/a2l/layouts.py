@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import struct
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.a2l.coding import Address, Coding, Quantity, letter_of
@@ -13,11 +13,14 @@ from drivers.a2l.syntax import A2lError, Block, Quoted
 Read = Callable[[Address, int], Awaitable[bytes]]
 Counts = Mapping[str, int]
 """The number of points of the axes "X" and "Y"."""
+Locate = Callable[[int, int], Address]
+"""The address of a value, from its offset in a record and its size."""
 
 _ITEM = re.compile(
     r"FNC_VALUES|IDENTIFICATION|RESERVED|RIP_ADDR_W"
     r"|(AXIS_PTS|NO_AXIS_PTS|SRC_ADDR|RIP_ADDR|SHIFT_OP|OFFSET|DIST_OP|AXIS_RESCALE|NO_RESCALE)_[XYZ45]"
 )
+_MODES = ("ROW_DIR", "COLUMN_DIR", "ALTERNATE_WITH_X", "ALTERNATE_WITH_Y", "INDEX_INCR", "INDEX_DECR")
 _RESERVED = {"BYTE": "B", "WORD": "H", "LONG": "I"}
 _ALIGNMENTS = {"b": "BYTE", "h": "WORD", "i": "LONG", "q": "INT64"} | {
     letter: f"FLOAT{bits}_IEEE" for letter, bits in zip("efd", (16, 32, 64), strict=True)
@@ -30,14 +33,23 @@ class Item:
     letter: str
     alignment: int
     mode: str
-    """ROW_DIR or COLUMN_DIR for values, INDEX_INCR or INDEX_DECR for an axis."""
+    """The order of the values, or of an axis's points."""
+
+    @property
+    def size(self) -> int:
+        return struct.calcsize("<" + self.letter)
 
 
 class Record:
-    """A RECORD_LAYOUT at an address. `most` are the largest counts."""
+    """A RECORD_LAYOUT at an address. `most` are the largest counts.
 
-    def __init__(self, layout: Block, common: Block, address: Address, most: Counts) -> None:
-        self.address = address
+    With ALTERNATE_WITH_X, each point of X lies beside its column of values. With ALTERNATE_WITH_Y, each
+    point of Y lies beside its row.
+    """
+
+    def __init__(self, layout: Block, common: Block, locate: Locate, most: Counts) -> None:
+        self.address = locate(0, 1)
+        self._locate = locate
         self.most = {it: layout.whole_option(f"FIX_NO_AXIS_PTS_{it}", 2**16) or n for it, n in most.items()}
         self._layout = layout
         self._is_static = bool(layout.after("STATIC_RECORD_LAYOUT") or layout.after("STATIC_ADDRESS_OFFSETS"))
@@ -52,6 +64,14 @@ class Record:
         moved = itertools.dropwhile(lambda it: not it.startswith(("AXIS_PTS", "FNC")), names)
         if not self._is_static and any(it.startswith("NO_AXIS_PTS") for it in moved):
             raise layout.error("has NO_AXIS_PTS after the items that it moves, which is not supported")
+        mode = self.item("FNC_VALUES").mode if self.has("FNC_VALUES") else ""
+        self._alternating = mode[-1] if mode.startswith("ALTERNATE") else ""
+        """The axis whose points alternate with the values."""
+        if self._alternating:
+            axis = f"AXIS_PTS_{self._alternating}"
+            beside = axis in names and abs(names.index(axis) - names.index("FNC_VALUES")) == 1
+            if not beside or self._alternating not in most:
+                raise layout.error(f"uses {mode}, which needs that axis in the record, next to FNC_VALUES")
 
     def item(self, name: str) -> Item:
         for item in self._items:
@@ -63,17 +83,44 @@ class Record:
         return any(item.name == name for item in self._items)
 
     def place(self, name: str, counts: Counts) -> Address:
-        counts, offset = self.most if self._is_static else counts, 0
-        for item in self._items[: self._items.index(self.item(name)) + 1]:
-            start = -(-offset // item.alignment) * item.alignment
-            number = counts.get(item.name[-1], 0) if item.name.startswith("AXIS_PTS") else 1
-            number = math.prod(counts.values()) if item.name == "FNC_VALUES" else number
-            offset = start + number * struct.calcsize("<" + item.letter)
-        return self.address.plus(start)
+        """Of an item that is one number."""
+        return self._locate(self._starts(counts)[name][0], self.item(name).size)
 
-    def rows(self, counts: Counts) -> Counts:
-        """How many values there is room for along each axis."""
-        return self.most if self._keeps_gaps else counts
+    def points(self, axis: str, counts: Counts) -> list[Address]:
+        """In the order of memory."""
+        item = self.item(f"AXIS_PTS_{axis}")
+        starts = self._starts(counts)[item.name]
+        offsets = starts if axis == self._alternating else itertools.count(starts[0], item.size)
+        return [self._locate(it, item.size) for it in itertools.islice(offsets, counts[axis])]
+
+    def values(self, counts: Counts) -> Callable[[Sequence[int]], Address]:
+        """What gives the address of a value, by its place in memory along each axis."""
+        item, room = self.item("FNC_VALUES"), self.most if self._keeps_gaps else counts
+        starts = self._starts(counts)[item.name]
+
+        def address_of(node: Sequence[int]) -> Address:
+            x, y, *_ = *node, 0
+            if self._alternating:
+                run, index = (x, y) if self._alternating == "X" else (y, x)
+            else:
+                run, index = 0, x + y * room["X"] if item.mode == "ROW_DIR" else x * room.get("Y", 1) + y
+            return self._locate(starts[run] + index * item.size, item.size)
+
+        return address_of
+
+    def _starts(self, counts: Counts) -> dict[str, list[int]]:
+        """The offset of each item. Those that alternate have one for each point."""
+        room = self.most if self._keeps_gaps else counts
+        pair = ("FNC_VALUES", f"AXIS_PTS_{self._alternating}") if self._alternating else ()
+        starts: dict[str, list[int]] = {}
+        offset = 0
+        for _, group in itertools.groupby(self._items, key=lambda it: it.name in pair):
+            items = list(group)
+            turns = self._alternating if items[0].name in pair else ""
+            found, end = _lay(items, offset, self.most if self._is_static else counts, turns)
+            starts |= _lay(items, offset, room, turns)[0] if turns else found
+            offset = end
+        return starts
 
     async def counts(self, read: Read, order: str) -> dict[str, int]:
         """Those that the record holds itself."""
@@ -88,6 +135,17 @@ class Record:
         return counts
 
 
+def _lay(items: Sequence[Item], offset: int, counts: Counts, turns: str) -> tuple[dict[str, list[int]], int]:
+    """Their offsets and their end. With `turns`, they come once for each point of that axis."""
+    starts: dict[str, list[int]] = {it.name: [] for it in items}
+    each = {**counts, turns: 1}
+    for item in [*items] * counts.get(turns, 1):
+        starts[item.name].append(start := -(-offset // item.alignment) * item.alignment)
+        number = each.get(item.name[-1], 0) if item.name.startswith("AXIS_PTS") else 1
+        offset = start + item.size * (math.prod(each.values()) if item.name == "FNC_VALUES" else number)
+    return starts, offset
+
+
 def _item(layout: Block, position: int, common: Block) -> Item:
     name, mode = layout.words[position], ""
     letter = _RESERVED.get(layout.word(position + 2)) or letter_of(layout, position + 2)
@@ -95,7 +153,7 @@ def _item(layout: Block, position: int, common: Block) -> Item:
         raise layout.error(f"uses {name}, which is not supported")
     if name.startswith(("FNC_VALUES", "AXIS_PTS")):
         mode, addressing = layout.word(position + 3), layout.word(position + 4)
-        if mode not in ("ROW_DIR", "COLUMN_DIR", "INDEX_INCR", "INDEX_DECR") or addressing != "DIRECT":
+        if mode not in _MODES or addressing != "DIRECT":
             raise layout.error(
                 f"uses {mode if addressing == 'DIRECT' else addressing}, which is not supported"
             )
@@ -160,15 +218,11 @@ class Lookup(Quantity):
         axes = [
             await self._points(axis, name, counts, read) for name, axis in zip(counts, self.axes, strict=True)
         ]
-        first, rows = self.record.place("FNC_VALUES", counts), self.record.rows(counts)
-        by_rows = self.record.item("FNC_VALUES").mode == "ROW_DIR"
-        strides = (1, rows["X"]) if by_rows else (rows.get("Y", 1), 1)
+        address_of = self.record.values(counts)
         # A value belongs to the point at the same place in memory, so it turns round with its axis.
         ranks = [range(len(it))[:: -1 if it[0] > it[-1] else 1] for it in axes]
         nodes = {
-            node: first.plus(
-                self.coding.size * sum(r[n] * s for r, n, s in zip(ranks, node, strides, strict=False))
-            )
+            node: address_of([rank[n] for rank, n in zip(ranks, node, strict=True)])
             for node in itertools.product(*(range(len(it)) for it in axes))
         }
         for points, rank in zip(axes, ranks, strict=True):
@@ -183,8 +237,10 @@ class Lookup(Quantity):
         """In the order of memory."""
         if axis.record is None:
             return list(axis.fixed[: counts[name]])
-        start = axis.record.place(
-            f"AXIS_PTS_{axis.name}", counts if axis.record is self.record else {"X": counts[name]}
-        )
-        data = await read(start, counts[name] * axis.coding.size)
-        return [axis.coding.value(data, offset) for offset in range(0, len(data), axis.coding.size)]
+        places = axis.record.points(axis.name, counts if axis.record is self.record else {"X": counts[name]})
+        size = axis.coding.size
+        if all(first.plus(size) == second for first, second in itertools.pairwise(places)):
+            data = await read(places[0], len(places) * size)
+        else:
+            data = b"".join([await read(it, size) for it in places])
+        return [axis.coding.value(data, offset) for offset in range(0, len(data), size)]

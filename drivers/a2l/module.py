@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from drivers.a2l.coding import Address
+from drivers.a2l.segments import Origin
 from drivers.a2l.syntax import MAX_DEPTH, A2lError, Block, Source
 from drivers.spelling import short_suggestion
 
@@ -22,7 +22,7 @@ class Found:
     block: Block
     outer: Block
     """The object itself, or the INSTANCE."""
-    address: Address
+    origin: Origin
     element: int | None = None
     """Which of its values is meant, if it is an array."""
     length: int = 1
@@ -68,7 +68,7 @@ class Module:
         """By its own name, or as `instance.component` or `array[2]`."""
         for end in (len(name), *(it.start() for it in reversed(list(re.finditer(r"[.\[]", name))))):
             if block := self._get(name[:end], OBJECTS):
-                found = Found(block, block, self._address(block))
+                found = Found(block, block, _origin(block))
                 return self._descend(found, name, name[end:])
         raise A2lError(f'{self.file_name} has no "{name}"; {self._suggestion(name)}')
 
@@ -94,8 +94,8 @@ class Module:
                 hint = short_suggestion(name, [f"{before}.{it}" for it in parts])
                 raise A2lError(f"{before} is a structure: name one of its parts; {hint}")
             part = parts[max(fitting, key=len)]
-            address = found.address.plus((element or 0) * kind.whole(2) + part.whole(2))
-            found, rest = Found(part, found.outer, address), rest[1 + len(part.word(0)) :]
+            origin = found.origin.plus((element or 0) * kind.whole(2) + part.whole(2))
+            found, rest = Found(part, found.outer, origin), rest[1 + len(part.word(0)) :]
         raise found.outer.error(f"is nested over {MAX_DEPTH} deep")
 
     def _get(self, name: str, kinds: str) -> Block | None:
@@ -106,24 +106,30 @@ class Module:
                 raise other.error(f"is described differently in {self._source.where(blocks[0].start)}")
         return blocks[0] if blocks else None
 
-    def _address(self, block: Block) -> Address:
-        if block.kind == "MEASUREMENT":
-            block.refuse("VIRTUAL")
-            offset = block.whole_option("ECU_ADDRESS", 2**32 - 1) or 0
-        else:
-            block.refuse("VIRTUAL_CHARACTERISTIC")
-            offset = block.whole(2 if block.kind in ("AXIS_PTS", "BLOB") else 3, 2**32 - 1)
-        address = Address(block.whole_option("ECU_ADDRESS_EXTENSION", 255) or 0, offset)
-        if not any(address):
-            raise block.error("has no address, or address 0; use the A2L that was made after linking")
-        return address
-
     def _suggestion(self, name: str) -> str:
         pairs = {name[n : n + 2].lower() for n in range(len(name))}
         names = self.names(OBJECTS)
         if len(names) > MAX_COMPARED:
             names.sort(key=lambda it: (-sum(map(it.lower().__contains__, pairs)), len(it)))
         return short_suggestion(name, names[:MAX_COMPARED])
+
+
+def _origin(block: Block) -> Origin:
+    if block.kind == "MEASUREMENT":
+        block.refuse("VIRTUAL")
+        offset = block.whole_option("ECU_ADDRESS", 2**32 - 1) or 0
+    else:
+        block.refuse("VIRTUAL_CHARACTERISTIC")
+        offset = block.whole(2 if block.kind in ("AXIS_PTS", "BLOB") else 3, 2**32 - 1)
+    if any(origin := Origin(block.whole_option("ECU_ADDRESS_EXTENSION", 255), offset)):
+        return origin
+    for data in block.all("IF_DATA"):
+        for blob in (it for it in ("KP_BLOB", "DP_BLOB") if data.after(it) or data.all(it)):
+            raise block.error(
+                f"has its address only in the {blob} of IF_DATA {data.word(0)[:40]}, which is for another "
+                "interface than XCP; ask the ECU's maker for an A2L for XCP"
+            )
+    raise block.error("has no address, or address 0; use the A2L that was made after linking")
 
 
 def _take_element(holder: Block, name: str, rest: str) -> tuple[int | None, int, str]:

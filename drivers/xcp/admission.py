@@ -1,20 +1,16 @@
-"""What must be so before anything is written: the ECU is unlocked, is the A2L's, and runs on our page."""
+"""What must be so before anything is written: the ECU is unlocked, and runs on our page."""
 
-import contextlib
-import struct
 from collections.abc import Awaitable, Callable, Iterable
 
 from drivers.a2l import Address, Description
-from drivers.a2l.interface import Segment
+from drivers.a2l.segments import Segment
 from drivers.bench import SetupError, TakenOver
 from drivers.xcp.master import Master
-from drivers.xcp.memory import Memory
 from drivers.xcp.protocol import ACQUISITION, CALIBRATION, Command, Error, Refused
 
 Key = Callable[[int, bytes], Awaitable[bytes]]
 """The key for a resource and a seed."""
 _FOR_ECU, _FOR_XCP = 1, 2
-_EPK = 5
 _NO_PAGES = (Error.CMD_UNKNOWN, Error.SEGMENT_NOT_VALID, Error.OUT_OF_RANGE)
 
 
@@ -38,7 +34,8 @@ async def _is_locked(master: Master, resource: int) -> bool:
     except Refused:
         return False
     await master.fence()
-    return bool(locked & resource & master.resources)
+    # An ECU without pages may leave calibration out of its answer to CONNECT, and lock it all the same.
+    return bool(locked & resource & (master.resources | CALIBRATION))
 
 
 async def _unlock(master: Master, resource: int, key: Key) -> None:
@@ -55,36 +52,6 @@ async def _unlock(master: Master, resource: int, key: Key) -> None:
         rest = rest[room:]
 
 
-async def check_epk(master: Master, memory: Memory, a2l: Description) -> None:
-    """With another software's addresses, a write would land anywhere. Raises `SetupError`."""
-    if not (expected := a2l.epk.strip()):
-        return
-    found, problem = None, None
-    if address := a2l.epk_address:
-        try:
-            found = await memory.read_one(address, len(a2l.epk.encode()))
-        except Refused as refusal:
-            problem = refusal
-    if found is None:
-        with contextlib.suppress(Refused):
-            found = await _identification(master) or None
-    if found is None and problem:
-        raise SetupError("a2l", f"the ECU's EPK cannot be read where the A2L has it: {problem}")
-    if found is not None and (text := found.partition(b"\0")[0].decode(errors="replace").strip()) != expected:
-        raise SetupError("a2l", f"it is for other software: its EPK is {expected!r}, the ECU's is {text!r}")
-
-
-async def _identification(master: Master) -> bytes:
-    answer = await master.data(master.packet(Command.GET_ID, "B", _EPK), size=7)
-    length = min(struct.unpack_from(master.order + "I", answer, 3)[0], 255)
-    text = answer[7:][:length] if answer[0] & 1 else b""
-    while len(text) < length:
-        size = min(length - len(text), master.max_cto - 1)
-        text += (await master.data(master.packet(Command.UPLOAD, "B", size), size=size))[:size]
-    await master.fence()
-    return text
-
-
 class WrongPage(SetupError):
     def __init__(self, running: int, problem: str) -> None:
         mend = "switch to the working page with your calibration tool"
@@ -96,17 +63,18 @@ class Pages:
 
     def __init__(self, master: Master, a2l: Description, addresses: Iterable[Address]) -> None:
         self._master = master
-        self._declared = {a2l.interface.segment(it) for it in addresses}
+        self._declared = {a2l.segments.holding(it) for it in addresses}
         self._pages: dict[int, int] = {}
 
     async def admit(self, *, writes: bool) -> None:
         """A switch changes the whole calibration, so it is left to a person. Raises `SetupError`."""
         for declared in self._declared:
-            segment = declared or Segment(0)
+            if not (segment := declared or Segment(0)).pages:
+                continue
             try:
                 running, accessed = await self._ask(segment.number)
             except Refused as refusal:
-                if refusal.code in (_NO_PAGES if declared is None else _NO_PAGES[:1]):
+                if refusal.code in (_NO_PAGES if segment.pages == 1 else _NO_PAGES[:1]):
                     continue
                 raise
             if running != accessed:

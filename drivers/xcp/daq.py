@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 
 from drivers.a2l import Scalar
-from drivers.a2l.interface import DaqList, Interface, seconds
+from drivers.a2l.interface import DaqList, Extensions, Interface, seconds
 from drivers.xcp.daq_lists import Decoder, Filled, Format, event_for, fill
 from drivers.xcp.master import Master
 from drivers.xcp.protocol import ACQUISITION, Command, Refused
@@ -14,6 +14,7 @@ MAX_ASKED = 64
 MAX_ODTS = 120
 _DYNAMIC, _PRESCALER, _STAMPS, _OVERLOAD_BIT = 0x01, 0x02, 0x10, 0x40
 _STAMP_FIXED = 0x08
+_EXTENSIONS = (Extensions.FREE, Extensions.ONE_PER_ODT, Extensions.ONE_PER_LIST, Extensions.ONE_PER_LIST)
 _PREDEFINED, _EVENT_FIXED = 0x01, 0x02
 _STOP_ALL, _START_SELECTED, _SELECT = 0, 1, 2
 
@@ -57,7 +58,9 @@ class Daq:
         await (self._allocate if properties & _DYNAMIC else self._clear)(lists)
         for it in lists:
             cycles = int(period_s / periods[it.event] + 1e-9) if periods.get(it.event) else 1
-            await self._describe(it, form, min(max(cycles, 1), 255) if properties & _PRESCALER else 1)
+            prescaler = min(max(cycles, 1), 255) if properties & _PRESCALER else 1
+            it.cycle_s = periods.get(it.event, 0.0) * prescaler
+            await self._describe(it, form, prescaler)
         await self._ask(Command.START_STOP_SYNCH, "B", _START_SELECTED)
         await self._master.fence()
         return Decoder(lists, form)
@@ -77,6 +80,7 @@ class Daq:
             largest_entry=largest,
             granularity=granularity or 1,
             marks_overload=bool(properties & _OVERLOAD_BIT),
+            extensions=max(self._interface.extensions(), _EXTENSIONS[key >> 4 & 3]),
         )
 
     async def _periods(self, count: int) -> dict[int, float]:

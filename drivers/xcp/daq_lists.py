@@ -1,15 +1,13 @@
 """Which measurement goes into which DAQ packet, and how such a packet is read."""
 
-import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from drivers.a2l import Scalar
-from drivers.a2l.interface import DaqList
+from drivers.a2l.interface import DaqList, Extensions
+from drivers.xcp.daq_clock import Clock
 
-CLOCK_DRIFT = 0.01
-"""The share by which an ECU's clock may run slow."""
 HEADERS = {1: "B", 2: "BB", 3: "BH", 4: "BxH"}
 """By their length. The first numbers all packets; the others, a list's packets and then the list."""
 
@@ -27,6 +25,7 @@ class Format:
     granularity: int = 1
     marks_overload: bool = False
     """In the top bit of the packet's number."""
+    extensions: Extensions = Extensions.FREE
 
 
 @dataclass
@@ -37,6 +36,8 @@ class Filled:
     event: int
     odts: list[list[Scalar]] = field(default_factory=list)
     first_pid: int = 0
+    cycle_s: float = 0.0
+    """The time between its samples, if that is known."""
 
 
 def event_for(
@@ -54,18 +55,21 @@ def event_for(
 
 
 def fill(wanted: Iterable[tuple[Scalar, int]], rooms: Sequence[DaqList], form: Format) -> list[Filled]:
-    """Place measurements, each with its event. One that finds no room is left out, and none is split."""
+    """Place measurements, each with its event. One that finds no room is left out, and none is split.
+
+    An event gets a second list only if the ECU has tied that one to it. Whatever their A2L says, some ECUs
+    serve only an event's last list, and some crash.
+    """
     lists: list[Filled] = []
     free = sorted(rooms, key=lambda it: it.event is None)
     for measurement, event in wanted:
-        size, (extension, offset) = measurement.coding.size, measurement.address
+        size, offset = measurement.coding.size, measurement.address.offset
         if size > form.largest_entry or size % form.granularity or offset % form.granularity:
             continue
-        # Some ECUs allow only one address extension in a list.
-        alike = (it for it in lists if (it.event, it.odts[0][0].address.extension) == (event, extension))
+        alike = [it for it in lists if it.event == event]
         if any(_add(it, measurement, form) for it in alike):
             continue
-        for room in (it for it in free if it.event in (None, event)):
+        for room in (it for it in free if it.event == event or (it.event is None and not alike)):
             if _add(new := Filled(room, event), measurement, form):
                 lists.append(new)
                 free.remove(room)
@@ -74,7 +78,14 @@ def fill(wanted: Iterable[tuple[Scalar, int]], rooms: Sequence[DaqList], form: F
 
 
 def _add(filled: Filled, measurement: Scalar, form: Format) -> bool:
+    def differ(others: Iterable[Scalar]) -> bool:
+        return any(it.address.extension != measurement.address.extension for it in others)
+
+    if form.extensions is Extensions.ONE_PER_LIST and any(map(differ, filled.odts)):
+        return False
     for number, odt in enumerate([*filled.odts, []][: filled.room.odts]):
+        if form.extensions is Extensions.ONE_PER_ODT and differ(odt):
+            continue
         used = form.header + form.stamp_size * (number == 0) + sum(it.coding.size for it in odt)
         if len(odt) < filled.room.entries and used + measurement.coding.size <= form.max_dto:
             filled.odts[number : number + 1] = [[*odt, measurement]]
@@ -89,11 +100,16 @@ class Decoder:
         self.names = {it.name for filled in lists for odt in filled.odts for it in odt}
         self._form = form
         self._header = struct.Struct(form.order + HEADERS[form.header])
+        self._clocks = [Clock(form.order, form.tick_s, it.cycle_s) for it in lists]
         self._odts = {
             (it.first_pid + number,) if form.header == 1 else (number, it.room.number): (clock, number, odt)
-            for it, clock in ((it, _Clock(form)) for it in lists)
+            for it, clock in zip(lists, self._clocks, strict=True)
             for number, odt in enumerate(it.odts)
         }
+
+    @property
+    def has_broken_clock(self) -> bool:
+        return any(it.is_broken for it in self._clocks)
 
     def decode(self, packet: bytes, arrival: float) -> tuple[float, dict[str, float]] | None:
         """When the values were sampled, and the values by their names in the A2L."""
@@ -112,27 +128,3 @@ class Decoder:
             values[it.name] = it.coding.value(packet, offset)
             offset += it.coding.size
         return time, values
-
-
-class _Clock:
-    """An ECU may send in bursts, or fall behind. The packet that came soonest ties its clock to ours."""
-
-    def __init__(self, form: Format) -> None:
-        self._form = form
-        self._ticks: int | None = None
-        self._arrival = self._time = -math.inf
-        self._late_s = 0.0
-
-    def time(self, stamp: bytes, arrival: float) -> float:
-        form = self._form
-        if stamp and form.tick_s:
-            ticks, wrap = int.from_bytes(stamp, "little" if form.order == "<" else "big"), 256 ** len(stamp)
-            if self._ticks is not None:
-                passed_s, wrap_s = arrival - self._arrival, wrap * form.tick_s
-                gained_s = passed_s * (1 - CLOCK_DRIFT) - (ticks - self._ticks) % wrap * form.tick_s
-                late_s = (self._late_s + gained_s) % wrap_s
-                # Late by nearly a whole turn of the counter is sooner than any before.
-                self._late_s = late_s if late_s < 0.75 * wrap_s else 0.0
-            self._ticks, self._arrival = ticks, arrival
-        self._time = max(self._time, arrival - self._late_s)
-        return self._time

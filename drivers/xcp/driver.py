@@ -14,8 +14,9 @@ from drivers.network import Endpoint
 from drivers.polling import check_period
 from drivers.ports import endpoints
 from drivers.python import PythonDriver
-from drivers.xcp.admission import Pages, WrongPage, check_epk, unlock
+from drivers.xcp.admission import Pages, WrongPage, unlock
 from drivers.xcp.bench import XcpBench
+from drivers.xcp.epk import check_epk
 from drivers.xcp.ethernet import Session, over_ethernet
 from drivers.xcp.master import Master
 from drivers.xcp.memory import Memory
@@ -42,7 +43,9 @@ class XcpDriver(XcpTable, EcuDriver):
     def description(self, folder: Path) -> Description:
         """Read once. Raises `SetupError`."""
         with blaming("a2l"):
-            self._description = self._description or Description(folder / self.a2l, self.module)
+            self._description = self._description or Description(
+                folder / self.a2l, self.module, self.transport()
+            )
         return self._description
 
     def files(self, folder: Path) -> Mapping[str, Sequence[Path]]:

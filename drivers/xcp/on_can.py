@@ -17,7 +17,7 @@ OPENING_S = 5.0
 
 def use_of(layer: CanLayer) -> Use:
     assert layer.master
-    heard = {layer.slave, *layer.daq}
+    heard = layer.heard
     return Use({layer.master}, lambda *identity: identity in heard, layer.fd, layer.fast_data, asks=True)
 
 

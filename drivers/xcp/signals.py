@@ -7,8 +7,10 @@ from drivers.a2l import Description, Lookup, Scalar
 from drivers.a2l.coding import Quantity
 from drivers.bench import Grid, Job, SetupError, Span
 from drivers.nodes import Follows, check_reach, followed
+from drivers.polling import harmless_error
 from drivers.scaling import Scaled
 from drivers.xcp.table import Written, XcpTable, blaming
+from drivers.xcp.uneven_steps import UnevenSteps
 
 
 @dataclass(frozen=True)
@@ -18,12 +20,15 @@ class Output:
     quantity: Scalar | Lookup
     scaling: Scaled
     follows: Follows = ()
+    uneven: UnevenSteps | None = None
 
     @property
     def grid(self) -> Grid | None:
         coding = self.quantity.coding
         return (
-            None if coding.is_float else self.scaling.grid(coding.conversion.factor, coding.conversion.offset)
+            None
+            if coding.is_float or self.uneven
+            else self.scaling.grid(coding.conversion.factor, coding.conversion.offset)
         )
 
 
@@ -59,7 +64,6 @@ def signals_of(table: XcpTable, a2l: Description, job: Job) -> Signals:
     for name, written in table.write.items():
         with blaming(key := f"write.{name}"):
             output = _output(key, written, a2l[written.name], job.actuators.get(name), job)
-            a2l.interface.segment(output.quantity.address)
         for other, theirs in signals.outputs.items():
             if _overlap(theirs.quantity, output.quantity):
                 raise SetupError(key, f"{other} is written to the same place; give each its own parameter")
@@ -82,33 +86,59 @@ def _output(key: str, entry: Written, quantity: Scalar | Lookup, span: Span | No
     conversion, name = quantity.coding.conversion, entry.name
     if quantity.read_only:
         raise SetupError(key, f"{name} is read-only: {quantity.read_only}")
-    if conversion.curve:
+    if conversion.curve and not conversion.inverse:
         raise SetupError(
             key,
-            f"{name} has a {conversion.kind} conversion that is no straight line, which is not "
-            "supported for writing: the guard needs even steps",
+            f"{name} has a {conversion.kind} conversion that is neither a straight line nor a reciprocal, "
+            "which is not supported for writing",
         )
+    uneven = None
     if span:
-        _check_range(key, quantity, *sorted(entry.to_wire(it) for it in (span.min, span.max)))
+        lowest, highest = sorted(entry.to_wire(it) for it in (span.min, span.max))
+        _check_range(key, quantity, lowest, highest)
+        if conversion.curve:
+            uneven = UnevenSteps(quantity.coding, lowest, highest)
+            _check_steps(key, name, uneven.error * abs(entry.scale), span)
     axes = quantity.axes if isinstance(quantity, Lookup) else ()
     follows = followed(key, name, len(axes), entry.axes, job) if axes or entry.axes else ()
     ends = [(min(it.fixed), max(it.fixed)) if it.fixed else it.limits for it in axes]
     check_reach(key, name, ends, follows, job)
-    return Output(quantity, entry, follows)
+    return Output(quantity, entry, follows, uneven)
 
 
 def _check_range(key: str, quantity: Quantity, lowest: float, highest: float) -> None:
     """The ECU itself takes any value."""
-    for what, (low, high) in (("the A2L", quantity.limits), ("its data type", _room(quantity))):
+    coding, bounds = quantity.coding, {"the A2L": quantity.limits}
+    if not coding.conversion.curve:
+        bounds["its data type"] = _room(quantity)
+    for what, (low, high) in bounds.items():
         if lowest < low - 1e-9 * abs(low) or highest > high + 1e-9 * abs(high):
             raise SetupError(
                 key,
                 f"{what} limits {quantity.name} to between {low:g} and {high:g}, "
                 f"but the range is {lowest:g} to {highest:g}; narrow it",
             )
-    first, last = sorted(map(quantity.coding.raw, (lowest, highest)))
-    if any(low <= last and first <= high for low, high in quantity.coding.conversion.states):
+    first, last = sorted(map(coding.raw, (lowest, highest)))
+    if (
+        lowest <= coding.conversion.pole <= highest
+        or first < coding.raw_range[0]
+        or last > coding.raw_range[1]
+    ):
+        raise SetupError(
+            key, f"{quantity.name} cannot hold all of {lowest:g} to {highest:g}; narrow the range"
+        )
+    if any(low <= last and first <= high for low, high in coding.conversion.states):
         raise SetupError(key, f"a value of {quantity.name} in the range stands for a state; narrow the range")
+
+
+def _check_steps(key: str, name: str, error: float, span: Span) -> None:
+    """The guard can round only to even steps. So uneven ones must be too fine to matter."""
+    if not error <= harmless_error(span):
+        raise SetupError(
+            key,
+            f"the steps of {name} are uneven, and a setpoint could be missed by {error:.3g}, which is over "
+            "1 % of the range or half of max_step; leave out the end of the range where the steps are coarse",
+        )
 
 
 def _room(quantity: Quantity) -> tuple[float, float]:

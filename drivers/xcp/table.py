@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from drivers.a2l import A2lError, Description
-from drivers.a2l.interface import CanLayer, can_id
+from drivers.a2l.interface import CanLayer
+from drivers.a2l.transports import Transport, can_id
 from drivers.bench import SetupError, Table
 from drivers.can.adapter import Adapter
 from drivers.network import Endpoint
@@ -62,6 +63,12 @@ class XcpTable(Table):
             raise SetupError("url", 'give "udp://HOST:PORT" or "tcp://HOST:PORT", or interface and channel')
         return Adapter(interface=self.interface, channel=self.channel, options=self.options)
 
+    def transport(self) -> Transport:
+        """Raises `SetupError`."""
+        if isinstance(wire := self.wire(), Endpoint):
+            return Transport(f"XCP_ON_{wire.scheme.upper()}_IP", port=wire.port)
+        return Transport(master=None if self.master_id is None else can_id(self.master_id))
+
     def can_layer(self, a2l: Description) -> CanLayer:
         """The A2L's, unless the table says otherwise. Raises `SetupError`."""
         with blaming("a2l"):
@@ -74,7 +81,7 @@ class XcpTable(Table):
                 "two CAN ids are needed; give master_id for the commands and slave_id for the answers",
             )
         if self.fd not in (None, layer.fd):
-            layer = CanLayer(daq=layer.daq, fd=bool(self.fd), fast_data=bool(self.fd))
+            layer = CanLayer(daq=layer.daq, events=layer.events, fd=bool(self.fd), fast_data=bool(self.fd))
         return replace(layer, master=master, slave=slave)
 
 

@@ -28,6 +28,12 @@ def method(kind, more=""):
     return block("COMPU_METHOD", f'm "" {kind} "%6.2" "°C" {more}')
 
 
+def segment(address=0x200, number=0, pages=1, extension=0, more=""):
+    """Of 0x100 bytes."""
+    xcp = block("IF_DATA", "XCP " + block("SEGMENT", f"{number} {pages} {extension} 0 0 {more}"))
+    return block("MEMORY_SEGMENT", f's "" DATA RAM INTERN {address:#x} 0x100 -1 -1 -1 -1 -1 {xcp}')
+
+
 def a2l_text(*objects):
     """The objects begin on line 2."""
     return (
@@ -35,6 +41,6 @@ def a2l_text(*objects):
     )
 
 
-def described(folder, *objects):
+def described(folder, *objects, transport=None):
     (path := folder / "ecu.a2l").write_text(a2l_text(*objects), "utf-8")
-    return Description(path)
+    return Description(path, transport=transport)

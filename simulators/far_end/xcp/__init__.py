@@ -47,7 +47,7 @@ class Ecu:
     def tick(self) -> None:
         self.software.control()
         self.software.measure()
-        self._port.send(self.slave.tick())
+        self._port.send_daq(self.slave.tick())
 
 
 far_end = Ecu

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from drivers.a2l import Description
-from drivers.a2l.interface import CanLayer, DaqList
+from drivers.a2l.interface import CanLayer, DaqList, Extensions
 from drivers.xcp.protocol import Command
 
 OPTIONAL = frozenset({Command.GET_ID, Command.SHORT_UPLOAD, Command.SHORT_DOWNLOAD, Command.GET_CAL_PAGE})
@@ -23,6 +23,15 @@ class Abilities:
     stamp_size: int = 0
     """Timestamps count nanoseconds in 4 bytes, and so wrap after 4.3 s, or else tenths of a millisecond."""
     prescaler: bool = True
+    extensions: Extensions = Extensions.FREE
+    one_list_per_event: bool = False
+    """Whether an event serves only the list that was given to it last."""
+    clock_rate: float = 1.0
+    """How fast the timestamps run. At 0 they stand still."""
+    daq_delay_s: float = 0.0
+    """From the start of DAQ to its first packet."""
+    has_pages: bool = True
+    """Without pages, the answer to CONNECT does not offer calibration, though writing works."""
 
 
 def abilities_of(a2l: Description, layer: CanLayer | None) -> Abilities:
@@ -39,4 +48,5 @@ def abilities_of(a2l: Description, layer: CanLayer | None) -> Abilities:
         a2l.interface.daq_lists(),
         header=4 if roomy else 1,
         stamp_size=4 * roomy,
+        extensions=a2l.interface.extensions(),
     )

@@ -1,12 +1,14 @@
 """The ECU's DAQ lists, static or dynamic. Their packets come in bursts, as from a real send queue."""
 
 import contextlib
+import itertools
 import struct
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from drivers.a2l import Address
+from drivers.a2l.interface import Extensions
 from drivers.xcp.daq_lists import HEADERS
 from drivers.xcp.protocol import Command, Error
 from simulators.far_end.xcp.abilities import Abilities
@@ -24,6 +26,7 @@ _STAMPS = {1: ("B", 5), 2: ("H", 5), 4: ("I", 0)}
 class _List:
     odts: list[list[tuple[Address, int] | None]] = field(default_factory=list)
     fixed_event: int | None = None
+    event: int | None = None
     period_s: float = 0.0
     is_stamped: bool = False
     is_selected: bool = False
@@ -72,18 +75,22 @@ class DaqLists:
         for it in self._lists.values():
             it.due, it.is_selected = None, False
 
-    def packets(self, page: int) -> list[bytes]:
-        """A burst repeats the present values, each time with the stamp of one cycle."""
+    def packets(self, page: int) -> list[tuple[int, bytes]]:
+        """Each with its event. A burst repeats the present values, each time with the stamp of one cycle."""
         now, packets = time.monotonic(), []
         for number, it in self._lists.items():
-            if it.due is None or it.due > now:
+            if it.event is None or it.due is None or it.due > now:
                 continue
             it.due, odts = max(it.due, now - MAX_BURST * it.period_s), {}
             for index, odt in enumerate(it.odts):
                 with contextlib.suppress(Denied):  # A value that cannot be shown takes its packet along.
                     odts[index] = b"".join(self._software.read(*entry, page) for entry in odt if entry)
             while it.due <= now:
-                packets += [self._head(number, index, it.due) + data for index, data in odts.items() if data]
+                packets += [
+                    (it.event, self._head(number, index, it.due) + data)
+                    for index, data in odts.items()
+                    if data
+                ]
                 it.due += it.period_s
         return packets
 
@@ -94,7 +101,9 @@ class DaqLists:
         if index or not self._lists[number].is_stamped:
             return head
         letter, unit = _STAMPS[able.stamp_size]
-        return head + self._pack(letter, round(time_s * 10 ** (9 - unit)) % 256**able.stamp_size)
+        return head + self._pack(
+            letter, round(time_s * able.clock_rate * 10 ** (9 - unit)) % 256**able.stamp_size
+        )
 
     def _first_pid(self, number: int) -> int:
         return 3 + sum(len(it.odts) for other, it in self._lists.items() if other < number)
@@ -113,7 +122,7 @@ class DaqLists:
         able, static = self._able, [it.number for it in self._able.static_lists]
         properties = (not static) | 0x02 * able.prescaler | 0x10 * bool(able.stamp_size)
         lists = max(self._lists, default=0) + 1, max(able.events) + 1, min(static, default=FIRST_DYNAMIC)
-        return self._pack("BHHBB", properties, *lists, able.header - 1 << 6)
+        return self._pack("BHHBB", properties, *lists, able.header - 1 << 6 | able.extensions << 4)
 
     def _tell_resolution(self) -> bytes:
         size = self._able.stamp_size
@@ -123,7 +132,15 @@ class DaqLists:
     def _tell_event(self, event: int) -> bytes:
         if event not in self._able.events:
             raise Denied(Error.OUT_OF_RANGE)
-        return self._pack("BBBBBB", 0x04, 255, 0, min(round(self._able.events[event] * 1000), 255), 6, 0)
+        return self._pack(
+            "BBBBBB",
+            0x04,
+            1 if self._able.one_list_per_event else 255,
+            0,
+            min(round(self._able.events[event] * 1000), 255),
+            6,
+            0,
+        )
 
     def _tell_list(self, number: int) -> bytes:
         it = self._list(number)
@@ -172,6 +189,10 @@ class DaqLists:
             raise Denied(Error.OUT_OF_RANGE)
         if not 1 <= prescaler <= (255 if able.prescaler else 1) or bool(mode & 0x10) != bool(able.stamp_size):
             raise Denied(Error.CMD_SYNTAX)
+        for other in self._lists.values():
+            if able.one_list_per_event and other.event == event:
+                other.event = None
+        it.event = event
         it.period_s, it.is_stamped = able.events[event] * prescaler, bool(able.stamp_size)
 
     def _select(self, mode: int, number: int) -> bytes:
@@ -180,7 +201,11 @@ class DaqLists:
             size = len(self._head(number, index, 0)) + sum(entry[1] for entry in odt if entry)
             if size > self._able.max_dto or not it.period_s or self._first_pid(number) + index > 0xFB:
                 raise Denied(Error.DAQ_CONFIG)
-        it.is_selected, it.due = mode == 2, time.monotonic() if mode == 1 else None
+        groups = {Extensions.ONE_PER_ODT: it.odts, Extensions.ONE_PER_LIST: [[*itertools.chain(*it.odts)]]}
+        for group in groups.get(self._able.extensions, ()):
+            if len({entry[0].extension for entry in group if entry}) > 1:
+                raise Denied(Error.DAQ_CONFIG)
+        it.is_selected, it.due = mode == 2, self._first_due(mode)
         return bytes([self._first_pid(number)])
 
     def _start(self, mode: int) -> None:
@@ -188,4 +213,7 @@ class DaqLists:
             self.stop()
         for it in self._lists.values():
             if it.is_selected:
-                it.is_selected, it.due = False, time.monotonic() if mode == 1 else None
+                it.is_selected, it.due = False, self._first_due(mode)
+
+    def _first_due(self, mode: int) -> float | None:
+        return time.monotonic() + self._able.daq_delay_s if mode == 1 else None

@@ -38,7 +38,7 @@ def _raw_for(coding: Coding, value: float) -> float | None:
             if coding.is_float
             else next((int(it) for it, _ in conversion.states if low <= it <= high), None)
         )
-    if conversion.curve:
+    if conversion.curve and not conversion.inverse:
         raws = np.unique(np.linspace(max(low, -(2**15)), min(high, 2**16 - 1), 4096).astype(int)).tolist()
         errors = np.abs([conversion.physical(it) - value for it in raws])
         return None if np.isnan(errors).all() else int(raws[np.nanargmin(errors)])

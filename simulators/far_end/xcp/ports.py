@@ -10,6 +10,7 @@ from typing import Any
 import can
 
 from drivers.a2l.interface import CanLayer
+from drivers.a2l.transports import CanId
 from drivers.bench import BenchFault, Job, SetupError
 from drivers.can.adapter import Adapter
 from drivers.network import Endpoint, reason
@@ -37,7 +38,10 @@ class EthernetPort(asyncio.DatagramProtocol):
     def plug(self) -> AbstractAsyncContextManager[object]:
         return self._tcp.plug() if self._tcp else self._bound()
 
-    def send(self, packets: Sequence[bytes]) -> None:
+    def send_daq(self, packets: Sequence[tuple[int, bytes]]) -> None:
+        self._send([packet for _, packet in packets])
+
+    def _send(self, packets: Sequence[bytes]) -> None:
         messages = [b""]
         for packet in packets:
             filled = packet + b"\xaa" * (-len(packet) % 4)
@@ -74,7 +78,7 @@ class EthernetPort(asyncio.DatagramProtocol):
         for _, packet in frames(buffer):
             if answer := self._slave.answer(packet, sender):
                 self._to_master = transmit
-                self.send([answer])
+                self._send([answer])
 
     @contextlib.asynccontextmanager
     async def _bound(self) -> AsyncIterator[None]:
@@ -104,13 +108,18 @@ class CanPort:
     def plug(self) -> AbstractAsyncContextManager[object]:
         return self._node.plug()
 
-    def send(self, packets: Sequence[bytes]) -> None:
-        assert self._layer.slave
-        for packet in packets:
-            self._node.send(frame_of(packet, self._layer.slave, self._layer, least=1))
+    def send_daq(self, packets: Sequence[tuple[int, bytes]]) -> None:
+        """An event that has ids of its own uses them in turn."""
+        for number, (event, packet) in enumerate(packets):
+            ids = self._layer.events.get(event)
+            self._send(packet, ids[number % len(ids)] if ids else self._layer.slave)
+
+    def _send(self, packet: bytes, identity: CanId | None) -> None:
+        assert identity
+        self._node.send(frame_of(packet, identity, self._layer, least=1))
 
     def _receive(self, frame: can.Message) -> None:
         layer, data = self._layer, bytes(frame.data)
         ours = (frame.arbitration_id, frame.is_extended_id) == layer.master and frame.is_fd == layer.fd
         if ours and len(data) >= layer.least_length and (answer := self._slave.answer(data, "CAN")):
-            self.send([answer])
+            self._send(answer, layer.slave)

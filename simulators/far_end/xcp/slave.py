@@ -54,6 +54,8 @@ class Slave:
             Command.GET_CAL_PAGE: ("BB", self._tell_page),
             SET_CAL_PAGE: ("BBB", self._switch_page),
         }
+        if not abilities.has_pages:
+            del self._handlers[Command.GET_CAL_PAGE], self._handlers[SET_CAL_PAGE]
         self._daq_handlers = self._daq.handlers() if abilities.events else {}
 
     def answer(self, packet: bytes, sender: object) -> bytes | None:
@@ -66,7 +68,8 @@ class Slave:
         except Denied as denied:
             return bytes([ERROR, denied.code])
 
-    def tick(self) -> list[bytes]:
+    def tick(self) -> list[tuple[int, bytes]]:
+        """The DAQ packets that are due, each with its event."""
         return self._daq.packets(self.page) if self.master else []
 
     def _obey(self, command: int, fields: bytes) -> bytes | None:
@@ -89,7 +92,7 @@ class Slave:
     def _connect(self) -> bytes:
         """DAQ lists that were running go on."""
         able, self._locked = self.abilities, sum(self.keys)
-        resources = CALIBRATION | ACQUISITION * bool(able.events)
+        resources = CALIBRATION * able.has_pages | ACQUISITION * bool(able.events)
         return self._pack("BBBHBB", resources, able.order == ">", able.max_cto, able.max_dto, 1, 1)
 
     def _disconnect(self) -> None:
@@ -144,6 +147,8 @@ class Slave:
     def _tell_page(self, mode: int, segment: int) -> bytes:
         if mode not in (1, 2):
             raise Denied(Error.MODE_NOT_VALID)
+        if segment in self._software.pageless_segments:
+            raise Denied(Error.SEGMENT_NOT_VALID)
         return bytes([0, 0, self._software.running_page if mode == 1 else self.page])
 
     def _switch_page(self, mode: int, segment: int, page: int) -> None:

@@ -31,12 +31,10 @@ class Software:
 
     def __init__(self, a2l: Description, signals: Signals, job: Job, device: Device) -> None:
         self.epk = a2l.epk.encode()
-        self.closed_pages = {
-            page
-            for it in signals.outputs.values()
-            if (segment := a2l.interface.segment(it.quantity.address))
-            for page in segment.closed_pages
-        }
+        held = (a2l.segments.holding(it.quantity.address) for it in signals.outputs.values())
+        segments = [it for it in held if it]
+        self.closed_pages = {page for it in segments for page in it.closed_pages}
+        self.pageless_segments = {it.number for it in segments if not it.pages}
         self.ram: dict[Address, int] = {}
         """The working page."""
         self.running_page = self.working_page = min({0, 1, 2} - self.closed_pages)
@@ -146,9 +144,11 @@ class Software:
                     coding = Coding(record.item(item).letter, lookup.coding.order)
                     put(self.ram, record.place(item, counts), coding, count)
             if axis.record:
-                first = axis.record.place(f"AXIS_PTS_{axis.name}", {"X": count} if axis.shared else counts)
-                for n, point in enumerate(points[:: -1 if axis.is_stored_backwards else 1]):
-                    put(self.ram, first.plus(n * axis.coding.size), axis.coding, float(point))
+                addresses = axis.record.points(axis.name, {"X": count} if axis.shared else counts)
+                for address, point in zip(
+                    addresses, points[:: -1 if axis.is_stored_backwards else 1], strict=True
+                ):
+                    put(self.ram, address, axis.coding, float(point))
 
         async def read(address: Address, size: int) -> bytes:
             return bytes(self.ram[address.plus(n)] for n in range(size))

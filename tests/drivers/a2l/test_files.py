@@ -123,7 +123,7 @@ def test_a_damaged_file_gives_objects_or_an_error_of_ours(tmp_path_factory, dama
                 found = a2l[name]
                 assert 0 <= found.address.offset < 2**32
                 assert isinstance(found.coding.value(b"\x01" * 8), int | float)
-                a2l.interface.segment(found.address)
+                a2l.segments.holding(found.address)
         assert all(it >= 0 for it in a2l.interface.events().values())
         a2l.interface.can()
 

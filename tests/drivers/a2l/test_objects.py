@@ -78,6 +78,7 @@ def test_a_value_comes_back_within_half_a_step_and_spares_the_other_bits(letter,
 
 
 COUNTED = "NO_AXIS_PTS_X 1 UBYTE NO_AXIS_PTS_Y 2 UBYTE AXIS_PTS_X 3 UBYTE INDEX_{} DIRECT AXIS_PTS_Y 4 UBYTE INDEX_INCR DIRECT FNC_VALUES 5 UWORD {}_DIR DIRECT {}"
+ALTERNATING = "NO_AXIS_PTS_X 1 UBYTE NO_AXIS_PTS_Y 2 UBYTE AXIS_PTS_X {} UBYTE INDEX_INCR DIRECT AXIS_PTS_Y {} UBYTE INDEX_INCR DIRECT FNC_VALUES {} UBYTE ALTERNATE_WITH_{} DIRECT {}"
 OWN_AXES = axis("STD_AXIS", 4) + axis("STD_AXIS", 3)
 SHARED = block("AXIS_PTS", 'a "" 0x210 NO_INPUT_QUANTITY points 0 NO_COMPU_METHOD 5 0 100') + block(
     "RECORD_LAYOUT", "points AXIS_PTS_X 2 UBYTE INDEX_INCR DIRECT NO_AXIS_PTS_X 1 UBYTE"
@@ -105,6 +106,11 @@ SHARED = block("AXIS_PTS", 'a "" 0x210 NO_INPUT_QUANTITY points 0 NO_COMPU_METHO
             [],
             [0, 1, 2, 3, 4, 5],
         ),
+        (ALTERNATING.format(4, 3, 5, "X", ""), OWN_AXES, [3, 2, 1, 5, 10, 0, 0, 20, 0, 0, 30], [5, 6, 8, 9, 11, 12]),
+        (ALTERNATING.format(5, 3, 4, "X", ""), OWN_AXES, [3, 2, 1, 5, 0, 0, 10, 0, 0, 20, 0, 0, 30], [4, 5, 7, 8, 10, 11]),
+        (ALTERNATING.format(3, 5, 4, "X", ""), OWN_AXES, [3, 2, 10, 0, 0, 20, 0, 0, 30, 0, 0, 1, 5], [3, 4, 6, 7, 9, 10]),
+        (ALTERNATING.format(3, 4, 5, "Y", ""), OWN_AXES, [3, 2, 10, 20, 30, 1, 0, 0, 0, 5], [6, 10, 7, 11, 8, 12]),
+        (ALTERNATING.format(3, 4, 5, "Y", "STATIC_RECORD_LAYOUT"), OWN_AXES, [3, 2, 10, 20, 30, 0, 1, 0, 0, 0, 0, 5], [7, 12, 8, 13, 9, 14]),
     ],
 )  # fmt: skip
 def test_the_nodes_of_a_map_that_is_not_square(tmp_path, layout, axes, memory, offsets):
@@ -121,6 +127,19 @@ def test_the_nodes_of_a_map_that_is_not_square(tmp_path, layout, axes, memory, o
         memory = [5, *memory[1:]]
         with pytest.raises(A2lError, match="allows 4 points on X, but the ECU holds 5"):
             asyncio.run(lookup.place(read))
+
+
+def test_a_falling_curve_whose_points_alternate_with_wider_values(tmp_path):
+    async def read(address, size):
+        return bytes.fromhex("1E 00 AAAA 14 00 BBBB 0A 00 CCCC")[address.offset - 0x200 :][:size]
+
+    layout = "r AXIS_PTS_X 1 UBYTE INDEX_DECR DIRECT FNC_VALUES 2 UWORD ALTERNATE_WITH_X DIRECT"
+    objects = characteristic("k", "CURVE", "r", more=axis("STD_AXIS", 3)), block("RECORD_LAYOUT", layout)
+    placed = asyncio.run(described(tmp_path, *objects)["k"].place(read))
+    assert (placed.axes, [it.offset for it in placed.nodes.values()]) == (
+        ((10, 20, 30),),
+        [0x20A, 0x206, 0x202],
+    )
 
 
 STRUCTURES = (
@@ -157,6 +176,8 @@ def test_parts_of_structures_and_arrays(tmp_path):
         (measurement("x", more=block("BIT_OPERATION", "LEFT_SHIFT 2")), "BIT_OPERATION"),
         (measurement("x", more="ADDRESS_TYPE PLONG"), "ADDRESS_TYPE"),
         (measurement("x", address=0), "address 0"),
+        (measurement("x", address=0, more=block("IF_DATA", "ETK KP_BLOB 0xD0001240 INTERN 2")), "KP_BLOB of IF_DATA ETK"),
+        (characteristic("x", layout="r") + block("RECORD_LAYOUT", "r FNC_VALUES 1 UBYTE ALTERNATE_CURVES DIRECT"), "ALTERNATE_CURVES"),
         (measurement("x", conversion="gone"), 'refers to "gone"'),
         (measurement("x") + measurement("x", address=2), "described differently"),
         (measurement("x", conversion="m") + method("RAT_FUNC", "COEFFS 1 0 0 0 0 1"), "squares"),

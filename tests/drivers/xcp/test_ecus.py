@@ -98,7 +98,8 @@ def test_the_commands_are_these_bytes(tmp_path):
             await bench.write(AWAY)
         return [it.hex(" ").upper() for it in served.commands if it[0] not in (0xFC, 0xEA)]
 
-    expected = """FF 00, FD, F4 07 00 00 80 00 00 00, F4 06 00 00 80 00 00 07, DD 00, DA, D9, D6, D5 00 00 01,
+    expected = """FF 00, FD, FA 05, F5 07, F5 06, F4 07 00 00 80 00 00 00, F4 06 00 00 80 00 00 07,
+        DD 00, DA, D9, D6, D5 00 00 01,
         D4 00 00 01 01, D3 00 00 01 00 01, E2 00 00 01 00 00, E1 FF 02 00 00 00 40 0C,
         E0 00 00 01 00 01 02 00,
         DE 02 00 01, DD 01, F4 02 00 00 80 00 10 02, F6 00 00 00 80 00 10 02, F0 02 00 42"""

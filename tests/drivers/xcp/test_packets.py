@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 from controller.clock import loop_for
 from drivers.a2l import Address, Coding, Scalar
-from drivers.a2l.interface import DaqList
+from drivers.a2l.interface import DaqList, Extensions
 from drivers.bench import BenchFault
 from drivers.xcp import driver as xcp
+from drivers.xcp.daq_clock import Clock
 from drivers.xcp.daq_lists import Decoder, Filled, Format, fill
 from drivers.xcp.ethernet import Repeats, frames
 from simulators.conformance import CHANNELS, SAFE
@@ -126,6 +127,35 @@ def test_a_burst_is_spread_by_timestamps_that_wrap_and_a_backlog_shows():
         [100.1, 100.2, 100.3], abs=0.005
     )
     assert time_of(4.6, 102.9) == pytest.approx(100.4, abs=0.03)
+
+
+@pytest.mark.parametrize("cycle_s", [0.01, 0.25])
+@pytest.mark.parametrize("rate", [0, 0.001, 0.1, 0.9])
+def test_timestamps_that_stand_or_run_slow_give_way_to_arrival_times(rate, cycle_s):
+    clock = Clock("<", 1e-6, cycle_s)
+    arrivals = [n * cycle_s for n in range(300)]
+    ages = [it - clock.time(round(it * rate * 1e6).to_bytes(4, "little"), it) for it in arrivals]
+    assert clock.is_broken
+    assert max(ages) <= 0.1
+    assert ages[-1] == 0
+
+
+def test_a_coarse_clock_still_shows_a_backlog_and_one_that_is_set_back_shows_none():
+    clock = Clock("<", 0.01, 0.002)
+    ages = [0.004 * n - clock.time((n // 5).to_bytes(2, "little"), 0.004 * n) for n in range(500)]
+    assert ages[-1] == pytest.approx(1, abs=0.03)
+    clock = Clock("<", 1e-3, 0.01)
+    assert [clock.time(it.to_bytes(2, "little"), now) for it, now in ((9000, 1), (0, 1.01))] == [1, 1.01]
+
+
+@pytest.mark.parametrize(
+    ("extensions", "odts"),
+    [(Extensions.FREE, ["abc"]), (Extensions.ONE_PER_ODT, ["ac", "b"]), (Extensions.ONE_PER_LIST, ["ac"])],
+)
+def test_an_event_gets_one_list_with_the_extensions_that_the_ecu_can_mix(extensions, odts):
+    wanted = [(scalar(name, "B", extension=int(name == "b")), 0) for name in "abc"]
+    (only,) = fill(wanted, [DaqList(n, 9, 9) for n in range(3)], Format("<", 8, extensions=extensions))
+    assert ["".join(it.name for it in odt) for odt in only.odts] == odts
 
 
 @settings(max_examples=60)
