@@ -5,13 +5,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The build uses the pinned setuptools, which an isolated build would not.
 INSTALL_PROJECT := $(INSTALL) --no-build-isolation --editable
 
-.PHONY: demo test lint pytest
+.PHONY: demo test lint pytest test-windows
 
 demo: .venv/has-runtime
 	$(BIN)/dynotune demo
 
 # The tests start hundreds of processes, each of which would compile what it imports if it might not keep that.
-test lint pytest: export PYTHONDONTWRITEBYTECODE =
+test lint pytest test-windows: export PYTHONDONTWRITEBYTECODE =
 
 test: .venv/has-tests
 	$(MAKE) --jobs 2 lint pytest
@@ -20,6 +20,10 @@ test: .venv/has-tests
 pytest: .venv/has-tests
 	sh .ci/install-programs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
+
+# On Linux, under Wine. It is no part of `make test`, so the file's name does not begin with test_.
+test-windows: .venv/has-windows
+	tests/windows/wine-python -m pytest --noconftest tests/windows/campaigns.py </dev/null
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .
@@ -38,4 +42,8 @@ lint: .venv/has-tests
 # Most of torch is never imported, so it is compiled as it is used.
 .venv/has-tests: .venv/has-runtime
 	$(INSTALL_PROJECT) '.[test]' --no-compile
+	touch $@
+
+.venv/has-windows: .venv/has-runtime tests/windows/wine-python tests/windows/process_prng.c
+	tests/windows/wine-python --install
 	touch $@

@@ -27,7 +27,7 @@ class Pty:
         """Within the context the path is a link to a new pty. Leaving it is like pulling a USB plug."""
         if sys.platform == "win32":
             raise SetupError(
-                self._key, "Windows has no ptys to simulate a port with; use WSL, or an MQTT bench"
+                self._key, "Windows has no ptys to simulate a port with; use WSL, or a bench on Ethernet"
             )
         import tty
 

@@ -21,13 +21,13 @@ LAG = 0.02
 @contextlib.contextmanager
 def demo_over(wire: str, folder: Path) -> Iterator[Plan]:
     """Put the campaign in the run folder, where it stays to be read, and serve it within the context."""
-    if os.name != "posix":
-        raise InputError("--via needs Linux or macOS; leave it out")
+    table = bench_table(wire, free_port())
+    if sys.platform == "win32" and '.pty"' in table:
+        raise InputError(f"--via {wire} needs a pty, which Windows lacks; use modbus, xcp, mqtt or asap3")
     refuse_to_overwrite(folder)
     campaign = folder / "demo-cell" / "campaign.toml"
     try:
         campaign.parent.mkdir(parents=True, exist_ok=True)
-        table = bench_table(wire, free_port())
         campaign.write_text(_read("campaign.toml") + table, encoding="utf-8")
         copy_files_of(table, campaign.parent)
     except OSError as error:
@@ -59,7 +59,9 @@ def _simulating(campaign: Path) -> Iterator[None]:
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
         encoding="utf-8",
-        start_new_session=True,  # After a Ctrl-C the engine is still needed, to be taken to the safe point.
+        # After a Ctrl-C the engine is still needed, to be taken to the safe point.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     ) as simulator:
         try:
             for line in simulator.stdout or ():
