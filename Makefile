@@ -23,7 +23,7 @@ pytest: .venv/has-tests
 
 # On Linux, under Wine. It is no part of `make test`, so the file's name does not begin with test_.
 test-windows: .venv/has-windows
-	tests/windows/wine-python -m pytest --noconftest tests/windows/campaigns.py </dev/null
+	tests/windows/wine-python -m pytest --noconftest tests/windows/campaigns.py
 
 lint: .venv/has-tests
 	$(BIN)/ruff check .
