@@ -88,9 +88,11 @@ class _Plc:
     def _read(self, area: Area, addresses: range) -> list[int]:
         if not 1 <= len(addresses) <= MAX_READ[area]:
             raise _Refusal(Code.ILLEGAL_DATA_VALUE)
-        sources = _whole(dict(self._driver.sources()), area, addresses)
+        sources = _whole(dict((*self._driver.sources(), *self._driver.targets())), area, addresses)
         sample, words = self._device.read(), dict.fromkeys(addresses, 0)
         values = {**sample.channels, **sample.readbacks}
+        for key in dict(self._driver.targets()):  # Unless it is read back, such a register reads 0.
+            sources.pop(key, None)
         for key, it in sources.items():
             own = self._words(it, values[key.partition(".")[2]]) if isinstance(it, Source) else [self._scans]
             for address, word in zip(it.addresses, own, strict=True):

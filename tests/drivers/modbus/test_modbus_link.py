@@ -271,3 +271,37 @@ async def test_a_register_that_someone_has_set_between_two_polls_is_not_overwrit
         with pytest.raises(TakenOver, match="changed speed from 2500 to 1200"):
             await bench.write({"speed": 3000})
     assert held == [1000, 1500, 2000, 2500, 1200]
+
+
+def lacking_holding_7(code):
+    return lambda it: frame(it, f"{it[7] | 0x80:02x} {code:02x}") if it[7:10] in HOLDING_7 else usual(it)
+
+
+HOLDING_7 = (b"\x03\x00\x07", b"\x10\x00\x07")
+
+
+@pytest.mark.parametrize(
+    ("key", "entry"), [("write.speed", "{ holding = 7 }"), ("heartbeat", "{ holding = 7, period_s = 1 }")]
+)
+@in_loop
+async def test_probe_reads_a_register_that_would_be_written_and_a_refused_write_names_its_key(key, entry):
+    keys, named = f"{key} = {entry}\nread.torque.input = 2", rf"{key}: .*holding 7.*Addresses start at 0"
+    async with connected(ModbusDriver, keys, lacking_holding_7(2), overhear=print) as (bench, requests):
+        samples = bench.samples()
+        assert (await anext(samples)).channels == {"torque": 2}
+        with pytest.raises(BenchFault, match=named):
+            await anext(samples)
+    assert not writes(requests)
+    async with connected(ModbusDriver, keys, lacking_holding_7(2)) as (bench, requests):
+        assert await first(bench, 3) == {"torque": 2}
+        with pytest.raises(BenchFault, match=named):
+            await (bench.beat() if key == "heartbeat" else bench.write({"speed": 1000}))
+    assert 3 not in [it[7] for it in requests]
+
+
+@in_loop
+async def test_a_device_that_reads_no_holding_register_passes_the_probe():
+    heard = {}
+    async with connected(ModbusDriver, SPEED, lacking_holding_7(1), overhear=heard.__setitem__) as (bench, _):
+        assert await first(bench, 3) == {"torque": 2}
+    assert "illegal function" in heard["holding 7"]
