@@ -2,15 +2,16 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 
-from drivers.bench import Job, ReadingsLost, Sample, SetupError, TakenOver
+from drivers.bench import BenchFault, Job, ReadingsLost, Sample, SetupError, TakenOver
 from drivers.modbus.link import Code, Link, Refused, Unanswered
 from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
 from drivers.modbus.table import ModbusTable
 from drivers.polling import Period, SignOfLife, harmless_error
 
 _MISADDRESSED = (Code.ILLEGAL_FUNCTION, Code.ILLEGAL_DATA_ADDRESS, Code.ILLEGAL_DATA_VALUE)
+_ADDRESSING = "Addresses start at 0: 40001 in a manual is holding = 0, 30001 is input = 0"
 
 
 class ModbusBench:
@@ -23,7 +24,7 @@ class ModbusBench:
         self._beats = beats
         self._now = asyncio.get_running_loop().time
         self._reads: list[Block] = []
-        self._writes = blocks_of(((name, it) for name, it in table.write.items()), MAX_WRITE)
+        self._writes = blocks_of(((f"write.{name}", it) for name, it in table.write.items()), MAX_WRITE)
         self._lacks_function_16 = False
         self._echoed = [
             (name, it)
@@ -33,12 +34,32 @@ class ModbusBench:
         """The readbacks that are the written registers themselves."""
         self._seen: dict[str, float] = {}
         self._sent: Mapping[str, float] = {}
+        self._doubt: BenchFault | None = None
+        """Of a register that would be written. `probe` is told once it has seen the values."""
         self._life = SignOfLife(table.alive.within_s or job.stale_s) if table.alive else None
 
     async def try_addresses(self) -> None:
         """Read everything once. Raises `SetupError` for an address that the device does not have."""
         for block in blocks_of(self._table.sources(), MAX_READ):
             self._reads += await self._readable(block)
+        if self._job.overhear:
+            await self._try_targets(self._job.overhear)
+
+    async def _try_targets(self, overhear: Callable[[str, str], None]) -> None:
+        """Only for `probe`. Some registers can only be written, so a refusal must not stop a campaign."""
+        for block in blocks_of(self._table.targets(), MAX_READ):
+            try:
+                await self._readable(block)
+            except Unanswered as silence:
+                overhear(str(block), str(silence))
+            except SetupError as error:
+                if isinstance(it := error.__cause__, Refused) and it.code == Code.ILLEGAL_FUNCTION:
+                    overhear(str(block), str(it))
+                else:
+                    self._doubt = BenchFault(
+                        f"{error}. If it can only be written, it may be right all the same"
+                    )
+                    return
 
     async def _readable(self, block: Block) -> list[Block]:
         """Many devices take fewer registers in a request than Modbus allows."""
@@ -48,10 +69,7 @@ class ModbusBench:
             if refusal.code not in _MISADDRESSED:
                 return [block]
             if len(block.members) == 1:
-                raise SetupError(
-                    block.members[0][0],
-                    f"{refusal}. Addresses start at 0: 40001 in a manual is holding = 0, 30001 is input = 0",
-                ) from None
+                raise SetupError(block.members[0][0], f"{refusal}. {_ADDRESSING}") from refusal
             return [it for half in block.halves() for it in await self._readable(half)]
         return [block]
 
@@ -73,6 +91,8 @@ class ModbusBench:
                 answered_at[index] = self._now()
                 if (not self._life or self._life.has_shown) and (sample.channels or sample.readbacks):
                     yield sample
+            if self._doubt and (not self._life or self._life.has_shown):
+                raise self._doubt
             await period.wait()
 
     async def _poll(self, block: Block) -> Sample:
@@ -96,14 +116,14 @@ class ModbusBench:
 
     async def write(self, setpoints: Mapping[str, float]) -> None:
         words = {
-            name: it.encode(it.to_wire(setpoints[name]), self._table.word_order)
+            f"write.{name}": it.encode(it.to_wire(setpoints[name]), self._table.word_order)
             for name, it in self._table.write.items()
         }
         if self._sent:
             await self._check_unchanged()
         self._sent = dict(setpoints)
         for block in self._writes:
-            await self._write(block, [word for name, _ in block.members for word in words[name]])
+            await self._write(block, [word for key, _ in block.members for word in words[key]])
 
     async def _check_unchanged(self) -> None:
         """A write would wipe out the only sign that someone has set such a register since the last poll."""
@@ -129,6 +149,14 @@ class ModbusBench:
             await self._write(Block((("heartbeat", heartbeat),)), [heartbeat.word(next(self._beats))])
 
     async def _write(self, block: Block, words: Sequence[int]) -> None:
+        try:
+            await self._send(block, words)
+        except Refused as refusal:
+            keys = ", ".join(key for key, _ in block.members)
+            hint = f". {_ADDRESSING}" if refusal.code == Code.ILLEGAL_DATA_ADDRESS else ""
+            raise BenchFault(f"{keys}: {refusal}{hint}") from refusal
+
+    async def _send(self, block: Block, words: Sequence[int]) -> None:
         # A value of two registers is never written in halves: the device would act on the first.
         can_go_singly = block.area == "holding" and len(words) == len(block.members)
         if not (self._lacks_function_16 and can_go_singly):

@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import math
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Mapping
+from functools import partial
 
 from drivers.a2l import A2lError, Description, Scalar
 from drivers.bench import BenchFault, Job, OwnValues, ReadingsLost, Return, Sample, SetupError, TakenOver
@@ -13,6 +15,7 @@ from drivers.nodes import Nodes
 from drivers.polling import Period
 from drivers.xcp.admission import Pages
 from drivers.xcp.daq import Daq
+from drivers.xcp.daq_lists import Decoder
 from drivers.xcp.master import Master, Unanswered
 from drivers.xcp.memory import Memory
 from drivers.xcp.parameters import Single, actuator_for, read_parameter, rounding_of
@@ -26,6 +29,8 @@ POLLED_PER_TURN = 6
 CHECK_PERIOD_S = 0.1
 """How often the page and what was written are read again."""
 SAMPLES_PER_TURN = 32
+
+log = logging.getLogger("dynotune.xcp")
 
 
 class XcpBench:
@@ -42,6 +47,9 @@ class XcpBench:
         for it in signals.inputs:
             self._inputs[it.quantity.name].append(it)
         self._polled = [inputs[0].quantity for inputs in self._inputs.values()]
+        self._awaited: dict[str, Scalar] = {}
+        """What DAQ is to bring. Until it has, that is polled too."""
+        self._overdue_at = math.inf
         self._actuators: dict[str, Single | Nodes] = {}
         self._turn = asyncio.Lock()
         self._waiting: deque[Sample] = deque()
@@ -136,13 +144,21 @@ class XcpBench:
         with blaming("a2l"):
             decoder = await self._daq.start(wanted, period_s, max(period_s, job.stale_s / 4))
         if decoder:
+            self._awaited = {it.name: it for it in self._polled if it.name in decoder.names}
             self._polled = [it for it in self._polled if it.name not in decoder.names]
+            self._overdue_at = self._now() + job.stale_s / 2
+            self._master.on_daq = partial(self._take_packet, decoder)
 
-            def take(packet: bytes, arrival: float) -> None:
-                if decoded := decoder.decode(packet, arrival):
-                    self._publish(*decoded)
-
-            self._master.on_daq = take
+    def _take_packet(self, decoder: Decoder, packet: bytes, arrival: float) -> None:
+        had_broken_clock = decoder.has_broken_clock
+        if decoded := decoder.decode(packet, arrival):
+            for name in self._awaited.keys() & decoded[1]:
+                del self._awaited[name]
+            self._publish(*decoded)
+        if decoder.has_broken_clock and not had_broken_clock:
+            log.warning(
+                "the ECU's clock stands still or runs slow, so its samples are dated by their arrival"
+            )
 
     async def _try_addresses(self) -> None:
         """So that a wrong one is named by its key."""
@@ -178,6 +194,8 @@ class XcpBench:
                 for start in range(0, 0 if number else len(self._polled), POLLED_PER_TURN):
                     async with self._turn:
                         await self._read(self._polled[start : start + POLLED_PER_TURN])
+                if not number:
+                    await self._read_awaited()
                 if self._now() - self._checked_at >= check_s - period_s / rounds / 2:
                     async with self._turn:
                         await self._check()
@@ -196,6 +214,26 @@ class XcpBench:
             return
         values = {it.name: it.coding.value(data) for it, data in zip(quantities, found, strict=True)}
         self._publish(asked_at, values)
+
+    async def _read_awaited(self) -> None:
+        """One at a time, since an ECU may give some of its measurements only by DAQ."""
+        for name, quantity in list(self._awaited.items()):
+            async with self._turn:
+                if name not in self._awaited:
+                    continue
+                asked_at = self._now()
+                try:
+                    async with self._master.surviving_silence():
+                        data = await self._memory.read_one(quantity.address, quantity.coding.size)
+                except (Refused, Unanswered) as fault:
+                    if not isinstance(fault, Refused) or fault.is_lasting:
+                        self._awaited.pop(name, None)
+                    continue
+            if name in self._awaited:  # Or a newer value has come meanwhile.
+                self._publish(asked_at, {name: quantity.coding.value(data)})
+        if self._awaited and self._now() > self._overdue_at:
+            self._overdue_at = math.inf
+            log.warning("no DAQ packet has brought %s, so that is polled", ", ".join(self._awaited))
 
     async def _check(self) -> None:
         asked_at = self._checked_at = self._now()

@@ -12,6 +12,7 @@ from drivers.scaling import Scaled, tidy
 from drivers.xcp.memory import Memory
 from drivers.xcp.signals import Output
 from drivers.xcp.table import blaming
+from drivers.xcp.uneven_steps import UnevenSteps
 
 
 def rounding_of(quantity: Quantity) -> float:
@@ -25,9 +26,16 @@ def rounding_of(quantity: Quantity) -> float:
 class Values:
     """A `Memory` of `drivers.nodes`. A scalar has the one node ()."""
 
-    def __init__(self, quantity: Quantity, addresses: Mapping[Node, Address], memory: Memory) -> None:
+    def __init__(
+        self,
+        quantity: Quantity,
+        addresses: Mapping[Node, Address],
+        memory: Memory,
+        uneven: UnevenSteps | None = None,
+    ) -> None:
         self._name, self._coding = quantity.name, quantity.coding
-        self.rounding = rounding_of(quantity)
+        self.rounding = 1.001 * uneven.error if uneven else rounding_of(quantity)
+        self._raw = (uneven or quantity.coding).raw
         self._addresses = addresses
         self._memory = memory
 
@@ -38,7 +46,7 @@ class Values:
     async def write(self, values: Mapping[Node, float]) -> None:
         coding = self._coding
         for node, value in values.items():
-            if not coding.raw_range[0] <= (raw := coding.raw(value)) <= coding.raw_range[1]:
+            if not coding.raw_range[0] <= (raw := self._raw(value)) <= coding.raw_range[1]:
                 raise BenchFault(f"{self._name} cannot hold {value:g}")
             before = await self._memory.read_one(self._addresses[node], coding.size) if coding.mask else b""
             await self._memory.write(self._addresses[node], coding.pack(raw, before))
@@ -47,9 +55,9 @@ class Values:
 class Single:
     """A scalar as an actuator. It ends at its safe value."""
 
-    def __init__(self, actuator: str, scalar: Scalar, scaling: Scaled, memory: Memory) -> None:
+    def __init__(self, actuator: str, scalar: Scalar, scaling: Scaled, values: Values) -> None:
         self._actuator, self._scalar, self._scaling = actuator, scalar, scaling
-        self._values = Values(scalar, {(): scalar.address}, memory)
+        self._values = values
         self._sent: float | None = None
         self._held: float | None = None
 
@@ -79,10 +87,12 @@ async def actuator_for(name: str, output: Output, memory: Memory, job: Job) -> S
             f"{memory.largest_write}: the ECU could use it half written, so this is not supported",
         )
     if isinstance(quantity, Scalar):
-        return Single(name, quantity, output.scaling, memory)
+        return Single(
+            name, quantity, output.scaling, Values(quantity, {(): quantity.address}, memory, output.uneven)
+        )
     with blaming(f"write.{name}"):
         placed = await quantity.place(memory.read_one)
-    values = Values(quantity, placed.nodes, memory)
+    values = Values(quantity, placed.nodes, memory, output.uneven)
     nodes = Nodes(name, quantity.name, placed.axes, output.follows, output.scaling, values, job)
     await nodes.take_stock()
     return nodes

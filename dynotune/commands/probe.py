@@ -14,9 +14,11 @@ def probe(
     from controller.plan import load_plan
     from controller.rig.probing import listen
     from dynotune.console.probe_summary import describe_hearings, problems
+    from dynotune.console.terminal import logging_to_stderr
 
     check_range("--seconds", seconds, 0.1, 600)
     plan = load_plan(campaign)
-    hearings = listen(plan, seconds)
+    with logging_to_stderr():
+        hearings = listen(plan, seconds)
     show(describe_hearings(plan, hearings))
     raise typer.Exit(3 if problems(plan, hearings) else 0)

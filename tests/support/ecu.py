@@ -82,6 +82,13 @@ class Heard:
     def values(self):
         return [pair for it in self.samples for pair in (*it.channels.items(), *it.readbacks.items())]
 
+    async def daq_has_come(self):
+        """Forget what was heard while polling stood in for it."""
+        await until(lambda: self.fault or not self.bench._awaited)
+        async with self.bench._turn:
+            await until(lambda: self.fault or not self.bench._waiting)
+            self.samples.clear()
+
     async def reports(self, expected):
         def agrees():
             latest = dict(self.values())

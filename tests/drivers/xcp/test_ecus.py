@@ -33,12 +33,12 @@ TO_FLASH = {0xF9, 0xE4, 0xEB, 0xE6, *range(0xC8, 0xD3)}
     [
         ("udp", LITTLE, {}, {}, []),
         ("tcp", A2L, {}, {"header": 2, "stamp_size": 2, "prescaler": False}, []),
-        ("udp", BARE, {}, {}, [0x10, 0x4008, 0x400C]),
+        ("udp", BARE, {}, {}, [0x10, 0x4008]),
         ("udp", BARE, {}, {"events": {0: 0.005}, "header": 3}, []),
-        ("tcp", A2L, {"daq": False}, {}, [0x10, 0x4008, 0x400C]),
+        ("tcp", A2L, {"daq": False}, {}, [0x10, 0x4008]),
         ("can", A2L, {}, {}, []),
         ("can", LITTLE, {}, {"static_lists": STATIC}, [0x14]),
-        ("can", BARE, IDS, {}, [0x10, 0x4008, 0x400C]),
+        ("can", BARE, IDS, {}, [0x10, 0x4008]),
         ("fd", A2L, IDS, {}, []),
     ],
     ids=["udp", "tcp", "bare", "no IF_DATA", "polled", "can", "static", "bare can", "fd"],
@@ -47,17 +47,20 @@ def test_values_cross_both_ways(tmp_path, wire, a2l, keys, abilities, polled):
     async def run():
         served = Served(driver_in(tmp_path, wire, a2l, **keys), job_in(tmp_path), **abilities)
         async with served.plugged(), served.heard() as heard:
+            await heard.daq_has_come()
+            start = len(served.commands)
             await heard.reports(CHANNELS | {"spark": 15, "lam": 0.9})
             await heard.bench.write(AWAY)
             await heard.bench.write(AWAY)
             await heard.reports({"spark": 16.5, "lam": 0.92})
-        return served
+        return served, start
 
-    served = asyncio.run(run())
+    served, start = asyncio.run(run())
     assert served.device.demands == [{"spark": 16.5}, {"lam": pytest.approx(0.92)}]
     assert sum(it[0] == 0xF0 for it in served.writes) in (0, 2)
     order = "big" if served.slave.abilities.order == ">" else "little"
-    read = {int.from_bytes(it[4:8], order) for it in served.commands if it[0] in (0xF4, 0xF6)}
+    read = {int.from_bytes(it[4:8], order) for it in served.commands[start:] if it[0] in (0xF4, 0xF6)}
+    # Neighbours share a command, which has the address of the first.
     assert read >= set(polled) if polled else min(read) >= 0x80000000
     assert not TO_FLASH & {it[0] for it in served.commands}
     assert served.slave.master is None
@@ -75,6 +78,7 @@ def test_fifty_signals_all_come_by_daq_in_every_cycle(tmp_path, wire):
         served = Served(driver_in(tmp_path, wire, a2l, **keys), job_in(tmp_path))
         served.device.channels = values
         async with served.plugged(), served.heard() as heard:
+            await heard.daq_has_come()
             while not heard.fault and sum("k49" in it.channels for it in heard.samples) < cycles:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
         return heard

@@ -9,7 +9,7 @@ from drivers.a2l.interface import Extensions
 from drivers.bench import Job, SetupError, Span
 from simulators.conformance import AWAY, CHANNELS
 from tests.support.a2l import a2l_text, axis, block, characteristic, method
-from tests.support.ecu import A2L, Served, driver_in, job_in, until
+from tests.support.ecu import A2L, Served, driver_in, job_in
 
 MOVED = A2L.replace(
     "SEGMENT 0 2 0 0 0", "SEGMENT 0 2 7 0 0 " + block("ADDRESS_MAPPING", "0x80001000 0x9000 99")
@@ -17,15 +17,6 @@ MOVED = A2L.replace(
 NO_PAGES = re.sub("SEGMENT 0 2 0 0 0.*?/end SEGMENT", "SEGMENT 4 0 0 0 0 /end SEGMENT", A2L, flags=re.DOTALL)
 OWN_IDS = A2L.replace("500000", "500000 " + block("EVENT_CAN_ID_LIST", "1 FIXED 0x10 FIXED 0x80000011"))
 ONLY_SPARK = {"read": {}, "readback": {}, "write": {"spark": "K"}}
-
-
-async def polled_addresses(served, heard):
-    """Of the measurements that are still asked for, once DAQ has had its chance."""
-    count = len(heard.samples)
-    await until(lambda: heard.fault or sum("t_exh" in it.channels for it in heard.samples[count:]) > 3)
-    addresses = {int.from_bytes(it[4:8]) for it in served.commands if it[0] == 0xF4}
-    served.commands.clear()
-    return {it for it in addresses if it < 0x9000}
 
 
 @pytest.mark.parametrize(
@@ -58,11 +49,13 @@ def test_values_cross_both_ways_and_only_what_daq_does_not_bring_is_polled(
         driver = driver_in(tmp_path, wire, a2l, seed_key="unlock.py:key")
         served = Served(driver, job_in(tmp_path), **abilities)
         async with served.plugged(), served.heard() as heard:
+            if abilities.get("daq_delay_s", 0) < 1:
+                await heard.daq_has_come()
+            served.commands.clear()
             await heard.bench.write(AWAY)
             await heard.reports(CHANNELS | {"spark": 16.5, "lam": 0.92})
-            async with asyncio.timeout(60):
-                while await polled_addresses(served, heard) != polled:
-                    assert not heard.fault
+        read = {int.from_bytes(it[4:8]) for it in served.commands if it[0] == 0xF4}
+        assert {it for it in read if it < 0x9000} == polled
 
     (tmp_path / "unlock.py").write_text("def key(resource, seed): return seed")
     asyncio.run(run())
@@ -125,7 +118,7 @@ def test_a_reciprocal_is_written_to_its_nearest_step_within_the_range(tmp_path):
     assert not served.driver.wiring(served.job).grids
     asyncio.run(run())
     # 6000 / 7.003 = 856.8 and 6000 / 39.9 = 150.4, but 857 and 150 lie beyond the range.
-    assert [int.from_bytes(it[8:], "little") for it in served.writes] == [480, 353, 856, 151]
+    assert [int.from_bytes(it[2:], "little") for it in served.writes if it[0] == 0xF0] == [480, 353, 856, 151]
 
 
 @pytest.mark.parametrize(
