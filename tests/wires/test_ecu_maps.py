@@ -29,7 +29,7 @@ from simulators.far_end.broker import free_port
 from simulators.far_end.faults import Fault
 from simulators.far_end.xcp.slave import Slave
 from tests.support.cell import in_thread, simulator_process
-from tests.support.cli import dynotune, start_dynotune, wait_until
+from tests.support.cli import CHECKOUT, dynotune, start_dynotune, wait_until
 
 CAMPAIGN = """
 budget = {budget}
@@ -104,11 +104,12 @@ class Cell:
     def is_as_found(self):
         return self.software.ram == self.found
 
-    def once_away(self, act):
+    def once_away(self, act, *, is_ready=lambda progress: True):
         """An observer that acts when the engine is being measured in a cell, with the map overwritten."""
 
         def observe(progress):
-            if pending and progress.current and progress.demand["speed"] >= 2000 and not self.is_as_found:
+            is_away = progress.current and progress.demand["speed"] >= 2000 and not self.is_as_found
+            if pending and is_away and is_ready(progress):
                 pending.pop()()
 
         pending = [act]
@@ -233,7 +234,15 @@ def test_when_the_dyno_is_taken_over_under_load_the_map_is_put_back_by_park(
     tmp_path, cell_for, readback, based
 ):
     cell = cell_for(readback, based=based)
-    hand = cell.once_away(lambda: cell.simulated.faults.append(Fault.parse("hand:speed")))
+
+    def is_speed_reached(progress):
+        """In the middle of a step, a hand cannot be told from a dyno that does not follow."""
+        speed = progress.current.setpoints["speed"]
+        return progress.points[-1].setpoints["speed"] == speed == progress.demand["speed"]
+
+    hand = cell.once_away(
+        lambda: cell.simulated.faults.append(Fault.parse("hand:speed")), is_ready=is_speed_reached
+    )
     ending = launch.start(cell.plan, tmp_path / "run", observer=hand)
     assert "has let go: bench.dyno" in ending.reason
     assert open_run(tmp_path / "run").facts["let_go"] == ["dyno"]
@@ -285,6 +294,15 @@ def leave_setpoints(cell, session, run):
 
 def park(folder):
     return launch.park(launch.plan_to_park(open_run(folder)), folder)
+
+
+def test_a_stored_run_still_knows_the_map_that_it_left(tmp_path, cell_for):
+    stored = open_run(shutil.copytree(CHECKOUT / "tests/formats/version_3_ecu/run", tmp_path / "stored"))
+    assert stored.state == "unsafe"
+    assert stored.facts["overwritten"]["ecu"]["KFZW"]["2200, 20"] == 21
+    leave_setpoints(cell_for("", based=True), launch.start, tmp_path / "run")
+    then, now = (it.facts["footprints"]["ecu"]["KFZW"] for it in (stored, open_run(tmp_path / "run")))
+    assert (then["checksum"], then.keys()) == (now["checksum"], now.keys())
 
 
 def test_an_older_copy_of_the_run_neither_goes_on_nor_clears_the_note(tmp_path, cell_for):
