@@ -184,13 +184,26 @@ class CellSearch:
         likely = self._region.log_feasible(forecast)[0] > np.log(chance)
         return bool(likely and permitted[0] and self._region.recklessness(u, forecast)[0] == 0)
 
+    def is_reckless(self, u: Array) -> bool:
+        """Whether a point is too near a limit, or too far from what was measured, to be visited."""
+        return bool(self._region.recklessness(u[None], self._region.forecast(u[None]))[0] > 0)
+
+    def toward(self, goal: Array) -> Array:
+        """Promising points, with the nearest to `goal` first."""
+
+        def nearness(u: Array, forecast: Forecast) -> Array:
+            doubt = np.maximum(np.log(2 * HOPELESS) - self._region.log_feasible(forecast), 0)
+            return np.asarray(-np.linalg.norm(u - goal, axis=1) - DOUBT_COST * doubt)
+
+        return self._within_reach(nearness, near=goal)
+
     def was_feasible(self, u: Array) -> bool:
         """Whether a point has been measured in this cell, and met everything each time."""
         evidence = self.fitted.cold.evidence
         visits = evidence.rows(np.flatnonzero(self._is_here & (np.abs(evidence.x - u).max(axis=1) < 1e-6)))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
 
-    def _within_reach(self, score: Callable[[Array, Forecast], Array]) -> Array:
+    def _within_reach(self, score: Callable[[Array, Forecast], Array], near: Array | None = None) -> Array:
         """Points that are safe to visit, by their `score`."""
 
         def worth(u: Array) -> Array:
@@ -198,7 +211,7 @@ class CellSearch:
             forecast = self._region.forecast(u)
             return np.where(permitted, score(u, forecast) - self._risk(u, forecast), -np.inf)
 
-        evolved = evolution.maximise(worth, self._seeds(), self._rng, POPULATION, GENERATIONS)
+        evolved = evolution.maximise(worth, self._seeds(near), self._rng, POPULATION, GENERATIONS)
         return self.problem.admit(evolved)[0]
 
     def _feasible_beyond_reach(self) -> Array | None:

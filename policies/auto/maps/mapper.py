@@ -1,15 +1,16 @@
 """`auto` on a map: passes through the cells, each of which spends its points where they promise most."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from policies.auto import first_points
-from policies.auto.maps import cell_order, smoothing
+from policies.auto.maps import cell_order, nodes, smoothing
 from policies.auto.maps.cell import CellSearch, NextPoints, distance_to_conditions, problem_at
 from policies.auto.maps.cell_models import CellModels
+from policies.auto.maps.modes import Modes
 from policies.auto.maps.neighbours import Neighbours
 from policies.auto.maps.totals import Totals
 from policies.auto.model_choice import ModelChooser
@@ -39,7 +40,7 @@ class Mapper:
     """Answers one question.
 
     The memo holds the pass under way, as each cell with the points that it has left; the best setting in the
-    proposal's own cell; and a cycle's prices.
+    proposal's own cell; the settings that cells are to try first in this pass; and a cycle's prices.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Mapper:
         self._models = CellModels(problem, chooser, self._evidence, memo)
         self._searches: dict[int, CellSearch | None] = {}
         self._neighbours = Neighbours(problem)
+        self._modes = Modes(problem, self._evidence)
         self._bests = {it.memo["cell"]: np.array(it.memo["best"]) for it in history if "best" in it.memo}
         prices, count = memo.get("prices", []), len(self._grid.totals)  # An amendment may change the count.
         self._prices = np.array(prices) if len(prices) == count else np.zeros(count)
@@ -67,7 +69,10 @@ class Mapper:
         if self._grid.totals and self._is_time_to_price():
             self._set_prices()
         barred = self._barred()
-        queue = [it for it in self._memo.get("pass", []) if it[0] not in barred] or self._next_pass(barred)
+        aims = {index: np.array(u) for index, u in self._memo.get("aims", [])}
+        if not (queue := [it for it in self._memo.get("pass", []) if it[0] not in barred]):
+            aims = self._aims(barred) if "cell" in self._memo else {}
+            queue = self._next_pass(barred, aims.keys())
         while True:
             (index, left), *queue = queue
             found = self._explore(index, doubting=left % 2 == 0)
@@ -75,13 +80,15 @@ class Mapper:
                 break
         cell = self._grid.cells[index]
         problem = problem_at(self._problem, cell)
-        candidates = found.points if found else first_points.around_first(problem, self._evidence, self._rng)
+        candidates = self._candidates(index, found, aims.get(index))
         point = first_admissible(problem, candidates, tried(problem, self._history))
         if point is None:
             point = any_admissible(problem, self._rng, self._history)
         memo: dict[str, Any] = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
         if found and found.to_beat is not None:
             memo["best"] = found.to_beat.round(4).tolist()
+        if aims := {at: aims[at] for at, _ in queue if at in aims}:
+            memo["aims"] = [[at, u.round(4).tolist()] for at, u in aims.items()]
         if self._grid.totals:
             memo["prices"] = self._prices.tolist()
         if (search := self._search(index)) is None:
@@ -107,7 +114,7 @@ class Mapper:
             return None
         reached = {}
         for index in sorted({*range(len(cells))} - self._barred()):
-            if (search := self._search(index)) is None:
+            if (search := self._search(index)) is None or self._modes.trial(index, search) is not None:
                 return None
             if (shortfall := search.shortfall()) is not None:
                 reached[index] = shortfall, within * abs(search.cost.objective(search.leader))
@@ -126,6 +133,15 @@ class Mapper:
             )
         return f"{what} likely within {100 * within:g} % of the optimum" if is_done else None
 
+    def _candidates(self, index: int, found: NextPoints | None, aim: Array | None) -> Array:
+        if not (found and (search := self._search(index))):
+            problem = problem_at(self._problem, self._grid.cells[index])
+            return first_points.around_first(problem, self._evidence, self._rng)
+        if aim is not None:
+            return search.toward(aim)
+        trial = None if found.to_beat is None else self._modes.trial(index, search)
+        return found.points if trial is None else trial
+
     def _is_given_up(self, index: int, search: CellSearch) -> bool:
         tries = sum(it.memo.get("cell") == index for it in self._history)
         return tries > self._problem.dimension and not search.is_promising(search.best(), RIVAL)
@@ -141,7 +157,14 @@ class Mapper:
         barred = {index for index, count in refusals.items() if count >= MOST_REFUSALS}
         return barred if len(barred) < len(self._grid.cells) else set()
 
-    def _next_pass(self, barred: set[int]) -> list[list[int]]:
+    def _aims(self, barred: set[int]) -> dict[int, Array]:
+        """Where the best nodes would put each cell. The result can only go near what has been measured."""
+        searches = self._searches_of(range(len(self._grid.cells)))
+        start = {at: it.leader for at, it in searches.items() if it.fitted.can_guide and at not in barred}
+        return nodes.best_points(self._problem, searches, start)
+
+    def _next_pass(self, barred: set[int], due: Collection[int]) -> list[list[int]]:
+        """Each cell that is `due`, and each untried mode, gets a point, as far as there are any."""
         grid, cells = self._grid, self._grid.cells
         left = max(self._problem.budget - len(self._history), 1)
         size = round(PASS_SHARE * left) if left >= len(cells) / PASS_SHARE else left
@@ -152,7 +175,9 @@ class Mapper:
             found = [self._explore(index, doubting=True) for index in range(len(cells))]
             gains = weights * [it.gain if it else 1.0 for it in found]
             counts, is_open = np.zeros(len(cells), dtype=int), ~np.isin(range(len(cells)), [*barred])
-            counts[is_open] = _shared_out(size, gains[is_open])
+            untried = (at for at in np.flatnonzero(is_open).tolist() for _ in self._modes.untried(at))
+            np.add.at(counts, [*sorted(due, key=lambda it: -weights[it]), *untried][:size], 1)
+            counts[is_open] += _shared_out(size - counts.sum(), gains[is_open])
             order = cell_order.tour(grid, np.flatnonzero(counts).tolist(), cells[self._memo["cell"]].place)
         else:
             # Where only the actuators change along a line, a new one is entered at its mild end.

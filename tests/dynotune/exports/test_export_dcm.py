@@ -44,6 +44,21 @@ def test_a_map_that_is_not_square_reads_back_to_the_same_numbers(tmp_path, read,
     assert spark.description == "spark over speed and load"
 
 
+def test_modes_that_differ_between_cells_are_marked_as_not_to_be_interpolated(tmp_path, read):
+    campaign = map_campaign(loads=None).replace(
+        "min = 0.8, max = 1.2, safe = 0.9", "choices = [0, 1, 4], safe = 0"
+    )
+    points = [
+        replace(it, setpoints=it.setpoints | {"lam": 4.0 * (it.setpoints["speed"] > 1000)})
+        for it in map_points(loads=None)
+    ]
+    dcm = as_dcm(open_run(write_run(tmp_path, points, campaign)))
+    _, mode = read(dcm.text).get_characteristic_lines()
+    assert [*mode.values.values()] == [0, 4, 4]
+    assert mode.description.startswith("DO NOT INTERPOLATE lam")
+    assert "MUST NOT BE INTERPOLATED" in dcm.cautions[0]
+
+
 def test_one_condition_gives_curves(tmp_path, read):
     speeds = range(1000, 3000, 100)
     spark, _ = read(as_dcm(open_run(write_map(tmp_path, speeds, None))).text).get_characteristic_lines()

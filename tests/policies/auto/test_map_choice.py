@@ -16,14 +16,14 @@ from policies.auto.model_choice import ModelChooser
 from policies.models.evidence import Evidence
 from policies.problem import Observation
 
-COMMON = 'budget = 99\nobjectives.fuel = "minimize"\nbench.a.driver = "x"\n'
+COMMON = 'objectives.fuel = "minimize"\nbench.a.driver = "x"\n'
 SPEEDS = "conditions.speed = { values = [1, 2, 3], safe = 1 }\n"
 A = "actuators.a = { min = 0, max = 10, safe = 5 }\n"
 B = A.replace("actuators.a", "actuators.b")
 
 
-def told(text, read, settings, folder=Path()):
-    campaign = load_campaign(tables.parse(COMMON + text), folder)
+def told(text, read, settings, folder=Path(), budget=99):
+    campaign = load_campaign(tables.parse(f"budget = {budget}\n{COMMON}{text}"), folder)
     policy = Auto(problem_of(campaign, Guard(campaign, {}), {}, folder), Auto.settings_model(), 0)
     for x in settings:
         policy.tell(Observation(np.array(x, float), np.array(read(*x), float)))

@@ -34,6 +34,7 @@ class Job:
         self._shares = weights / (weights.sum() or 1.0)
         pairs = np.array([(a, b) for a, it in enumerate(grid.neighbours) for b in it if a < b], int)
         self._first, self._second = pairs.reshape(-1, 2)[counts[pairs.reshape(-1, 2)].all(axis=1)].T
+        self._pins = layout.start.copy()
         self._reach = np.outer(layout.is_free, np.ones(len(layout.axes)))
 
         units = self._forecasts.units[self._goal.channel]
@@ -55,8 +56,8 @@ class Job:
         ]
         return Terms(float(costs[:, 0].sum()) + roughness, slopes_of(costs) + slopes, excesses)
 
-    def rein_in(self, cells: list[int], points: Array) -> None:
-        self._reach[cells] = np.abs(points - self._layout.start)[cells][:, self._layout.axes] / 2
+    def pin(self, cell: int, point: Array) -> None:
+        self._pins[cell], self._reach[cell] = point, 0.0
 
     def is_base_as_good(self, points: Array) -> bool:
         """Whether the base was measured to meet the job, and these points are not expected to beat it."""
@@ -105,7 +106,7 @@ class Job:
         return Excess(np.array([amount]), lambda force: force * slopes / unit)
 
     def _move(self, points: Array, sign: float) -> Excess:
-        moved = (points - self._layout.start)[:, self._layout.axes]
+        moved = (points - self._pins)[:, self._layout.axes]
         return Excess(sign * moved - self._reach, lambda force: sign * force)
 
     def _gradient(self, points: Array, sign: float) -> Excess:

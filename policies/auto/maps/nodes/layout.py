@@ -28,8 +28,8 @@ class Layout:
         self._labels = list(problem.grid.labels.values())
         counts = [it.shares.shape[1] for it in self._labels]
         self._ends = np.cumsum(counts)[:-1]
-        self._unchanged = np.repeat(base[self.axes], counts)
-        self.base = self.read(self._unchanged)
+        self.unchanged = np.repeat(base[self.axes], counts)
+        self.base = self.read(self.unchanged)
         self.bounds = Bounds(*np.hstack([(it.lower, it.upper) for it in self._labels]))
 
     def read(self, nodes: Array) -> Array:
@@ -50,7 +50,7 @@ class Layout:
     def nearest_to_start(self) -> Array:
         """The nodes that come nearest to giving each cell its start, with the least change."""
         weights, found = np.where(self.is_free, 1.0, HELD_WEIGHT), []
-        for axis, label, base in self._each(self._unchanged):
+        for axis, label, base in self._each(self.unchanged):
             matrix = np.vstack([weights[:, None] * label.shares, BASE_WEIGHT * np.eye(len(base))])
             aims = np.append(weights * self.start[:, axis], BASE_WEIGHT * base)
             found.append(lsq_linear(matrix, aims, (label.lower, label.upper), "bvls").x)
