@@ -38,7 +38,8 @@ class Base:
         for index, (actuator, points) in enumerate(zip(driven, own, strict=True)):
             if actuator.base is not None:
                 mesh = dict(zip(conditions, np.meshgrid(*points, indexing="ij"), strict=True))
-                self._nodes[index][tuple(slice(len(it)) for it in points)] = actuator.base_at(mesh)
+                corner = (slice(index, index + 1), *(slice(len(it)) for it in points))
+                self._nodes[corner] = actuator.base_at(mesh)
 
     def at(self, x: Array) -> Array:
         """At the conditions within setpoints, or within offsets, of shape (..., actuators)."""

@@ -40,7 +40,7 @@ class Mapper:
     """Answers one question.
 
     The memo holds the pass under way, as each cell with the points that it has left; the best setting in the
-    proposal's own cell; the settings that cells are to try first in this pass; and a cycle's prices.
+    proposal's own cell; and a cycle's prices. The first of a pass also holds what each cell is to try first.
     """
 
     def __init__(
@@ -69,10 +69,10 @@ class Mapper:
         if self._grid.totals and self._is_time_to_price():
             self._set_prices()
         barred = self._barred()
-        aims = {index: np.array(u) for index, u in self._memo.get("aims", [])}
-        if not (queue := [it for it in self._memo.get("pass", []) if it[0] not in barred]):
-            aims = self._aims(barred) if "cell" in self._memo else {}
-            queue = self._next_pass(barred, aims.keys())
+        queue = [it for it in self._memo.get("pass", []) if it[0] not in barred]
+        is_new_pass = not queue
+        aims = self._new_aims(barred) if is_new_pass else self._open_aims()
+        queue = queue or self._next_pass(barred, aims.keys())
         while True:
             (index, left), *queue = queue
             found = self._explore(index, doubting=left % 2 == 0)
@@ -87,7 +87,7 @@ class Mapper:
         memo: dict[str, Any] = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
         if found and found.to_beat is not None:
             memo["best"] = found.to_beat.round(4).tolist()
-        if aims := {at: aims[at] for at, _ in queue if at in aims}:
+        if is_new_pass and aims:
             memo["aims"] = [[at, u.round(4).tolist()] for at, u in aims.items()]
         if self._grid.totals:
             memo["prices"] = self._prices.tolist()
@@ -157,8 +157,21 @@ class Mapper:
         barred = {index for index, count in refusals.items() if count >= MOST_REFUSALS}
         return barred if len(barred) < len(self._grid.cells) else set()
 
-    def _aims(self, barred: set[int]) -> dict[int, Array]:
+    def _open_aims(self) -> dict[int, Array]:
+        """Those of the pass under way, for the cells that it has yet to visit."""
+        visited = set()
+        for memo in (it.memo for it in reversed(self._history) if "cell" in it.memo):
+            if not memo.get("pass"):
+                break
+            visited.add(memo["cell"])
+            if "aims" in memo:
+                return {index: np.array(u) for index, u in memo["aims"] if index not in visited}
+        return {}
+
+    def _new_aims(self, barred: set[int]) -> dict[int, Array]:
         """Where the best nodes would put each cell. The result can only go near what has been measured."""
+        if "cell" not in self._memo:
+            return {}
         searches = self._searches_of(range(len(self._grid.cells)))
         start = {at: it.leader for at, it in searches.items() if it.fitted.can_guide and at not in barred}
         return nodes.best_points(self._problem, searches, start)

@@ -25,7 +25,7 @@ class Modes:
         self._tried = np.vstack([evidence.x, evidence.mishaps])
         self._places = np.array([it.place for it in self._cells])
         trials = len(self._cells) * sum(len(it) - 1 for it in problem.choices.values())
-        sides = max(np.count_nonzero(np.ptp(self._places, axis=0)), 1)
+        sides = int(np.count_nonzero(np.ptp(self._places, axis=0))) or 1
         self._spacing = math.ceil((trials / (BUDGET_SHARE * problem.budget)) ** (1 / sides))
 
     def untried(self, index: int) -> list[tuple[int, float]]:
