@@ -102,8 +102,9 @@ class HostileCell(Cell):
         self.script(self)
 
     def restart(self):
-        """The clock of the next session begins at 0 again."""
+        """The clock of the next session begins at 0 again, and its driver has no demand to repeat."""
         self.forced, self.writes, self.beats, self.beats_by_device = {}, [], [], []
+        self._sent = {}
         return self
 
 
