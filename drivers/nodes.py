@@ -115,6 +115,7 @@ class Nodes:
         self._given: dict[Node, float] = {}
         """The same, before the ECU rounded it."""
         self._sent: Mapping[str, float] | None = None
+        self._foreign_change = ""
         nodes = {self._place(it): it for it in self._values}
         kept = job.overwritten.originals.get(label, {})
         if kept.keys() - nodes.keys():
@@ -129,9 +130,6 @@ class Nodes:
         ours = {node for node in self._originals if self._may_hold(node, footprint.values[self._place(node)])}
         foreign = [it for it in self._originals if it not in ours and not self._is_as_found(it)]
         is_rest_changed = footprint.checksum != self._checksum()
-        # Several nodes with one value are a setpoint that a full disk could not record.
-        if not is_rest_changed and len(foreign) > 1 and len({self._values[it] for it in foreign}) == 1:
-            return
         # Several nodes that all hold our value are ours, whatever has become of the others.
         if is_rest_changed and (foreign or len(ours) == 1):
             ours, about = set(), f"another calibration has been loaded into {self.label}, and is left whole"
@@ -168,7 +166,7 @@ class Nodes:
         kept = wanted if self._job.overwritten.may_release else [*{*wanted, *self._originals}]
         left = {node: original for node, original in self._originals.items() if node not in kept}
         if changes or left:
-            await self._read_unchanged({*kept, *left})
+            await self._read_unchanged({*kept, *left}, is_way_out=self._job.overwritten.may_release)
             await self._write(changes | left, kept)
         self._sent = setpoints
 
@@ -186,7 +184,7 @@ class Nodes:
 
     async def restore(self) -> bool:
         """As `Ecu.restore`."""
-        found = await self._read_unchanged(self._originals)
+        found = await self._read_unchanged(self._originals, is_way_out=False)
         steps = self._step_back()
         far = [node for node, it in steps.items() if it != self._originals[node]]
         await self._write({node: it for node, it in steps.items() if it != found[node]}, far)
@@ -224,14 +222,17 @@ class Nodes:
         own = np.array([*(self._values | self._originals).values()], dtype="<f4")
         return hashlib.sha256(own.tobytes()).hexdigest()
 
-    async def _read_unchanged(self, nodes: Collection[Node]) -> Mapping[Node, float]:
+    async def _read_unchanged(self, nodes: Collection[Node], *, is_way_out: bool) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})
-        for node in found:
-            if (value := self._values[node]) != found[node] and math.isfinite(value):
-                raise TakenOver(
-                    f"someone else has changed {self.label} at {self._place(node)} "
-                    f"from {value:g} to {found[node]:g}"
-                )
+        changed = [it for it in found if self._values[it] != found[it] and math.isfinite(self._values[it])]
+        for node in changed:
+            self._foreign_change = (
+                f"someone else has changed {self.label} at {self._place(node)} "
+                f"from {self._values[node]:g} to {found[node]:g}"
+            )
+        # A way back is not cut short for a node that was not ours. That one is put back to its new value.
+        if self._foreign_change and (is_way_out or not self._originals.keys().isdisjoint(changed)):
+            raise TakenOver(self._foreign_change)
         if not all(map(math.isfinite, found.values())):
             raise BenchFault(f"{self.label} holds something that is no number, so it could not be put back")
         self._values |= found

@@ -47,7 +47,7 @@ def summary_of(run: Run) -> Summary:
     campaign, cells = run.campaign, run.map()
     best = maps.best_cell(campaign, cells) if cells else run.best()
     cycle, found = cycle_result(run, cells), gains(run, cells, best)
-    shortfalls = list(_shortfalls(run, cells, cycle)) if best else ["nothing feasible was found"]
+    shortfalls = list(_shortfalls(run, cells, cycle)) if best or cells else ["nothing feasible was found"]
     is_over = run.state is State.FINISHED and not run.imported_from and not run.is_unmeasured
     return Summary(
         state=run.state,
@@ -71,7 +71,7 @@ def _shortfalls(run: Run, cells: Sequence[MapCell], cycle: CycleResult | None) -
         for name in cycle.missed:
             mean, bound = cycle.totals[name].mean, run.campaign.cycle_constraints[name]
             yield f"the cycle's mean of {name} is {mean:.5g}, and must be {bound}"
-    if cells and run.campaign.base and not run.state.is_live:
+    if len(missing) < len(cells) and run.campaign.base and not run.state.is_live:
         from controller.results import ecu_maps  # It brings in scipy, which most readers have no need of.
 
         try:

@@ -241,7 +241,9 @@ class _Reach:
         """Until this step may go; for None, until the last has been made. Infinite: until a sample tells."""
         now, states = self._now, self._states
         paced = set() if self.is_stopped else self.ours & self.seen
-        is_behind = any(states[it].motion is not Motion.THERE for it in paced)
+        # Only these are waited for: each gets there, or stalls. No wait for any other could end.
+        under_way = {it for it in paced if states[it].motion is not Motion.THERE}
+        is_behind = bool(under_way)
         if step is None:
             is_nearing = any(states[it].is_nearing for it in self.out_of_reach & self.seen)
             return math.inf if is_behind or (is_nearing and self._goal.aim is not Aim.RETREAT) else 0.0
@@ -250,11 +252,11 @@ class _Reach:
             is_behind = any(
                 abs(wire[it] - states[it].value) > most[it] + states[it].tolerance
                 or (states[it].motion is Motion.UNHEARD and not self.is_urgent)
-                for it in paced
+                for it in under_way
             )
         waits_s = [math.inf if is_behind else 0.0, _rate_s(now, step - now.position) - now.since_write_s]
         if any(wire[it] < self.sent[it] for it in self.speeds) and not self.is_crossed:
-            is_on = any(states[it].value > wire[it] + states[it].tolerance for it in self.loads & paced)
+            is_on = any(states[it].value > wire[it] + states[it].tolerance for it in self.loads & under_way)
             waits_s += [math.inf if is_on else now.until_load_off_s]
         if self._needs_clock(moved):
             waits_s += [now.dwell_s - now.since_step_s]
@@ -298,8 +300,14 @@ class _Reach:
         guard, axis = self._now.guard, self._now.guard.names.index(name)
         beyond = np.maximum(guard.lower - self._now.position, self._now.position - guard.upper)[axis]
         is_whole = self._goal.aim in (Aim.END, Aim.PARK) and not self._states[name].is_overwritten
-        is_returning = self._goal.is_restoring
-        return self.is_moved or self.is_stopped or is_whole or is_returning or beyond > guard.max_step[axis]
+        is_given_up = is_whole or self._goal.is_restoring or beyond > guard.max_step[axis]
+        return self.is_moved or self.is_stopped or is_given_up or self._is_on_other_nodes(name)
+
+    def _is_on_other_nodes(self, name: str) -> bool:
+        """Whether a map's readback shows that something has moved the engine, which cannot be seen itself."""
+        state, most = self._states[name], self._now.guard.named(self._now.guard.max_step)[name]
+        is_at_rest = state.motion in (Motion.THERE, Motion.UNHEARD)
+        return is_at_rest and abs(state.value - self.sent[name]) > most + state.tolerance
 
 
 def _plan(now: Snapshot, goal: Goal, reach: _Reach) -> Route:

@@ -31,6 +31,8 @@ from drivers.bench import BenchFault
 
 WILD_S = 0.5
 """A limit that is crossed for no longer than this, while a map is put back, may be one wild sample."""
+AFTER_WILD_S = 2.0
+"""Putting back then waits this long, since knock comes and goes."""
 SAME_CYCLE_S = 0.005
 """A bench may send its readbacks just after its limits. Even a retreat waits this long for those."""
 
@@ -57,6 +59,8 @@ class WayBack:
         self._pacing = pacing
         self._calm_at: float | None = None
         """When no limit was last crossed, while a map is put back. None if one was crossed before."""
+        self._wild_at = math.inf
+        """When the first one was."""
         self._recorder = recorder
         self._goal, self._survey = Goal(Aim.HOME), Survey(plan, watch, demand)
 
@@ -106,17 +110,18 @@ class WayBack:
             await self._demand.send(move.route.steps[0], move.route.guard, move.route.unsent)
 
     def _doubts_own_map(self, now: Snapshot) -> bool:
-        """Putting back waits while a limit is newly crossed. If that lasts, the safe value goes back in."""
-        if now.alarm not in (Alarm.CROSSED, Alarm.WORSE):
-            self._calm_at = self._watch.now()
+        """Putting back waits after a new crossing. If that lasts or comes again, the safe value goes back."""
+        time, is_crossed = self._watch.now(), now.alarm in (Alarm.CROSSED, Alarm.WORSE)
+        if not is_crossed:
+            self._calm_at = time
         elif not self._goal.is_restoring:
             self._calm_at = None
         elif self._calm_at is not None:
-            if self._watch.now() - self._calm_at <= WILD_S:
-                return True
-            self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
-            self._goal, self.is_own_map_unsafe = Goal(Aim.HOME), True
-        return False
+            self._wild_at = min(self._wild_at, time)
+            if time - self._calm_at > WILD_S or self._calm_at > self._wild_at:
+                self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
+                self._goal, self.is_own_map_unsafe = Goal(Aim.HOME), True
+        return self._goal.is_restoring and 0 <= time - self._wild_at <= AFTER_WILD_S
 
     def _look(self) -> Snapshot:
         """Bring the links up to date, and then take a snapshot."""

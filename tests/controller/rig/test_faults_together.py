@@ -115,7 +115,7 @@ def test_an_own_value_out_of_range_does_not_break_the_ending_beside_a_function(t
     assert ending.exit_code == 0, ending
 
 
-def test_after_a_full_disk_park_still_knows_the_setpoints_for_its_own(tmp_path):
+def test_after_a_full_disk_park_names_the_setpoints_that_it_cannot_tell_from_a_trim(tmp_path):
     cell = SpreadCell(**THREE).at_full_load(lambda it: setattr(it, "is_disk_full", True))
     cell.when(
         lambda it: getattr(it, "is_disk_full", 0) and it.demand["throttle"] < 86, lambda it: it.unplug("ecu")
@@ -123,8 +123,44 @@ def test_after_a_full_disk_park_still_knows_the_setpoints_for_its_own(tmp_path):
     with failing_disk(cell):
         assert cell.run(tmp_path)[0].exit_code == 4
     cell.down.clear()
-    ending, run = park(tmp_path, cell.restart())
-    assert tuple(cell.curve) == OWN or run.facts["overwritten"], (cell.curve, ending.reason)
+    ending, _ = park(tmp_path, cell.restart())
+    left = [own for own, it in zip(OWN, cell.curve, strict=True) if it != own]
+    assert (ending.exit_code, bool(left)) == (3, True)
+    assert all(f"(was {it:g})" in ending.reason for it in left), ending.reason
+
+
+def test_park_keeps_a_retard_of_all_the_nodes_that_a_crash_left(tmp_path):
+    cell = SpreadCell(**THREE).at_full_load(lambda it: it.unplug("ecu"))
+    assert cell.run(tmp_path)[0].exit_code == 4
+    cell.down.clear()
+    cell.curve[:] = trimmed = [it - 6 * (it != own) for own, it in zip(OWN, cell.curve, strict=True)]
+    ending, _ = park(tmp_path, cell.restart())
+    assert (ending.exit_code, list(cell.curve)) == (3, trimmed)
+
+
+def test_a_trim_of_a_node_on_the_way_home_is_kept_and_does_not_strand_the_throttle(tmp_path):
+    def act(cell):
+        cell.curve[2] -= 0.25
+        cell.channels.update(oil=lambda it: 0.5 if it.position["throttle"] > 40 else 4.0)
+
+    cell = SpreadCell(MILD, dyno=["speed"], ecu=["throttle", "spark"]).at_full_load(act)
+    cell.run(tmp_path, limits=LIMITS | {"oil": {"min": 1.5, "action": "stop"}})
+    assert (cell.demand["throttle"], cell.demand["speed"]) == (30, 1500)
+    assert tuple(cell.curve) == (10, 10, 11.75, 14, 15)
+
+
+@pytest.mark.parametrize("every", [2, 8])
+def test_putting_back_stops_at_a_limit_that_is_crossed_on_and_off(tmp_path, every):
+    def knock(cell):
+        return 2.0 * (cell.spark() > 13 and round(10 * cell.now) % every == 0)
+
+    cell = SpreadCell((21,) * 5, **THREE)
+    cell.at_full_load(
+        lambda it: it.when(lambda it: it.position["speed"] < 1540, lambda it: it.channels.update(knock=knock))
+    )
+    ending, _ = cell.run(tmp_path)
+    assert (ending.exit_code, cell.spark()) == (4, pytest.approx(10))
+    assert "own values cross a limit" in ending.reason
 
 
 def test_park_takes_back_the_throttle_when_the_stop_has_also_switched_off_the_dyno(tmp_path):

@@ -1,6 +1,7 @@
 """The decision alone, on every combination of link states. Each way is played to its end, with no clock."""
 
 import itertools
+import math
 from dataclasses import replace
 
 import pytest
@@ -9,7 +10,17 @@ from controller.campaign import Campaign
 from controller.guard import Guard
 from controller.guard.ground import UNTRIPPED
 from controller.rig.links import DUTIES, TRANSITIONS, Change, Link
-from controller.rig.moving.next_move import Aim, Arrived, Goal, Restore, Send, Stuck, after_step, next_move
+from controller.rig.moving.next_move import (
+    Aim,
+    Arrived,
+    Goal,
+    Restore,
+    Send,
+    Stuck,
+    Wait,
+    after_step,
+    next_move,
+)
 from controller.rig.moving.snapshot import ActuatorState, Alarm, Motion, Snapshot, Source
 from drivers.bench import Return
 
@@ -114,6 +125,26 @@ def test_a_load_that_is_out_of_reach_holds_the_speed_unless_it_is_known_to_be_of
     load = replace(now.actuators["throttle"], source=source, value=throttle)
     move = next_move(replace(now, actuators=now.actuators | {"throttle": load}), Goal(Aim.HOME))
     assert (isinstance(move, Send) and move.route.steps[0][0] < 4500) == lowers
+
+
+@pytest.mark.parametrize("name", ACTUATORS)
+@pytest.mark.parametrize("aim", [Aim.HOME, Aim.END])
+def test_no_way_waits_without_end_for_a_readback_that_is_at_rest_elsewhere(name, aim):
+    for states in itertools.product(Link, repeat=2):
+        for layout in LAYOUTS[:3]:
+            now = snapshot(
+                layout, dict(zip("ab", states, strict=True)), AWAY, Alarm.NONE, is_overwritten=True
+            )
+            elsewhere = replace(now.actuators[name], value=SAFE[name])
+            move = next_move(replace(now, actuators=now.actuators | {name: elsewhere}), Goal(aim))
+            assert not (isinstance(move, Wait) and math.isinf(move.duration_s)), (states, layout)
+
+
+def test_a_map_is_left_alone_and_the_load_comes_off_when_a_lost_dyno_has_moved_the_engine():
+    now = snapshot(LAYOUTS[2], {"a": Link.LIVE, "b": Link.DOWN}, AWAY, Alarm.NONE, is_overwritten=True)
+    spark = replace(now.actuators["spark"], value=10.25)
+    route = next_move(replace(now, actuators=now.actuators | {"spark": spark}), Goal(Aim.HOME)).route
+    assert (GUARD.named(route.steps[0])["throttle"], route.unsent) == (60, {"speed", "spark"})
 
 
 def test_the_tables_cover_every_state_and_nothing_leads_back_from_letting_go():
