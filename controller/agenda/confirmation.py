@@ -22,6 +22,8 @@ from policies.problem import Array, CellChoice, MapGrid, Proposal
 
 MAX_CANDIDATES = 5
 """How many recommendations may fail their confirmation before the campaign, or a cell, goes without one."""
+SAME_SETTING = 1e-4
+"""As a share of each range."""
 
 
 class _Confirmation:
@@ -185,7 +187,8 @@ class MapConfirmation(_Confirmation):
             if choice.x is not None and index not in settled and len(progress.tries) < MAX_CANDIDATES:
                 refuted = [visits[0].setpoints for visits in progress.tries] + tripped
                 for x in self._eligible([np.where(np.isnan(cell.fixed), choice.x, cell.fixed)], refuted):
-                    fresh[index] = x
+                    if not any(self._is_near(x, visits[0].setpoints) for visits in progress.tries):
+                        fresh[index] = x
         # A cell that was to be moved, and got nothing new, keeps what it has.
         kept = {
             index: self._guard.vector(it.confirmed[0].setpoints)
@@ -202,6 +205,11 @@ class MapConfirmation(_Confirmation):
         losses = {index: it.loss for index, it in enumerate(choices) if index in fresh or math.isinf(it.loss)}
         memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
         return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)
+
+    def _is_near(self, x: Array, setpoints: Mapping[str, float]) -> bool:
+        """Shared nodes may leave a cell no other setting. To measure it until it passes proves nothing."""
+        guard = self._guard
+        return bool((np.abs(x - guard.vector(setpoints)) <= SAME_SETTING * (guard.upper - guard.lower)).all())
 
     def _too_steep(self, grid: MapGrid, chosen: Mapping[int, Array]) -> str | None:
         """What and where. A policy is no more trusted with `max_gradient` than with any other rule."""

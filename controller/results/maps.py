@@ -46,6 +46,8 @@ class MapCell:
     """Why it was not reached."""
     readings: Readings = field(default_factory=dict, compare=False)
     """Those of its calibration, with their errors."""
+    last_try: Mapping[str, float] | None = field(default=None, compare=False)
+    """If it was not reached: the actuators in its last confirmation, if that kept the limits."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,10 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
         if finished and predicted and not progress.tries:
             return MapCell(conditions, CellState.UNREACHED, reason="the data supports no feasible setting")
         if finished:
-            return MapCell(conditions, CellState.UNREACHED, reason=_why_not(progress, loss, feasible))
+            is_safe = progress.tries and all(it.status is Status.OK for it in progress.tries[-1])
+            tried = _actuators(campaign, progress.tries[-1][0]) if is_safe else None
+            reason = _why_not(progress, loss, feasible)
+            return MapCell(conditions, CellState.UNREACHED, reason=reason, last_try=tried)
         feasible = [it for it in feasible if results.place(it.setpoints) not in bad]
         if not (feasible := [it for it in feasible if it.index not in doubted]):
             return MapCell(conditions, CellState.OPEN)

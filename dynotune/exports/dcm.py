@@ -32,7 +32,7 @@ class Dcm:
 def as_dcm(run: Run) -> Dcm:
     """Raises `InputError` if nothing feasible was found, or the file would hold something known to be bad."""
     campaign, found, summary = run.campaign, maps_of(run), summary_of(run)
-    flags, gaps = _of_map(run, summary) if campaign.conditions else (_of_point(run, summary), [])
+    flags, gaps = _of_map(run, summary, found) if campaign.conditions else (_of_point(run, summary), [])
     flags |= _of_choices(run, found)
     labels = {name: _label(it) for name, it in campaign.actuators.items()}
     names = identifiers(labels)
@@ -96,14 +96,18 @@ def _of_choices(run: Run, found: EcuMaps) -> dict[str, str]:
     return {f"DO NOT INTERPOLATE {', '.join(names)}": sentence} if names else {}
 
 
-def _of_map(run: Run, summary: Summary) -> tuple[dict[str, str], list[str]]:
+def _of_map(run: Run, summary: Summary, found: EcuMaps) -> tuple[dict[str, str], list[str]]:
     """The caveats, and a sentence for each cell that is not calibrated."""
     cells, kept = summary.cells, "the base" if run.campaign.base else "the safe values"
+    tried = "its last try, since it shares nodes with other cells"
     gaps = [
-        f"{maps.describe(cell.conditions)} holds {kept}: {cell.reason or 'nothing feasible so far'}."
+        f"{maps.describe(cell.conditions)} holds "
+        f"{tried if found.holds_last_tries and cell.last_try else kept}: "
+        f"{cell.reason or 'nothing feasible so far'}."
         for cell in cells
         if not cell.calibration
     ]
+    kept += " or their last try" * found.holds_last_tries
     flags = {}
     if predicted := sum(it.state is CellState.PREDICTED for it in cells):
         flags[_PREDICTED] = (

@@ -1,7 +1,8 @@
 """What each cell is to get: its calibration, or else its safe values."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from controller.errors import InputError, Refusal
 from controller.guard import Guard
@@ -19,14 +20,25 @@ def maps_of(run: Run) -> EcuMaps:
             "see dynotune status, or take its points with --format csv"
         )
     cells = run.map() or [MapCell({}, maps.CellState.CONFIRMED, run.best())]
-    settings = [
-        {**it.conditions, **(it.calibration.setpoints if it.calibration else _safe_in(it, run))}
-        for it in cells
-    ]
+    held = [it.calibration and it.calibration.setpoints for it in cells]
+    found = _fitted(run, cells, held)
+    # The base in a cell that has failed would take the cells that share its nodes off their confirmed values.
+    if _has_misses(found) and any(it.last_try for it in cells):
+        other = _fitted(run, cells, [own or it.last_try for own, it in zip(held, cells, strict=True)])
+        return found if _has_misses(other) else replace(other, holds_last_tries=True)
+    return found
+
+
+def _fitted(run: Run, cells: Sequence[MapCell], held: Sequence[Mapping[str, float] | None]) -> EcuMaps:
+    settings = [{**it.conditions, **(own or _safe_in(it, run))} for it, own in zip(cells, held, strict=True)]
     fillers = [
         {**it, **_safe_in(MapCell(it, maps.CellState.UNREACHED), run)} for it in nodes_without_cells(run)
     ]
-    return fit_maps(run.campaign, settings, [it.calibration is not None for it in cells], fillers, run.units)
+    return fit_maps(run.campaign, settings, [it is not None for it in held], fillers, run.units)
+
+
+def _has_misses(found: EcuMaps) -> bool:
+    return any(it.any() for it in found.misses().values())
 
 
 def nodes_without_cells(run: Run) -> list[dict[str, float]]:

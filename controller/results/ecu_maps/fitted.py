@@ -33,6 +33,8 @@ class EcuMaps:
     """By actuator."""
     cells: Sequence[Setpoints]
     """The conditions of each cell, and the setpoints that it was to get."""
+    holds_last_tries: bool = False
+    """Whether cells without a calibration get their `MapCell.last_try`, and not the base."""
 
     def values_at(self, places: Places, *, before: bool = False) -> dict[str, Array]:
         """The places, and every actuator as the ECU reads it there; if `before`, from the base."""

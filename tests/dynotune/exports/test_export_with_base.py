@@ -92,6 +92,17 @@ def test_cells_that_the_nodes_cannot_tell_apart_stay_between_the_base_and_their_
     assert "cannot give 2 of 3 cells their spark" in dcm.cautions[0]
 
 
+def test_a_cell_that_fails_does_not_take_the_cells_that_share_its_nodes_off_their_values(tmp_path):
+    campaign = ONLY_SPARK.replace("[1500, 3000]", "[1200, 1500, 1800]").replace("[4, 9]", "[6]")
+    run = calibrated(tmp_path, [2, 3, 4], campaign, lambda speed, *_: 1.2 if speed == 1500 else 0.5)
+    dcm, _, cells = exported(run)
+    assert cells == pytest.approx([2, 3, 4], abs=1e-4)
+    assert "speed = 1500, load = 6 holds its last try" in dcm.text
+    assert status_document(run)["shortfalls"] == [
+        "1 of 3 cells have no calibration: (speed = 1500, load = 6)"
+    ]
+
+
 def test_no_node_leaves_the_range_or_breaks_an_interlock(tmp_path):
     campaign = ONLY_SPARK.replace("max = 45", "max = 38") + '[interlocks]\nlug = "load < 10 or spark <= 20"'
     dcm, change, cells = exported(calibrated(tmp_path, [5, 5, 5, 5], campaign))
