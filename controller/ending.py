@@ -117,15 +117,16 @@ class Shutdown:
             yield Finding(Found.LIMIT, fatal.as_cause_of_stop(), fatal.channel)
         if takeover := watch.takeovers.alarm():
             yield Finding(Found.TAKEOVER, str(takeover))
-        if aim is Aim.PARK:  # A campaign has named its fault, and has gone on from nodes that are not ours.
+        if aim is Aim.PARK:  # A campaign has named its fault.
             faults = (str(it.fault) for it in watch.devices if it.fault and it.link is not Link.LET_GO)
-            yield from (Finding(Found.FAULT, it) for it in (*faults, *watch.ecu_log.foreign))
+            yield from (Finding(Found.FAULT, it) for it in faults)
+        yield from (Finding(Found.FAULT, it) for it in watch.ecu_log.foreign)
         if isinstance(outcome, Stuck):
             yield Finding(
                 Found.NOT_HOME, outcome.refusal and f"Bring it back at the cell, since {outcome.refusal}."
             )
         mend = "dynotune park puts it back once the load is off"
-        if self._rig.way_back.is_own_map_unsafe:
+        if self._rig.way_back.own_values.are_unsafe:
             mend = "the ECU's own values cross a limit here, so stop the engine and then use dynotune park"
         for bench, labels in watch.ecu_log.labels.items():
             yield Finding(

@@ -111,6 +111,9 @@ class Overwritten:
     def note_foreign(self, reason: str, *, loses_nodes: bool) -> None:
         """Someone else has written to a map, perhaps to overwritten nodes. May raise `TakenOver`."""
 
+    def note_trim(self, reason: str) -> None:
+        """A way back has met nodes that someone else has changed. It goes on, and leaves those alone."""
+
 
 @dataclass(frozen=True)
 class OwnValues:

@@ -115,7 +115,8 @@ class Nodes:
         self._given: dict[Node, float] = {}
         """The same, before the ECU rounded it."""
         self._sent: Mapping[str, float] | None = None
-        self._foreign_change = ""
+        self._trimmed: set[Node] = set()
+        """Those that a way back has found changed by someone else. They are not written."""
         nodes = {self._place(it): it for it in self._values}
         kept = job.overwritten.originals.get(label, {})
         if kept.keys() - nodes.keys():
@@ -167,7 +168,8 @@ class Nodes:
         left = {node: original for node, original in self._originals.items() if node not in kept}
         if changes or left:
             await self._read_unchanged({*kept, *left}, is_way_out=self._job.overwritten.may_release)
-            await self._write(changes | left, kept)
+            changes = {node: it for node, it in changes.items() if node not in self._trimmed}
+            await self._write(changes | left, [it for it in kept if it not in self._trimmed])
         self._sent = setpoints
 
     def own_values(self) -> OwnValues:
@@ -224,15 +226,16 @@ class Nodes:
 
     async def _read_unchanged(self, nodes: Collection[Node], *, is_way_out: bool) -> Mapping[Node, float]:
         found = await self._memory.read({*nodes, *self._held})
-        changed = [it for it in found if self._values[it] != found[it] and math.isfinite(self._values[it])]
-        for node in changed:
-            self._foreign_change = (
-                f"someone else has changed {self.label} at {self._place(node)} "
-                f"from {self._values[node]:g} to {found[node]:g}"
-            )
-        # A way back is not cut short for a node that was not ours. That one is put back to its new value.
-        if self._foreign_change and (is_way_out or not self._originals.keys().isdisjoint(changed)):
-            raise TakenOver(self._foreign_change)
+        for node in found:
+            if (value := self._values[node]) != found[node] and math.isfinite(value):
+                reason = (
+                    f"someone else has changed {self.label} at {self._place(node)} "
+                    f"from {value:g} to {found[node]:g}"
+                )
+                if is_way_out or node in self._originals:
+                    raise TakenOver(reason)
+                self._trimmed.add(node)
+                self._job.overwritten.note_trim(reason)
         if not all(map(math.isfinite, found.values())):
             raise BenchFault(f"{self.label} holds something that is no number, so it could not be put back")
         self._values |= found

@@ -18,7 +18,7 @@ class EcuLog:
         earlier = recorder.earlier
         self.single_values: dict[str, dict[str, float]] = dict(earlier.get(SINGLE_VALUES, {}))
         self.foreign: list[str] = []
-        """For the operator: the nodes that were not put back, since someone else has changed them."""
+        """For the operator: the nodes that were left alone, since someone else has changed them."""
         self.driven: set[str] = set()
         """The benches whose maps this session has written to."""
         self._recorder = recorder
@@ -80,3 +80,6 @@ class _Logged(Overwritten):
 
     def note_foreign(self, reason: str, *, loses_nodes: bool) -> None:
         self._log.note_foreign(self._bench, reason, loses_nodes=loses_nodes)
+
+    def note_trim(self, reason: str) -> None:
+        self._log.foreign.append(reason)

@@ -76,6 +76,8 @@ class Rig:
 
         Near a `suspect` place, where a limit has tripped without warning, the steps are shorter.
         """
+        if self._watch.ecu_log.foreign:
+            raise Halt("the ECU's calibration has changed")
         guard, limits, earlier = self._guard, self._monitor.limits, dict[str, float]()
         if not np.array_equal(self.demand.position, self._steps_out[-1]):
             self._steps_out = [self.demand.position]

@@ -301,13 +301,7 @@ class _Reach:
         beyond = np.maximum(guard.lower - self._now.position, self._now.position - guard.upper)[axis]
         is_whole = self._goal.aim in (Aim.END, Aim.PARK) and not self._states[name].is_overwritten
         is_given_up = is_whole or self._goal.is_restoring or beyond > guard.max_step[axis]
-        return self.is_moved or self.is_stopped or is_given_up or self._is_on_other_nodes(name)
-
-    def _is_on_other_nodes(self, name: str) -> bool:
-        """Whether a map's readback shows that something has moved the engine, which cannot be seen itself."""
-        state, most = self._states[name], self._now.guard.named(self._now.guard.max_step)[name]
-        is_at_rest = state.motion in (Motion.THERE, Motion.UNHEARD)
-        return is_at_rest and abs(state.value - self.sent[name]) > most + state.tolerance
+        return self.is_moved or self.is_stopped or is_given_up
 
 
 def _plan(now: Snapshot, goal: Goal, reach: _Reach) -> Route:

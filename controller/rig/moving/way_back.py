@@ -16,6 +16,7 @@ from controller.rig.moving.next_move import (
     Arrived,
     Ask,
     Goal,
+    Move,
     Restore,
     Send,
     Stuck,
@@ -23,16 +24,13 @@ from controller.rig.moving.next_move import (
     after_step,
     next_move,
 )
+from controller.rig.moving.own_values import OwnValuesWatch
 from controller.rig.moving.pacing import Pacing
-from controller.rig.moving.snapshot import Alarm, Motion, Snapshot
+from controller.rig.moving.snapshot import Motion, Snapshot
 from controller.rig.moving.survey import Survey
 from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import BenchFault
 
-WILD_S = 0.5
-"""A limit that is crossed for no longer than this, while a map is put back, may be one wild sample."""
-AFTER_WILD_S = 2.0
-"""Putting back then waits this long, since knock comes and goes."""
 SAME_CYCLE_S = 0.005
 """A bench may send its readbacks just after its limits. Even a retreat waits this long for those."""
 
@@ -49,24 +47,20 @@ class WayBack:
         pacing: Pacing,
         recorder: Recorder,
     ) -> None:
-        self.is_own_map_unsafe = False
-        """Whether a limit has been crossed while a map was put back. Then the safe value stays in it."""
+        self.own_values = OwnValuesWatch()
+        """Once they are unsafe, the safe value stays in the maps."""
         self.stall: BenchFault | None = None
         """If an actuator has not followed since the benches were opened, even if it got there later."""
         self._watch = watch
         self._demand = demand
         self._person = person
         self._pacing = pacing
-        self._calm_at: float | None = None
-        """When no limit was last crossed, while a map is put back. None if one was crossed before."""
-        self._wild_at = math.inf
-        """When the first one was."""
         self._recorder = recorder
         self._goal, self._survey = Goal(Aim.HOME), Survey(plan, watch, demand)
 
     async def go(self, goal: Goal) -> Arrived | Stuck:
         """Until it is there, or nothing more can be done."""
-        self._goal = Goal(Aim.HOME) if self.is_own_map_unsafe else goal
+        self._goal = Goal(Aim.HOME) if self.own_values.are_unsafe else goal
         self._survey.begin()
         await self._await_due_readbacks()
         return await self.stay(0.0, Alarms.NOTHING)
@@ -75,8 +69,7 @@ class WayBack:
         """Keep to the last goal for this long, and act on what changes. `alarms` end only idle waits."""
         watch, deadline = self._watch, self._watch.now() + duration_s
         while True:
-            now = self._look()
-            match move := Wait(self._goal.route) if self._doubts_own_map(now) else next_move(now, self._goal):
+            match move := self._next_move(self._look()):
                 case Wait():
                     self._goal = replace(self._goal, route=move.route)
                     await watch.nap(move.duration_s)
@@ -109,19 +102,17 @@ class WayBack:
             self._goal = after_step(self._goal, move.route)
             await self._demand.send(move.route.steps[0], move.route.guard, move.route.unsent)
 
-    def _doubts_own_map(self, now: Snapshot) -> bool:
-        """Putting back waits after a new crossing. If that lasts or comes again, the safe value goes back."""
-        time, is_crossed = self._watch.now(), now.alarm in (Alarm.CROSSED, Alarm.WORSE)
-        if not is_crossed:
-            self._calm_at = time
-        elif not self._goal.is_restoring:
-            self._calm_at = None
-        elif self._calm_at is not None:
-            self._wild_at = min(self._wild_at, time)
-            if time - self._calm_at > WILD_S or self._calm_at > self._wild_at:
-                self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
-                self._goal, self.is_own_map_unsafe = Goal(Aim.HOME), True
-        return self._goal.is_restoring and 0 <= time - self._wild_at <= AFTER_WILD_S
+    def _next_move(self, now: Snapshot) -> Move:
+        """Putting back waits while a limit is in doubt. If the ECU's values cross it, it is undone."""
+        own, time, is_restoring = self.own_values, self._watch.now(), self._goal.is_restoring
+        own.see(self._watch.monitor.crossed(time).keys(), time, is_restoring=is_restoring)
+        if is_restoring and own.are_unsafe:
+            self._recorder.event("the ECU's own values cross a limit", logging.ERROR)
+            self._goal = Goal(Aim.HOME)
+        move = next_move(now, self._goal)
+        if own.are_in_doubt if is_restoring else own.is_recovering and isinstance(move, Restore):
+            return Wait(self._goal.route)
+        return move
 
     def _look(self) -> Snapshot:
         """Bring the links up to date, and then take a snapshot."""

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from controller.campaign.expressions import Rule
+from controller.journal.ecu_log import EcuLog
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan
 from controller.rig.device import Device
@@ -65,7 +66,12 @@ class Takeovers:
     """
 
     def __init__(
-        self, plan: BenchPlan, monitor: Monitor, devices: Sequence[Device], recorder: Recorder
+        self,
+        plan: BenchPlan,
+        monitor: Monitor,
+        devices: Sequence[Device],
+        ecu_log: EcuLog,
+        recorder: Recorder,
     ) -> None:
         measure = plan.campaign.measure
         self.permits = Permits(plan.campaign.permit_rules, monitor.streamed)
@@ -73,6 +79,7 @@ class Takeovers:
         """The actuators in maps that got no setpoint with the last step. Their readbacks say nothing."""
         self._monitor = monitor
         self._devices = devices
+        self._ecu_log = ecu_log
         self._recorder = recorder
         self._writers = {name: device for device in devices for name in device.station.writes}
         self._in_maps = {name for device in devices for name in device.station.wiring.overwrites}
@@ -145,7 +152,7 @@ class Takeovers:
         self._lapsed_at = dict.fromkeys(self._devices, -math.inf)
 
     def _unjudged(self, now: float) -> set[str]:
-        """Until the permits hold, the engine is the cell's to move. A map needs a known operating point."""
+        """Until the permits hold, the engine is the cell's to move. A map must be ours, and be located."""
         monitor = self._monitor
         if not self.permits.is_granted:
             return {*monitor.readbacks}
@@ -153,9 +160,8 @@ class Takeovers:
             return set()
         others = (it for it in self._devices if it.station.writes and not it.station.wiring.overwrites)
         is_blind = monitor.readbacks.keys() - self._in_maps - monitor.positions(now).keys()
-        return (
-            self._in_maps if is_blind or any(it.link is not Link.LIVE for it in others) else self.left_to_ecu
-        )
+        is_unsure = is_blind or self._ecu_log.foreign or any(it.link is not Link.LIVE for it in others)
+        return self._in_maps if is_unsure else self.left_to_ecu
 
     def _is_stopped(self, name: str) -> bool:
         """Whether it is where only the cell's protection takes it: out of range, or at its safe value."""

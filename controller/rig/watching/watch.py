@@ -69,7 +69,7 @@ class Watch:
         ]
         self.writers = {name: device for device in self.devices for name in sorted(device.station.writes)}
         self.in_maps = {name for it in plan.stations for name in it.wiring.overwrites}
-        self.takeovers = Takeovers(plan, self.monitor, self.devices, recorder)
+        self.takeovers = Takeovers(plan, self.monitor, self.devices, self.ecu_log, recorder)
         self.on_tick: Callable[[], None] = lambda: None
         self.operator = operator
         self._recorder = recorder

@@ -1,5 +1,8 @@
 """A fault that meets another one, a base, a function, or the putting back of a map."""
 
+import math
+import random
+
 import pytest
 
 from controller.clock import VirtualTimeLoop
@@ -115,7 +118,8 @@ def test_an_own_value_out_of_range_does_not_break_the_ending_beside_a_function(t
     assert ending.exit_code == 0, ending
 
 
-def test_after_a_full_disk_park_names_the_setpoints_that_it_cannot_tell_from_a_trim(tmp_path):
+@pytest.mark.parametrize("again", [park, carry_on])
+def test_after_a_full_disk_the_setpoints_that_cannot_be_told_from_a_trim_are_named(tmp_path, again):
     cell = SpreadCell(**THREE).at_full_load(lambda it: setattr(it, "is_disk_full", True))
     cell.when(
         lambda it: getattr(it, "is_disk_full", 0) and it.demand["throttle"] < 86, lambda it: it.unplug("ecu")
@@ -123,7 +127,7 @@ def test_after_a_full_disk_park_names_the_setpoints_that_it_cannot_tell_from_a_t
     with failing_disk(cell):
         assert cell.run(tmp_path)[0].exit_code == 4
     cell.down.clear()
-    ending, _ = park(tmp_path, cell.restart())
+    ending, _ = again(tmp_path, cell.restart())
     left = [own for own, it in zip(OWN, cell.curve, strict=True) if it != own]
     assert (ending.exit_code, bool(left)) == (3, True)
     assert all(f"(was {it:g})" in ending.reason for it in left), ending.reason
@@ -147,6 +151,44 @@ def test_a_trim_of_a_node_on_the_way_home_is_kept_and_does_not_strand_the_thrott
     cell.run(tmp_path, limits=LIMITS | {"oil": {"min": 1.5, "action": "stop"}})
     assert (cell.demand["throttle"], cell.demand["speed"]) == (30, 1500)
     assert tuple(cell.curve) == (10, 10, 11.75, 14, 15)
+
+
+@pytest.mark.parametrize("is_retreat", [False, True])
+def test_a_node_that_is_retarded_ahead_of_a_way_back_is_not_advanced_again_and_is_named(tmp_path, is_retreat):
+    def act(cell):
+        if is_retreat:
+            cell.channels.update(oil=lambda it, at=cell.now: 0.5 if it.now < at + 1 else 4)
+        cell.when(lambda it: it.demand["throttle"] < 86, lambda it: it.curve.__setitem__(2, 3))
+        cell.when(lambda it: it.curve[2] == 3, lambda it: it.when(lambda it: it.curve[2] != 3, seen.append))
+
+    cell, seen = SpreadCell(MILD, **THREE).at_full_load(act), []
+    ending, _ = cell.run(tmp_path, limits=LIMITS)
+    assert (ending.exit_code, tuple(cell.curve), seen) == (3, (10, 10, 3, 14, 15), [])
+    assert "someone else has changed KL at 50 from 12 to 3" in ending.reason
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wild_readback_of_the_map_does_not_uncover_the_way_home(tmp_path, seed):
+    cell, dice = SpreadCell((10, 10, 30, 30, 36), **THREE), random.Random(seed)
+    cell.knock = lambda: max(cell.spark() - 18, 0) / 6 * (cell.position["throttle"] > 45)
+    cell.read_back = lambda it, true=cell.read_back: (
+        true(it)
+        - 3 * (it == "spark" and bool(cell.down) and cell.position["throttle"] > 32 and dice.random() < 0.5)
+    )
+    cell.at_full_load(lambda it: it.unplug("dyno", 6)).run(tmp_path)
+    assert most_knock(cell) <= 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_limit_that_recovers_through_its_noise_is_not_blamed_on_the_ecus_values(tmp_path, seed):
+    def oil(cell):
+        home_at.append(cell.now if cell.position["speed"] < 1540 else math.inf)
+        return 1.4 + 0.05 * max(cell.now - min(home_at), 0) + dice.gauss(0, 0.02)
+
+    home_at, dice = [], random.Random(seed)
+    cell = SpreadCell((21,) * 5, **THREE).at_full_load(lambda it: it.channels.update(oil=oil))
+    ending, _ = cell.run(tmp_path, limits=LIMITS | {"oil": {"min": 1.5, "action": "stop"}})
+    assert (ending.exit_code, tuple(cell.curve)) == (3, (21,) * 5)
 
 
 @pytest.mark.parametrize("every", [2, 8])
