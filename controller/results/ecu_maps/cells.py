@@ -20,7 +20,7 @@ def maps_of(run: Run) -> EcuMaps:
             "see dynotune status, or take its points with --format csv"
         )
     cells = run.map() or [MapCell({}, maps.CellState.CONFIRMED, run.best())]
-    held = [it.calibration and it.calibration.setpoints for it in cells]
+    held = [it.calibration.setpoints if it.calibration else None for it in cells]
     found = _fitted(run, cells, held)
     # The base in a cell that has failed would take the cells that share its nodes off their confirmed values.
     if _has_misses(found) and any(it.last_try for it in cells):

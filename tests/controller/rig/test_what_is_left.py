@@ -116,13 +116,14 @@ def test_park_names_a_meter_that_refuses(tmp_path):
     assert "bench.meter: cannot be set up" in ending.reason
 
 
-@pytest.mark.parametrize(("again", "code"), [(park, 3), (carry_on, 0)])
-def test_a_node_that_no_setpoint_explains_is_left_alone_and_blocks_nothing(tmp_path, again, code):
+@pytest.mark.parametrize("again", [park, carry_on])
+def test_a_node_that_no_setpoint_explains_is_left_alone_and_named_once(tmp_path, again):
     cell = left_at_full_load(tmp_path)
     cell.curve[4] = 50
     cell.demand["throttle"] = cell.position["throttle"] = 30
     ending, run = again(tmp_path, cell)
-    assert (ending.exit_code, cell.curve) == (code, [*OWN[:4], 50]), ending.reason
+    assert (ending.exit_code, cell.curve) == (3, [*OWN[:4], 50]), ending.reason
     assert "50 at 90 (was 15)" in reasons(run, "not put back")[0]
-    assert again is carry_on or "someone else has changed KL" in ending.reason
+    assert "someone else has changed KL" in ending.reason
     assert not run.facts["overwritten"]
+    assert again(tmp_path, cell.restart())[0].exit_code == 0
