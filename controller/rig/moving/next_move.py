@@ -245,8 +245,10 @@ class _Reach:
         under_way = {it for it in paced if states[it].motion is not Motion.THERE}
         is_behind = bool(under_way)
         if step is None:
-            is_nearing = any(states[it].is_nearing for it in self.out_of_reach & self.seen)
-            return math.inf if is_behind or (is_nearing and self._goal.aim is not Aim.RETREAT) else 0.0
+            # What is out of reach may be on its way home, or may have left it since its last sample.
+            others = (states[it] for it in self.out_of_reach & self.seen)
+            is_open = any(it.is_nearing or it.motion is Motion.UNHEARD for it in others)
+            return math.inf if is_behind or (is_open and self._goal.aim is not Aim.RETREAT) else 0.0
         wire, most, moved = now.guard.to_wire(step), now.guard.named(now.guard.max_step), self._moved_by(step)
         if math.isinf(now.since_step_s):  # The first goes as soon as it can: a limit may be ahead.
             is_behind = any(

@@ -147,6 +147,15 @@ def test_the_load_comes_off_when_a_lost_dyno_has_moved_the_engine():
     assert (GUARD.named(route.steps[0])["throttle"], route.unsent) == (60, {"speed"})
 
 
+@pytest.mark.parametrize(("motion", "move"), [(Motion.THERE, Arrived), (Motion.UNHEARD, Wait)])
+def test_only_a_fresh_readback_shows_that_a_bench_which_was_let_go_is_safe(motion, move):
+    links = {"a": Link.LIVE, "b": Link.LET_GO, "c": Link.LIVE}
+    now = snapshot(LAYOUTS[-1], links, SAFE, Alarm.NONE, is_overwritten=False)
+    throttle = replace(now.actuators["throttle"], motion=motion)
+    now = replace(now, actuators=now.actuators | {"throttle": throttle})
+    assert isinstance(next_move(now, Goal(Aim.END)), move)
+
+
 def test_the_tables_cover_every_state_and_nothing_leads_back_from_letting_go():
     assert TRANSITIONS.keys() == DUTIES.keys() == {*Link}
     assert {it for changes in TRANSITIONS.values() for it in changes} == {*Change}
