@@ -153,7 +153,8 @@ def test_only_a_fresh_readback_shows_that_a_bench_which_was_let_go_is_safe(motio
     now = snapshot(LAYOUTS[-1], links, SAFE, Alarm.NONE, is_overwritten=False)
     throttle = replace(now.actuators["throttle"], motion=motion)
     now = replace(now, actuators=now.actuators | {"throttle": throttle})
-    assert isinstance(next_move(now, Goal(Aim.END)), move)
+    last_step = next_move(now, Goal(Aim.END))
+    assert isinstance(next_move(now, after_step(Goal(Aim.END), last_step.route)), move)
 
 
 def test_the_tables_cover_every_state_and_nothing_leads_back_from_letting_go():
