@@ -46,10 +46,12 @@ def test_a_slow_map_does_not_keep_the_load_on(tmp_path):
 def test_under_a_load_that_someone_else_holds_the_nodes_wait_for_park(tmp_path, own):
     cell = EcuCell(own).at_full_load(hand_on_the_pedal)
     ending, _ = run_with(tmp_path, cell)
+    assert cell.most_spark_beyond(80) <= 15
     assert cell.most_spark_beyond(89) <= 10
     assert ending.state is State.UNSAFE
     assert "KL in bench.ecu still holds setpoints" in ending.reason
     assert park(tmp_path, cell.restart())[0].exit_code == 0
+    assert cell.most_spark_beyond(80) <= 15
     assert cell.most_spark_beyond(89) <= 10
     assert cell.curve == cell.own
 
