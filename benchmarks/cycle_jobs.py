@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 
 from benchmarks.engines import campaign_of, engine_of, stepping_text
 from controller.campaign import Campaign
-from drivers.dcm import Axis, Parameter, dcm_text
-from drivers.dcm.parameter import shares_in
+from drivers.files.dcm import Axis, Parameter, dcm_text
+from drivers.files.dcm.parameter import shares_in
 
 SHAPES = {
     "knocking-cycle": {"spark": (5, 5), "cam": (4, 3), "lam": (3,), "soi": ()},

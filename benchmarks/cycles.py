@@ -20,9 +20,9 @@ from benchmarks.engines import FIRST_REPORTED, complete
 from benchmarks.recalibration import learned
 from controller.journal.records import Status
 from controller.plan import make_plan
-from drivers.dcm import DcmFile
-from dynotune.exports import as_dcm
-from dynotune.exports.status import status_document
+from drivers.files.dcm import DcmFile
+from dynotune.presenting.exports import as_dcm
+from dynotune.presenting.exports.status import status_document
 
 LOGS = 4
 """Experience is learned from the cold runs of so many further engines."""

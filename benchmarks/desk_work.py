@@ -25,9 +25,9 @@ from benchmarks.engines import FIRST_REPORTED, NEAR, engine_of, optimum_of, step
 from benchmarks.model_errors import HELD_OUT, JOB
 from controller.campaign import Campaign, tables
 from controller.results.run import open_run
-from dynotune.importing import import_log
-from dynotune.optimizing.forecast import Forecast
-from dynotune.views.fitting import fit_run
+from dynotune.desk.fitting import fit_run
+from dynotune.desk.importing import import_log
+from dynotune.desk.optimizing.forecast import Forecast
 from simulators.optimum import true_optimum
 
 TIGHTER = 0.93

@@ -14,9 +14,9 @@ from playwright.sync_api import sync_playwright
 
 from controller.journal.records import Kind, Point, Status
 from controller.results.run import open_run
-from dynotune.report import write_report
-from dynotune.views.fitting import fit_logged, fit_run
-from dynotune.views.model_errors import SIGMAS
+from dynotune.desk.fitting import fit_logged, fit_run
+from dynotune.desk.model_errors import SIGMAS
+from dynotune.presenting.report import write_report
 from tests.support.browser import QUIET_FLAGS
 from tests.support.journals import write_run
 from tests.support.reports import Explorer

@@ -18,7 +18,7 @@ from benchmarks.engines import FIRST_REPORTED, NEAR, complete, engine_of, optimu
 from benchmarks.recalibration import base_of
 from controller.journal.records import Status
 from controller.plan import make_plan
-from drivers.dcm import dcm_text
+from drivers.files.dcm import dcm_text
 
 JOB = "diesel-base"
 SPEEDS, LOADS = (1500, 3150), (4, 12.25)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.dcm import Axis, Parameter, dcm_text
+from drivers.files.dcm import Axis, Parameter, dcm_text
 
 MAPS, NODES = 60, 32
 CAMPAIGN = """

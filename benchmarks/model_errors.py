@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from controller.results.run import open_run
-from dynotune.importing import import_log
-from dynotune.views.fitting import fit_run
-from dynotune.views.model_errors import SIGMAS, Grade, judge
+from dynotune.desk.fitting import fit_run
+from dynotune.desk.importing import import_log
+from dynotune.desk.model_errors import SIGMAS, Grade, judge
 from policies.models.data_range import DataRange
 
 JOB = Path(__file__).with_name("jobs") / "h2df-log.toml"

@@ -32,8 +32,8 @@ from benchmarks.engines import (
 )
 from controller.journal.records import Status
 from controller.plan import make_plan
-from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
-from dynotune.exports import as_dcm
+from drivers.files.dcm import Axis, DcmFile, Parameter, dcm_text
+from dynotune.presenting.exports import as_dcm
 
 JOBS = ("knocking-base", "diesel-base")
 LOGS = 3

@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.engines import FIRST_REPORTED, complete
 from controller.plan import make_plan
-from dynotune.robust.curve import curve_of, terms_of
-from dynotune.views.fitting import fit_run
+from dynotune.desk.fitting import fit_run
+from dynotune.desk.robust.curve import curve_of, terms_of
 
 NARROW, BROAD = 0.25, 0.7
 CAMPAIGN = """

@@ -16,7 +16,7 @@ import numpy as np
 from controller import launch
 from controller.journal import read_journal
 from controller.plan import load_plan
-from drivers.a2l import A2lError, Description
+from drivers.files.a2l import A2lError, Description
 from dynotune import templates
 from simulators.far_end.broker import free_port
 from tests.support.cell import simulator_process

@@ -11,7 +11,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED, Kind, Point, Status
 from controller.plan import Plan
 from controller.rig import Rig
-from controller.rig.measuring import take_reading
+from controller.rig.measuring import Measuring
 from controller.rig.watching.watch import LimitTripped, Watch
 from controller.trips import Trips
 from drivers.bench import PointFailed
@@ -34,6 +34,7 @@ class Calibration:
         self._point_log = point_log
         self._agenda = agenda
         self._recorder = recorder
+        self._measuring = Measuring(plan, watch, rig, recorder)
         self._trips = Trips(plan, watch, rig, point_log)
         self._refusals = self._voided = 0
 
@@ -65,17 +66,13 @@ class Calibration:
         self._watch.monitor.formulas.aim(proposal.conditions)
         await self._commit()
         await self._rig.travel(route, self._point_log.note_step, self._trips.suspect(target))
-        reading = await take_reading(self._plan, self._watch, self._rig)
+        assert self._point_log.current is not None
+        reading = await self._measuring.take(self._point_log.current, self._point_log.points)
         self._rig.make_home(self._guard.safe)  # The first good point is the safe point.
         self._rig.mark_good()
         self._trips.note_good_point()
         self._refusals = self._voided = 0
-        self._point_log.end(
-            Status.UNSETTLED if reading.drifting else Status.OK,
-            measured=reading.measured,
-            sem=reading.sem,
-            note=reading.note,
-        )
+        self._point_log.end(reading.status, **reading.fields)
 
     async def _answer(self, trip: LimitTripped) -> None:
         point = self._trips.record(trip.breach)

@@ -1,14 +1,4 @@
-"""The ways in which work ends early. Those of a bench are in `drivers.bench`."""
-
-import contextlib
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-
-from drivers.spelling import did_you_mean
-
-
-class InputError(Exception):
-    """The user's file, folder or argument is wrong. The message names the place and the mend."""
+"""The ways in which a campaign ends early. Those of a bench are in `drivers.bench`."""
 
 
 class Refusal(Exception):
@@ -34,18 +24,3 @@ class PointCutShort(Exception):
 
 class Interrupted(Exception):
     """The operator or the system asked for a stop."""
-
-
-@contextlib.contextmanager
-def errors_in(path: Path) -> Iterator[None]:
-    """Name the file on each line of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from error
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    names = list(dict.fromkeys(known))
-    return did_you_mean(word, names) or f"known here: {', '.join(sorted(names)) or 'none'}"

@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
-from controller.agenda import Agenda, Errand
+from controller.agenda import Agenda, SessionRequest
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration
 from controller.ending import Shutdown, backoff_s
-from controller.errors import Halt, InputError, Interrupted, Refusal
+from controller.errors import Halt, Interrupted, Refusal
 from controller.findings import Ending, Finding, Found
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
@@ -26,6 +26,7 @@ from controller.rig import Rig
 from controller.rig.moving.next_move import Aim, Goal
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
+from drivers.files.errors import InputError
 from policies.problem import Array
 
 MAX_GIVEN_UP = 20
@@ -50,7 +51,7 @@ Observer = Callable[[Progress], None]
 
 
 @dataclass(frozen=True)
-class Outset:
+class SessionStart:
     """What a session begins with."""
 
     points: Sequence[Point] = ()
@@ -71,25 +72,25 @@ class Session:
         self,
         plan: Plan,
         recorder: Recorder,
-        outset: Outset,
+        start: SessionStart,
         operator: Operator,
         observer: Observer | None,
-        errand: Errand,
+        request: SessionRequest,
     ) -> None:
-        moving = plan.for_moving(outset.home)
+        moving = plan.for_moving(start.home)
         self._plan = plan
         self._retries = plan.campaign.measure.retries
         self._recorder = recorder
-        self._left_safe = outset.left_safe
+        self._left_safe = start.left_safe
         self._watch = Watch(moving, recorder, operator)
         self._rig = Rig(moving, self._watch, recorder)
-        self._rig.demand.adopt(outset.unseen, in_doubt=not outset.left_safe)
-        self._rig.demand.written.update(outset.written)
-        self._rig.avoid(proven_breaches(outset.points))
-        self._shutdown = Shutdown(moving, self._watch, self._rig, recorder, left_safe=outset.left_safe)
-        self._point_log = PointLog(plan.policy.problem, recorder, outset.points)
+        self._rig.demand.adopt(start.unseen, in_doubt=not start.left_safe)
+        self._rig.demand.written.update(start.written)
+        self._rig.avoid(proven_breaches(start.points))
+        self._shutdown = Shutdown(moving, self._watch, self._rig, recorder, left_safe=start.left_safe)
+        self._point_log = PointLog(plan.policy.problem, recorder, start.points)
         self._planner = Planner(plan, recorder)
-        self._suggestions = Suggestions(plan, operator, self._point_log, recorder)
+        self._suggestions = Suggestions(plan, self._watch, self._point_log, self._planner, recorder)
         agenda = Agenda(
             plan,
             self._watch,
@@ -98,7 +99,7 @@ class Session:
             self._planner,
             self._suggestions,
             recorder,
-            errand,
+            request,
         )
         self._calibration = Calibration(plan, self._watch, self._rig, self._point_log, agenda, recorder)
         self._exhausted = False

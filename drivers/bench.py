@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol, runtime_checkable
 
 from pydantic import BaseModel, ConfigDict
 
-from drivers.dcm.parameter import Parameter
+from drivers.files.dcm.parameter import Parameter
 
 
 class BenchFault(Exception):

@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 
 from drivers.bench import BenchFault, Footprint, Job, OwnValues, Return, SetupError, TakenOver
+from drivers.files.spelling import short_suggestion
 from drivers.scaling import Scaled
-from drivers.spelling import short_suggestion
 
 Node = tuple[int, ...]
 Follows = Sequence[str | float]

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from dynotune import name_clash
 
 if TYPE_CHECKING:
-    from controller.errors import InputError as InputError
     from drivers.bench import Bench as Bench
     from drivers.bench import BenchFault as BenchFault
     from drivers.bench import Driver as Driver
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from drivers.bench import SetupError as SetupError
     from drivers.bench import Span as Span
     from drivers.bench import Wiring as Wiring
+    from drivers.files.errors import InputError as InputError
     from drivers.ports import claim as claim
     from dynotune.api.generator import PolicyGenerator as PolicyGenerator
     from dynotune.api.scripting import CampaignStopped as CampaignStopped
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 # Each is imported on first use, since the command line starts from this package too.
 _EXPORTS = {
-    "controller.errors": "InputError",
+    "drivers.files.errors": "InputError",
     "drivers.bench": "Bench BenchFault Driver Grid Job Pace PointFailed ReadingsLost Sample SetupError "
     "Span Wiring",
     "drivers.ports": "claim",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.commands import (
     check,
     confirm,

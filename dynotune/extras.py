@@ -3,7 +3,7 @@
 import sys
 from importlib.metadata import requires
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 
 
 def missing_extra(extra: str, job: str) -> InputError:

@@ -24,7 +24,7 @@ def require(packages: Iterable[str]) -> None:
 @contextlib.contextmanager
 def explaining(package: str) -> Iterator[None]:
     """For a package that only some campaigns need, so that the others still run beside such a file."""
-    from controller.errors import InputError
+    from drivers.files.errors import InputError
 
     try:
         yield

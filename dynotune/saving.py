@@ -7,8 +7,8 @@ import shutil
 from pathlib import Path
 from typing import IO
 
-from controller.errors import InputError
 from controller.journal import FILE_NAME, LOCK_NAME
+from drivers.files.errors import InputError
 
 
 def save(path: Path, content: bytes | IO[bytes]) -> None:

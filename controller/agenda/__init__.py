@@ -1,5 +1,5 @@
 """What to measure next."""
 
-from controller.agenda.agenda import Agenda, Errand
+from controller.agenda.agenda import Agenda, SessionRequest
 
-__all__ = ["Agenda", "Errand"]
+__all__ = ["Agenda", "SessionRequest"]

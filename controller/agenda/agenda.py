@@ -27,7 +27,7 @@ MAX_RECHECKS = 5
 
 
 @dataclass(frozen=True)
-class Errand:
+class SessionRequest:
     """What a user has asked of this one session."""
 
     checks: Sequence[Proposal] = ()
@@ -48,7 +48,7 @@ class Agenda:
         planner: Planner,
         suggestions: Suggestions,
         recorder: Recorder,
-        errand: Errand,
+        request: SessionRequest,
     ) -> None:
         self._plan = plan
         self._campaign = plan.campaign
@@ -59,8 +59,8 @@ class Agenda:
         self._planner = planner
         self._suggestions = suggestions
         self._recorder = recorder
-        self._checks = errand.checks
-        self._chosen = errand.chosen
+        self._checks = request.checks
+        self._chosen = request.chosen
         self._earlier = len(point_log.points)
         """How many points are from earlier sessions."""
         self._early_end = EarlyEnd(plan, watch, point_log, planner, recorder)
@@ -71,8 +71,8 @@ class Agenda:
     @property
     def goes_on(self) -> bool:
         """Whether the campaign itself has more to measure, as far as is known without asking the policy."""
-        has_errand = bool(self._checks or self._chosen)
-        return not has_errand and (self._has_budget or not self._confirmation.is_done())
+        has_request = bool(self._checks or self._chosen)
+        return not has_request and (self._has_budget or not self._confirmation.is_done())
 
     async def next(self) -> Task | None:
         """The next point, once any pause is over. A suggestion takes the place of the policy's."""
@@ -86,9 +86,8 @@ class Agenda:
             task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._point_log.observations))
         await self._pause.wait(meanwhile=self._suggestions.record_refused)
         self._suggestions.record_refused()
-        if policys_turn and (x := self._suggestions.first) is not None:
-            warning = await self._watch.result(self._planner.warning(self._point_log.observations, x))
-            return Kind.SEARCH, self._suggestions.take(warning)
+        if policys_turn and self._suggestions.are_waiting:
+            return Kind.SEARCH, await self._suggestions.take()
         return task
 
     @property
@@ -101,10 +100,10 @@ class Agenda:
         if opening := self._opening():
             return opening
         if self._checks:
-            done = sum(it.is_verification and not it.is_owed for it in point_log.points[self._earlier :])
+            done = sum(it.is_verification and not it.needs_retry for it in point_log.points[self._earlier :])
             return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
         last = next(it for it in reversed(point_log.points) if not self._is_aside(it))
-        if last.is_owed and self._has_budget and last.kind is not Kind.CONFIRM:
+        if last.needs_retry and self._has_budget and last.kind is not Kind.CONFIRM:
             x = self._guard.vector(last.setpoints)
             return last.kind, Proposal(x, last.memo, last.remarks, last.conditions)
         # Drift makes good readings look doubtful, and its pause is to be at the safe point.
@@ -150,7 +149,7 @@ class Agenda:
 
     async def _recheck(self) -> Proposal | None:
         points = self._point_log.points
-        made = sum(it.rechecks is not None and not it.is_owed for it in results.since_search(points))
+        made = sum(it.rechecks is not None and not it.needs_retry for it in results.since_search(points))
         if not self._campaign.measure.recheck_outliers or made >= MAX_RECHECKS:
             return None
         if (doubt := await self._watch.result(self._planner.doubt(self._point_log.observations))) is None:
@@ -174,7 +173,7 @@ class Agenda:
         if not every or self._point_log.spent % every:
             return None
         made = sum(
-            it.kind is Kind.REFERENCE and not it.is_owed and it.setpoints == self._guard.named(safe)
+            it.kind is Kind.REFERENCE and not it.needs_retry and it.setpoints == self._guard.named(safe)
             for it in results.since_search(points)
         )
         if not made:

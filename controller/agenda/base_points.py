@@ -37,7 +37,7 @@ class BasePoints:
         """The first that has not been tried."""
         if not self._proposals:
             return None
-        tried = {frozenset(it.setpoints.items()) for it in points if not (it.is_owed or it.predicted)}
+        tried = {frozenset(it.setpoints.items()) for it in points if not (it.needs_retry or it.predicted)}
         return next((it for it in self._proposals if frozenset(self._named(it.x).items()) not in tried), None)
 
     def beside(self, points: Sequence[Point], coming: Proposal | None) -> Proposal | None:
@@ -45,7 +45,7 @@ class BasePoints:
 
         The order changes from cell to cell, result and base and then base and result, so that drift cancels.
         """
-        latest = [it for it in results.since_search(points) if not it.is_owed and it.rechecks is None]
+        latest = [it for it in results.since_search(points) if not it.needs_retry and it.rechecks is None]
         last = latest[-1] if latest else None
         if last is None:
             return None
@@ -66,7 +66,9 @@ class BasePoints:
         self, points: Sequence[Point], setpoints: Mapping[str, float], conditions: Mapping[str, float]
     ) -> Proposal | None:
         """Only where the base has been measured within the limits, and is not the result itself."""
-        bases = [it for it in points if BASE in it.remarks and it.conditions == conditions and not it.is_owed]
+        bases = [
+            it for it in points if BASE in it.remarks and it.conditions == conditions and not it.needs_retry
+        ]
         bases = [it for it in bases if not it.carried]
         if not bases or any(it.status is not Status.OK for it in bases) or bases[0].setpoints == setpoints:
             return None

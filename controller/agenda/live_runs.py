@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from controller.errors import InputError
 from controller.results.run import open_run
 from controller.results.sources import source_of
+from drivers.files.errors import InputError
 from policies.experience.corpus import Source
 from policies.problem import Problem
 from policies.screen import Screened

@@ -5,15 +5,17 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
-from controller.errors import Refusal, suggestion
+from controller.agenda.planner import Planner
+from controller.errors import Refusal
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED, Kind, Status
-from controller.operator import Operator
 from controller.plan import Plan
 from controller.plan.grid import cells_at
+from controller.rig.watching.watch import Watch
+from drivers.files.spelling import suggestion
 from policies import screen
-from policies.problem import Array, Proposal
+from policies.problem import Proposal
 
 MAX_WAITING = 10
 
@@ -21,11 +23,15 @@ MAX_WAITING = 10
 class Suggestions:
     """They wait in memory only, so none outlives its session."""
 
-    def __init__(self, plan: Plan, operator: Operator, point_log: PointLog, recorder: Recorder) -> None:
+    def __init__(
+        self, plan: Plan, watch: Watch, point_log: PointLog, planner: Planner, recorder: Recorder
+    ) -> None:
         self._guard = plan.guard
         self._budget = plan.campaign.budget
         self._problem = plan.policy.problem
-        self._operator = operator
+        self._watch = watch
+        self._operator = watch.operator
+        self._planner = planner
         self._point_log = point_log
         self._recorder = recorder
         self._waiting: deque[Proposal] = deque()
@@ -48,13 +54,10 @@ class Suggestions:
     def are_waiting(self) -> bool:
         return bool(self._waiting)
 
-    @property
-    def first(self) -> Array | None:
-        """The setpoints that have waited longest, as the guard rounds them."""
-        return self._guard.snap(self._waiting[0].x) if self._waiting else None
-
-    def take(self, warning: str | None) -> Proposal:
-        """The `first`. The screen's `warning` is put on record, and changes nothing."""
+    async def take(self) -> Proposal:
+        """The one that has waited longest. The screen's warning is put on record, and changes nothing."""
+        x = self._guard.snap(self._waiting[0].x)
+        warning = await self._watch.result(self._planner.warning(self._point_log.observations, x))
         proposal = self._waiting.popleft()
         if not warning:
             return proposal

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from controller.errors import InputError
 from drivers.bench import Table
-from drivers.dcm import Parameter
+from drivers.files.dcm import Parameter
+from drivers.files.errors import InputError
 from policies.problem import Array
 
 MAX_AXIS_VALUES = 32

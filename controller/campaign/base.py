@@ -7,11 +7,11 @@ from controller.campaign import tables
 from controller.campaign.actuators import Actuator
 from controller.campaign.base_tables import TableBase, describe, meets
 from controller.campaign.campaign import Campaign
-from controller.errors import InputError
-from controller.spreadsheets.binary import START_BYTES
-from controller.spreadsheets.other_formats import OtherFormat, naming_other_formats
-from drivers import units
-from drivers.dcm import Axis, DcmError, DcmFile, Parameter, reading
+from drivers.files import units
+from drivers.files.dcm import Axis, DcmError, DcmFile, Parameter, reading
+from drivers.files.errors import InputError
+from drivers.files.tables.binary import START_BYTES
+from drivers.files.tables.other_formats import OtherFormat, naming_other_formats
 
 _SHEETS = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 _KINDS = ("a scalar", "a curve", "a map")

@@ -10,16 +10,16 @@ import numpy as np
 
 from controller.campaign.actuators import Condition
 from controller.campaign.stopped import ENGINE_SPEEDS
-from controller.errors import InputError
-from controller.spreadsheets import read_sheets, units
-from controller.spreadsheets.cells import is_value, is_word
-from controller.spreadsheets.columns import Size, read_columns, reading
-from controller.spreadsheets.grids import Grid, grids_in
-from controller.spreadsheets.headings import heading_of, key
-from controller.spreadsheets.names import Names
-from controller.spreadsheets.other_formats import OtherFormat
-from drivers.dcm import Axis, Parameter
-from drivers.dcm.reading import MAX_BYTES
+from drivers.files.dcm import Axis, Parameter
+from drivers.files.dcm.reading import MAX_BYTES
+from drivers.files.errors import InputError
+from drivers.files.tables import read_sheets, units
+from drivers.files.tables.cells import is_value, is_word
+from drivers.files.tables.columns import Size, read_columns, reading
+from drivers.files.tables.grids import Grid, grids_in
+from drivers.files.tables.headings import heading_of, key
+from drivers.files.tables.names import Names
+from drivers.files.tables.other_formats import OtherFormat
 
 MAX_SIZE = Size(lines=100_000, bytes=MAX_BYTES)
 _BETWEEN_NAMES = re.compile(r"\\|\||/(?![^\[(]*[\])])(?!min)")

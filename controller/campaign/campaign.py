@@ -1,5 +1,6 @@
 """The campaign file's tables. Drivers and policies check their own keys."""
 
+import datetime
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -18,14 +19,15 @@ from pydantic import (
 )
 
 from controller.campaign.actuators import Actuator, Condition
-from controller.campaign.channels import Bounds, Channel, Constraint, Limit
+from controller.campaign.bounds import Bounds, Constraint, Limit
+from controller.campaign.channels import Channel
 from controller.campaign.cycle import Cycle, TimeShares
 from controller.campaign.expressions import Rule
 from controller.campaign.formulas import Formulas
 from controller.campaign.measure import Measure, Stop
 from controller.campaign.names import Name
-from controller.errors import suggestion
 from drivers.bench import Table
+from drivers.files.spelling import suggestion
 
 FORMAT = 1
 MAX_ACTUATORS = 100
@@ -36,12 +38,17 @@ def _any_spelling(word: object) -> object:
     return word.strip().lower().replace("ise", "ize") if isinstance(word, str) else word
 
 
+def _date_as_text(value: object) -> object:
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value
+
+
 def _known_format(number: int) -> int:
     if number != FORMAT:
         raise ValueError(f"this dynotune reads format {FORMAT}; a later one needs an upgrade")
     return number
 
 
+Remark = Annotated[str | bool | int | float, BeforeValidator(_date_as_text)]
 Direction = Annotated[Literal["minimize", "maximize"], BeforeValidator(_any_spelling)]
 
 
@@ -69,6 +76,7 @@ class Campaign(Table):
     name: str = Field(default="campaign", max_length=200)
     budget: int = Field(ge=1, le=MAX_BUDGET)
     seed: NonNegativeInt = 0
+    about: dict[str, Remark] = Field(default_factory=dict, max_length=100)
     base: BaseFile | None = None
     conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
     cycle: Cycle | None = None

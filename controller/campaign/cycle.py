@@ -8,10 +8,10 @@ from typing import Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from controller.campaign.actuators import Condition
-from controller.campaign.channels import Bounds
+from controller.campaign.bounds import Bounds
 from controller.campaign.names import Name
-from controller.errors import suggestion
 from drivers.bench import Table
+from drivers.files.spelling import suggestion
 
 MAX_CELLS = 256
 TIME, WEIGHT, DURATION = "time", "weight", "duration"

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from simpleeval import SimpleEval
 
-from controller.errors import InputError, suggestion
+from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 from policies.problem import Array, Mask
 
 MAX_LENGTH = 1000

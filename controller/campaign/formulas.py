@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.campaign.channels import Channel
 from controller.campaign.expressions import Expression
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from policies.problem import Array
 
 MAX_FORMULAS = 100

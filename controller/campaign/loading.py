@@ -10,7 +10,7 @@ from controller.campaign.base import read_base, with_base
 from controller.campaign.campaign import Campaign
 from controller.campaign.cycle import TimeShares
 from controller.campaign.trace import axes_of, read_trace
-from drivers.dcm import Axis, Parameter
+from drivers.files.dcm import Axis, Parameter
 
 Facts = Mapping[str, Any]
 

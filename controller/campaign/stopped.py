@@ -6,8 +6,8 @@ import numpy as np
 
 from controller.campaign.actuators import Actuator, Condition
 from controller.campaign.campaign import Campaign
-from controller.spreadsheets import units
-from controller.spreadsheets.headings import key
+from drivers.files.tables import units
+from drivers.files.tables.headings import key
 from policies.problem import Array, Mask
 
 ENGINE_SPEEDS = (

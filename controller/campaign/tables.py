@@ -10,8 +10,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from controller.errors import InputError, suggestion
-from drivers.charsets import NotText, decode
+from drivers.files.charsets import NotText, decode
+from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 
 MAX_BYTES = 1_000_000
 MAX_LINE = 10_000

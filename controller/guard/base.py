@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from controller.campaign import Campaign
-from drivers.dcm.parameter import interpolate
+from drivers.files.dcm.parameter import interpolate
 from policies.problem import Array, Mask
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from controller.campaign import Actuator, Campaign
 from controller.campaign.expressions import Interlock
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.guard.base import Base
 from controller.guard.quantisation import SLACK, Quantiser
 from controller.guard.roles import roles_of
 from drivers.bench import Grid
+from drivers.files.errors import InputError
 from policies.problem import Array, Mask
 
 MAX_MIXED = 6

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from controller.campaign import Actuator
-from controller.errors import InputError
 from drivers.bench import Grid
+from drivers.files.errors import InputError
 from policies.problem import Array
 
 SLACK = 1e-9

@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 from filelock import FileLock, Timeout
 
-from controller.errors import InputError
 from controller.journal.records import (
     Breach,
     Event,
@@ -26,6 +25,7 @@ from controller.journal.records import (
     Status,
     Step,
 )
+from drivers.files.errors import InputError
 
 FILE_NAME = "journal.sqlite"
 LOCK_NAME = "journal.lock"

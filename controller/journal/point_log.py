@@ -135,7 +135,7 @@ class Briefing:
 
 def observe(problem: Problem, point: Point) -> Observation | None:
     """What a point teaches a policy: nothing, if it was cut short, or was an operator's slip."""
-    if point.status not in _OUTCOMES or point.is_owed or point.is_refused_suggestion:
+    if point.status not in _OUTCOMES or point.needs_retry or point.is_refused_suggestion:
         return None
     if point.carried and not _still_teaches(problem, point):
         return None

@@ -34,6 +34,7 @@ class Kind(StrEnum):
     """Why a point was visited."""
 
     SEARCH = "search"
+    PLAN = "plan"
     REFERENCE = "reference"
     CONFIRM = "confirm"
     IMPORTED = "imported"
@@ -172,7 +173,7 @@ class Point:
     @property
     def is_result(self) -> bool:
         """Whether the bench answered, for good or ill."""
-        return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED) and not self.is_owed
+        return self.status in (Status.OK, Status.LIMIT, Status.UNSETTLED) and not self.needs_retry
 
     @property
     def is_good(self) -> bool:
@@ -181,7 +182,7 @@ class Point:
 
     @property
     def costs_budget(self) -> bool:
-        return self.kind is Kind.SEARCH and self.is_result
+        return self.kind is Kind.SEARCH and (self.is_result or self.given_up)
 
     @property
     def is_verification(self) -> bool:
@@ -209,7 +210,7 @@ class Point:
         return abs(reading - float(self.remarks["expected"])) < abs(reading - float(self.remarks["doubted"]))
 
     @property
-    def is_owed(self) -> bool:
+    def needs_retry(self) -> bool:
         """Whether the point was cut short through no fault of its own, and is to be measured again."""
         if self.breach and not self.breach.proven:
             return True

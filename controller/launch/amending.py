@@ -9,21 +9,22 @@ from typing import Any
 
 from controller.campaign import Campaign, tables
 from controller.campaign.loading import facts_to_keep
-from controller.errors import InputError, Refusal, errors_in
+from controller.errors import Refusal
 from controller.findings import Ending
 from controller.guard import routes
 from controller.journal import Journal, read_journal
 from controller.journal.records import EARLY_END, Event, Fact, Record
+from controller.launch.last_position import is_left_safe, last_step
 from controller.launch.resuming import check_resumable
 from controller.launch.sessions import calibrate, elapsed_s
-from controller.launch.whereabouts import is_left_safe, last_step
 from controller.operator import Operator
 from controller.plan import Plan, kept_files, load_plan, make_plan
-from controller.plan.passage import Passage, passage_through
+from controller.plan.transit_range import TransitRange, transit_range_through
 from controller.results import ecu_notes
 from controller.results.copies import check_units
 from controller.results.run import Run, open_run, opening_facts, run_of
 from controller.session import Observer
+from drivers.files.errors import InputError, errors_in
 
 AMENDED = "campaign amended"
 _BOOKKEEPING = ("name", "budget", "stop")
@@ -62,7 +63,7 @@ class Amendment:
         """Those that change. The entry in `amendments` keeps what they were `before`."""
         run, plan = self.run, self.plan
         new = {it.key: it.value for it in opening_facts(plan, run.folder) if it.key not in _OF_THE_RUN}
-        new |= {"files": files, "passage": plan.passage, "units": {**run.units, **new["units"]}}
+        new |= {"files": files, "passage": plan.transit_range, "units": {**run.units, **new["units"]}}
         new |= {"recommendation": {}, EARLY_END: None} if self.restarts else {}
         with read_journal(run.folder) as journal:
             steps = sum(1 for _ in journal.steps())
@@ -90,8 +91,10 @@ def amendment_of(run: Run, path: Path, budget: int | None = None) -> Amendment:
         if budget is None and was["budget"] != now["budget"]:
             check_resumable(run, budget := plan.campaign.budget, "budget")
         _check_same_job(run, plan)
-        if passage := _passage(run, plan.campaign):
-            plan = replace(make_plan(plan.text, plan.job.folder, passage=passage), file_name=plan.file_name)
+        if transit_range := _transit_range(run, plan.campaign):
+            plan = replace(
+                make_plan(plan.text, plan.job.folder, transit_range=transit_range), file_name=plan.file_name
+            )
         _check_way_home(run, plan)
         _check_same_ecus(run, plan, files := kept_files.changed(plan, run.facts))
     if (
@@ -184,14 +187,14 @@ def _check_same_ecus(run: Run, plan: Plan, changed_files: Collection[Sequence[st
             )
 
 
-def _passage(run: Run, campaign: Campaign) -> Passage:
+def _transit_range(run: Run, campaign: Campaign) -> TransitRange:
     """The cell may still idle at an earlier safe point. After a crash, the engine may be anywhere."""
     places = [_safe_point(run.campaign), *(it["safe"] for it in run.amendments)]
     if not is_left_safe(run):
         ranges = {name: (it.min, it.max) for name, it in run.campaign.driven.items()}
         ranges |= run.facts.get("passage", {})
         places += [{name: it[end] for name, it in ranges.items()} for end in (0, 1)]
-    return passage_through(campaign, places)
+    return transit_range_through(campaign, places)
 
 
 def _check_way_home(run: Run, plan: Plan) -> None:

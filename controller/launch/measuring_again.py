@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller import results
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.findings import Ending, Finding, Found
 from controller.journal import Journal
 from controller.journal.records import Point, State
@@ -14,6 +14,7 @@ from controller.operator import Operator
 from controller.plan import Plan
 from controller.results.run import Run, open_run
 from controller.session import Observer
+from drivers.files.errors import InputError
 from policies.problem import Proposal
 
 
@@ -72,7 +73,7 @@ def _choosable(run: Run, plan: Plan, index: int) -> Point:
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
     if not 0 <= index < len(run.points):
         raise InputError(f"--point {index}: the points are 0 to {len(run.points) - 1}; {listing}")
-    point = next((it for it in results.believed(run.points) if it.index == index), run.points[index])
+    point = next((it for it in results.without_outliers(run.points) if it.index == index), run.points[index])
     try:
         plan.guard.admit(plan.guard.vector(point.setpoints))
     except Refusal as refusal:

@@ -6,16 +6,16 @@ from pathlib import Path
 from controller import parking
 from controller.campaign import tables
 from controller.campaign.loading import load_campaign
-from controller.errors import InputError
 from controller.findings import Ending, Finding, Found
 from controller.journal import Journal
 from controller.journal.records import State
+from controller.launch.last_position import last_written, left_at, proven_home
 from controller.launch.sessions import check_not_live, drive
-from controller.launch.whereabouts import last_written, left_at, proven_home
 from controller.operator import Operator
 from controller.plan import BenchPlan, bench_plan_of
 from controller.results import ecu_notes
 from controller.results.run import Run, open_run
+from drivers.files.errors import InputError
 
 
 def plan_to_park(run: Run) -> BenchPlan:

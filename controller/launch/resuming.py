@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from controller.campaign import MAX_BUDGET
-from controller.errors import InputError
 from controller.findings import Ending
 from controller.journal import Journal
 from controller.journal.records import State
+from controller.launch.last_position import has_started
 from controller.launch.sessions import calibrate, check_not_live
-from controller.launch.whereabouts import has_started
 from controller.operator import Operator
 from controller.plan import Plan, make_plan
 from controller.results.run import Run, open_run
 from controller.session import Observer
+from drivers.files.errors import InputError
 
 
 def plan_to_resume(run: Run, budget: int | None = None) -> Plan:

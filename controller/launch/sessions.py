@@ -5,20 +5,20 @@ import logging
 from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 
-from controller.agenda import Errand
+from controller.agenda import SessionRequest
 from controller.clock import loop_for, no_faster_than
-from controller.errors import InputError
 from controller.findings import Ending
 from controller.journal import Journal, read_journal
 from controller.journal.recorder import Recorder
 from controller.journal.records import Fact, Point
-from controller.launch.whereabouts import has_started, is_left_safe, last_written, left_at, proven_home
+from controller.launch.last_position import has_started, is_left_safe, last_written, left_at, proven_home
 from controller.operator import Operator, signals_to
 from controller.operator.inbox import Inbox
 from controller.plan import BenchPlan, Plan, kept_files
 from controller.results import ecu_notes
 from controller.results.run import Run
-from controller.session import Observer, Outset, Session
+from controller.session import Observer, Session, SessionStart
+from drivers.files.errors import InputError
 from policies.problem import Proposal
 
 
@@ -46,20 +46,22 @@ def calibrate(
     """A new run has no `earlier` state, and may begin with `points` from elsewhere."""
     ecu_notes.claim(plan.campaign, journal.folder)
     attending, changes = operator or Operator(), differences(earlier) if earlier else []
-    outset = _outset(earlier, plan) if earlier else Outset(points)
+    start = _start_of(earlier, plan) if earlier else SessionStart(points)
 
     def session(recorder: Recorder) -> Awaitable[Ending]:
         recorder.add(Fact("budget", plan.campaign.budget))
         if changes:
             recorder.event("files differ", logging.WARNING, reason=" ".join(map(str.strip, changes)))
-        return Session(plan, recorder, outset, attending, observer, Errand(checks, chosen)).run()
+        return Session(plan, recorder, start, attending, observer, SessionRequest(checks, chosen)).run()
 
     return drive(plan, journal, earlier, attending, session)
 
 
-def _outset(run: Run, plan: Plan) -> Outset:
+def _start_of(run: Run, plan: Plan) -> SessionStart:
     unseen = left_at(run, plan) if run.amendments and not has_started(run) else {}
-    return Outset(run.points, is_left_safe(run), proven_home(run, plan), unseen, last_written(run, plan))
+    return SessionStart(
+        run.points, is_left_safe(run), proven_home(run, plan), unseen, last_written(run, plan)
+    )
 
 
 def drive(

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from controller.errors import InputError
 from controller.findings import Ending
 from controller.journal import Journal
 from controller.journal.records import Fact
@@ -12,6 +11,7 @@ from controller.plan import Plan, kept_files
 from controller.results.copies import Copies
 from controller.results.run import open_run, opening_facts
 from controller.session import Observer
+from drivers.files.errors import InputError
 
 
 def start(

@@ -20,8 +20,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from controller.errors import InputError
 from controller.operator.operator import Operator
+from drivers.files.errors import InputError
 
 FOLDER_NAME = "journal.inbox"
 RUNNING, PULSE = "running", "pulse"

@@ -7,10 +7,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from controller.errors import InputError
 from controller.journal import LOCK_NAME, is_running
 from controller.operator import inbox
 from controller.operator.inbox import Answer, Request
+from drivers.files.errors import InputError
 
 PATIENCE_S = 15.0
 SILENT_S = 3.0

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from controller.campaign import Actuator
-from controller.errors import InputError
 from controller.plan.plan import BenchPlan, Station
 from drivers.bench import EcuDriver, OwnValues
+from drivers.files.errors import InputError
 
 MAX_LISTED = 6
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.campaign import Bounds, Campaign, Condition, Constraint
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
 from controller.plan.labels import labels_of
+from drivers.files.errors import InputError
 from policies.problem import Array, Band, Cell, MapGrid, Problem
 
 MAX_ROUNDING = 0.05

@@ -10,8 +10,8 @@ from typing import Any
 
 from controller.campaign import tables
 from controller.campaign.loading import Facts
-from controller.errors import InputError
 from controller.plan.plan import Plan
+from drivers.files.errors import InputError
 
 FOLDER_NAME = "journal.files"
 MAX_SHOWN = 20

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.guard import Guard
-from drivers.dcm.parameter import shares_in
+from drivers.files.dcm.parameter import shares_in
 from policies.problem import Label
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from controller.campaign import tables
-from controller.errors import InputError, errors_in
 from controller.guard.roles import told_role
 from controller.plan.ecu_base import labels_of
 from controller.plan.plan import Plan, make_plan
 from drivers.bench import Pace
+from drivers.files.errors import InputError, errors_in
 
 
 def load_plan(path: Path) -> Plan:

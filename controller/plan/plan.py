@@ -11,12 +11,13 @@ from typing import Any
 
 from controller.campaign import Actuator, Campaign, PolicyChoice, tables
 from controller.campaign.loading import Facts, load_campaign
-from controller.errors import InputError, suggestion
 from controller.guard import Guard
 from controller.plan.grid import check_base, check_mappable
-from controller.plan.passage import Passage, widened
 from controller.plan.problem import problem_of
+from controller.plan.transit_range import TransitRange, widened
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
+from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 from policies.policy import Policy, SettingError, Settings
 from policies.problem import Array, Problem
 from policies.screen import LimitForecaster, Screened
@@ -67,12 +68,12 @@ class BenchPlan:
     job: Job
     stations: tuple[Station, ...]
     guard: Guard
-    passage: Passage = field(default_factory=dict, kw_only=True)
+    transit_range: TransitRange = field(default_factory=dict, kw_only=True)
 
     def for_moving(self, home: Array | None = None) -> "BenchPlan":
-        """The rig's own plan. Its ways may use the passage, and lead `home` in place of the safe point."""
-        campaign = widened(self.campaign, self.passage)
-        guard = _guard_of(campaign, self.stations) if self.passage else copy.copy(self.guard)
+        """The rig's plan. Its ways may use the transit range, and lead `home` if that is given."""
+        campaign = widened(self.campaign, self.transit_range)
+        guard = _guard_of(campaign, self.stations) if self.transit_range else copy.copy(self.guard)
         guard.safe = self.guard.safe if home is None else home
         return BenchPlan(campaign, self.job, self.stations, guard)
 
@@ -122,26 +123,32 @@ class Plan(BenchPlan):
         return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
 
 
-def make_plan(text: str, folder: Path, kept: Facts | None = None, passage: Passage | None = None) -> Plan:
+def make_plan(
+    text: str, folder: Path, kept: Facts | None = None, transit_range: TransitRange | None = None
+) -> Plan:
     """Check the text of a campaign file whose paths are relative to `folder`. A run gives what it `kept`."""
     campaign = load_campaign(tables.parse(text), folder, kept)
-    return plan_of(campaign, folder, text, (kept or {}).get("passage", passage))
+    return plan_of(campaign, folder, text, (kept or {}).get("passage", transit_range))
 
 
-def plan_of(campaign: Campaign, folder: Path, text: str = "", passage: Passage | None = None) -> Plan:
+def plan_of(
+    campaign: Campaign, folder: Path, text: str = "", transit_range: TransitRange | None = None
+) -> Plan:
     """Check a campaign against its drivers and its policy."""
-    benches = bench_plan_of(campaign, folder, passage)
+    benches = bench_plan_of(campaign, folder, transit_range)
     units = {name: unit for station in benches.stations for name, unit in station.wiring.units.items()}
     return Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
 
 
-def bench_plan_of(campaign: Campaign, folder: Path, passage: Passage | None = None) -> BenchPlan:
+def bench_plan_of(campaign: Campaign, folder: Path, transit_range: TransitRange | None = None) -> BenchPlan:
     """Check a campaign against its drivers alone."""
-    job = job_of(widened(campaign, passage or {}), folder)
+    job = job_of(widened(campaign, transit_range or {}), folder)
     stations = _assign_actuators(campaign, [station_of(name, it, job) for name, it in campaign.bench.items()])
     stations = _assign_typing(campaign, stations)
     _check_channels(campaign, stations)
-    return BenchPlan(campaign, job, stations, _guard_of(campaign, stations), passage=passage or {})
+    return BenchPlan(
+        campaign, job, stations, _guard_of(campaign, stations), transit_range=transit_range or {}
+    )
 
 
 def _guard_of(campaign: Campaign, stations: Sequence[Station]) -> Guard:

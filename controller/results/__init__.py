@@ -2,7 +2,6 @@
 
 from controller.results.results import (
     Calibrated,
-    believed,
     best,
     beyond_limits,
     choice,
@@ -21,11 +20,11 @@ from controller.results.results import (
     refuted,
     rests_on_carried,
     since_search,
+    without_outliers,
 )
 
 __all__ = [
     "Calibrated",
-    "believed",
     "best",
     "beyond_limits",
     "choice",
@@ -44,4 +43,5 @@ __all__ = [
     "refuted",
     "rests_on_carried",
     "since_search",
+    "without_outliers",
 ]

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from controller.campaign import Campaign
 from controller.campaign.cells import cell_of
-from controller.errors import InputError, errors_in
 from controller.journal.records import Fact, Kind, Point, Record, Status
 from controller.results import results
 from controller.results.carried import is_lifted
 from controller.results.run import Run, open_run
 from controller.results.sources import observations_of, problem_in
-from drivers import units
+from drivers.files import units
+from drivers.files.errors import InputError, errors_in
 from policies.problem import Problem
 
 
@@ -77,7 +77,7 @@ def _answers(run: Run) -> Iterator[Point]:
     levelled = {it.point: it.y.tolist() for it in observations_of(run, problem)}
     tripped = {it.index for it, _ in results.open_trips(run.points)}
     start = next((it.index for it in run.points if it.is_good), len(run.points))
-    for point in results.believed(run.points):
+    for point in results.without_outliers(run.points):
         is_answer = point.is_result or point.index in tripped
         if not is_answer or (point.index < start and point.kind is not Kind.IMPORTED):
             continue

@@ -71,7 +71,7 @@ def excess(campaign: Campaign, points: Sequence[Point]) -> ExcessDrift | None:
 
 def _is_baseline(point: Point) -> bool:
     """Also if it gave no reading: the operator has answered, and the next reference takes its place."""
-    return point.kind is Kind.REFERENCE and BASELINE in point.remarks and not point.is_owed
+    return point.kind is Kind.REFERENCE and BASELINE in point.remarks and not point.needs_retry
 
 
 def _is_borne_out(track: Track, most: float) -> bool:

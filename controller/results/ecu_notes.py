@@ -15,11 +15,11 @@ from platformdirs import user_state_path
 from pydantic import TypeAdapter
 
 from controller.campaign import Campaign
-from controller.errors import InputError
 from controller.journal import is_running, read_journal
 from controller.journal.records import OVERWRITTEN, SINGLE_VALUES
 from controller.plan import driver_of
 from drivers.bench import EcuDriver, SetupError
+from drivers.files.errors import InputError
 
 LOCK_S = 30.0
 

@@ -49,7 +49,7 @@ def gains(run: Run, cells: Sequence[MapCell], best: Calibrated | None) -> list[G
         return [None] * max(len(cells), 1)
     objective = next(iter(campaign.objectives))
     by_cell: dict[results.Place, list[Point]] = {}
-    for point in results.believed(run.points):
+    for point in results.without_outliers(run.points):
         if point.status is Status.OK and objective in point.measured:
             by_cell.setdefault(results.place(point.conditions), []).append(point)
     bases = {cell: [it for it in points if BASE in it.remarks] for cell, points in by_cell.items()}

@@ -78,7 +78,7 @@ def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> 
 
 def _confirmed_base(campaign: Campaign, points: Sequence[Point], cells: Sequence[MapCell]) -> list[MapCell]:
     """The base as a map, if it was feasible in every cell when it was measured again beside the result."""
-    latest = _by_cell(campaign, results.believed(results.since_search(points)))
+    latest = _by_cell(campaign, results.without_outliers(results.since_search(points)))
     first = _by_cell(campaign, [it for it in points if BASE in it.remarks and it.is_good])
     found = []
     for cell, visits, bases in zip(cells, latest, first, strict=True):
@@ -122,7 +122,7 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
     bad, bad_since = results.refuted(campaign, every), results.refuted(campaign, every[count:])
     doubted = results.in_doubt(campaign, every)
     losses = {index: loss for memo in _rounds(points) for index, loss in memo["losses"]}
-    readings = _by_cell(campaign, results.believed(points))
+    readings = _by_cell(campaign, results.without_outliers(points))
     predicted = predicted_cells(campaign, points)
 
     def cell(index: int, conditions: Mapping[str, float], progress: CellConfirmation) -> MapCell:
@@ -174,7 +174,7 @@ def best_cell(campaign: Campaign, cells: Sequence[MapCell]) -> Calibrated | None
 
 def confirmations_of(campaign: Campaign, points: Sequence[Point]) -> list[CellConfirmation]:
     """In the order of `Campaign.cells`."""
-    latest = results.believed(_without_late_pardons(campaign, results.since_search(points)))
+    latest = results.without_outliers(_drop_stale_rechecks(campaign, results.since_search(points)))
 
     def confirmed(tries: Sequence[Sequence[Point]]) -> Sequence[Point]:
         """A cell that was moved for a cycle's totals has no way back, since its neighbours moved with it."""
@@ -188,7 +188,7 @@ def confirmations_of(campaign: Campaign, points: Sequence[Point]) -> list[CellCo
 
 def base_readings(campaign: Campaign, points: Sequence[Point]) -> list[Readings]:
     """For each cell; empty where the base was not measured."""
-    bases = [it for it in results.believed(points) if BASE in it.remarks and it.status is Status.OK]
+    bases = [it for it in results.without_outliers(points) if BASE in it.remarks and it.status is Status.OK]
     return [totals.readings_of(it[-1:]) for it in _by_cell(campaign, bases)]
 
 
@@ -213,7 +213,7 @@ def _rounds(points: Sequence[Point]) -> list[Mapping[str, Any]]:
     return [it.memo for it in results.since_search(points) if it.kind is Kind.CONFIRM and it.memo]
 
 
-def _without_late_pardons(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
+def _drop_stale_rechecks(campaign: Campaign, points: Sequence[Point]) -> list[Point]:
     """Once a new round has begun, no recheck brings back a failed cell: its neighbours have moved on."""
     kept, round_began = [], 0
     for point in points:

@@ -61,7 +61,7 @@ def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
     """The setpoints that a limit, or a second visit, has shown to be bad. No result offers them."""
     revisits = [
         it
-        for it in believed(points)
+        for it in without_outliers(points)
         if (it.kind in (Kind.CONFIRM, Kind.REFERENCE) and not it.is_verification) or it.origin
         if it.is_result and (it.breach or it.measured.keys() >= set(campaign.channels))
     ]
@@ -123,7 +123,7 @@ def outliers(points: Sequence[Point]) -> dict[int, Point]:
     return {point.rechecks: point for point in points if point.rechecks is not None and point.overrules}
 
 
-def believed(points: Sequence[Point]) -> list[Point]:
+def without_outliers(points: Sequence[Point]) -> list[Point]:
     """The points with each outlier's readings replaced by those of its recheck, and no row for rechecks."""
     better = outliers(points)
     return [
@@ -192,7 +192,7 @@ def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
     for point in points:
         key = place(point.setpoints)
         is_trip = point.status is Status.LIMIT and not point.is_verification
-        if point.kind is Kind.CONFIRM and not point.is_owed:
+        if point.kind is Kind.CONFIRM and not point.needs_retry:
             tries.setdefault(key, []).append(point)
         elif point.kind is Kind.CONFIRM:
             if (
@@ -256,7 +256,7 @@ def front(campaign: Campaign, points: Sequence[Point]) -> list[Calibrated]:
 
 def nearest(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None:
     """The point that misses the constraints by least, each miss counted in its channel's spread."""
-    measured = [point for point in believed(points) if point.status in (Status.OK, Status.UNSETTLED)]
+    measured = [point for point in without_outliers(points) if point.status in (Status.OK, Status.UNSETTLED)]
     measured = [point for point in measured if not point.carried or point.carried.is_admitted]
     tripped = {place(breach.at) for _, breach in open_trips(points)}
     measured = [point for point in measured if place(point.setpoints) not in tripped]
@@ -285,7 +285,9 @@ def _confirmed(campaign: Campaign, points: Sequence[Point]) -> Calibrated | None
         return next(iter(found), None)
     if found and not choice(points):  # The base stays, unless the result has beaten it back to back.
         again = [
-            it for it in believed(since_search(points)) if BASE in it.remarks and it.kind is Kind.REFERENCE
+            it
+            for it in without_outliers(since_search(points))
+            if BASE in it.remarks and it.kind is Kind.REFERENCE
         ]
         if again and all(is_feasible(campaign, it) for it in again):
             found.append(replace(Calibrated.at(again[-1]), confirmed=True))
@@ -301,7 +303,7 @@ def _standing(
     bad, doubted = refuted(campaign, points), in_doubt(campaign, points)
     return [
         it
-        for it in believed(points)
+        for it in without_outliers(points)
         if is_feasible(campaign, it) and place(it.setpoints) not in bad and it.index not in doubted
         if not it.is_verification or it.setpoints == recommended
     ]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from controller.errors import InputError
 from controller.journal.records import State
 from controller.results import maps, results
 from controller.results.cycle import CycleResult, cycle_result
@@ -11,6 +10,7 @@ from controller.results.gain import Gain, OverallGain, gains, overall
 from controller.results.maps import MapCell
 from controller.results.results import Calibrated
 from controller.results.run import Run
+from drivers.files.errors import InputError
 
 NOT_MET = 5
 """The exit code of a run that has finished at the safe point, or of an export, whose job is not met."""

@@ -5,10 +5,10 @@ import math
 from collections.abc import Awaitable, Callable, Mapping
 from typing import NoReturn, TypeVar
 
-from controller.errors import InputError
 from controller.plan import Station
 from controller.rig.links import DUTIES, TRANSITIONS, Change, Link
 from drivers.bench import Bench, BenchFault, Job, PointFailed, ReadingsLost, Sample, SetupError, TakenOver
+from drivers.files.errors import InputError
 from drivers.timer import every
 
 T = TypeVar("T")

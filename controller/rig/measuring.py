@@ -4,11 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from controller.campaign import Measure
 from controller.errors import PointCutShort
+from controller.journal.recorder import Recorder
+from controller.journal.records import Point, Status
 from controller.plan import Plan
 from controller.rig.rig import Rig
 from controller.rig.watching.trace import FROZEN_REPEATS
@@ -30,12 +33,32 @@ class Reading:
     """Channels that are only logged, and were left out because they have stopped changing."""
 
     @property
+    def status(self) -> Status:
+        return Status.UNSETTLED if self.drifting else Status.OK
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What it adds to its `Point`."""
+        return {"measured": self.measured, "sem": self.sem, "note": self.note}
+
+    @property
     def note(self) -> str:
         lists = {"still drifting": self.drifting, "frozen, and left out": self.frozen}
         return "; ".join(f"{what}: {', '.join(names)}" for what, names in lists.items() if names)
 
 
-async def take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
+class Measuring:
+    def __init__(self, plan: Plan, watch: Watch, rig: Rig, recorder: Recorder) -> None:
+        self._plan = plan
+        self._watch = watch
+        self._rig = rig
+
+    async def take(self, point: Point, earlier: Sequence[Point]) -> Reading:
+        """Measure the `point` at which the engine has just arrived."""
+        return await _take_reading(self._plan, self._watch, self._rig)
+
+
+async def _take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
     """Raises what `Watch` raises, `PointCutShort`, and `PointFailed` if a needed channel has no value."""
     monitor, measure = watch.monitor, plan.campaign.measure
     drifting: list[str] = []

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from controller.campaign import Campaign
 from controller.clock import loop_for
-from controller.errors import InputError
 from controller.plan import driver_of
 from controller.results import ecu_notes
 from drivers.bench import BenchFault, EcuDriver, Job, SetupError
-from drivers.dcm import Parameter
+from drivers.files.dcm import Parameter
+from drivers.files.errors import InputError
 
 
 def pull(campaign: Campaign, folder: Path) -> list[Parameter]:

@@ -10,7 +10,7 @@ from drivers.asap3.link import Link
 from drivers.asap3.parameters import read_parameter
 from drivers.asap3.table import Asap3Table
 from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, Wiring
-from drivers.dcm import Parameter
+from drivers.files.dcm import Parameter
 from drivers.polling import usual_timeout_s
 from drivers.ports import endpoints
 

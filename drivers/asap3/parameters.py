@@ -11,7 +11,7 @@ from drivers.asap3.client import Bounds, Client, Lookup, Selection
 from drivers.asap3.link import Refused
 from drivers.asap3.table import Asap3Table, Target
 from drivers.bench import BenchFault, SetupError, Span, TakenOver
-from drivers.dcm import Axis, Parameter
+from drivers.files.dcm import Axis, Parameter
 from drivers.nodes import Node
 from drivers.polling import harmless_error
 

@@ -12,8 +12,8 @@ from cantools.database.errors import UnsupportedDatabaseFormatError
 from drivers.bench import SetupError
 from drivers.can.dbc_statements import FRAME_LENGTHS, Definition, Flaw, Statements
 from drivers.can.signal_flaws import remove_flawed
-from drivers.charsets import decode
-from drivers.spelling import short_suggestion
+from drivers.files.charsets import decode
+from drivers.files.spelling import short_suggestion
 
 MAX_BYTES = 20_000_000
 MAX_XML_BYTES = 100_000_000

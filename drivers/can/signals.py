@@ -14,8 +14,8 @@ from cantools.database.can import Message, Signal
 from pydantic import Field, model_validator
 
 from drivers.bench import Grid, SetupError, Span
+from drivers.files.spelling import short_suggestion
 from drivers.scaling import Scaled, tidy
-from drivers.spelling import short_suggestion
 
 SLACK = 0.01
 """The share of a step by which a DBC's rounded factor may miss its own range, as 255 * 0.392157 does 100."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from drivers.bench import SetupError
-from drivers.spelling import short_suggestion
+from drivers.files.spelling import short_suggestion
 
 MAX_DESCRIPTION_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 10_000_000_000

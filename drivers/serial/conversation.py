@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from drivers.bench import BenchFault, Job, Sample
 from drivers.rivals import Lookout
 from drivers.serial import ak
+from drivers.serial.dialect import SerialDialect
 from drivers.serial.framing import MAX_ECHOES, Frame, Framer
-from drivers.serial.manners import Manners
 from drivers.serial.messages import Decoder, Order
 from drivers.serial.rivals import OwnCommands
 from drivers.serial.templates import squeeze
@@ -38,7 +38,7 @@ class Conversation:
 
     def __init__(
         self,
-        manners: Manners,
+        dialect: SerialDialect,
         decoders: Sequence[Decoder],
         job: Job,
         debt: Debt,
@@ -49,14 +49,14 @@ class Conversation:
         self._own = own
         if own:
             own.begin(self._notice_rival)
-        self._manners = manners
+        self._dialect = dialect
         self._job = job
         self._debt = debt
         self._stream = next((it for it in decoders if it.query is None), None)
         self._queries = [it for it in decoders if it.query is not None]
         self._polling = False
         self._loop = asyncio.get_running_loop()
-        self._framer = Framer(manners.incoming, manners.reply_s)
+        self._framer = Framer(dialect.incoming, dialect.reply_s)
         self._framer.echoes = debt.echoes
         self._transmit: Callable[[bytes], Awaitable[None]]
 
@@ -99,7 +99,7 @@ class Conversation:
     def _streamed(self, frame: Frame) -> Sample | None:
         if self._stream is None or not frame.whole:
             return None
-        if self._awaited and self._awaited.is_confirmed_by(frame.text, self._manners.decimal):
+        if self._awaited and self._awaited.is_confirmed_by(frame.text, self._dialect.decimal):
             self._awaited = None
             return None
         return self._stream.decode(frame.time, frame.text)
@@ -187,7 +187,7 @@ class Conversation:
     def _poll_due(self) -> float:
         if not (self._polling and self._queries):
             return math.inf
-        next_round = -math.inf if self._round else self._round_at + self._manners.period_s
+        next_round = -math.inf if self._round else self._round_at + self._dialect.period_s
         proven = self._in_step_at if math.isfinite(self._in_step_at) else -math.inf
         return max(next_round, proven, self._debt.until, self._yield_until)
 
@@ -199,9 +199,9 @@ class Conversation:
 
     async def _send(self, text: str) -> float:
         sent_at = self._loop.time()
-        data = self._manners.outgoing.wrap(text)
-        if self._manners.echo:
-            self._framer.echoes.append((data, self._manners.outgoing.split(text.strip())[1]))
+        data = self._dialect.outgoing.wrap(text)
+        if self._dialect.echo:
+            self._framer.echoes.append((data, self._dialect.outgoing.split(text.strip())[1]))
         await self._transmit(data)
         return sent_at
 
@@ -238,25 +238,25 @@ class Conversation:
         if self._own:
             self._own.note(order.kind, self._loop.time())
         sent_at = await self._send(order.text)
-        if order.expect is None and not self._manners.is_ak:
+        if order.expect is None and not self._dialect.is_ak:
             if order.kind not in self._unanswered_kinds:  # A reply to it would pass for the next query's.
                 self._unanswered_kinds.add(order.kind)
                 self._in_step_at = math.inf
             return None
         heard = ""
-        while frame := await self._next_reply(sent_at + self._manners.timeout_s):
+        while frame := await self._next_reply(sent_at + self._dialect.timeout_s):
             try:
-                content = self._manners.content(frame, order.text) if frame.time >= sent_at else None
+                content = self._dialect.content(frame, order.text) if frame.time >= sent_at else None
             except ak.Refused as refusal:
                 return f'"{order.text}" is refused: {refusal}'
-            if content is not None and order.is_confirmed_by(content, self._manners.decimal):
+            if content is not None and order.is_confirmed_by(content, self._dialect.decimal):
                 return None
             heard = frame.text
             self._stray(frame)
         # The connection ends, or a late confirmation would pass for that of the next order.
         heard = heard or self._framer.unfinished
         instead = f"the reply was {heard[:80]!r}" if heard else "nothing came"
-        raise BenchFault(f'"{order.text}" is not confirmed within {self._manners.timeout_s:g} s: {instead}')
+        raise BenchFault(f'"{order.text}" is not confirmed within {self._dialect.timeout_s:g} s: {instead}')
 
     # Queries
 
@@ -267,15 +267,15 @@ class Conversation:
         decoder = self._round.popleft()
         assert decoder.query is not None
         sent_at = await self._send(decoder.query)
-        frame = await self._next_reply(sent_at + self._manners.reply_s)
+        frame = await self._next_reply(sent_at + self._dialect.reply_s)
         if frame is None:
-            self._in_step_at, self._debt.until = math.inf, sent_at + self._manners.timeout_s
+            self._in_step_at, self._debt.until = math.inf, sent_at + self._dialect.timeout_s
             unfinished = self._framer.unfinished
             self._overhear(decoder.query, f"{unfinished} (no terminator)" if unfinished else "(no reply)")
         elif self._replies or frame.time < sent_at:
             self._stray(frame)
         elif math.isinf(self._in_step_at):
-            self._in_step_at = self._loop.time() + self._manners.reply_s
+            self._in_step_at = self._loop.time() + self._dialect.reply_s
             self._round.appendleft(decoder)
         else:
             self._publish(sample := self._answer(decoder, decoder.query, frame, sent_at))
@@ -286,7 +286,7 @@ class Conversation:
         """Stamped with the query's time: the reply may tell of any moment since."""
         invalid = decoder.invalid(sent_at)
         try:
-            content = self._manners.content(frame, query) if frame.whole else None
+            content = self._dialect.content(frame, query) if frame.whole else None
         except ak.Refused as refusal:
             self._overhear(query, f"{frame.text} ({refusal})")
             return invalid

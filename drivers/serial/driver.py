@@ -12,8 +12,8 @@ from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupErr
 from drivers.rivals import listening_s
 from drivers.serial import ak
 from drivers.serial.conversation import Conversation, Debt
+from drivers.serial.dialect import SerialDialect
 from drivers.serial.framing import AK, ANY_ADDRESS, Framing
-from drivers.serial.manners import Manners
 from drivers.serial.messages import Command, Decoder, Heartbeat, Order, Place, Target
 from drivers.serial.port import Port, PortSettings
 from drivers.serial.rivals import OwnCommands
@@ -76,13 +76,13 @@ class SerialDriver(PortSettings, Driver):
             readbacks=frozenset(self.readback),
             grids={name: self.write[name].grid(10.0**-n) for name, n in decimals.items() if n is not None},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
-            timeout_s=self.boot_s + self._listening_s + turns * self.manners(job).timeout_s,
+            timeout_s=self.boot_s + self._listening_s + turns * self.dialect(job).timeout_s,
         )
 
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
         own = None if job.overhear else self._own_commands(job)
-        conversation = Conversation(self.manners(job), self.decoders(), job, self._debt, own)
+        conversation = Conversation(self.dialect(job), self.decoders(), job, self._debt, own)
         port = Port(self, job.folder, conversation.receive, conversation.lose, job.stale_s)
         async with port.open(), conversation.hold(port.write):
             await asyncio.sleep(self.boot_s)
@@ -107,7 +107,7 @@ class SerialDriver(PortSettings, Driver):
             commands: list[Command | Target] = [*self.write.values(), *self.startup, *self.shutdown]
             commands += [self.heartbeat] if self.heartbeat else []
             replies = [*(it.expect for it in commands), *(place.pattern for _, place in self._places())]
-            self._own = OwnCommands(self.write, self.heartbeat, filter(None, replies), self.manners(job))
+            self._own = OwnCommands(self.write, self.heartbeat, filter(None, replies), self.dialect(job))
         return self._own
 
     async def _take_leave(self, conversation: Conversation) -> None:
@@ -117,7 +117,7 @@ class SerialDriver(PortSettings, Driver):
                     with contextlib.suppress(BenchFault):
                         await conversation.command([Order.fixed(command)])
 
-    def manners(self, job: Job) -> Manners:
+    def dialect(self, job: Job) -> SerialDialect:
         ends = (self.terminator, self.reply_terminator or self.terminator)
         outgoing, incoming = (
             replace(AK, address=self.address) if self.framing == "ak" else Framing(b"", end.encode())
@@ -126,7 +126,7 @@ class SerialDriver(PortSettings, Driver):
         # A late reply and the trial after it then fit into stale_s.
         reply_s = self.reply_s or min(job.stale_s / 3, self.timeout_s / 2)
         timeout_s = max(self.timeout_s, 2 * reply_s)
-        return Manners(
+        return SerialDialect(
             outgoing, incoming, self.decimal, self.echo, self.statuses, self.period_s, reply_s, timeout_s
         )
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 
+from drivers.serial.dialect import SerialDialect
 from drivers.serial.framing import ANY_ADDRESS, Frame
-from drivers.serial.manners import Manners
 from drivers.serial.messages import Heartbeat, Target, read_number
 from drivers.serial.templates import parse_format, parse_pattern
 
@@ -21,14 +21,14 @@ class OwnCommands:
         write: Mapping[str, Target],
         heartbeat: Heartbeat | None,
         replies: Iterable[str],
-        manners: Manners,
+        dialect: SerialDialect,
     ) -> None:
         """`replies` has the patterns of all that the instrument is known to say."""
         # A damaged echo could pass for another's setpoint.
-        self._settings = [] if manners.echo else [it.send for it in write.values()]
+        self._settings = [] if dialect.echo else [it.send for it in write.values()]
         self._heartbeat = heartbeat
         self._replies = [parse_pattern(it) for it in replies]
-        self._manners = manners
+        self._dialect = dialect
         self._repeated: set[str] = set()
         self._first_sent_at: dict[str, float] = {}
         self._confirmations = 0
@@ -55,7 +55,7 @@ class OwnCommands:
         kind = self._kind_of(frame)
         if kind is None or kind in self._repeated or any(it.find(text) is not None for it in self._replies):
             return
-        if frame.time < self._first_sent_at.get(kind, -math.inf) + self._manners.timeout_s:
+        if frame.time < self._first_sent_at.get(kind, -math.inf) + self._dialect.timeout_s:
             self._repeated.add(kind)
         else:
             self._notice(f'sends "{text}" on this line')
@@ -70,12 +70,12 @@ class OwnCommands:
                 form = parse_format(command)
                 number = frame.text.removeprefix(form.before).removesuffix(form.after)
                 framed = number != frame.text and frame.text == form.before + number + form.after
-                value = read_number(number, self._manners.decimal) if framed else None
+                value = read_number(number, self._dialect.decimal) if framed else None
                 if value is not None and math.isfinite(value):
                     return template
         return None
 
     def _text_for(self, frame: Frame, command: str) -> str | None:
         """None if the frame is for another device."""
-        address, text = self._manners.outgoing.split(command.strip())
+        address, text = self._dialect.outgoing.split(command.strip())
         return text if address in (ANY_ADDRESS, frame.address) else None

@@ -2,9 +2,9 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 
-from drivers.a2l import Address, Description
-from drivers.a2l.segments import Segment
 from drivers.bench import SetupError, TakenOver
+from drivers.files.a2l import Address, Description
+from drivers.files.a2l.segments import Segment
 from drivers.xcp.master import Master
 from drivers.xcp.protocol import ACQUISITION, CALIBRATION, Command, Error, Refused
 

@@ -9,8 +9,8 @@ from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
 
-from drivers.a2l import A2lError, Description, Scalar
 from drivers.bench import BenchFault, Job, OwnValues, ReadingsLost, Return, Sample, SetupError, TakenOver
+from drivers.files.a2l import A2lError, Description, Scalar
 from drivers.nodes import Nodes
 from drivers.polling import Period
 from drivers.xcp.admission import Pages

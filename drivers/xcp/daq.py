@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Sequence
 
-from drivers.a2l import Scalar
-from drivers.a2l.interface import DaqList, Extensions, Interface, seconds
+from drivers.files.a2l import Scalar
+from drivers.files.a2l.interface import DaqList, Extensions, Interface, seconds
 from drivers.xcp.daq_lists import Decoder, Filled, Format, event_for, fill
 from drivers.xcp.master import Master
 from drivers.xcp.protocol import ACQUISITION, Command, Refused

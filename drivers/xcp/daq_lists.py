@@ -4,8 +4,8 @@ import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from drivers.a2l import Scalar
-from drivers.a2l.interface import DaqList, Extensions
+from drivers.files.a2l import Scalar
+from drivers.files.a2l.interface import DaqList, Extensions
 from drivers.xcp.daq_clock import Clock
 
 HEADERS = {1: "B", 2: "BB", 3: "BH", 4: "BxH"}

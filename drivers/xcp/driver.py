@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import PrivateAttr
 
-from drivers.a2l import Description
 from drivers.bench import Bench, BenchFault, EcuDriver, Job, Pace, PointFailed, SetupError, TakenOver, Wiring
-from drivers.dcm import Parameter
+from drivers.files.a2l import Description
+from drivers.files.dcm import Parameter
 from drivers.network import Endpoint
 from drivers.polling import check_period
 from drivers.ports import endpoints

@@ -3,8 +3,8 @@
 import contextlib
 import struct
 
-from drivers.a2l import Address, Description
 from drivers.bench import SetupError
+from drivers.files.a2l import Address, Description
 from drivers.xcp.master import Master
 from drivers.xcp.memory import Memory
 from drivers.xcp.protocol import Command, Refused

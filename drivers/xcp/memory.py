@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from drivers.a2l import Address
 from drivers.bench import BenchFault
+from drivers.files.a2l import Address
 from drivers.xcp.master import Master
 from drivers.xcp.protocol import Command, Error, Refused
 

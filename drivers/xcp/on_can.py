@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator
 import can
 from can.util import dlc2len, len2dlc
 
-from drivers.a2l.interface import CanLayer
 from drivers.bench import BenchFault, Job
 from drivers.can.adapter import Adapter, Tap, Use
+from drivers.files.a2l.interface import CanLayer
 from drivers.xcp.master import Master
 
 OPENING_S = 5.0

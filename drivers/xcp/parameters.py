@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Collection, Mapping
 
-from drivers.a2l import Address, Lookup, Scalar
-from drivers.a2l.coding import Quantity
 from drivers.bench import BenchFault, Job, SetupError, TakenOver
-from drivers.dcm import Axis, Parameter
+from drivers.files.a2l import Address, Lookup, Scalar
+from drivers.files.a2l.coding import Quantity
+from drivers.files.dcm import Axis, Parameter
 from drivers.nodes import Node, Nodes
 from drivers.scaling import Scaled, tidy
 from drivers.xcp.memory import Memory

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-from drivers.a2l import Description, Lookup, Scalar
-from drivers.a2l.coding import Quantity
 from drivers.bench import Grid, Job, SetupError, Span
+from drivers.files.a2l import Description, Lookup, Scalar
+from drivers.files.a2l.coding import Quantity
 from drivers.nodes import Follows, check_reach, followed
 from drivers.polling import harmless_error
 from drivers.scaling import Scaled

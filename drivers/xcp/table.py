@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from drivers.a2l import A2lError, Description
-from drivers.a2l.interface import CanLayer
-from drivers.a2l.transports import Transport, can_id
 from drivers.bench import SetupError, Table
 from drivers.can.adapter import Adapter
+from drivers.files.a2l import A2lError, Description
+from drivers.files.a2l.interface import CanLayer
+from drivers.files.a2l.transports import Transport, can_id
 from drivers.network import Endpoint
 from drivers.scaling import Scaled
 

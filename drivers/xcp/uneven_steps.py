@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from drivers.a2l import Coding
+from drivers.files.a2l import Coding
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from gest_api.vocs import VOCS
 from threadpoolctl import ThreadpoolController
 
 from controller.campaign import Campaign, tables
-from controller.errors import InputError
 from controller.guard import Guard
 from controller.plan import policy_recipe
+from drivers.files.errors import InputError
 from policies.problem import Array, Observation, Outcome
 
 

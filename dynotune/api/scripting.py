@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from controller import launch
-from controller.errors import InputError
 from controller.findings import Ending
 from controller.journal import refuse_to_overwrite
 from controller.journal.records import State
@@ -19,7 +18,10 @@ from controller.plan import Plan, load_plan
 from controller.results.copies import copy_points
 from controller.results.run import open_run
 from drivers.bench import Pace
-from dynotune import exports, name_clash, optimizing
+from drivers.files.errors import InputError
+from dynotune import name_clash
+from dynotune.desk import optimizing
+from dynotune.presenting import exports
 
 _SIGNAL_POLL_S = 0.1
 

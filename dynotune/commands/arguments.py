@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 
 CampaignFile = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign file, in TOML.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]

@@ -15,8 +15,8 @@ def confirm(
     """Measure another point of the front again, and make it the result."""
     from controller import launch
     from controller.results.run import open_run
-    from dynotune.console.foreground import ask_to_start, run_in_foreground, tell, tell_differences
-    from dynotune.dashboard.child_process import page_beside
+    from dynotune.presenting.console.foreground import ask_to_start, run_in_foreground, tell, tell_differences
+    from dynotune.presenting.dashboard.child_process import page_beside
 
     run = open_run(folder)
     plan = launch.plan_to_confirm(run, point)

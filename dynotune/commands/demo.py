@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 from simulators.far_end import WIRES
 
 if TYPE_CHECKING:
@@ -25,10 +25,10 @@ def demo(
     from controller import launch
     from controller.plan import load_plan
     from dynotune import templates
-    from dynotune.console.foreground import run_in_foreground
     from dynotune.demos.cell import demo_over
     from dynotune.demos.experience import demo_experience
-    from dynotune.report import write_report
+    from dynotune.presenting.console.foreground import run_in_foreground
+    from dynotune.presenting.report import write_report
 
     folder = out or _unused_folder()
     if experience:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.commands.arguments import RunFolder
-from dynotune.console.printing import show, show_file
+from dynotune.presenting.console.printing import show, show_file
 
 
 class Format(StrEnum):
@@ -36,7 +36,7 @@ def export(
     """
     from controller.results.run import open_run
     from controller.results.summary import NOT_MET, summary_of
-    from dynotune import exports
+    from dynotune.presenting import exports
     from dynotune.saving import save
 
     run = open_run(folder)

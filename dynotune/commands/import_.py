@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
-from dynotune.console.printing import show
+from drivers.files.errors import InputError
+from dynotune.presenting.console.printing import show
 
 
 class Decimal(StrEnum):
@@ -37,7 +37,7 @@ def import_(
     ] = None,
 ) -> None:
     """Turn another tool's log into a run folder."""
-    from dynotune.importing import Options, describe_import, import_log
+    from dynotune.desk.importing import Options, describe_import, import_log
 
     mark = decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal]
     options = Options(_columns(mapped or []), mark, encoding, sheet, _numbers(no_value) if no_value else None)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from dynotune import templates
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 _HELP = (
     f"One of: {', '.join(templates.names())}; "

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def learn(
@@ -11,6 +11,6 @@ def learn(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The experience file to write.")],
 ) -> None:
     """Learn experience from run folders, and check whether it helps."""
-    from dynotune.learning import learn_from
+    from dynotune.presenting.console.learning import learn_from
 
     show(learn_from(folders, out))

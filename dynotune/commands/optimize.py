@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def optimize(
@@ -12,8 +12,8 @@ def optimize(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to make.")],
 ) -> None:
     """Predict the best calibration from earlier points, with no bench."""
-    from dynotune import optimizing
-    from dynotune.console.summaries import describe_run
+    from dynotune.desk import optimizing
+    from dynotune.presenting.console.summaries import describe_run
 
     show(describe_run(optimizing.optimize(folders, campaign, out)))
     show(f"\nConfirm it on the bench with: dynotune resume {out}")

@@ -1,8 +1,8 @@
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def policies() -> None:
     """List the policies, with what each is for."""
-    from dynotune.console.policy_list import describe_policies
+    from dynotune.presenting.console.policy_list import describe_policies
 
     show(describe_policies())

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import CampaignFile, check_range
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def probe(
@@ -13,8 +13,8 @@ def probe(
     """Connect and write no setpoint; show each channel's value, rate and noise."""
     from controller.plan import load_plan
     from controller.rig.probing import listen
-    from dynotune.console.probe_summary import describe_hearings, problems
-    from dynotune.console.terminal import logging_to_stderr
+    from dynotune.presenting.console.probe_summary import describe_hearings, problems
+    from dynotune.presenting.console.terminal import logging_to_stderr
 
     check_range("--seconds", seconds, 0.1, 600)
     plan = load_plan(campaign)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import errors_in
+from drivers.files.errors import errors_in
 from dynotune.commands.arguments import CampaignFile
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def pull(
@@ -19,7 +19,7 @@ def pull(
     from controller.campaign import Campaign, tables
     from controller.rig import pulling
     from drivers.bench import BenchFault
-    from drivers.dcm import dcm_text
+    from drivers.files.dcm import dcm_text
     from dynotune.saving import save
 
     try:

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import AsJson, RunFolder
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def replay(
@@ -16,7 +16,8 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Put a logged campaign through today's guards and policy, without a bench."""
-    from dynotune import replaying
+    from dynotune.desk import replaying
+    from dynotune.presenting.console.replay_summary import describe_replay, replay_as_json
 
     replayed = replaying.replay(folder, campaign)
-    show(replaying.replay_as_json(replayed) if as_json else replaying.describe_replay(replayed))
+    show(replay_as_json(replayed) if as_json else describe_replay(replayed))

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import RunFolder
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def report(
@@ -12,6 +12,6 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of DIR/report.html.")] = None,
 ) -> None:
     """Write one HTML file that opens offline, and print its path."""
-    from dynotune.report import write_report
+    from dynotune.presenting.report import write_report
 
     show(str(write_report(folder, out)))

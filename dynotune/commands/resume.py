@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.commands.arguments import DashboardPort, RunFolder, Yes
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 SEARCH_HAS_ENDED = (
     "Nothing: [stop] within has ended the search, whatever the budget. "
@@ -28,10 +28,10 @@ def resume(
     from controller import launch
     from controller.journal.records import State
     from controller.results.run import open_run
-    from dynotune.console import remote
-    from dynotune.console.carrying import describe_effects
-    from dynotune.console.foreground import ask_to_start, run_in_foreground, tell, tell_differences
-    from dynotune.dashboard.child_process import page_beside
+    from dynotune.presenting.console import remote
+    from dynotune.presenting.console.carrying import describe_effects
+    from dynotune.presenting.console.foreground import ask_to_start, run_in_foreground, tell, tell_differences
+    from dynotune.presenting.dashboard.child_process import page_beside
 
     run = open_run(folder)
     if run.state is State.PAUSED:

@@ -27,6 +27,6 @@ def robust(
     """
     if verify is not None:
         check_range("--verify", verify, 0, 0.5)
-    from dynotune.robust.command import answer
+    from dynotune.presenting.console.robust_command import answer
 
     raise typer.Exit(answer(folder, objective, weight or [], verify, yes, as_json))

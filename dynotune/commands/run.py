@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.commands.arguments import CampaignFile, DashboardPort, Yes
 
 
@@ -26,9 +26,9 @@ def run(
     from controller.journal import refuse_to_overwrite
     from controller.plan import load_plan
     from controller.results.copies import copy_points
-    from dynotune.console.carrying import describe_copies
-    from dynotune.console.foreground import ask_to_start, run_in_foreground, tell
-    from dynotune.dashboard.child_process import page_beside
+    from dynotune.presenting.console.carrying import describe_copies
+    from dynotune.presenting.console.foreground import ask_to_start, run_in_foreground, tell
+    from dynotune.presenting.dashboard.child_process import page_beside
 
     if more and not earlier:  # An option takes one value, so the others after --from arrive as arguments.
         raise InputError(f"{more[0]} is one argument too many; a run has one campaign file")

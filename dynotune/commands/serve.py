@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import RunFolder
-from dynotune.dashboard import LOOPBACK
+from dynotune.presenting.dashboard import LOOPBACK
 
 
 def serve(
@@ -17,7 +17,7 @@ def serve(
 ) -> None:
     """Serve the operator's page, for a live run or an ended one, until Ctrl-C."""
     from controller.journal import read_journal
-    from dynotune.dashboard.server import Dashboard, yield_processor
+    from dynotune.presenting.dashboard.server import Dashboard, yield_processor
 
     with read_journal(folder):
         dashboard = Dashboard(folder, host, port)

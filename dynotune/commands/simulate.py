@@ -2,9 +2,9 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.commands.arguments import CampaignFile, check_range
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 _FAULT_HELP = (
     "silence, garbage, delay, disconnect, frozen, nan, stuck, overheat, estop, hand, trip or permit; "

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from dynotune.commands.arguments import RunFolder
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 
 
 def suggest(
@@ -11,6 +11,6 @@ def suggest(
     setpoints: Annotated[list[str], typer.Argument(metavar="NAME=VALUE", help="All that is set.")],
 ) -> None:
     """Have a running campaign measure a point of yours, if the guard lets it through."""
-    from dynotune.console import remote
+    from dynotune.presenting.console import remote
 
     show(remote.suggest(folder, setpoints))

@@ -11,12 +11,12 @@ from controller.plan import make_plan
 from controller.results import is_feasible
 from controller.results.run import Run, open_run
 from dynotune import templates
-from dynotune.charts import Axis, Chart, Colour, Dots, Line, Mark
-from dynotune.console.printing import show
-from dynotune.learning import learn_from, require_extra
-from dynotune.report import write_report
+from dynotune.presenting.charts import Axis, Chart, Colour, Dots, Line, Mark
+from dynotune.presenting.console.learning import learn_from, require_extra
+from dynotune.presenting.console.printing import show
+from dynotune.presenting.report import write_report
+from dynotune.presenting.views.plots import axis_label
 from dynotune.saving import save
-from dynotune.views.plots import axis_label
 
 SIBLINGS, NEW_ENGINE, BUDGET = range(1, 6), 6, 40
 OBJECTIVE, NEAR = "bsfc", 0.01

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from controller.campaign import Campaign, tables
 from controller.campaign.base import with_base
-from controller.errors import InputError, errors_in
 from controller.plan import BenchPlan, bench_plan_of, load_plan
-from drivers.dcm import Axis, Parameter
+from drivers.files.dcm import Axis, Parameter
+from drivers.files.errors import InputError, errors_in
 from simulators.engine import Engine
 
 

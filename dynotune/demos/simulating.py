@@ -9,9 +9,10 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from controller.clock import loop_for
-from controller.errors import InputError, suggestion
 from controller.plan import BenchPlan, Station
 from drivers.bench import Pace, SetupError
+from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 from drivers.mqtt import MqttDriver
 from dynotune.demos import cell_signals
 from simulators.engine import Engine

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from controller.campaign import Campaign, tables
-from controller.errors import InputError
 from controller.plan import Plan, plan_of
+from drivers.files.errors import InputError
 from dynotune import templates
 from dynotune.studies import measures
 from dynotune.studies.function_search import Reading, search

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import moocore
 import numpy as np
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.studies.trial import Progress
 from policies.problem import Array, Band, Mask, Problem
 

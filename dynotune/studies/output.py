@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dynotune.charts import Axis, Chart, Colour, Line
+from dynotune.presenting.charts import Axis, Chart, Colour, Line
 from dynotune.saving import save
 from dynotune.studies.findings import SIGNIFICANCE, Findings
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from dynotune.console.printing import show
+from dynotune.presenting.console.printing import show
 from dynotune.studies import store, workers
 from dynotune.studies.findings import Findings
 from dynotune.studies.output import write_findings

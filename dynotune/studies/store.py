@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.saving import save
 from dynotune.studies.trial import Progress, Result, Trial
 

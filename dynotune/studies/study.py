@@ -8,8 +8,9 @@ from typing import Any, Literal
 from pydantic import Field, NonNegativeInt
 
 from controller.campaign import Bounds, tables
-from controller.errors import InputError, errors_in, suggestion
 from drivers.bench import Table
+from drivers.files.errors import InputError, errors_in
+from drivers.files.spelling import suggestion
 from dynotune.studies.engine_problem import EngineProblem
 from dynotune.studies.robust_problem import RobustProblem
 from dynotune.studies.suite_problem import SuiteProblem

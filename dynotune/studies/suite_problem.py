@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from controller.campaign import MAX_ACTUATORS, Campaign, tables
-from controller.errors import InputError
 from controller.guard import Guard
 from controller.plan import PolicyRecipe, policy_recipe
+from drivers.files.errors import InputError
 from dynotune.studies import measures
 from dynotune.studies.function_search import Reading, search
 from dynotune.studies.trial import ProblemTable, Progress, Trial

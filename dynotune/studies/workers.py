@@ -10,7 +10,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.extras import missing_extra
 from dynotune.studies.trial import Result, Trial, run_trial
 

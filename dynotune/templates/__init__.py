@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from controller.errors import InputError, suggestion
+from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 
 FOLDER = Path(__file__).parent
 _OWN_KINDS = (".toml", ".py")

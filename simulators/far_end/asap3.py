@@ -28,7 +28,8 @@ from drivers.asap3.telegrams import (
     words,
 )
 from drivers.bench import Job
-from drivers.dcm.parameter import Array, interpolate
+from drivers.files.arrays import Array
+from drivers.files.dcm.parameter import interpolate
 from simulators.far_end.tcp import Receiver, TcpPort, through
 from simulators.far_end.wire import Device
 

@@ -29,14 +29,14 @@ class _Instrument:
         self._driver = driver
         self._device = device
         self._is_ak = driver.framing == "ak"
-        self._manners = driver.manners(job)
-        self._framer = Framer(self._manners.outgoing, self._manners.timeout_s, midstream=False)
+        self._dialect = driver.dialect(job)
+        self._framer = Framer(self._dialect.outgoing, self._dialect.timeout_s, midstream=False)
         self._pty = Pty(job.folder / driver.port, "port", self._receive)
         self._sources = {decoder.query: decoder for decoder in driver.decoders()}
         commands = [*driver.startup, *driver.shutdown, *([driver.heartbeat] if driver.heartbeat else [])]
         self._fixed = {self._split(command.send): command.expect for command in commands}
         self._queries = {self._split(query): decoder for query, decoder in self._sources.items() if query}
-        self._address = self._manners.outgoing.address
+        self._address = self._dialect.outgoing.address
         """Of the command in hand."""
         for decoder in driver.decoders():
             self._check_playable(decoder)
@@ -60,7 +60,7 @@ class _Instrument:
             self._obey(frame.text)
 
     def _split(self, command: str) -> tuple[str, str]:
-        return self._manners.outgoing.split(command.strip())
+        return self._dialect.outgoing.split(command.strip())
 
     def _obey(self, command: str) -> None:
         if decoder := self._queries.get((self._address, command)):
@@ -101,7 +101,7 @@ class _Instrument:
         self._say(f"{command[:4]} {self._driver.statuses[0]} {data}".rstrip() if self._is_ak else data)
 
     def _say(self, text: str) -> None:
-        self._device.send(self._manners.incoming.wrap(text, self._address), self._pty.write)
+        self._device.send(self._dialect.incoming.wrap(text, self._address), self._pty.write)
 
     def _lines(self, decoder: Decoder, sample: Sample) -> list[str]:
         """One for each separator, and one for each set of patterns that differ only in where the value is."""

@@ -14,9 +14,9 @@ from itertools import pairwise
 
 import pytest
 
-from controller.errors import InputError
 from controller.journal import read_journal
 from controller.results.run import open_run
+from drivers.files.errors import InputError
 from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
 
 KILLS = int(os.environ.get("DYNOTUNE_KILLS", "4"))
@@ -83,7 +83,7 @@ class Job:
     def results(self):
         try:
             with read_journal(self.out) as journal:
-                return [point for point in journal.points() if point.status and not point.is_owed]
+                return [point for point in journal.points() if point.status and not point.needs_retry]
         except InputError:  # Not begun yet.
             return []
 

@@ -5,10 +5,10 @@ import pytest
 
 from controller import launch
 from controller.results.run import open_run
-from drivers.dcm import DcmFile
-from dynotune.exports import as_dcm
-from dynotune.replaying import replay
-from dynotune.report import write_report
+from drivers.files.dcm import DcmFile
+from dynotune.desk.replaying import replay
+from dynotune.presenting.exports import as_dcm
+from dynotune.presenting.report import write_report
 from tests.support.base import AS_OFFSET, DCM, recalibrate
 
 

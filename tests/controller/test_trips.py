@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from controller.results.maps import CellState
-from dynotune import exports
+from dynotune.presenting import exports
 from policies.problem import Outcome
 from tests.support.fake_bench import CAMPAIGN, MAP, SAFE, Cell, calibrate, carry_on, reasons, rows
 from tests.support.scripted_policy import Scripted

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune.extras import missing_extra
 from dynotune.studies.workers import run_on_cluster
 from tests.support.cli import CHECKOUT

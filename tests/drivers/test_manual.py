@@ -6,9 +6,9 @@ import time
 import pytest
 
 from controller import launch
-from controller.errors import InputError
 from controller.plan import make_plan
 from controller.results.run import open_run
+from drivers.files.errors import InputError
 from tests.support.terminal import CTRL_C, CTRL_D, at_terminal
 
 CAMPAIGN = """

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.errors import InputError
 from controller.plan import make_plan
+from drivers.files.errors import InputError
 from drivers.mqtt import MqttDriver
 from drivers.mqtt.messages import Decoder, Encoder, Heartbeat, Place, Target
 from dynotune import templates

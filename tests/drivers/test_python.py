@@ -7,8 +7,8 @@ import textwrap
 import pytest
 
 from controller.agenda.planner import LocalHost
-from controller.errors import InputError
 from controller.results.run import open_run
+from drivers.files.errors import InputError
 from tests.support.fake_bench import Cell, calibrate, carry_on, reasons, rows
 
 MODEL = """

@@ -29,7 +29,7 @@ def converse(moods, duration_s, *, first_reply=100, on_sample=None):
 
     async def main():
         loop, free_at = asyncio.get_running_loop(), 0
-        conversation = Conversation(DRIVER.manners(JOB), DRIVER.decoders(), JOB, Debt())
+        conversation = Conversation(DRIVER.dialect(JOB), DRIVER.decoders(), JOB, Debt())
 
         async def transmit(line):
             nonlocal free_at

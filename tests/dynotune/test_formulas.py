@@ -9,11 +9,11 @@ from controller.journal.records import Status
 from controller.plan import load_plan
 from controller.results.run import open_run
 from controller.rig.probing import listen
-from dynotune.console.probe_summary import describe_hearings, problems
-from dynotune.console.summaries import describe_plan
-from dynotune.dashboard.feed import Feed
-from dynotune.dashboard.gauges import actuator_gauges, limit_gauges
-from dynotune.replaying import replay
+from dynotune.desk.replaying import replay
+from dynotune.presenting.console.probe_summary import describe_hearings, problems
+from dynotune.presenting.console.summaries import describe_plan
+from dynotune.presenting.dashboard.feed import Feed
+from dynotune.presenting.dashboard.gauges import actuator_gauges, limit_gauges
 from simulators.engine import Engine
 from tests.support import logs
 from tests.support.base import CAMPAIGN, plan_with_base

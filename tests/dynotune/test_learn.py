@@ -6,13 +6,13 @@ import pytest
 
 from controller import launch
 from controller.agenda import planner
-from controller.errors import InputError
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan import load_plan
 from controller.results.copies import copy_points
 from controller.results.run import open_run
-from dynotune import learning
+from drivers.files.errors import InputError
 from dynotune.demos import experience as demo_experience
+from dynotune.presenting.console import learning
 from policies.experience.file import read_experience
 from tests.support.cli import dynotune
 from tests.support.desk import write_job

@@ -11,9 +11,9 @@ import pytest
 from controller import launch
 from controller.campaign import Campaign
 from controller.results.run import open_run
-from drivers.dcm import DcmFile
+from drivers.files.dcm import DcmFile
 from dynotune import templates
-from dynotune.exports import as_dcm, map_as_csv, status_document
+from dynotune.presenting.exports import as_dcm, map_as_csv, status_document
 from tests.formats.test_public_surface import keys_of
 
 PUBLIC = tomllib.loads(Path(__file__).with_name("base_and_formulas.toml").read_text("utf-8"))

@@ -9,7 +9,7 @@ import pytest
 
 from controller.campaign import Campaign
 from controller.results.run import open_run
-from dynotune.exports import status_document
+from dynotune.presenting.exports import status_document
 from tests.formats.test_public_surface import keys_of
 
 PUBLIC = tomllib.loads(Path(__file__).with_name("cycle.toml").read_text("utf-8"))

@@ -11,7 +11,7 @@ from typer.main import get_command
 import dynotune
 from controller.results.run import open_run
 from dynotune import cli
-from dynotune.replaying import replay
+from dynotune.desk.replaying import replay
 
 HERE = Path(__file__).parent
 FLAGS = {"run": "--from", "resume": "--campaign", "confirm": "--point --yes", "optimize": "--campaign --out"}

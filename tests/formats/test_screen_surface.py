@@ -6,7 +6,8 @@ from pathlib import Path
 
 from controller.campaign import Campaign
 from dynotune import Capabilities
-from dynotune.replaying import replay, replay_as_json
+from dynotune.desk.replaying import replay
+from dynotune.presenting.console.replay_summary import replay_as_json
 from policies.published.ordinal.sab_de import SabDeSettings
 from tests.formats.test_public_surface import keys_of
 

@@ -66,7 +66,7 @@ def session(begin, text, folder, sent, new_points=None):
 
 
 def searched(folder):
-    points = [it for it in open_run(folder).points if it.kind is Kind.SEARCH and not it.is_owed]
+    points = [it for it in open_run(folder).points if it.kind is Kind.SEARCH and not it.needs_retry]
     return [(point.setpoints, point.status, point.measured) for point in points]
 
 

@@ -36,7 +36,7 @@ def test_it_finishes_its_budget_among_the_operators_points(name, tmp_path, monke
     assert launch.start(plan, tmp_path / "run", operator).state is State.FINISHED
 
     run = open_run(tmp_path / "run")
-    statuses = sorted(it.status for it in run.points if "suggested" in it.remarks and not it.is_owed)
+    statuses = sorted(it.status for it in run.points if "suggested" in it.remarks and not it.needs_retry)
     assert statuses == ["limit", *["ok"] * 4, *["rejected"] * 3]
     assert (run.evaluations, run.best().confirmed) == (BUDGET, True)
     assert not [event for event in run.events if event.name == "policy failed"]

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from controller.clock import VirtualTimeLoop
-from controller.errors import InputError
 from controller.plan import load_plan
 from drivers.bench import Job, Pace, SetupError, Span, Wiring
+from drivers.files.errors import InputError
 from dynotune.demos.simulating import Scenario, simulation
 from simulators.engine import Engine
 from simulators.far_end.cell import Cell

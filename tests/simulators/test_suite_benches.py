@@ -3,9 +3,9 @@ import pytest
 from pymoo.problems import get_problem
 
 from controller import launch
-from controller.errors import InputError
 from controller.plan import make_plan
 from controller.results.run import open_run
+from drivers.files.errors import InputError
 
 
 def campaign(bench, variables=4, needs='objectives = { f1 = "minimize", f2 = "minimize" }'):

@@ -1,6 +1,6 @@
 """A2L files for tests, written object by object."""
 
-from drivers.a2l import Description
+from drivers.files.a2l import Description
 
 LAYOUTS = "".join(
     f"/begin RECORD_LAYOUT {name} FNC_VALUES 1 {kind} ROW_DIR DIRECT /end RECORD_LAYOUT\n"

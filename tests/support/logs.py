@@ -3,7 +3,7 @@
 import itertools
 
 from controller.results.run import open_run
-from dynotune.importing import Options, describe_import, import_log
+from dynotune.desk.importing import Options, describe_import, import_log
 
 CAMPAIGN = """
 budget = 20

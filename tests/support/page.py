@@ -10,7 +10,7 @@ from controller.journal import Journal
 from controller.journal.records import Series
 from controller.operator import Operator, requests
 from controller.operator.inbox import Inbox
-from dynotune.dashboard import view
+from dynotune.presenting.dashboard import view
 from tests.support.cli import PATIENCE_S
 from tests.support.journals import write_run
 
@@ -19,7 +19,7 @@ from tests.support.journals import write_run
 def unhurried(monkeypatch):
     monkeypatch.setattr(view, "REFRESH_S", -1)
     monkeypatch.setattr(requests, "PATIENCE_S", PATIENCE_S)
-    monkeypatch.setattr("dynotune.dashboard.banner.SILENT_S", PATIENCE_S)
+    monkeypatch.setattr("dynotune.presenting.dashboard.banner.SILENT_S", PATIENCE_S)
     monkeypatch.delenv("DYNOTUNE_TOKEN", raising=False)
 
 

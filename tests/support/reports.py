@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from dynotune.report import write_report
+from dynotune.presenting.report import write_report
 
 
 def text_of(folder):

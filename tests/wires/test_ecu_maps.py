@@ -12,14 +12,14 @@ import pytest
 
 from controller import launch
 from controller.agenda import planner
-from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import Fact, State
 from controller.operator import Operator
 from controller.plan import load_plan
 from controller.results import ecu_notes
 from controller.results.run import open_run, opening_facts
-from drivers.dcm import Axis, DcmFile, Parameter, dcm_text
+from drivers.files.dcm import Axis, DcmFile, Parameter, dcm_text
+from drivers.files.errors import InputError
 from dynotune import templates
 from dynotune.commands.pull import pull
 from dynotune.demos import simulating

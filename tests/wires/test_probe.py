@@ -5,7 +5,7 @@ import pytest
 
 from controller.plan import load_plan
 from controller.rig.probing import SignalSummary, listen
-from dynotune.console.probe_summary import describe_hearings, problems
+from dynotune.presenting.console.probe_summary import describe_hearings, problems
 from simulators.far_end.faults import Fault
 from tests.support.cell import watched_cell, write_campaign
 from tests.support.cli import dynotune, wait_until

@@ -12,10 +12,10 @@ from controller.campaign.stopped import stopped_rows
 from controller.campaign.trace.headings import TraceNames
 from controller.campaign.trace.holes import check_misfits, filled, known_rows, without_motoring
 from controller.campaign.trace.lengths import lengths_of
-from controller.errors import InputError
-from controller.spreadsheets.columns import Columns, Size, read_columns
-from controller.spreadsheets.units import check_units
-from drivers.dcm.parameter import corners
+from drivers.files.dcm.parameter import corners
+from drivers.files.errors import InputError
+from drivers.files.tables.columns import Columns, Size, read_columns
+from drivers.files.tables.units import check_units
 from policies.problem import Array
 
 MAX_SIZE = Size(lines=2_000_000, bytes=500_000_000)

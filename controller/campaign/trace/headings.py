@@ -8,10 +8,10 @@ import numpy as np
 from controller.campaign.campaign import Campaign
 from controller.campaign.cycle import DURATION, TIME, WEIGHT
 from controller.campaign.stopped import engine_speed_of
-from controller.spreadsheets import units
-from controller.spreadsheets.cells import Cell, Row, says_no_value
-from controller.spreadsheets.headings import Heading
-from controller.spreadsheets.names import Names
+from drivers.files.tables import units
+from drivers.files.tables.cells import Cell, Row, says_no_value
+from drivers.files.tables.headings import Heading
+from drivers.files.tables.names import Names
 
 MODE = "mode"
 MOTORING = -np.inf

@@ -3,9 +3,9 @@
 import numpy as np
 
 from controller.campaign.trace.headings import MOTORING
-from controller.errors import InputError
-from controller.spreadsheets.columns import Columns
-from controller.spreadsheets.log import GAP_PERIODS, INVALID
+from drivers.files.errors import InputError
+from drivers.files.tables.columns import Columns
+from drivers.files.tables.log import GAP_PERIODS, INVALID
 from policies.problem import Array, Mask
 
 MOST_UNKNOWN = 0.05

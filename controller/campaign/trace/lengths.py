@@ -6,10 +6,10 @@ import numpy as np
 
 from controller.campaign.cycle import DURATION, MAX_CELLS, TIME, WEIGHT, Cycle
 from controller.campaign.trace.headings import MODE
-from controller.errors import InputError
-from controller.spreadsheets import units
-from controller.spreadsheets.columns import Columns
-from controller.spreadsheets.log import GAP_PERIODS, SLOWEST_SERIES_S
+from drivers.files.errors import InputError
+from drivers.files.tables import units
+from drivers.files.tables.columns import Columns
+from drivers.files.tables.log import GAP_PERIODS, SLOWEST_SERIES_S
 from policies.problem import Array
 
 _MOST_MODES = 32

@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.guard import Guard
 from controller.results import maps
 from controller.results.ecu_maps.fitted import EcuMaps, fit_maps
 from controller.results.maps import MapCell
 from controller.results.run import Run
+from drivers.files.errors import InputError
 
 
 def maps_of(run: Run) -> EcuMaps:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.campaign import Campaign
-from controller.errors import InputError
 from controller.guard import Guard
 from controller.results import maps
 from controller.results.ecu_maps.nodes import NodeFit
-from drivers.dcm import Axis, Parameter
-from drivers.dcm.parameter import shares_in
+from drivers.files.dcm import Axis, Parameter
+from drivers.files.dcm.parameter import shares_in
+from drivers.files.errors import InputError
 from policies.problem import Array, Mask
 
 Setpoints = Mapping[str, float]

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
-from drivers.dcm import Parameter
-from drivers.dcm.parameter import shares_in
+from drivers.files.dcm import Parameter
+from drivers.files.dcm.parameter import shares_in
 from policies.problem import Array, Mask
 
 EXACT = 1e-6

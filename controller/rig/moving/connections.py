@@ -3,7 +3,7 @@
 import logging
 import math
 
-from controller.errors import Halt, InputError
+from controller.errors import Halt
 from controller.journal.recorder import Recorder
 from controller.plan import BenchPlan, ecu_base
 from controller.rig.device import Device
@@ -11,6 +11,7 @@ from controller.rig.links import DUTIES, Change, Link
 from controller.rig.moving.demand import Demand
 from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import Ecu
+from drivers.files.errors import InputError
 
 FIRST_SAMPLE_S = 3.0
 """A new connection has this long, or three times `stale_s`, to deliver its limits and readbacks."""

@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-from controller.errors import suggestion
 from controller.plan import BenchPlan
 from controller.rig.watching.formulas import LiveFormulas
 from controller.rig.watching.limits import TREND_DWELLS, Limits
 from controller.rig.watching.readbacks import Readback, Readbacks
 from controller.rig.watching.trace import FROZEN_REPEATS, Trace
 from drivers.bench import BenchFault, Pace, PointFailed, Sample
+from drivers.files.spelling import suggestion
 from policies.problem import Array
 
 SILENT_GAPS = 5

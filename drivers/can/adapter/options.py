@@ -12,7 +12,7 @@ from can.util import cast_from_string
 
 from drivers.bench import SetupError
 from drivers.can.adapter.backends import COMMON, FD_SEGMENTS, FORMER_NAMES, TIMING, Fd, backend_of
-from drivers.spelling import short_suggestion
+from drivers.files.spelling import short_suggestion
 
 FD_CLOCK_HZ = 80_000_000
 FD_SAMPLE_POINT = 80.0

@@ -19,9 +19,9 @@ from drivers.can.adapter.link import Link
 from drivers.can.adapter.options import Options, missing_rate
 from drivers.can.adapter.sharing import Shared
 from drivers.can.adapter.tap import Tap, Use
+from drivers.files.spelling import short_suggestion
 from drivers.ports import hold, identities
 from drivers.rivals import listening_s
-from drivers.spelling import short_suggestion
 
 
 class Adapter(Table):

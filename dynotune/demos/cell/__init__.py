@@ -7,9 +7,9 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from controller.errors import InputError
 from controller.journal import refuse_to_overwrite
 from controller.plan import Plan, load_plan
+from drivers.files.errors import InputError
 from dynotune import templates
 from dynotune.demos.simulating import READY
 from simulators.far_end.broker import free_port

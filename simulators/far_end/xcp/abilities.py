@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from drivers.a2l import Description
-from drivers.a2l.interface import CanLayer, DaqList, Extensions
+from drivers.files.a2l import Description
+from drivers.files.a2l.interface import CanLayer, DaqList, Extensions
 from drivers.xcp.protocol import Command
 
 OPTIONAL = frozenset({Command.GET_ID, Command.SHORT_UPLOAD, Command.SHORT_DOWNLOAD, Command.GET_CAL_PAGE})

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from drivers.a2l import Address
-from drivers.a2l.interface import Extensions
+from drivers.files.a2l import Address
+from drivers.files.a2l.interface import Extensions
 from drivers.xcp.daq_lists import HEADERS
 from drivers.xcp.protocol import Command, Error
 from simulators.far_end.xcp.abilities import Abilities

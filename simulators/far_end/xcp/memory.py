@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from drivers.a2l import Address, Coding
+from drivers.files.a2l import Address, Coding
 
 
 @functools.lru_cache(2**16)

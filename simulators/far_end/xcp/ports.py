@@ -9,10 +9,10 @@ from typing import Any
 
 import can
 
-from drivers.a2l.interface import CanLayer
-from drivers.a2l.transports import CanId
 from drivers.bench import BenchFault, Job, SetupError
 from drivers.can.adapter import Adapter
+from drivers.files.a2l.interface import CanLayer
+from drivers.files.a2l.transports import CanId
 from drivers.network import Endpoint, reason
 from drivers.xcp.ethernet import HEADER, frames
 from drivers.xcp.on_can import frame_of

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable
 
-from drivers.a2l import Address
+from drivers.files.a2l import Address
 from drivers.xcp.protocol import ACQUISITION, ANSWER, CALIBRATION, ERROR, Command, Error
 from simulators.far_end.xcp.abilities import Abilities
 from simulators.far_end.xcp.daq import DaqLists

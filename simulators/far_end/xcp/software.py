@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.a2l import Address, Coding, Description, Lookup, Placed, Scalar
 from drivers.bench import Job
-from drivers.dcm.parameter import interpolate
+from drivers.files.a2l import Address, Coding, Description, Lookup, Placed, Scalar
+from drivers.files.dcm.parameter import interpolate
 from drivers.nodes import is_whole
 from drivers.xcp.protocol import Error
 from drivers.xcp.signals import Output, Signals

@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import pytest
 
 from controller.agenda.planner import LocalHost
-from controller.errors import InputError
 from controller.guard import Guard
 from controller.journal import read_journal
 from controller.journal.records import Kind, Point, Status
 from controller.results import drift, maps
 from drivers.bench import BenchFault, Grid
+from drivers.files.errors import InputError
 from policies.models.outliers import Doubt, OutlierCheck
 from tests.support.cli import wait_until
 from tests.support.fake_bench import MAP, SAFE, Cell, calibrate, carry_on, reasons, rows
@@ -72,7 +72,7 @@ def test_a_map_with_references_and_rechecks_ends_the_same_wherever_it_is_cut(tmp
         ending, run = map_on(folder, cell, **options)
         if mishap != "fault":
             ending, run = carry_on(folder / "killed" if mishap == "kill" else folder, cell)
-        assert any(it.is_owed for it in run.points)
+        assert any(it.needs_retry for it in run.points)
         assert (ending.exit_code, outcomes(run), found(run)) == (0, outcomes(whole), found(whole))
         assert (cell.demand, cell.longest_step()) == (SAFE, 1)
 

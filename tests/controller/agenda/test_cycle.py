@@ -12,9 +12,9 @@ from controller.journal.records import Kind, Point, Status
 from controller.plan import make_plan
 from controller.results import totals
 from controller.results.run import open_run
-from dynotune.console.summaries import describe_plan, describe_run
-from dynotune.exports import as_dcm, map_as_csv, status_document
-from dynotune.report.sections import sections_of
+from dynotune.presenting.console.summaries import describe_plan, describe_run
+from dynotune.presenting.exports import as_dcm, map_as_csv, status_document
+from dynotune.presenting.report.sections import sections_of
 from policies.auto import Auto
 from policies.problem import CellChoice
 

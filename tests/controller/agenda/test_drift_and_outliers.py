@@ -14,7 +14,7 @@ from controller.results import drift
 from controller.results.run import open_run
 from controller.results.sources import source_of
 from dynotune import templates
-from dynotune.replaying import replay
+from dynotune.desk.replaying import replay
 from policies.models.drift import corrected, course
 from policies.problem import Observation
 from tests.support import fake_bench

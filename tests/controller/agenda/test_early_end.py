@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from controller import launch
-from controller.errors import InputError
 from controller.journal.records import Kind, State
 from controller.plan import make_plan
 from controller.results.run import open_run
-from dynotune.exports.status import status_document
+from drivers.files.errors import InputError
+from dynotune.presenting.exports.status import status_document
 from policies.problem import Cell, MapGrid, Objective
 from policies.search.sampling import latin_hypercube
 from policies.stopping import reason_to_stop

@@ -11,8 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from controller.journal.records import BASE, Kind
 from controller.results.run import open_run
-from drivers.dcm import DcmFile
-from dynotune.optimizing import optimize
+from drivers.files.dcm import DcmFile
+from dynotune.desk.optimizing import optimize
 from tests.support.cli import dynotune
 
 

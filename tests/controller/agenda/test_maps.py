@@ -7,12 +7,12 @@ import pytest
 
 from controller import launch
 from controller.agenda.planner import LocalHost
-from controller.errors import InputError
 from controller.journal.records import Kind
 from controller.plan import make_plan
 from controller.results.maps import CellState
 from controller.results.run import open_run
-from dynotune.replaying import replay
+from drivers.files.errors import InputError
+from dynotune.desk.replaying import replay
 from policies.auto import Auto
 from policies.problem import CellChoice
 from tests.support.cli import dynotune, start_dynotune, wait_until

@@ -9,8 +9,9 @@ from controller.agenda import planner
 from controller.journal.records import Status
 from controller.plan import make_plan
 from controller.results.run import open_run
-from dynotune.console import remote
-from dynotune.replaying import describe_replay, replay, replay_as_json
+from dynotune.desk.replaying import replay
+from dynotune.presenting.console import remote
+from dynotune.presenting.console.replay_summary import describe_replay, replay_as_json
 from policies.screen import Screened
 
 BENCH = """

@@ -3,8 +3,8 @@ import signal
 import numpy as np
 import pytest
 
-from controller.errors import InputError
 from controller.journal.records import VERIFIES
+from drivers.files.errors import InputError
 from policies.problem import Proposal
 from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, check, rows
 

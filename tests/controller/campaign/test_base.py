@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.plan import make_plan
+from drivers.files.errors import InputError
 from policies.auto.maps.cell import problem_at
 from tests.support.base import AS_OFFSET, CAMPAIGN, DCM, plan_with_base
 

@@ -8,7 +8,7 @@ import pytest
 
 from controller.campaign import tables
 from controller.campaign.loading import load_campaign
-from controller.errors import InputError
+from drivers.files.errors import InputError
 
 CASE = Path(__file__).parent / "cases/base-as-grid"
 JOB = (CASE / "campaign.toml").read_text()

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from controller.campaign import Actuator, Bounds, Campaign, Measure, PolicyChoice, tables
-from controller.errors import InputError
 from controller.plan import load_plan
+from drivers.files.errors import InputError
 from drivers.python import PythonDriver
 from simulators.driver import SimulatorDriver
 

@@ -4,9 +4,9 @@ import pytest
 
 from controller.campaign import tables
 from controller.campaign.loading import facts_to_keep, load_campaign
-from controller.errors import InputError
 from controller.guard import Guard
 from controller.plan.grid import grid_of
+from drivers.files.errors import InputError
 
 LISTED = [{"speed": 3000, "load": 2, "weight": 1}, {"speed": 1000, "load": 8, "weight": 3}]
 AXES = {"speed": [1000, 2000, 3000], "load": [2, 8]}

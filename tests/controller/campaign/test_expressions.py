@@ -4,7 +4,7 @@ from hypothesis import given, reject
 from hypothesis import strategies as st
 
 from controller.campaign.expressions import Interlock
-from controller.errors import InputError
+from drivers.files.errors import InputError
 
 
 def filled(templates, parts):

@@ -8,7 +8,7 @@ import pytest
 
 from controller.campaign import tables
 from controller.campaign.loading import load_campaign
-from controller.errors import InputError
+from drivers.files.errors import InputError
 
 CASES = Path(__file__).parent / "cases"
 JOB = (CASES / "trace-gap/campaign.toml").read_text()

@@ -5,12 +5,13 @@ import pytest
 
 from controller import launch
 from controller.campaign import Campaign, tables
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.guard import Guard, routes
 from controller.journal import read_journal
 from controller.plan import make_plan
 from controller.results.run import open_run
 from drivers.bench import Grid
+from drivers.files.errors import InputError
 
 CAMPAIGN = """
 budget = 18

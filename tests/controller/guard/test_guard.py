@@ -8,9 +8,10 @@ from hypothesis import assume, example, given, reject, settings
 from hypothesis import strategies as st
 
 from controller.campaign import Campaign
-from controller.errors import InputError, Refusal
+from controller.errors import Refusal
 from controller.guard import Guard, routes
 from drivers.bench import Grid
+from drivers.files.errors import InputError
 
 spacings = st.sampled_from([0.01, 0.1, 0.25, 0.3, 1 / 3, 0.375, 0.5, 0.75, 1.0])
 wires = st.builds(Grid, st.sampled_from([0.0, -40.0, 0.05, 0.125, 0.25, 0.5]), spacings)

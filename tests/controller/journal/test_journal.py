@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.errors import InputError
 from controller.journal import Journal, is_running, read_journal
 from controller.journal.records import Breach, Event, Fact, Kind, Point, Series, Status, Step
+from drivers.files.errors import InputError
 
 OPENING = [Fact("state", "running")]
 texts = st.text(max_size=5)

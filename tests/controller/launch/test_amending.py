@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import Fact, State, Step
+from drivers.files.errors import InputError
 from tests.support.fake_bench import CAMPAIGN, Cell, amend, calibrate, carry_on, rows
 from tests.support.scripted_policy import Scripted
 

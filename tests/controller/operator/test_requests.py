@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from controller.errors import InputError
 from controller.journal import Journal
 from controller.operator import Operator, inbox, requests
 from controller.operator.inbox import Answer, Inbox, Request
+from drivers.files.errors import InputError
 from tests.support.cli import PATIENCE_S, wait_until
 from tests.support.journals import write_run
 

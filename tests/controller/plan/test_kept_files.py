@@ -8,11 +8,11 @@ import pytest
 
 from controller import launch
 from controller.agenda import planner
-from controller.errors import InputError
 from controller.journal import Journal
 from controller.journal.records import Fact
 from controller.plan import kept_files, load_plan
 from controller.results.run import open_run
+from drivers.files.errors import InputError
 from tests.controller.test_processes import SAFE, Job
 from tests.support.cell import watched_cell, write_campaign
 from tests.support.cli import CHECKOUT, dynotune

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from controller.errors import InputError
 from controller.plan import load_plan, make_plan
+from drivers.files.errors import InputError
 from policies.problem import Band, Objective
 
 HEAD = """

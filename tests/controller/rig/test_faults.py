@@ -153,7 +153,7 @@ def test_heartbeats_stop_when_the_control_loop_hangs(tmp_path, monkeypatch):
         await asyncio.sleep(60)
         raise RuntimeError("awake again")
 
-    monkeypatch.setattr("controller.calibration.take_reading", hang)
+    monkeypatch.setattr("controller.calibration.Measuring.take", hang)
     cell = Cell()
     calibrate(tmp_path, cell, [[6, 2]])
     assert not [time for time in cell.beats if 2.5 < time < 60]  # The first sample, a dwell, then stale_s.

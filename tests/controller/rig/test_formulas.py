@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from tests.support.fake_bench import Cell, calibrate, reasons, rows
 
 TWO_BENCHES = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.journal.records import State
-from dynotune.console.summaries import describe_run
+from dynotune.presenting.console.summaries import describe_run
 from tests.support.fake_bench import calibrate, park
 from tests.support.fake_ecu import ECU_TABLES, SPARK, EcuCell
 

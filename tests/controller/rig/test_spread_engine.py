@@ -10,8 +10,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from controller.errors import InputError
 from controller.journal import Journal, read_journal
+from drivers.files.errors import InputError
 from tests.support.fake_bench import calibrate, carry_on, park
 from tests.support.fake_ecu import AXIS, SPARK
 from tests.support.hostile_cell import MAX_STEP, SAFE, TABLES

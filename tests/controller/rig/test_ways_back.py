@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.errors import InputError
-from dynotune.console.summaries import describe_run
-from dynotune.exports.status import status_document
+from drivers.files.errors import InputError
+from dynotune.presenting.console.summaries import describe_run
+from dynotune.presenting.exports.status import status_document
 from tests.support.fake_bench import calibrate, carry_on, park, reasons, rows
 from tests.support.hostile_cell import FULL_LOAD, SAFE, TABLES, TWO_DEVICES, HostileCell, lead_of
 

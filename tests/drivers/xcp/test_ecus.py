@@ -9,9 +9,9 @@ import can
 import numpy as np
 import pytest
 
-from drivers.a2l.interface import DaqList
 from drivers.bench import SetupError, TakenOver
 from drivers.can import CanDriver
+from drivers.files.a2l.interface import DaqList
 from dynotune import templates
 from simulators.conformance import AWAY, CHANNELS, SAFE, ScriptedDevice, plugged
 from simulators.far_end.can import far_end

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from drivers.a2l.interface import Extensions
 from drivers.bench import Job, SetupError, Span
+from drivers.files.a2l.interface import Extensions
 from simulators.conformance import AWAY, CHANNELS
 from tests.support.a2l import a2l_text, axis, block, characteristic, method
 from tests.support.ecu import A2L, Served, driver_in, job_in

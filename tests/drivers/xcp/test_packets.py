@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.clock import loop_for
-from drivers.a2l import Address, Coding, Scalar
-from drivers.a2l.interface import DaqList, Extensions
 from drivers.bench import BenchFault
+from drivers.files.a2l import Address, Coding, Scalar
+from drivers.files.a2l.interface import DaqList, Extensions
 from drivers.xcp import driver as xcp
 from drivers.xcp.daq_clock import Clock
 from drivers.xcp.daq_lists import Decoder, Filled, Format, fill

@@ -15,7 +15,7 @@ from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.problems import get_problem
 from pymoo.util.nds.non_dominated_sorting import find_non_dominated
 
-from controller.errors import InputError
+from drivers.files.errors import InputError
 from dynotune import templates
 from dynotune.studies.findings import Findings
 from dynotune.studies.output import write_findings

@@ -1,7 +1,0 @@
-"""An ECU's scalars, curves and maps, and the DCM files in which calibration tools exchange them."""
-
-from drivers.dcm.parameter import Axis, Parameter
-from drivers.dcm.reading import DcmError, DcmFile
-from drivers.dcm.writing import dcm_text, identifiers
-
-__all__ = ["Axis", "DcmError", "DcmFile", "Parameter", "dcm_text", "identifiers"]

@@ -1,0 +1,83 @@
+"""The gain over the base calibration in each cell, and what changes in the ECU's maps."""
+
+from collections.abc import Iterator, Sequence
+
+from controller.results.ecu_maps import maps_of
+from controller.results.gain import Gain
+from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
+from drivers.files.errors import InputError
+from dynotune.presenting.report.blocks import (
+    Block,
+    Caution,
+    Figure,
+    KeyFigure,
+    Listing,
+    Row,
+    Section,
+    Table,
+    Text,
+)
+from dynotune.presenting.report.wording import column, number
+from dynotune.presenting.views import ecu_maps, map_plots
+from dynotune.presenting.views.gain import describe_bad_bases, describe_basis, describe_gain, percents
+from dynotune.presenting.views.plots import axis_label
+
+
+def section(run: Run) -> Section | None:
+    if run.campaign.base is None or (summary := summary_of(run)).best is None:
+        return None
+    cells, found = summary.cells, summary.gains
+    blocks: list[Block] = []
+    if gain := describe_gain(run, summary):
+        blocks.append(Text(gain))
+        if cells:
+            blocks.append(Figure("", [map_plots.gain(run, cells, percents(found))]))
+        blocks.append(_gains(run, found))
+    doubts = list(describe_bad_bases(run, cells))
+    try:
+        fitted = maps_of(run)
+    except InputError as refusal:
+        doubts.append(f"{refusal}.")
+    else:
+        more, checks = ecu_maps.describe_doubts(fitted, run)
+        doubts += more
+        blocks += map(Text, [*ecu_maps.describe_changes(fitted), *checks])
+        if changes := "\n".join(ecu_maps.list_changes(fitted)):
+            blocks.append(Listing(changes))
+    blocks += [Text(it, "caution") for it in doubts]
+    return Section(
+        "Against the base",
+        blocks,
+        gain.partition(",")[0],
+        is_open=True,
+        key_figures=list(_key_figures(run, summary)) if cells else (),
+        cautions=list(map(Caution, doubts)),
+    )
+
+
+def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
+    if gain := summary.gain:
+        value = (
+            f"{number(abs(gain.percent), 2)}\N{NO-BREAK SPACE}% {'worse' if gain.percent < 0 else 'better'}"
+        )
+        error = f"± {number(gain.sem, 1)}\N{NO-BREAK SPACE}%, " if gain.sem else ""
+        yield KeyFigure("Gain over the base", value, error + describe_basis(run, summary))
+
+
+def _gains(run: Run, found: Sequence[Gain | None]) -> Table:
+    campaign = run.campaign
+    objective, cells = next(iter(campaign.objectives)), campaign.cells or [{}]
+    columns = {axis_label(run, name): [number(it[name], 6) for it in cells] for name in campaign.conditions}
+    columns[f"{axis_label(run, objective)} with the base"] = column(
+        [it.base.measured[objective] if it else None for it in found]
+    )
+    columns["Gain"] = column([it.amount if it else None for it in found], 3)
+    columns["± standard error"] = [number(it.sem if it else None, 2) for it in found]
+    columns["Gain, %"] = column(percents(found), 3)
+    rows = [Row([*numbers, _remark(it)]) for it, *numbers in zip(found, *columns.values(), strict=True)]
+    return Table("Gain, as measured", [*columns, "The base"], rows, range(len(columns)))
+
+
+def _remark(gain: Gain | None) -> str:
+    return "not measured" if gain is None else "feasible" if gain.is_base_feasible else "missed a constraint"

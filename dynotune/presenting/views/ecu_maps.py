@@ -1,0 +1,129 @@
+"""Which nodes have changed, and what is doubtful about the result, in sentences."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from controller.results import maps
+from controller.results.ecu_maps.fitted import EcuMaps, Places
+from controller.results.run import Run
+from drivers.files.dcm import Parameter
+from dynotune.desk.fitting import CannotFit, fit_run
+from dynotune.presenting.views.cells import requirements
+from policies.problem import Array, Mask
+
+
+def describe_changes(found: EcuMaps) -> Iterator[str]:
+    """A sentence for each actuator that has a base."""
+    for _, old, new in _pairs(found):
+        change = (new.nodes - old.nodes)[new.nodes != old.nodes]
+        ends = dict.fromkeys(f"{it:+.3g}" for it in (change.min(), change.max())) if change.size else ()
+        extent = f", by {' to '.join(ends)} {old.unit}".rstrip() if ends else ""
+        yield f"{old.name}: {change.size} of {old.nodes.size} nodes changed{extent}."
+
+
+def list_changes(found: EcuMaps) -> Iterator[str]:
+    """A line for each node that has changed."""
+    for _, old, new in _pairs(found):
+        for node in map(tuple, np.argwhere(new.nodes != old.nodes)):
+            place = ", ".join(f"{points[at]:g}" for points, at in zip(old.breakpoints, node, strict=True))
+            yield f"{old.name}{place and f' at {place}'}: {old.nodes[node]:.6g} -> {new.nodes[node]:.6g}"
+
+
+def describe_doubts(found: EcuMaps, run: Run) -> tuple[list[str], list[str]]:
+    """What the user has to be warned of, and what was checked and found in order."""
+    if not found.campaign.base:
+        return [], []
+    doubts = [*(f"T{it[1:]}." for it in found.describe_misses()), *_rounding(found)]
+    if not found.campaign.conditions:
+        return doubts, []
+    places = found.grid(halves=True)
+    inside = _within_cells(found, places) & _is_changed(found, places) & ~_is_served_cell(found, places)
+    places = {name: it[inside] for name, it in places.items()}
+    try:
+        between = list(_between_cells(found, run, places)) if inside.any() else []
+    except CannotFit as reason:
+        between = [f"The constraints between the cells were not checked: {reason}."]
+    checked = [
+        f"By the model, every constraint and limit holds at {inside.sum()} places between the cells. "
+        "None of these was measured."
+    ]
+    notes = checked if inside.any() and not between and requirements(found.campaign) else []
+    return doubts + between, [*notes, *_beyond_cells(found)]
+
+
+def _pairs(found: EcuMaps) -> Iterator[tuple[str, Parameter, Parameter]]:
+    for name, actuator in found.campaign.actuators.items():
+        if actuator.parameter:
+            yield name, actuator.parameter, found.parameters[name]
+
+
+def _rounding(found: EcuMaps) -> Iterator[str]:
+    for name, old, new in _pairs(found):
+        if step := found.campaign.actuators[name].resolution:
+            on_steps = [
+                np.allclose(it / step, np.round(it / step), rtol=0, atol=1e-3) for it in _moves(old, new)
+            ]
+            if on_steps == [True, False]:
+                yield (
+                    f"Some nodes of {old.name} lie between its steps of {step:g}. If the ECU rounds them, a "
+                    f"cell may be off by up to {step / 2:g}; cells on the nodes would avoid that."
+                )
+
+
+def _moves(*parameters: Parameter) -> list[np.ndarray]:
+    return [np.array(it.values) - parameters[0].values[0] for it in parameters]
+
+
+def _within_cells(found: EcuMaps, places: Places) -> Mask:
+    """In the cells' convex hull. Outside it, the model would only guess."""
+    cells, asked = _in_a_plane(found.cell_places), _in_a_plane(places)
+    scale = np.ptp(cells, axis=0) + (np.ptp(cells, axis=0) == 0)
+    # Each cell counts as a tiny square, so that cells in one line have a hull too.
+    corners = (cells / scale)[:, None] + 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+    sides = ConvexHull(corners.reshape(-1, 2)).equations
+    return np.asarray(((asked / scale) @ sides[:, :2].T + sides[:, 2] <= 0).all(axis=1))
+
+
+def _in_a_plane(places: Places) -> Array:
+    first, *others = places.values()
+    return np.column_stack([first, *(others or [np.zeros(len(first))])])
+
+
+def _is_changed(found: EcuMaps, places: Places) -> Mask:
+    old, new = found.values_at(places, before=True), found.values_at(places)
+    return np.asarray(np.any([old[name] != new[name] for name in found.campaign.actuators], axis=0))
+
+
+def _is_served_cell(found: EcuMaps, places: Places) -> Mask:
+    missed = np.any(list(found.misses().values()), axis=0)
+    served = set(zip(*(it[~missed] for it in found.cell_places.values()), strict=True))
+    return np.array([it in served for it in zip(*places.values(), strict=True)])
+
+
+def _between_cells(found: EcuMaps, run: Run, places: Places) -> Iterator[str]:
+    if not (asked := requirements(found.campaign)):
+        return
+    fit, values = fit_run(run), found.values_at(places)
+    u = fit.problem.to_unit(np.column_stack([values[name] for name in fit.problem.actuators]))
+    conditions: list[Mapping[str, float]] = [{it: places[it][row] for it in places} for row in range(len(u))]
+    for it in asked:
+        expected = fit.models[it.channel].quantile(u)
+        margins = np.array([it.margin_of(*pair) for pair in zip(expected, conditions, strict=True)])
+        if (margins < 0).any():
+            worst = int(margins.argmin())
+            yield (
+                f"By the model, the {it.kind} on {it.channel}, {it.bounds}, is broken at "
+                f"{(margins < 0).sum()} of {len(u)} places between the cells. The worst is "
+                f"{expected[worst]:.4g} at {maps.describe(conditions[worst])}: add a cell there."
+            )
+
+
+def _beyond_cells(found: EcuMaps) -> Iterator[str]:
+    places = found.grid(halves=False)
+    if (outside := _is_changed(found, places) & ~_within_cells(found, places)).any():
+        reach = ", ".join(
+            f"{name} {it[outside].min():g} to {it[outside].max():g}" for name, it in places.items()
+        )
+        yield f"The changed nodes reach beyond the cells ({reach}). Nothing was measured or checked there."

@@ -1,0 +1,142 @@
+"""A map's charts, finished or not: heat maps for two conditions, and curves for one.
+
+Each takes the cells of `Run.map`, so that a page works them out once.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from controller.results.maps import CellState, MapCell
+from controller.results.run import Run
+from dynotune.presenting.charts import (
+    Axis,
+    Band,
+    Chart,
+    Colour,
+    Headings,
+    HeatMap,
+    Line,
+    Mark,
+    Picture,
+    Rule,
+    Tile,
+)
+from dynotune.presenting.views import symbols
+from dynotune.presenting.views.cells import Requirement, loss_of, reading_of, setting_of
+from dynotune.presenting.views.margins import Margins
+from dynotune.presenting.views.plots import axis_label
+
+NOT_REACHED = "Not reached"
+MAX_TILES = 32 * 32
+"""A cycle's list of cells with more combinations of values is drawn cell by cell."""
+_FLAGS = {"caution": Band((), (), (), "Narrow margin", Colour.AMBER, 0.45)}
+_UNCONFIRMED = (CellState.PROVISIONAL, CellState.PREDICTED)
+
+
+def setting(run: Run, cells: Sequence[MapCell], actuator: str) -> Picture:
+    return _picture(run, cells, axis_label(run, actuator), [setting_of(it, actuator) for it in cells])
+
+
+def reading(run: Run, cells: Sequence[MapCell], channel: str) -> Picture:
+    return _picture(run, cells, axis_label(run, channel), [reading_of(it, channel) for it in cells])
+
+
+def margin(run: Run, cells: Sequence[MapCell], requirement: Requirement) -> Picture:
+    """The least margin is the darkest. Only one that is too narrow for comfort has a colour."""
+    title = f"{axis_label(run, requirement.channel)}: margin to {requirement.kind}"
+    judge = Margins(run)
+    margins = [
+        it.calibration and judge.to(requirement, it.calibration.measured, it.conditions) for it in cells
+    ]
+    flags = [_FLAGS.get(it.tone) if it else None for it in margins]
+    return _picture(
+        run, cells, title, [it.size if it else None for it in margins], Colour.GREY, digits=3, flags=flags
+    )
+
+
+def gain(run: Run, cells: Sequence[MapCell], percents: Sequence[float | None]) -> Picture:
+    return _picture(run, cells, f"Gain in {next(iter(run.campaign.objectives))}, %", percents, digits=2)
+
+
+def weights(run: Run, cells: Sequence[MapCell]) -> Picture:
+    plain = [MapCell(it.conditions, CellState.CONFIRMED) for it in cells]
+    return _picture(run, plain, "Weight, %", [100 * it for it in run.campaign.weights], Colour.GREY, digits=3)
+
+
+def tile_of(run: Run, conditions: Mapping[str, float]) -> int | None:
+    """Where a heat map has this cell. The cells of a cycle's list may leave gaps."""
+    place = tuple(conditions.get(name) for name in run.campaign.conditions)
+    return next((index for index, it in enumerate(_places(run)) if it == place), None)
+
+
+def _places(run: Run) -> list[tuple[float, ...]]:
+    return list(itertools.product(*(it.values for it in run.campaign.conditions.values())))
+
+
+def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
+    title = f"{axis_label(run, next(iter(run.campaign.objectives)))} lost to smoothing"
+    return _picture(run, cells, title, [loss_of(it) for it in cells], Colour.GREY, digits=3)
+
+
+def _picture(
+    run: Run,
+    cells: Sequence[MapCell],
+    title: str,
+    values: Sequence[float | None],
+    colour: Colour = Colour.BLUE,
+    *,
+    digits: int = 4,
+    flags: Sequence[Band | None] = (),
+) -> Picture:
+    """Only margins have `flags`."""
+    is_margin = bool(flags)
+    if any(it.state is CellState.PREDICTED for it in cells):
+        title += (
+            ", predicted"
+            if all(it.state is not CellState.CONFIRMED for it in cells)
+            else ", partly predicted"
+        )
+    axes = run.campaign.conditions.values()
+    if len(axes) == 1 or math.prod(len(it.values) for it in axes) > MAX_TILES:
+        return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
+    x, y = (
+        Headings(axis_label(run, name), [f"{value:g}".replace("-", "−") for value in it.values])
+        for name, it in run.campaign.conditions.items()
+    )
+    tiles = {
+        tuple(it.conditions.values()): Tile(
+            value,
+            value is not None and it.state in _UNCONFIRMED,
+            it.state is CellState.UNREACHED,
+            flag,
+        )
+        for it, value, flag in zip(cells, values, flags or [None] * len(cells), strict=True)
+    }
+    grid = [tiles.get(it, Tile()) for it in _places(run)]
+    return HeatMap(title, x, y, grid, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
+
+
+def _curve(
+    run: Run, cells: Sequence[MapCell], title: str, values: Sequence[float | None], rules: Sequence[Rule]
+) -> Chart:
+    (name, condition), *others = run.campaign.conditions.items()
+    label, across = axis_label(run, name), np.array(condition.values)
+    if others:
+        label, across = "Cell", np.arange(1.0, len(cells) + 1)
+    up = np.array(values, dtype=float)
+    y = Axis.around(title, [*up, *(rule.y for rule in rules)])
+    floor = np.full(len(cells), y.low + 0.025 * (y.high - y.low))
+    marks: list[Mark] = [*rules, Line(across, up)]
+    states = np.array([it.state for it in cells])
+    if (rows := states == CellState.CONFIRMED).any():
+        marks.append(symbols.RESULT.at(across[rows], up[rows]))
+    if (rows := states == CellState.PREDICTED).any():
+        marks.append(symbols.PREDICTED.at(across[rows], up[rows]))
+    if (rows := states == CellState.PROVISIONAL).any():
+        marks.append(symbols.FEASIBLE.at(across[rows], up[rows]))
+    if (rows := states == CellState.UNREACHED).any():
+        marks.append(symbols.NOT_REACHED.at(across[rows], floor[rows]))
+    return Chart(title, Axis.around(label, across), y, marks)
