@@ -2,7 +2,7 @@
 
 from dynotune.presenting.charts.chart import Chart, swatch
 from dynotune.presenting.charts.heat_map import Headings, HeatMap, Tile
-from dynotune.presenting.charts.marks import Band, Colour, Dots, Line, Mark, Rule, Shape
+from dynotune.presenting.charts.marks import Band, Colour, Dots, Line, Mark, Rule, Sample, Shape, Spots
 from dynotune.presenting.charts.scales import Axis
 
 Picture = Chart | HeatMap
@@ -19,7 +19,9 @@ __all__ = [
     "Mark",
     "Picture",
     "Rule",
+    "Sample",
     "Shape",
+    "Spots",
     "Tile",
     "swatch",
 ]

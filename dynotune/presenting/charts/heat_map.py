@@ -1,5 +1,6 @@
 """A grid of numbers, each on a shade that shows its size."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from functools import cached_property
 from markupsafe import Markup
 
 from dynotune.presenting.charts.chart import CHARACTER_PX, ROW_PX, fitted, key, picture
-from dynotune.presenting.charts.marks import Band, Colour, Hatch, Mark
+from dynotune.presenting.charts.marks import Band, Colour, Hatch, Mark, Sample, Spots
 from dynotune.presenting.charts.scales import Axis, Scale
 from dynotune.presenting.charts.svg import element
 
@@ -17,7 +18,7 @@ _ROOMY = 12
 _LEAST_WIDTH_PX, _TOP_PX, _FOOT_PX = 310, 24, 40
 _PALEST, _DARKEST = 0.06, 0.6
 """Opacities. Dark text can be read on all of them, in colour and in grey."""
-_BLANK = "#f5f7f9"
+BLANK = "#f5f7f9"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Tile:
     """Whether the lack of a value is final."""
     flag: Band | None = None
     """If it is to stand out: its colour, and what that means."""
+    changed: bool = False
+    """Whether it has a thin frame, and a bold value."""
 
 
 @dataclass(frozen=True)
@@ -48,18 +51,26 @@ class HeatMap:
     y: Headings
     tiles: Sequence[Tile]
     """Column by column."""
-    hatched_label: str
+    hatched_label: str = ""
     colour: Colour = Colour.BLUE
     darker_is_less: bool = False
     digits: int = 4
     picked: int | None = None
     """The tile to draw a frame around."""
+    span: tuple[float, float] | None = None
+    """The values of the palest and the darkest shade, if several maps are to share them."""
+    signed: bool = False
+    """Whether the values are differences: blue above 0, and red below."""
+    spots: Spots | None = None
+    """In tiles from the lower left corner."""
+    notes: Sequence[Sample] = ()
+    """For the legend: what brackets, blanks and frames mean here."""
 
     @property
     def keys(self) -> dict[str, Mark]:
-        hatched = any(it.hatched for it in self.tiles)
-        flags: dict[str, Mark] = {it.flag.label: it.flag for it in self.tiles if it.flag}
-        return flags | ({self.hatched_label: Hatch(self.hatched_label)} if hatched else {})
+        marks: list[Mark | None] = [*self.notes, *(it.flag for it in self.tiles), self.spots]
+        marks += [Hatch(self.hatched_label)] * any(it.hatched for it in self.tiles)
+        return {it.label: it for it in marks if it}
 
     @property
     def width(self) -> int:
@@ -68,7 +79,7 @@ class HeatMap:
     def svg(self, *, legend: bool = True) -> Markup:
         """Fit both for a page and for a .svg file."""
         columns, rows = len(self.x.texts), len(self.y.texts)
-        depth = max(rows * (16 if rows > _ROOMY else 28), 84)
+        depth = max(rows * (16 if rows > _ROOMY else 28), 84 if self.y.label else 0)
         x = Scale(Axis(self.x.label, 0, columns), self._left, self.width - 2)
         y = Scale(Axis(self.y.label, 0, rows), _TOP_PX + depth, _TOP_PX)
         height, keys = int(y.start) + _FOOT_PX, list(self.keys.values()) if legend else []
@@ -97,31 +108,45 @@ class HeatMap:
             yield element("text", text, x=left + width / 2, y=y.start + 15)
         for bottom, text in zip(up, self.y.texts, strict=False):
             yield element("text", text, x=x.start - 5, y=bottom - height / 2 + drop, text_anchor="end")
-        corners = ((left, top) for left in across[:-1] for top in up[1:])
-        for (left, top), tile, text in zip(corners, self.tiles, self._texts, strict=True):
+        corners = list(zip(itertools.product(across[:-1], up[1:]), self.tiles, self._texts, strict=True))
+        for (left, top), tile, _ in corners:
             box = f"M{left:.1f} {top:.1f}h{width:.1f}v{height:.1f}h{-width:.1f}z"
             yield element("path", d=box, fill=self._fill(tile), stroke="white")
+            if tile.changed:
+                inside = {"x": left + 1, "y": top + 1, "width": width - 2, "height": height - 2}
+                yield element("rect", fill="none", stroke=Colour.INK, stroke_width=0.8, **inside)
+        if self.spots:
+            yield self.spots.draw(x, y)
+        for (left, top), tile, text in corners:
             if text:
-                yield element("text", text, x=left + width / 2, y=top + height / 2 + drop, fill=Colour.INK)
+                middle = {"x": left + width / 2, "y": top + height / 2 + drop}
+                bold = {"font_weight": 600} if tile.changed else {}
+                yield element("text", text, fill=Colour.INK, **middle, **bold)
         if self.picked is not None:
             column, row = divmod(self.picked, len(self.y.texts))
             frame = {"x": across[column], "y": up[row + 1], "width": width, "height": height}
             yield element("rect", fill="none", stroke=Colour.INK, stroke_width=3, **frame)
 
     def _fill(self, tile: Tile) -> str:
-        if tile.value is None:
-            return "none" if tile.hatched else _BLANK
         low, high = self._range
-        share = (tile.value / 2 - low / 2) / (high / 2 - low / 2) if high / 2 > low / 2 else 0.5
-        opacity = _PALEST + (_DARKEST - _PALEST) * (1 - share if self.darker_is_less else share)
-        colour, opacity = (tile.flag.colour, tile.flag.opacity) if tile.flag else (self.colour, opacity)
+        if tile.flag:
+            colour, opacity = tile.flag.colour, tile.flag.opacity
+        elif tile.value is None:
+            return "none" if tile.hatched else BLANK
+        elif self.signed:
+            colour = Colour.RED if tile.value < 0 else Colour.BLUE
+            opacity = _PALEST + (_DARKEST - _PALEST) * abs(tile.value) / (max(-low, high) or 1.0)
+        else:
+            share = (tile.value / 2 - low / 2) / (high / 2 - low / 2) if high / 2 > low / 2 else 0.5
+            colour = self.colour
+            opacity = _PALEST + (_DARKEST - _PALEST) * (1 - share if self.darker_is_less else share)
         # Mixed with white here, since the hatching lies beneath.
         return "#" + bytes(round(255 + opacity * (it - 255)) for it in bytes.fromhex(colour[1:])).hex()
 
     @cached_property
     def _range(self) -> tuple[float, float]:
         values = [it.value for it in self.tiles if it.value is not None]
-        return min(values, default=0.0), max(values, default=0.0)
+        return self.span or (min(values, default=0.0), max(values, default=0.0))
 
     @cached_property
     def _texts(self) -> list[str]:
@@ -129,7 +154,7 @@ class HeatMap:
         digits = max(self.digits - (len(self.x.texts) > _ROOMY), 3)
         size = max(map(abs, self._range)) or 1.0
         decimals = max(digits - 1 - math.floor(math.log10(size)), 0)
-        style = f"z.{decimals}f" if 1e-2 <= size < 1e6 else f"z.{digits}g"
+        style = "+" * self.signed + (f"z.{decimals}f" if 1e-2 <= size < 1e6 else f"z.{digits}g")
         texts = ("" if it.value is None else format(it.value, style).replace("-", "−") for it in self.tiles)
         return [f"({text})" if it.tentative else text for it, text in zip(self.tiles, texts, strict=True)]
 
@@ -139,7 +164,8 @@ class HeatMap:
 
     @property
     def _tile_width(self) -> int:
-        return math.ceil(0.62 * self._font_px * max(map(len, [*self._texts, *self.x.texts]))) + 4
+        per_character = (0.7 if any(it.changed for it in self.tiles) else 0.62) * self._font_px
+        return math.ceil(per_character * max(map(len, [*self._texts, *self.x.texts]))) + 4
 
     @property
     def _left(self) -> int:

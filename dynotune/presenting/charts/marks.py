@@ -145,6 +145,46 @@ class Hatch:
         return self
 
 
+@dataclass(frozen=True)
+class Sample:
+    """The look of a heat map's tile, for a legend."""
+
+    label: str
+    text: str = ""
+    fill: str = "white"
+    frame_px: float = 0.0
+
+    def draw(self, x: Scale, y: Scale) -> Markup:
+        box = {"x": x.start, "y": y.end, "width": x.length, "height": y.length}
+        edge = Colour.INK if self.frame_px else Colour.GREY
+        return element(
+            "g",
+            element("rect", fill=self.fill, stroke=edge, stroke_width=self.frame_px or 0.5, **box),
+            element("text", self.text, x=x.middle, y=y.start - 2.5, text_anchor="middle", font_size=10),
+        )
+
+    def sample(self) -> Mark:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Discs that are pale enough to write on."""
+
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+    radius_px: float = 9.0
+
+    def draw(self, x: Scale, y: Scale) -> Markup:
+        places = (at for rows in _stretches(x(self.x), y(self.y)) for at in rows)
+        discs = (element("circle", cx=a, cy=b, r=self.radius_px) for a, b in places)
+        return element("g", *discs, fill="#ffd966", fill_opacity=0.85, stroke=Colour.AMBER, stroke_width=0.6)
+
+    def sample(self) -> Mark:
+        return replace(self, x=[0.5], y=[0.5], radius_px=5.5)
+
+
 def _stroke(path: str, colour: Colour, width: float, dashes: str = "none") -> Markup:
     return element(
         "path",
