@@ -9,12 +9,14 @@ import typer
 from drivers.files.errors import InputError
 from dynotune.commands import (
     check,
+    compare,
     confirm,
     demo,
     export,
     import_,
     init,
     learn,
+    list_,
     optimize,
     park,
     pause,
@@ -59,6 +61,8 @@ for command in (
     status.status,
     export.export,
     report.report,
+    list_.list_,
+    compare.compare,
     study.study,
     policies.policies,
     import_.import_,

@@ -1,0 +1,1 @@
+"""What `list` and `compare` show: in the terminal, as JSON, and as a page."""
