@@ -15,7 +15,7 @@ from controller.plan.grid import cells_at
 from controller.rig.watching.watch import Watch
 from drivers.files.spelling import suggestion
 from policies import screen
-from policies.problem import Proposal
+from policies.problem import Array, Proposal
 
 MAX_WAITING = 10
 
@@ -28,6 +28,11 @@ class Suggestions:
     ) -> None:
         self._guard = plan.guard
         self._budget = plan.campaign.budget
+        self._aims = {
+            name: plan.campaign.conditions[name].values
+            for name in plan.campaign.aims
+            if name not in plan.guard.names
+        }
         self._problem = plan.policy.problem
         self._watch = watch
         self._operator = watch.operator
@@ -77,7 +82,12 @@ class Suggestions:
         """Why this is not even a point for the guard to judge."""
         names, current = self._guard.names, self._point_log.current
         for name in setpoints:
-            if name not in names:
+            if name in self._aims:
+                if setpoints[name] not in (values := self._aims[name]):
+                    return (
+                        f"{name} only names the cell, so give one of {', '.join(f'{it:g}' for it in values)}"
+                    )
+            elif name not in names:
                 return f'"{name[:128]}" is nothing that this campaign sets; {suggestion(name[:128], names)}'
         if missing := [name for name in names if name not in setpoints]:
             return f"give a value for {', '.join(missing)} too"
@@ -98,7 +108,15 @@ class Suggestions:
             self._refused.append((proposal, str(refusal)))
             self._recorder.event("suggestion refused", logging.WARNING, reason=str(refusal))
             return f"the guard refuses this point: {refusal}"
-        cells = cells_at(self._problem, rounded)
-        self._waiting.append(replace(proposal, conditions=cells[0] if len(cells) == 1 else {}))
+        self._waiting.append(replace(proposal, conditions=self._cell_of(rounded, setpoints)))
         self._recorder.event("suggestion accepted", setpoints=self._guard.named(rounded))
         return None
+
+    def _cell_of(self, x: Array, given: Mapping[str, float]) -> Mapping[str, float]:
+        """A condition that is only aimed at is as in the cell in hand, unless it is given."""
+        visited = [self._point_log.current, *reversed(self._point_log.points)]
+        aimed = {**next((it.conditions for it in visited if it and it.conditions), {}), **given}
+        cells = cells_at(self._problem, x)
+        if len(cells) > 1 or self._aims.keys() & given.keys():
+            cells = [it for it in cells if all(it[name] == aimed.get(name) for name in self._aims)]
+        return cells[0] if len(cells) == 1 else {}

@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 import typer
@@ -9,8 +10,15 @@ from dynotune.presenting.console.printing import show
 def suggest(
     folder: RunFolder,
     setpoints: Annotated[list[str], typer.Argument(metavar="NAME=VALUE", help="All that is set.")],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before a risky point.")] = False,
 ) -> None:
     """Have a running campaign measure a point of yours, if the guard lets it through."""
     from dynotune.presenting.console import remote
 
-    show(remote.suggest(folder, setpoints))
+    def agrees(warning: str) -> bool:
+        if yes or sys.stdin is None or not sys.stdin.isatty():
+            return True
+        print(f"{warning}\nSuggest it anyway? [y/N] ", end="", file=sys.stderr, flush=True)
+        return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+    show(remote.suggest(folder, setpoints, agrees))

@@ -69,6 +69,27 @@ def write_map(folder, speeds=SPEEDS, loads=LOADS, *, confirmed=True, **options):
     return write_run(folder, points, map_campaign(speeds, loads), units=UNITS, state=state)
 
 
+def write_cycle(folder, cap, **facts):
+    """The mean of nox is 20 / 3 + 30 / 3 + 40 / 3 = 30, and each degree of spark in a cell adds 10 there."""
+    points = map_points(loads=None)
+    tried = [
+        replace(
+            it, setpoints={**it.setpoints, "spark": it.setpoints["spark"] + more, "lam": 1 + more**3 / 200}
+        )
+        for it in points[1:4]
+        for more in (-3, -1, 2, 3)
+    ]
+    points = numbered([*points[:4], *tried, *points[4:]])
+    for index, it in enumerate(points):
+        more = it.setpoints["spark"] - spark_at(it.setpoints["speed"])
+        nox = 10 + it.setpoints["speed"] / 100 + 10 * more
+        points[index] = replace(it, measured={**it.measured, "nox": nox})
+    cells = ", ".join(f"{{ speed = {it}, weight = 1 }}" for it in SPEEDS)
+    campaign = map_campaign(loads=None).replace(f"values = {list(SPEEDS)}, ", "")
+    campaign += f"[cycle]\ncells = [{cells}]\nconstraints.nox = {{ max = {cap} }}\n"
+    return write_run(folder, points, campaign, units=UNITS | {"nox": "ppm"}, **facts)
+
+
 def numbered(points):
     return [replace(point, index=index) for index, point in enumerate(points)]
 

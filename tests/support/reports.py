@@ -34,7 +34,8 @@ class Explorer:
     def type(self, **settings):
         for name, value in settings.items():
             field = self.page.get_by_role("textbox", name=re.compile(rf"^{name}\b"))
-            field.fill(str(value))
+            field.press("ControlOrMeta+a")
+            field.press_sequentially(str(value))
             field.press("Enter")
         return self.wait()
 

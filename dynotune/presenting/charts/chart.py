@@ -76,7 +76,7 @@ def swatch(mark: Mark) -> Markup:
     """A mark's look, for a legend that several charts share."""
     unit = Axis("", 0, 1)
     drawn = mark.sample().draw(Scale(unit, 0, _SWATCH_PX), Scale(unit, _FONT_PX, 0))
-    return element("svg", drawn, width=_SWATCH_PX, height=_FONT_PX, aria_hidden="true")
+    return element("svg", drawn, width=_SWATCH_PX, height=_FONT_PX, overflow="visible", aria_hidden="true")
 
 
 def _x_axis(x: Scale, y: Scale) -> Iterator[Markup]:

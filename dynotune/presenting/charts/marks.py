@@ -83,7 +83,7 @@ _SHAPES: dict[Shape, tuple[str, float]] = {
     "dot": ("h0", 6.0),
     "ring": ("m-2.5 0a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0", 1.1),
     "cross": ("m-3-3l6 6m0-6l-6 6", 1.6),
-    "diamond": ("m0-4.5l4.5 4.5-4.5 4.5-4.5-4.5z", 2.0),
+    "diamond": ("m0-7l7 7-7 7-7-7z", 2.0),
     "triangle": ("m0-4l4 7h-8z", 1.6),
     "wedge": ("m0 4l4-7h-8z", 1.6),
     "box": ("m-2-2h4v4h-4z", 4.0),

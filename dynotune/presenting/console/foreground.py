@@ -73,7 +73,11 @@ def run_in_foreground(
         print(describe_run(run), flush=True)
     with contextlib.suppress(OSError):
         if ending.state is not State.FINISHED:
-            print(f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}", file=sys.stderr)
+            page = " --dashboard 0" * watched
+            print(
+                f"\n{ending.state}: {ending.reason}\nGo on with: dynotune resume {folder}{page}",
+                file=sys.stderr,
+            )
         if watched:
             print(f"Look back with: dynotune serve {folder}", file=sys.stderr)
     _drop_dead_streams()

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from controller.journal import read_journal
@@ -31,7 +31,11 @@ def resume(folder: Path) -> str:
     return f"Resumed: the campaign goes on in its own process. It was paused because {reason}."
 
 
-def suggest(folder: Path, pairs: Sequence[str]) -> str:
+def suggest(folder: Path, pairs: Sequence[str], agrees: Callable[[str], bool] = lambda warning: True) -> str:
+    """A risky point is sent only if the operator `agrees`, having heard the warning."""
+    from controller.results.run import open_run  # Here, since `stop` must start quickly.
+    from dynotune.presenting.views.risk import describe_risk
+
     setpoints: dict[str, float] = {}
     for pair in pairs:
         name, _, text = (part.strip() for part in pair.rpartition("="))
@@ -43,31 +47,12 @@ def suggest(folder: Path, pairs: Sequence[str]) -> str:
         if name in setpoints:
             raise InputError(f"{name} is given twice; give it once")
         setpoints[name] = value
+    warning = describe_risk(run := open_run(folder), setpoints)
+    if warning and run.state.is_live and not agrees(f"WARNING: {warning}."):
+        raise InputError("not suggested; answer y, or pass --yes")
     _send(folder, Request(action="suggest", setpoints=setpoints))
     accepted = "Accepted. It waits for its turn, and a stop drops it."
-    if warning := _warning(folder, setpoints):
-        return f"{accepted}\nWARNING: {warning}. It will be measured as you gave it."
-    return accepted
-
-
-def _warning(folder: Path, setpoints: Mapping[str, float]) -> str | None:
-    """What the screen has against a suggestion. The campaign says so too, but only when its turn comes."""
-    from controller.plan import PolicyRecipe, choose_policy  # Here, since `stop` must start quickly.
-    from controller.results.run import open_run
-    from controller.results.sources import observations_of
-    from dynotune.desk.offline_plan import make_offline_plan
-
-    try:
-        run = open_run(folder)
-        plan = make_offline_plan(run.facts["campaign"], run.campaign_folder, run.facts)
-        kind, settings = choose_policy(plan.campaign)
-    except InputError as error:
-        return f"nothing is known of its risk, since {error}"
-    recipe = PolicyRecipe(kind, plan.problem, settings, plan.campaign.seed, plan.campaign.policy.screen)
-    if not recipe.is_screened:
-        return None
-    x = plan.guard.snap(plan.guard.vector(setpoints))
-    return recipe.forecaster().warning(x, observations_of(run, plan.problem))
+    return f"WARNING: {warning}. It will be measured as you gave it.\n{accepted}" if warning else accepted
 
 
 def stop(folder: Path) -> int:

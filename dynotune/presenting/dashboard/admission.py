@@ -28,11 +28,13 @@ class Refused(Exception):
 class Admission:
     """Looking takes a host name that is ours. Commanding takes the page's own origin and the token too."""
 
-    def __init__(self, host: str) -> None:
+    def __init__(self, host: str, earlier_token: str = "") -> None:
         given = os.environ.get(TOKEN_VARIABLE)
         if given and not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", given):
             raise InputError(f"{TOKEN_VARIABLE}: give 16 to 200 letters, digits, - and _, or unset it")
-        self._token = given or secrets.token_urlsafe(24)
+        self.own_token = earlier_token or secrets.token_urlsafe(24)
+        """It holds unless the environment gives one."""
+        self._token = given or self.own_token
         self.fragment = f"#token={f'${TOKEN_VARIABLE}' if given else self._token}"
         """The end of the page's address. A browser sends no fragment, and a chosen token is not shown."""
         self._names = {"localhost", host.lower(), socket.gethostname().lower()}

@@ -1,14 +1,15 @@
 """What the top of the page says: the one thing that can be read from across the room."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from controller.journal.records import CROSSED, Event, State, Status
 from controller.operator.requests import SILENT_S
 from controller.results.run import Run
-from controller.results.summary import summary_of
+from controller.results.summary import Summary
 from dynotune.presenting.dashboard.feed import Moment
+from dynotune.presenting.dashboard.gauges import beyond_limits
 from dynotune.presenting.report.wording import quantity
 from dynotune.presenting.views.crash import describe_crash
 
@@ -36,12 +37,22 @@ class Banner:
     ended: bool = False
 
 
-def banner(moment: Moment) -> Banner:
+def banner(moment: Moment, summary: Summary) -> Banner:
+    """A reading that is beyond its limit comes before all else that there is to say."""
     run = moment.run
-    if not run.state.is_live:
-        return Banner(*_ending(run), name=run.campaign.name, ended=True)
-    headline, tone, detail, commands = _live(moment)
-    return Banner(headline, tone, detail, run.campaign.name, ("stop", *commands))
+    if run.state.is_live:
+        headline, tone, detail, commands = _live(moment)
+        said = Banner(headline, tone, detail, run.campaign.name, ("stop", *commands))
+    else:
+        said = Banner(*_ending(run, summary), name=run.campaign.name, ended=True)
+    beyond = [
+        f"{name} {'is' if run.state.is_live else 'was last read at'} {quantity(run, name, value, 4)}, "
+        f"{quantity(run, name, -run.campaign.limits[name].margin(value), 3)} beyond its limit."
+        for name, value in beyond_limits(moment).items()
+    ]
+    if not beyond or said.tone == "stale":
+        return said
+    return replace(said, tone="bad", detail=" ".join([*beyond, said.detail]).rstrip())
 
 
 def _sentence(text: str) -> str:
@@ -106,7 +117,7 @@ def _on_the_way_back(run: Run) -> str:
     return " ".join(troubles)
 
 
-def _ending(run: Run) -> tuple[str, Tone, str]:
+def _ending(run: Run, summary: Summary) -> tuple[str, Tone, str]:
     reason = run.facts.get("reason", "")
     if run.imported_from:
         return "Imported", "ended", f"These points come from {run.imported_from}."
@@ -115,11 +126,8 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     if run.state is State.CRASHED:
         return "Crashed", "bad", describe_crash(run)
     if run.state is State.UNSAFE:
-        return (
-            "Safe point not confirmed",
-            "bad",
-            f"{_sentence(reason)} {_LET_GO}" if run.facts.get("let_go") else _sentence(reason),
-        )
+        sentences = _sentence(reason), _on_the_way_back(run), _LET_GO * bool(run.facts.get("let_go"))
+        return "Safe point not confirmed", "bad", " ".join(filter(None, sentences))
     # A Python function with park = false is left where it was.
     whereabouts = [event.name for event in run.events if event.name in (*_WHEREABOUTS, "starting")][-1:]
     where = [it for it in whereabouts if it in _WHEREABOUTS]
@@ -128,7 +136,7 @@ def _ending(run: Run) -> tuple[str, Tone, str]:
     detail = " ".join(_sentence(it) for it in (*where, reason) if it) + f" {trouble}".rstrip()
     if run.facts.get("let_go"):
         return "Let go to the cell", "bad", f"{detail} {_LET_GO}"
-    if (summary := summary_of(run)).met is False:
+    if summary.met is False:
         return (
             "Finished, but the job is not met",
             "bad",

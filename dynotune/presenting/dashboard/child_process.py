@@ -9,7 +9,9 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from controller.journal import FILE_NAME
 from drivers.files.errors import InputError
+from dynotune.presenting.dashboard.address import forget, last_address
 
 MAX_START_S = 30.0
 MAX_END_S = 15.0
@@ -17,14 +19,21 @@ MAX_END_S = 15.0
 
 @contextlib.contextmanager
 def page_beside(folder: Path, port: int | None) -> Iterator[None]:
-    """Raises `InputError` if the port cannot be had. No other failure of the page concerns the campaign."""
-    if port is None:
+    """Without a port, it serves the page again if the run has had one, since a tab may still be open.
+
+    Raises `InputError` if a given port cannot be had. No other failure of the page concerns the campaign.
+    """
+    if not (folder / FILE_NAME).exists():
+        forget(folder)
+    if port is None and not last_address(folder):
         yield
         return
     with contextlib.ExitStack() as stack:
         try:
-            url = _address(stack.enter_context(_server(folder, port)))
-        except (OSError, ValueError):
+            url = _address(stack.enter_context(_server(folder, port or 0)))
+        except (InputError, OSError, ValueError) as error:
+            if isinstance(error, InputError) and port is not None:
+                raise
             print(f"The page did not start. For the cause, try: dynotune serve {folder}", file=sys.stderr)
         else:
             print(f"The operator's page: {url}", file=sys.stderr, flush=True)

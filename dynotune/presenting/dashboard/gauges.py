@@ -65,6 +65,15 @@ def limit_gauges(moment: Moment) -> list[ChannelGauge]:
     return [gauge(*it) for it in moment.run.campaign.limits.items()]
 
 
+def beyond_limits(moment: Moment) -> dict[str, float]:
+    """The latest readings that are."""
+    return {
+        name: value
+        for name, bounds in moment.run.campaign.limits.items()
+        if (value := _latest(moment, name)) is not None and bounds.margin(value) < 0
+    }
+
+
 def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | None) -> Iterator[ChannelGauge]:
     """The objectives, then the constraints in a map's `cell`. A search may miss these, so none is red."""
     run = moment.run
@@ -90,7 +99,8 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
             [],
         )
     for name, constraint in run.campaign.constraints.items():
-        bounds, value = constraint.at(cell), _recent(moment, name)
+        bounds = constraint.at(cell) if cell or not run.campaign.conditions else None
+        value = _recent(moment, name)
         levels = [it for it in (bounds.min, bounds.max) if it is not None] if bounds else []
         size, verdict, tone = max(map(abs, levels), default=0.0), "In no cell", "past"
         if bounds and value is not None:
@@ -167,7 +177,7 @@ def _with_age(moment: Moment, name: str, verdict: str, tone: str) -> tuple[str, 
     if _latest(moment, name) is None:
         return "No reading", "stale" if live and name in moment.run.campaign.limits else "past"
     if not live:
-        return "Last reading", "past"
+        return (f"Last reading: {verdict.lower()}", tone) if tone == "bad" else ("Last reading", "past")
     if (age_s := moment.ages_s[name]) > SILENT_S:  # A function gives a value only when it is called.
         return f"{verdict}, read {age_s:.0f} s ago", tone if tone in ("bad", "caution") else "past"
     return verdict, tone

@@ -1,6 +1,8 @@
 // Polls the view, shows it, and sends the operator's commands. The server decides what the page says;
 // this only adds what the server cannot know: that it is no longer heard.
 
+import { typedNumber } from "./typed_number.js";
+
 const POLL_MS = 500;
 const LOST_MS = 4000;
 const VIEW_PATIENCE_MS = 20000;
@@ -79,7 +81,7 @@ function show() {
   let { headline, tone, detail, commands } = view;
   let notice = "";
   if (lost && view.ended) {
-    notice = `No longer connected: this is how the run stood at ${since}. Look at it again with “dynotune serve”.`;
+    notice = `No longer connected: this is how the run stood at ${since}. This page goes on after “dynotune resume” on the same machine.`;
   } else if (lost) {
     [headline, tone, commands] = ["Connection lost", "stale", ["stop"]];
     detail = `Nothing here is newer than ${since}. The engine may still be moving: “dynotune stop” works without this page.`;
@@ -92,16 +94,15 @@ function show() {
   for (const id of COMMANDS) byId(id).setAttribute("aria-disabled", !(view.trusted && commands.includes(id)));
 }
 
-/** Resolve to the reason why a command was not carried out, or to "". */
-async function command(id, body) {
+/** Resolve to the `failure` of a command that was not carried out, or to the `warning` that held it back. */
+async function command(id, body, path = id) {
   // Stop is sent whatever the page believes, since what it believes may be out of date.
-  if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return "it is not available now";
+  if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return { failure: "it is not available now" };
   byId(id).setAttribute("aria-busy", true);
   try {
-    await ask(id, { method: "POST", body });
-    return "";
+    return await ask(path, { method: "POST", body });
   } catch (error) {
-    return error instanceof Refusal ? error.message : "the server does not answer; use a terminal or the emergency stop";
+    return { failure: error instanceof Refusal ? error.message : "the server does not answer; use a terminal or the emergency stop" };
   } finally {
     byId(id).removeAttribute("aria-busy");
   }
@@ -111,7 +112,7 @@ for (const [id, label] of Object.entries({ stop: "Stop", pause: "Pause", "pause-
   byId(id).addEventListener("click", async () => {
     if (id !== "stop" && byId(id).getAttribute("aria-disabled") === "true") return;
     say("failure", "");
-    const failure = await command(id);
+    const { failure } = await command(id);
     if (failure) say("failure", `${label} failed: ${failure}.`);
   });
 }
@@ -120,44 +121,54 @@ addEventListener("keydown", (event) => event.key === "Escape" && say("failure", 
 
 const inputs = () => [...byId("fields").querySelectorAll("input")];
 
-/** Why this text is not one plain number. A browser's own number field would drop the comma of 7,5. */
-function flawOf(text) {
-  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) {
-    return `could be ${text.replace(",", "")} or ${Number(text.replace(",", "."))}; type the one that you mean`;
-  }
-  return /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?$/i.test(text) ? "" : "is not one number, such as 7.5 or 7,5";
-}
+const typed = () => JSON.stringify(inputs().map((it) => it.value));
 
-/** Sends the fields, and gives the reason if they were not taken. */
-async function suggest() {
+/** Sends the fields. Those that only name a cell may be empty. */
+async function suggest(path) {
   const setpoints = [];
-  for (const input of inputs()) {
-    const text = input.value.trim().replace("−", "-");
-    if (flawOf(text)) return `${input.dataset.name} = ${text} ${flawOf(text)}`;
-    setpoints.push([input.dataset.name, Number(text.replace(",", "."))]);
+  for (const input of inputs().filter((it) => it.required || it.value.trim())) {
+    const { value, flaw } = typedNumber(input.value);
+    if (flaw) return { failure: `${input.dataset.name} = ${input.value.trim()} ${flaw}` };
+    setpoints.push([input.dataset.name, value]);
   }
-  return command("suggest", JSON.stringify(Object.fromEntries(setpoints)));
+  return command("suggest", JSON.stringify(Object.fromEntries(setpoints)), path);
 }
 
-byId("suggestion").addEventListener("submit", async (event) => {
-  event.preventDefault();
+function judge(tone, text) {
+  byId("verdict").className = tone;
+  byId("suggest-anyway").hidden = tone !== "caution";
+  say("verdict", text);
+}
+
+async function submit(path) {
   if (byId("suggest").hasAttribute("aria-busy")) return;
-  say("verdict", "");
-  const failure = await suggest();
-  byId("verdict").className = failure ? "bad" : "good";
-  say("verdict", failure ? `Not taken: ${failure}.` : "Accepted.");
-  // From then on, the list of suggestions says what becomes of it.
-  if (!failure) setTimeout(() => byId("verdict").className === "good" && say("verdict", ""), ACCEPTED_MS);
+  judge("past", "Checking…");
+  const sent = typed();
+  const { failure, warning } = await suggest(path);
+  if (failure) judge("bad", `Not taken: ${failure}.`);
+  else if (warning && typed() !== sent) judge("bad", "Not taken: the values changed meanwhile.");
+  else if (warning) judge("caution", `Not taken yet, since ${warning}.`);
+  else {
+    judge("good", "Accepted.");
+    // From then on, the list of suggestions says what becomes of it.
+    setTimeout(() => byId("verdict").className === "good" && judge("", ""), ACCEPTED_MS);
+  }
+}
+
+byId("suggestion").addEventListener("submit", (event) => {
+  event.preventDefault();
+  submit("suggest");
 });
-byId("suggestion").addEventListener("input", () => say("verdict", ""));
+byId("suggest-anyway").addEventListener("click", () => submit("suggest-anyway"));
+byId("suggestion").addEventListener("input", () => judge("", ""));
 
 for (const button of document.querySelectorAll("[data-fill]")) {
   button.addEventListener("click", () => {
-    const rows = byId("actuators").querySelectorAll("tbody tr");
-    inputs().forEach((input, index) => {
-      const value = rows[index].dataset[button.dataset.fill];
-      if (value) input.value = Number(Number(value).toPrecision(6));
-    });
+    const values = new Map(Object.entries(JSON.parse(byId("fills").dataset[button.dataset.fill] ?? "{}")));
+    for (const input of inputs().filter((it) => values.has(it.dataset.name))) {
+      input.value = Number(values.get(input.dataset.name).toPrecision(10));
+    }
+    judge("", "");
   });
 }
 

@@ -1,20 +1,23 @@
 """How far the campaign has come, what it is doing, and what became of the operator's suggestions."""
 
 import itertools
+import math
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
-from controller.journal.records import Event, Kind, Point, State, Status
-from controller.results import is_feasible
+from controller.journal.records import Kind, Point, State, Status
+from controller.results import is_feasible, maps, since_search
 from controller.results.run import Run
 from dynotune.presenting.dashboard.feed import Moment
-from dynotune.presenting.report.wording import number, quantity
+from dynotune.presenting.report import wording
 
 RECENT = 30
 """The pace is that of so many of the latest points."""
 BREAK = 5.0
 """A point that took so many times the usual held a pause, and says nothing of the pace."""
 MAX_SUGGESTIONS = 5
+ROUNDING = 0.005
+"""Of a range: by so much, a wire may have rounded a safe value."""
 
 
 def activity(moment: Moment) -> str:
@@ -23,7 +26,7 @@ def activity(moment: Moment) -> str:
     if not moment.run.state.is_live or moment.stopping:
         return ""
     if point is None:
-        return "Between points"
+        return "At the safe point" if is_parked(moment) else "Between points"
     place = "at" if point.setpoints == moment.demand else "on the way to"
     place = f"holding {place}" if moment.run.state is State.PAUSED else place
     purpose = {Kind.REFERENCE: "a reference point", Kind.CONFIRM: "a confirming point"}
@@ -32,44 +35,69 @@ def activity(moment: Moment) -> str:
 
 
 def cell_in_hand(moment: Moment) -> Mapping[str, float]:
-    """Between two points, that of the last. It is empty for a run that is no map, or has ended."""
+    """Between two points, the last one. It is empty for a run that is no map, or has ended."""
     if not moment.run.state.is_live:
         return {}
-    return next((it.conditions for it in [moment.current, *moment.run.points[-1:]] if it), {})
+    return next(
+        (it.conditions for it in [moment.current, *moment.run.points[::-1]] if it and it.conditions), {}
+    )
 
 
-def time_left(run: Run) -> str:
+def is_in_cell(moment: Moment) -> bool:
+    """Whether the readings are to be judged by the cell in hand."""
+    point = moment.current or next(
+        (it for it in reversed(moment.run.points) if it.status is not Status.REJECTED), None
+    )
+    return bool(point and point.conditions) and not moment.stopping and not is_parked(moment)
+
+
+def is_parked(moment: Moment) -> bool:
+    """Whether the engine waits at the safe point."""
+    run, demand = moment.run, moment.demand
+    is_waiting = run.state is State.PAUSED or bool(run.facts.get("waiting"))
+    return is_waiting and all(
+        abs(demand.get(name, it.safe) - it.safe) <= ROUNDING * (it.max - it.min)
+        for name, it in run.campaign.driven.items()
+    )
+
+
+def time_left(moment: Moment) -> str:
     """At the recent pace, with the references and confirmations that are still to come."""
-    ends_s = [it.finished_s for it in run.points[-RECENT:] if it.finished_s is not None]
+    run = moment.run
+    visited = [it for it in run.points if it.status not in (Status.REJECTED, Status.PREDICTED)]
+    ends_s = [it.finished_s for it in visited[-RECENT:] if it.finished_s is not None]
     gaps_s = [later - earlier for earlier, later in itertools.pairwise(ends_s) if later > earlier]
-    if not run.state.is_live or len(gaps_s) < 2:
+    if not run.state.is_live or moment.stopping or len(gaps_s) < 2:
         return ""
     usual_s, measure = statistics.median(gaps_s), run.campaign.measure
     pace_s = statistics.fmean(it for it in gaps_s if it <= BREAK * usual_s)
-    searches = max(run.campaign.budget - run.evaluations, 0)
+    searches = 0 if run.has_searched_enough() else run.campaign.budget - run.evaluations
     references = searches // measure.reference_every if measure.reference_every else 0
-    confirmed = sum(1 for _ in itertools.takewhile(lambda it: not it.costs_budget, reversed(run.points)))
+    confirmed = sum(it.kind is Kind.CONFIRM and it.rechecks is None for it in since_search(visited))
     confirmations = max(measure.confirm * max(len(run.campaign.cells), 1) - confirmed, 1)
     hours, minutes = divmod(max(round(pace_s * (searches + references + confirmations) / 60), 1), 60)
     return f"about {hours} h {minutes} min" if hours else f"about {minutes} min"
 
 
-def suggestions(moment: Moment) -> Iterator[tuple[str, str]]:
+def suggestions(moment: Moment) -> list[tuple[str, str]]:
     """The latest that were accepted, newest first: the settings, and what became of them."""
-    run = moment.run
+    run, found = moment.run, []
     points = [it for it in [*run.points, moment.current] if it and it.is_suggested]
-    began_s = max((it.time_s for it in run.events if it.name == "starting"), default=0.0)
-    for event in [it for it in reversed(run.events) if it.name == "suggestion accepted"][:MAX_SUGGESTIONS]:
-        settings = ", ".join(f"{name} {number(it)}" for name, it in event.details["setpoints"].items())
-        if tries := [it for it in points if _is_for(it, event)]:
-            yield settings, _outcome(run, tries[-1])
-        else:
-            is_waiting = run.state.is_live and not moment.stopping and event.time_s >= began_s
-            yield settings, "Waits for its turn" if is_waiting else "Dropped"
-
-
-def _is_for(point: Point, accepted: Event) -> bool:
-    return point.started_s >= accepted.time_s and point.setpoints == accepted.details["setpoints"]
+    for number, event in enumerate(run.events):
+        if event.name != "suggestion accepted":
+            continue
+        setpoints = event.details["setpoints"]
+        resumed_s = next((it.time_s for it in run.events[number:] if it.name == "starting"), math.inf)
+        same = [
+            it for it in points if it.setpoints == setpoints and event.time_s <= it.started_s <= resumed_s
+        ]
+        # They are measured in the order of their acceptance, each until it has a result.
+        tries = same[: 1 + sum(1 for _ in itertools.takewhile(lambda it: it.needs_retry, same))]
+        points = [it for it in points if it not in tries]
+        is_waiting = run.state.is_live and not moment.stopping and resumed_s == math.inf
+        outcome = _outcome(run, tries[-1]) if tries else "Waits for its turn" if is_waiting else "Dropped"
+        found.append((", ".join(f"{name} {wording.number(it)}" for name, it in setpoints.items()), outcome))
+    return found[::-1][:MAX_SUGGESTIONS]
 
 
 def _outcome(run: Run, point: Point) -> str:
@@ -77,8 +105,8 @@ def _outcome(run: Run, point: Point) -> str:
         return "Being measured"
     if point.status is not Status.OK:
         return f"Point {point.index}: {point.note or point.status}"
-    found = [f"{it} {quantity(run, it, point.measured.get(it))}" for it in run.campaign.objectives]
+    found = [f"{it} {wording.quantity(run, it, point.measured.get(it))}" for it in run.campaign.objectives]
     verdict = "feasible" if is_feasible(run.campaign, point) else "not feasible"
-    if run.campaign.conditions and not point.conditions:
-        verdict = "in no cell"
+    if run.campaign.conditions:
+        verdict = f"{verdict} at {maps.describe(point.conditions)}" if point.conditions else "in no cell"
     return f"Point {point.index}: {', '.join(found)}, {verdict}"

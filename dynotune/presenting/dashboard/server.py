@@ -20,6 +20,7 @@ from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from controller.operator import requests
 from controller.operator.inbox import MAX_REQUEST_BYTES, Request
+from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.presenting.dashboard.admission import Admission, Refused
 from dynotune.presenting.dashboard.listener import Listener
@@ -32,6 +33,7 @@ _FILES = {
     "/": ("page.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/typed_number.js": ("../views/typed_number.js", "text/javascript"),
     "/icon.svg": ("icon.svg", "image/svg+xml"),
 }
 _HEADERS = {
@@ -50,15 +52,16 @@ _SETPOINTS = TypeAdapter(dict[str, FiniteFloat])
 class Dashboard:
     """Serves one run folder, which need not exist yet, for as long as it is entered."""
 
-    def __init__(self, folder: Path, host: str, port: int) -> None:
+    def __init__(self, folder: Path, host: str, port: int, earlier_token: str = "") -> None:
         """Raises `InputError`."""
         self.folder = folder
-        self.admission = Admission(host)
+        self.admission = Admission(host, earlier_token)
         self._view = View(folder)
         self._listener = Listener(host, port, functools.partial(_Handler, self))
         shown = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(host, host)
         shown = f"[{shown}]" if ":" in shown else shown
-        self.url = f"http://{shown}:{self._listener.server_address[1]}/{self.admission.fragment}"
+        self.port: int = self._listener.server_address[1]
+        self.url = f"http://{shown}:{self.port}/{self.admission.fragment}"
         self._following: dict[str, float] = {}
         """When each tab that has yet to see the run's end last looked."""
 
@@ -90,12 +93,20 @@ class Dashboard:
         else:
             self._following[tab] = time.monotonic()
 
-    def command(self, path: str, body: bytes) -> None:
+    def command(self, path: str, body: bytes) -> str | None:
+        """If it gives a warning, nothing was sent: that takes `/suggest-anyway`."""
         if path == "/stop":  # No rate limit holds up a stop.
             requests.stop(self.folder)
-            return
+            return None
         self.admission.check_rate()
-        requests.send(self.folder, _request(path, body))
+        request = _request(path, body)
+        if path == "/suggest":
+            from dynotune.presenting.views.risk import describe_risk  # It brings in scipy.
+
+            if warning := describe_risk(open_run(self.folder), request.setpoints):
+                return warning
+        requests.send(self.folder, request)
+        return None
 
 
 def yield_processor() -> None:
@@ -113,7 +124,7 @@ def _request(path: str, body: bytes) -> Request:
             return Request(action="pause", at_safe_point=True)
         case "/resume":
             return Request(action="resume")
-        case "/suggest":
+        case "/suggest" | "/suggest-anyway":
             try:
                 return Request(action="suggest", setpoints=_SETPOINTS.validate_json(body, strict=True))
             except ValidationError:
@@ -155,7 +166,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._dashboard.show(tab[:32], set(known), lambda view: self._send_json(view | trusted))
         elif path in _FILES:
             name, kind = _FILES[path]
-            self._send(Path(__file__).with_name(name).read_bytes(), kind)
+            self._send((Path(__file__).parent / name).read_bytes(), kind)
         else:
             raise Refused(HTTPStatus.NOT_FOUND, "there is no such page")
 
@@ -165,8 +176,7 @@ class _Handler(BaseHTTPRequestHandler):
             raise Refused(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"send at most {MAX_REQUEST_BYTES} bytes")
         body = self.rfile.read(int(length))
         self._dashboard.admission.check_command(self.headers)
-        self._dashboard.command(self.path, body)
-        self._send_json({})
+        self._send_json({"warning": self._dashboard.command(self.path, body)})
 
     def _send_json(self, document: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> None:
         self._send(json.dumps(document).encode(), "application/json", status)

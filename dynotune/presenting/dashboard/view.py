@@ -15,16 +15,18 @@ import jinja2
 from controller import results
 from controller.journal import FILE_NAME
 from controller.journal.records import Event
-from controller.results.maps import MapCell
+from controller.results.cautions import best_in_doubt
+from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
 from drivers.files.errors import InputError
 from dynotune.presenting.charts import Chart, HeatMap, Mark, Picture, swatch
 from dynotune.presenting.dashboard import gauges, progress
 from dynotune.presenting.dashboard.banner import Banner, banner
 from dynotune.presenting.dashboard.feed import Feed, Moment
 from dynotune.presenting.report import wording
-from dynotune.presenting.views import map_plots, plots, symbols
-from dynotune.presenting.views.cells import describe_states
+from dynotune.presenting.views import cautions, cycle, map_plots, plots, symbols
+from dynotune.presenting.views.cells import describe_states, tried_in_vain
 from dynotune.presenting.views.predictions import plus_minus
 
 REFRESH_S = 0.4
@@ -37,6 +39,17 @@ class Part:
 
     html: str
     digest: str
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """What changes only with a new point, or a new state of the run."""
+
+    version: object
+    summary: Summary
+    best: results.Calibrated | None
+    """Of a map, that of the cell in hand, with its conditions."""
+    parts: Mapping[str, Part]
 
 
 class View:
@@ -53,14 +66,14 @@ class View:
             lstrip_blocks=True,
         )
         pages.globals |= {"wording": wording, "swatch": swatch, "told": _told, "keys_of": _keys_of}
-        pages.globals["plus_minus"] = plus_minus
+        pages.globals |= {"plus_minus": plus_minus, "cycles": cycle, "IN_DOUBT": cautions.IN_DOUBT}
         pages.tests["tiled"] = lambda picture: isinstance(picture, HeatMap)
         self._macros = pages.get_template("parts.html").module
         self._lock = threading.Lock()
         self._has_begun = False
         self._made_at = -math.inf
         self._made: tuple[Banner, Mapping[str, Part]]
-        self._findings: tuple[object, dict[str, Part], results.Calibrated | None] = (None, {}, None)
+        self._findings: _Findings | None = None
 
     def now(self) -> tuple[Banner, Mapping[str, Part]]:
         with self._lock:
@@ -77,45 +90,57 @@ class View:
             moment = self._feed.look()
         except InputError as error:  # A stop needs no journal.
             return Banner("Cannot read the run", "stale", str(error), commands=("stop",)), {}
-        return banner(moment), self._parts(moment)
+        cell = progress.cell_in_hand(moment)
+        findings = self._findings = self._find(moment.run, cell)
+        return banner(moment, findings.summary), {**findings.parts, **self._live(moment, cell, findings.best)}
 
-    def _parts(self, moment: Moment) -> dict[str, Part]:
-        run, cell = moment.run, progress.cell_in_hand(moment)
-        version = (
-            run.facts["created"],
-            len(run.points),
-            run.state,
-            run.facts.get("recommendation"),
-            cell,
-            run.amendments,
-        )
-        if version != self._findings[0]:
-            self._findings = (version, *self._find(run, cell))
-        _, parts, best = self._findings
-        return parts | {
-            "progress": self._part("progress", run, progress.time_left(run), progress.activity(moment), cell),
-            "goals": self._part(
-                "goals", list(gauges.goal_gauges(moment, cell, best)) if run.state.is_live else []
+    def _live(
+        self, moment: Moment, cell: Mapping[str, float], best: results.Calibrated | None
+    ) -> dict[str, Part]:
+        run = moment.run
+        here, best_here = (cell, best) if not cell or progress.is_in_cell(moment) else ({}, None)
+        goals = list(gauges.goal_gauges(moment, here, best_here)) if run.state.is_live else []
+        fills = {"demand": {**cell, **moment.demand}, "best": best and dict(best.setpoints)}
+        return {
+            "progress": self._part(
+                "progress", run, progress.time_left(moment), progress.activity(moment), here
             ),
-            "suggestions": self._part("suggestions", list(progress.suggestions(moment))),
+            "goals": self._part("goals", goals),
+            "suggestions": self._part("suggestions", progress.suggestions(moment)),
             "limits": self._part("limits", gauges.limit_gauges(moment)),
-            "actuators": self._part("actuators", gauges.actuator_gauges(moment), best),
+            "actuators": self._part("actuators", gauges.actuator_gauges(moment), best, fills),
             "fields": self._part("fields", run),
             "events": self._part("events", run.events[::-1]),
         }
 
-    def _find(self, run: Run, cell: Mapping[str, float]) -> tuple[dict[str, Part], results.Calibrated | None]:
-        """What changes only with a new point, and the best so far. Of a map, that of the `cell` in hand."""
+    def _find(self, run: Run, cell: Mapping[str, float]) -> _Findings:
+        facts = run.facts
+        version = (
+            facts["created"],
+            len(run.points),
+            run.state,
+            facts.get("recommendation"),
+            cell,
+            run.amendments,
+        )
+        if self._findings and self._findings.version == version:
+            return self._findings
+        summary = summary_of(run)
         if not run.campaign.conditions:
-            best, shown, overview = run.best(), run, _front(run)
+            best, shown, overview = summary.best, run, _front(run, summary)
         else:  # Readings of different cells do not compare.
-            cells = run.map()
-            best = next((it.calibration for it in cells if it.conditions == cell), None)
+            best = next((it.calibration for it in summary.cells if it.conditions == cell), None)
             best = best and replace(best, setpoints={**best.setpoints, **cell})
             shown = replace(run, points=[it for it in run.points if cell and it.conditions == cell])
-            overview = _map(run, cells, cell)
-        convergence = self._part("convergence", run, best, _convergence(shown), cell)
-        return {"convergence": convergence, "overview": self._part("overview", *overview)}, best
+            overview = _map(run, summary.cells, cell)
+        doubted, charts = None if best else best_in_doubt(run), _convergence(shown)
+        had_feasible = any(symbols.FEASIBLE.label in it.keys for it in charts)
+        parts = {
+            "convergence": self._part("convergence", run, best, doubted, had_feasible, charts, cell),
+            "overview": self._part("overview", *overview),
+            "cycle": self._part("cycle", run, summary.cycle),
+        }
+        return _Findings(version, summary, best, parts)
 
     def _part(self, name: str, *arguments: object) -> Part:
         html = str(getattr(self._macros, name)(*arguments)).strip()
@@ -136,17 +161,24 @@ def _map(run: Run, cells: Sequence[MapCell], in_hand: Mapping[str, float]) -> tu
         *(map_plots.reading(run, cells, name) for name in run.campaign.objectives),
         *(map_plots.setting(run, cells, name) for name in list(run.campaign.actuators)[:MAX_CHARTS]),
     ]
-    picked = map_plots.tile_of(run, in_hand)
-    framed = [replace(it, picked=picked) if isinstance(it, HeatMap) else it for it in pictures]
-    return f"Map: {describe_states(cells)}", framed
+    return f"Map: {_describe_progress(run, cells)}", [
+        map_plots.in_progress(run, cells, it, in_hand) for it in pictures
+    ]
 
 
-def _front(run: Run) -> tuple[str, list[Picture]]:
-    campaign = run.campaign
-    if len(campaign.objectives) < 2 or not (front := results.front(campaign, run.points)):
-        return "", []
-    pairs = itertools.islice(itertools.combinations(campaign.objectives, 2), MAX_CHARTS)
-    return "Front", [plots.trade_off(run, front, *pair) for pair in pairs]
+def _describe_progress(run: Run, cells: Sequence[MapCell]) -> str:
+    """No cell is confirmed before the search has ended, so until then it counts those with a setting."""
+    if any(it.state not in (CellState.OPEN, CellState.PROVISIONAL) for it in cells):
+        return describe_states(cells)
+    found, in_vain = sum(bool(it.calibration) for it in cells), len(tried_in_vain(run, cells))
+    others = {"tried without one": in_vain, "not yet visited": len(cells) - found - in_vain}
+    counts = (f"{count} {words}" for words, count in others.items() if count)
+    return ", ".join([f"{found} of {len(cells)} cells have a feasible setting", *counts])
+
+
+def _front(run: Run, summary: Summary) -> tuple[str, list[Picture]]:
+    pairs = itertools.islice(itertools.combinations(run.campaign.objectives, 2), MAX_CHARTS)
+    return "Front", [plots.trade_off(run, summary, *pair) for pair in pairs if summary.front]
 
 
 def _keys_of(pictures: Sequence[Picture]) -> dict[str, Mark]:

@@ -13,7 +13,11 @@ from dynotune.saving import save
 
 __all__ = ["write_report"]
 
-_SCRIPTS = ("page.js", *(f"explorer/{it}.js" for it in ("model", "rules", "curve", "controls", "explorer")))
+_SCRIPTS = (
+    "../views/typed_number.js",
+    "page.js",
+    *(f"explorer/{it}.js" for it in ("model", "rules", "curve", "controls", "explorer")),
+)
 """They make up one module. The page lets no other script run."""
 
 

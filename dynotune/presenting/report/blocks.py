@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from dynotune.presenting.charts import HeatMap, Picture, swatch
 
-Tone = Literal["", "good", "caution", "bad"]
+Tone = Literal["", "good", "caution", "bad", "chosen"]
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ def tightest_margin(run: Run, margins: Sequence[Margin]) -> list[KeyFigure]:
     name = least.requirement.channel
     value = "predicted at " * bool(least.predicted) + number(least.value)
     note = f"{name} is {value}; {least.requirement.kind}: {least.bounds}{_place(least)}"
+    if least.requirement.kind == "cap":
+        note = f"the cycle's mean of {name} is {value}; cap: {least.bounds}"
     label = "Largest miss" if least.size < 0 else "Tightest margin"
     return [KeyFigure(label, quantity(run, name, abs(least.size), 3), note, least.tone)]
 

@@ -20,6 +20,11 @@ class Opening:
     cautions: Sequence[tuple[Caution, Section]]
     further_cautions: Sequence[tuple[Caution, Section]]
 
+    @property
+    def is_all_well(self) -> bool:
+        """Whether the lack of cautions may be said aloud."""
+        return all(it.tone == "good" for it in self.verdicts) and not self.cautions
+
     @classmethod
     def of(cls, sections: Sequence[Section]) -> Self:
         answers = [block for section in sections for block in section.answer]
@@ -29,7 +34,10 @@ class Opening:
         shown = max(MAX_CAUTIONS, sum(it.tone == "bad" for it, _ in cautions))
         return cls(
             verdicts=sorted(verdicts, key=lambda it: it.tone != "bad"),
-            key_figures=[(it, section) for section in sections for it in section.key_figures],
+            key_figures=sorted(
+                ((it, section) for section in sections for it in section.key_figures),
+                key=lambda pair: pair[0].tone != "bad",
+            ),
             blocks=[it for it in answers if not isinstance(it, Verdict)],
             cautions=cautions[:shown],
             further_cautions=cautions[shown:],

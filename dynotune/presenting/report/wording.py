@@ -1,7 +1,10 @@
 """Numbers as the report writes them."""
 
 import math
+import os
+import shlex
 import statistics
+import subprocess
 from collections.abc import Sequence
 
 from controller.results.run import Run
@@ -36,6 +39,11 @@ def counted(count: int, noun: str) -> str:
 
 def listed(names: Sequence[str], most: int = 4) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def quoted(word: str) -> str:
+    """For the shell of the machine that writes the report."""
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
 
 
 def clock(time_s: float) -> str:

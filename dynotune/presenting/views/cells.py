@@ -6,17 +6,17 @@ from statistics import fmean
 from typing import Literal
 
 from controller.campaign import Bounds, Campaign, Constraint
-from controller.results import maps
+from controller.results import maps, place
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
 
 
 @dataclass(frozen=True)
 class Requirement:
-    """A constraint or a limit."""
+    """A constraint, a limit, or the cap on a cycle's total."""
 
     channel: str
-    kind: Literal["constraint", "limit"]
+    kind: Literal["constraint", "limit", "cap"]
     bounds: Bounds
 
     def margin(self, cell: MapCell) -> float | None:
@@ -50,6 +50,12 @@ def reading_of(cell: MapCell, channel: str) -> float | None:
 def loss_of(cell: MapCell) -> float | None:
     """What smoothing cost; None for a cell that is not part of the smoothed map."""
     return cell.smoothing_loss if cell.state in (CellState.CONFIRMED, CellState.PREDICTED) else None
+
+
+def tried_in_vain(run: Run, cells: Sequence[MapCell]) -> list[MapCell]:
+    """The open cells in which something has been measured."""
+    tried = {place(it.conditions) for it in run.points if it.is_result}
+    return [it for it in cells if it.state is CellState.OPEN and place(it.conditions) in tried]
 
 
 def describe_states(cells: Sequence[MapCell]) -> str:

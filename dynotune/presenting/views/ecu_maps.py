@@ -10,6 +10,7 @@ from controller.results.ecu_maps.fitted import EcuMaps, Places
 from controller.results.run import Run
 from drivers.files.dcm import Parameter
 from dynotune.desk.fitting import CannotFit, fit_run
+from dynotune.desk.model_errors import Grade, JudgedModels, judge
 from dynotune.presenting.views.cells import requirements
 from policies.problem import Array, Mask
 
@@ -31,7 +32,9 @@ def list_changes(found: EcuMaps) -> Iterator[str]:
             yield f"{old.name}{place and f' at {place}'}: {old.nodes[node]:.6g} -> {new.nodes[node]:.6g}"
 
 
-def describe_doubts(found: EcuMaps, run: Run) -> tuple[list[str], list[str]]:
+def describe_doubts(
+    found: EcuMaps, run: Run, models: JudgedModels | None = None
+) -> tuple[list[str], list[str]]:
     """What the user has to be warned of, and what was checked and found in order."""
     if not found.campaign.base:
         return [], []
@@ -42,7 +45,7 @@ def describe_doubts(found: EcuMaps, run: Run) -> tuple[list[str], list[str]]:
     inside = _within_cells(found, places) & _is_changed(found, places) & ~_is_served_cell(found, places)
     places = {name: it[inside] for name, it in places.items()}
     try:
-        between = list(_between_cells(found, run, places)) if inside.any() else []
+        between = list(_between_cells(found, run, places, models)) if inside.any() else []
     except CannotFit as reason:
         between = [f"The constraints between the cells were not checked: {reason}."]
     checked = [
@@ -102,10 +105,14 @@ def _is_served_cell(found: EcuMaps, places: Places) -> Mask:
     return np.array([it in served for it in zip(*places.values(), strict=True)])
 
 
-def _between_cells(found: EcuMaps, run: Run, places: Places) -> Iterator[str]:
+def _between_cells(found: EcuMaps, run: Run, places: Places, models: JudgedModels | None) -> Iterator[str]:
     if not (asked := requirements(found.campaign)):
         return
-    fit, values = fit_run(run), found.values_at(places)
+    fit, values = models.fit if models else fit_run(run), found.values_at(places)
+    errors = models.errors if models else judge(fit)
+    for name in dict.fromkeys(it.channel for it in asked):
+        if name not in errors or errors[name].grade is Grade.POOR:
+            yield f"{name} is not known between the cells, since its model is too poor to use."
     u = fit.problem.to_unit(np.column_stack([values[name] for name in fit.problem.actuators]))
     conditions: list[Mapping[str, float]] = [{it: places[it][row] for it in places} for row in range(len(u))]
     for it in asked:

@@ -1,11 +1,12 @@
 """A map's charts, finished or not: heat maps for two conditions, and curves for one.
 
-Each takes the cells of `Run.map`, so that a page works them out once.
+Each takes the cells of the `Summary`, so that a page works them out once.
 """
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,10 +23,12 @@ from dynotune.presenting.charts import (
     Mark,
     Picture,
     Rule,
+    Sample,
     Tile,
 )
+from dynotune.presenting.charts.heat_map import BLANK
 from dynotune.presenting.views import symbols
-from dynotune.presenting.views.cells import Requirement, loss_of, reading_of, setting_of
+from dynotune.presenting.views.cells import Requirement, loss_of, reading_of, setting_of, tried_in_vain
 from dynotune.presenting.views.margins import Margins
 from dynotune.presenting.views.plots import axis_label
 
@@ -34,6 +37,13 @@ MAX_TILES = 32 * 32
 """A cycle's list of cells with more combinations of values is drawn cell by cell."""
 _FLAGS = {"caution": Band((), (), (), "Narrow margin", Colour.AMBER, 0.45)}
 _UNCONFIRMED = (CellState.PROVISIONAL, CellState.PREDICTED)
+_NOTES = {
+    CellState.CONFIRMED: Sample("Done: confirmed", "1"),
+    CellState.PREDICTED: Sample("Predicted, not measured", "(1)"),
+    CellState.PROVISIONAL: Sample("Best so far, not confirmed", "(1)"),
+    CellState.OPEN: Sample("No setting yet", fill=BLANK),
+}
+_TRIED = Band((), (), (), "Tried, nothing feasible yet", Colour.AMBER, 0.45)
 
 
 def setting(run: Run, cells: Sequence[MapCell], actuator: str) -> Picture:
@@ -66,10 +76,22 @@ def weights(run: Run, cells: Sequence[MapCell]) -> Picture:
     return _picture(run, plain, "Weight, %", [100 * it for it in run.campaign.weights], Colour.GREY, digits=3)
 
 
-def tile_of(run: Run, conditions: Mapping[str, float]) -> int | None:
-    """Where a heat map has this cell. The cells of a cycle's list may leave gaps."""
-    place = tuple(conditions.get(name) for name in run.campaign.conditions)
-    return next((index for index, it in enumerate(_places(run)) if it == place), None)
+def in_progress(
+    run: Run, cells: Sequence[MapCell], picture: Picture, in_hand: Mapping[str, float]
+) -> Picture:
+    """With a frame around the cell in hand, and a colour on those that were tried in vain."""
+    if not isinstance(picture, HeatMap):
+        return picture
+    places, tried = _places(run), {tuple(it.conditions.values()) for it in tried_in_vain(run, cells)}
+    tiles = [
+        replace(it, flag=_TRIED) if at in tried else it for it, at in zip(picture.tiles, places, strict=True)
+    ]
+    if not in_hand:
+        return replace(picture, tiles=tiles)
+    place = tuple(in_hand.get(name) for name in run.campaign.conditions)
+    picked = next((index for index, it in enumerate(places) if it == place), None)
+    notes = [*picture.notes, Sample("Cell in hand", frame_px=4)]
+    return replace(picture, tiles=tiles, picked=picked, notes=notes)
 
 
 def _places(run: Run) -> list[tuple[float, ...]]:
@@ -116,7 +138,11 @@ def _picture(
         for it, value, flag in zip(cells, values, flags or [None] * len(cells), strict=True)
     }
     grid = [tiles.get(it, Tile()) for it in _places(run)]
-    return HeatMap(title, x, y, grid, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits)
+    states = {it.state for it in cells} & _NOTES.keys()
+    notes = [it for state, it in _NOTES.items() if state in states and states != {CellState.CONFIRMED}]
+    return HeatMap(
+        title, x, y, grid, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits, notes=notes
+    )
 
 
 def _curve(

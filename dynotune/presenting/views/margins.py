@@ -14,7 +14,7 @@ from controller.results.cycle import CycleResult
 from controller.results.run import Run
 from dynotune.presenting.views.cells import Requirement, requirements
 
-NEAR = {"constraint": 0.02, "limit": 0.05}
+NEAR = {"constraint": 0.02, "cap": 0.02, "limit": 0.05}
 """A margin is narrow below this share of the bound, or of the span between two."""
 NOISE_SIGMAS = 2.0
 
@@ -91,7 +91,7 @@ class Margins:
         """Of its totals."""
         totals = cycle.totals if cycle else {}
         return [
-            Margin(Requirement(name, "constraint", it), it, totals[name].mean, noise=totals[name].sem or 0.0)
+            Margin(Requirement(name, "cap", it), it, totals[name].mean, noise=totals[name].sem or 0.0)
             for name, it in self._caps.items()
             if name in totals
         ]

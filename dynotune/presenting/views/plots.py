@@ -6,9 +6,10 @@ import numpy as np
 
 from controller.campaign import Campaign
 from controller.journal.records import Kind, Point, Status
-from controller.results import Calibrated, is_feasible, without_outliers
+from controller.results import is_feasible, without_outliers
 from controller.results.drift import Track
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.charts import Axis, Chart, Colour, Line, Mark, Rule
 from dynotune.presenting.views import symbols
 from dynotune.presenting.views.drift_and_outliers import outliers, pauses
@@ -62,14 +63,14 @@ def convergence(run: Run, objective: str, *, close_up: bool = False) -> Chart:
     return Chart(title, Axis.around("Point", indices, whole=True), y, marks)
 
 
-def trade_off(run: Run, front: Sequence[Calibrated], across: str, up: str) -> Chart:
+def trade_off(run: Run, summary: Summary, across: str, up: str) -> Chart:
     """The feasible points in two objectives, with the front and the recommendation picked out."""
     feasible = [point.measured for point in without_outliers(run.points) if is_feasible(run.campaign, point)]
 
     def columns(readings: Sequence[Mapping[str, float]]) -> tuple[list[float], list[float]]:
         return [it[across] for it in readings], [it[up] for it in readings]
 
-    best = run.best()
+    best, front = summary.best, summary.front
     shown = {
         symbols.FEASIBLE: feasible,
         symbols.ON_FRONT: [it.measured for it in front if not it.predicted],

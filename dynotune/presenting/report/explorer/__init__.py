@@ -1,22 +1,20 @@
 """What the explorer's scripts are told of a run. They predict in the browser, so the file works offline."""
 
 import ast
-import os
-import shlex
-import subprocess
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from controller import results
 from controller.campaign import Campaign, Constraint
 from controller.campaign.expressions import Rule
 from controller.guard.quantisation import SLACK
 from controller.results import maps
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.desk.model_errors import SIGMAS, JudgedModels
 from dynotune.presenting.report.explorer.portable import Arrays, portable
+from dynotune.presenting.report.wording import quoted
 from dynotune.presenting.views.cells import requirements
 from dynotune.presenting.views.plots import axis_label
 from policies.models.data_range import DataRange
@@ -25,12 +23,12 @@ MAX_FRONT = 50
 RUG_PLACES = 200
 
 
-def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
+def explorer_data(run: Run, summary: Summary, judged: JudgedModels) -> dict[str, Any]:
     """As JSON. The sliders are the models' inputs, then the conditions that are only aimed at."""
     arrays, data = Arrays(), DataRange.of(judged.fit.problem, judged.fit.evidence)
     return {
         "sliders": list(_sliders(run, data)),
-        "channels": [_channel(run, judged, name, arrays) for name in judged.models],
+        "channels": [_channel(run, summary, judged, name, arrays) for name in judged.models],
         "interlocks": dict(_interlocks(run.campaign)),
         "dataRange": {
             "measured": arrays.add(data.measured),
@@ -38,8 +36,12 @@ def explorer_data(run: Run, judged: JudgedModels) -> dict[str, Any]:
             "high": data.high.tolist(),
             "reach": data.reach,
         },
-        "presets": [{"label": label, "values": dict(values)} for label, values in _presets(run)],
-        "command": f"dynotune suggest {_quoted(run.folder.as_posix())}",
+        "presets": [
+            {"label": label, "values": dict(values), "weight": weight}
+            for label, values, weight in _presets(run, summary)
+        ],
+        "conditions": list(run.campaign.conditions),
+        "command": f"dynotune suggest {quoted(run.folder.as_posix())}",
         "sigmas": SIGMAS,
         "arrays": arrays.encoded,
     }
@@ -63,16 +65,23 @@ def _sliders(run: Run, data: DataRange) -> Iterator[dict[str, Any]]:
             "safe": actuator.safe,
             "choices": actuator.choices,
             "resolution": actuator.resolution,
-            "argument": _quoted(f"{name}="),
+            "argument": quoted(f"{name}="),
             "rug": (np.unique((RUG_PLACES * data.measured[:, axis]).round()) / RUG_PLACES).tolist(),
         }
     for name, condition in campaign.conditions.items():
         if name not in campaign.driven:
             low, high = condition.values[0], condition.values[-1]
-            yield {"name": name, "label": axis_label(run, name), "min": low, "max": high, "safe": low}
+            yield {
+                "name": name,
+                "label": axis_label(run, name),
+                "min": low,
+                "max": high,
+                "safe": low,
+                "aim": {"argument": quoted(f"{name}="), "cells": condition.values},
+            }
 
 
-def _channel(run: Run, judged: JudgedModels, name: str, arrays: Arrays) -> dict[str, Any]:
+def _channel(run: Run, summary: Summary, judged: JudgedModels, name: str, arrays: Arrays) -> dict[str, Any]:
     errors = judged.errors.get(name)
     bounds = [
         {"kind": it.kind, "text": str(it.bounds)}
@@ -80,32 +89,37 @@ def _channel(run: Run, judged: JudgedModels, name: str, arrays: Arrays) -> dict[
         for it in requirements(run.campaign)
         if it.channel == name
     ]
+    cap = run.campaign.cycle_constraints.get(name)
+    total = summary.cycle.totals.get(name) if summary.cycle else None
+    readings = [it.measured[name] for it in run.points if name in it.measured]
+    readings = readings or [
+        it.breach.expected for it in run.points if it.breach and it.breach.channel == name
+    ]
     return {
         "name": name,
+        "cap": cap and {"text": str(cap), "min": cap.min, "max": cap.max, "total": total and total.mean},
+        "readings": [min(readings, default=0), max(readings, default=0)],
         "unit": run.units.get(name, ""),
-        "role": run.campaign.objectives.get(name, "" if bounds else "logged"),
+        "role": run.campaign.objectives.get(name, "" if bounds or cap else "logged"),
         "grade": errors.grade.name.lower() if errors else "untested",
         "bounds": bounds,
         "model": portable(judged.models[name], judged.fit.problem.dimension, arrays),
     }
 
 
-def _presets(run: Run) -> Iterator[tuple[str, Mapping[str, float]]]:
-    """The explorer opens at the first."""
-    campaign, best = run.campaign, run.best()
-    if campaign.conditions:
-        for cell in run.map():
-            if cell.calibration:
-                yield maps.describe(cell.conditions), {**cell.calibration.setpoints, **cell.conditions}
-    elif chosen := best or results.nearest(campaign, run.points):
-        yield (
-            f"the {'predicted ' * bool(best.predicted)}result" if best else "the nearest miss",
-            chosen.setpoints,
-        )
-    if len(campaign.objectives) > 1 and not campaign.conditions:
-        for number, it in enumerate(results.front(campaign, run.points)[:MAX_FRONT], 1):
-            yield f"pick {number} of the front", it.setpoints
-    yield "the safe point", {name: it.safe for name, it in campaign.driven.items()}
+def _presets(run: Run, summary: Summary) -> Iterator[tuple[str, Mapping[str, float], float]]:
+    """Each with its share in a cycle's totals. The explorer opens at the first."""
+    campaign, best, cycle = run.campaign, summary.best, summary.cycle
+    for cell, weight in zip(summary.cells, campaign.weights, strict=False):
+        if cell.calibration:
+            share = weight / cycle.covered if cycle and cycle.covered else 0.0
+            yield maps.describe(cell.conditions), {**cell.calibration.setpoints, **cell.conditions}, share
+    if not summary.cells and (chosen := best or summary.nearest):
+        label = f"the {'predicted ' * bool(best.predicted)}result" if best else "the nearest miss"
+        yield label, chosen.setpoints, 0.0
+    for it in summary.front[:MAX_FRONT]:
+        yield f"point {it.point}, on the front", it.setpoints, 0.0
+    yield "the safe point", {name: it.safe for name, it in campaign.driven.items()}, 0.0
 
 
 def _interlocks(campaign: Campaign) -> Iterator[tuple[str, object]]:
@@ -135,8 +149,3 @@ def _tree(node: ast.expr) -> object:
         case ast.UnaryOp(operator, operand):
             return [type(operator).__name__, _tree(operand)]
     raise NotImplementedError(ast.unparse(node))
-
-
-def _quoted(word: str) -> str:
-    """For the shell of the machine that writes the report."""
-    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)

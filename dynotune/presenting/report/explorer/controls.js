@@ -5,13 +5,13 @@ const short = (value) => String(Number(value.toPrecision(7)));
 /** With a base calibration, `value` and its range are offsets from that, and the field shows the sum.
  * With choices, they count those. */
 class Slider {
-  /** `onMove` is called after the reader has changed `value`. */
-  constructor(given, onMove) {
+  /** `onMove` is called after the reader has changed `value`, and `onRefusal` with why a text was not taken. */
+  constructor(given, onMove, onRefusal) {
     Object.assign(this, given, given.choices && { min: 0, max: given.choices.length - 1, resolution: 1 });
     Object.assign(this, { onMove, value: this.min, baseValue: 0, span: this.max - this.min });
     this.step = this.resolution ?? roundStep(this.span / 1000 || 1);
     const { min, max, label } = this;
-    this.field = made("input", { inputMode: "decimal", ariaLabel: label });
+    this.field = made("input", { ariaLabel: label });
     this.handle = made("input", { type: "range", min, max, step: "any", ariaLabel: `${label}, slider` });
     this.strip = drawing(["feasible", "rug"]);
     this.strip.draw("rug", (this.rug ?? []).map((it) => `M${100 * it} 55v45`).join(""));
@@ -26,9 +26,17 @@ class Slider {
       this.move(this.value + sign * (this.resolution ?? 5 * this.step));
     });
     this.field.addEventListener("change", () => {
-      const typed = parseFloat(this.field.value.replace(",", ".").replace("−", "-"));
-      this.move(Number.isNaN(typed) ? this.value : this.valueFor(typed), this.resolution ?? 0);
+      const { value, flaw = this.flawOf(value) } = typedNumber(this.field.value);
+      if (!flaw) return this.move(this.valueFor(value), this.resolution ?? 0);
+      this.field.ariaInvalid = true;
+      onRefusal(`Not taken: ${this.name} = ${this.field.value} ${flaw}.`);
     });
+  }
+
+  flawOf(setpoint) {
+    if (this.choices) return this.choices.some((it) => short(it) === short(setpoint)) ? "" : `is none of ${this.choices.join(", ")}`;
+    const [low, high] = [this.min, this.max].map((it) => Number(short(this.baseValue + it)));
+    return low <= setpoint && setpoint <= high ? "" : `is outside ${low} to ${high}`;
   }
 
   get place() {
@@ -38,6 +46,7 @@ class Slider {
   set(value) {
     this.value = value;
     this.handle.value = value;
+    this.field.ariaInvalid = false;
     this.field.value = short(this.baseValue + this.shown(value));
   }
 
@@ -71,26 +80,44 @@ class Slider {
 
 const GRADES = { rough: "rough model", poor: "model too poor to use", flat: "only noise", untested: "untested model" };
 
+const briefly = (bound) => bound.text.replace("at most ", "≤\xa0").replace("at least ", "≥\xa0");
+
+/** The values that a model can be believed to give: no further from the readings than these spread. */
+function believable({ readings: [least, most] }) {
+  const room = most - least || Math.abs(most) || 1;
+  return [least - room, most + room];
+}
+
 class Readout {
   constructor(channel) {
     this.channel = channel;
     const role = [channel.role, GRADES[channel.grade]].filter(Boolean).join(", ");
     const name = made("b", { title: channel.name }, channel.name);
     [this.value, this.interval, this.change] = [made("strong"), made("span"), made("span")];
-    this.bounds = channel.bounds.map((it) => made("span", {}, `${it.kind} ${it.text.replace("at most ", "≤\xa0").replace("at least ", "≥\xa0")}`));
+    this.bounds = channel.bounds.map((it) => made("span", {}, `${it.kind} ${briefly(it)}`));
+    this.cap = made("span");
     const value = made("div", {}, this.value, ` ${channel.unit}`);
-    const rest = [this.interval, ...this.bounds, made("em", { className: channel.grade }, role), this.change];
+    const rest = [this.interval, ...this.bounds, this.cap, made("em", { className: channel.grade }, role), this.change];
     this.box = made("div", { className: "readout" }, name, value, ...rest);
   }
 
-  /** `before` is the median at the preset. */
-  show([low, median, high], before, settings) {
-    const step = Math.max((high - low) / 10, 1e-5 * Math.abs(median));
-    const change = written(Math.abs(median - before), step);
+  /** `before` is the median at the preset, and `total` the cycle's mean with this setting. */
+  show([low, median, high], before, total, settings, isKnown) {
+    const [least, most] = believable(this.channel);
+    const isWild = (value) => !(least <= value && value <= most);
+    const step = Math.max((Math.min(high, most) - Math.max(low, least)) / 10, 1e-5 * Math.abs(median));
+    const end = (value) => (isWild(value) ? "?" : written(value, step));
+    const isBlank = !isKnown && isWild(median);
     this.box.dataset.prediction = [low, median, high].join(" ");
-    this.value.textContent = `≈ ${written(median, step)}`;
-    this.interval.textContent = `(${written(low, step)} to ${written(high, step)})`;
-    this.change.textContent = median === before ? "" : `change: ${median > before ? "+" : "−"}${change}`;
+    this.box.classList.toggle("guess", !isKnown);
+    this.value.textContent = isBlank ? "unknown" : `≈ ${written(median, step)}`;
+    this.interval.textContent = isKnown ? `(${end(low)} to ${end(high)})` : isBlank ? "outside the data" : "a guess, outside the data";
+    this.change.textContent = median === before || isBlank ? "" : `change: ${median > before ? "+" : "−"}${written(Math.abs(median - before), step)}`;
+    const { cap } = this.channel;
+    if (cap) {
+      this.cap.textContent = `cycle's mean${total === null || isBlank ? ":" : ` ${Number(total.toPrecision(5))},`} cap ${briefly(cap)}`;
+      this.cap.className = total !== null && marginTo(cap, settings, total) < 0 ? "bad" : "";
+    }
     this.channel.bounds.forEach((bound, at) => {
       const least = Math.min(...[low, high].map((it) => marginTo(bound, settings, it)));
       this.bounds[at].className = marginTo(bound, settings, median) < 0 ? "bad" : least < 0 ? "caution" : "";

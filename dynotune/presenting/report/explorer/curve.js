@@ -55,13 +55,15 @@ function roundStep(least) {
 }
 
 /** What a scale has to show: the curve where there is data, and as much of its band as does not flatten it. */
-function extentOf({ predictions, isKnown, now }) {
-  const known = [now, ...predictions.filter((_, at) => isKnown[at])];
+function extentOf({ predictions, isKnown, now: exact, believable }) {
+  const tamed = (prediction) => prediction.map((it) => clamped(it, ...believable));
+  const now = tamed(exact);
+  const known = [now, ...predictions.filter((_, at) => isKnown[at]).map(tamed)];
   const [low, high] = [Math.min(...known.map((it) => it[1])), Math.max(...known.map((it) => it[1]))];
   // A wave that is small beside the band is chance, and is not blown up.
   const widths = known.map((it) => it[2] - it[0]).sort((a, b) => a - b);
   const room = Math.max(0.2 * (high - low), 0.6 * widths[widths.length >> 1]);
-  const width = Math.max(now[2] - now[0], 1e-9 * Math.abs(now[1]), 1e-300);
+  const width = Math.max(now[2] - now[0] || 0.05 * (believable[1] - believable[0]), 1e-9 * Math.abs(now[1]), 1e-300);
   return [
     Math.min(Math.max(Math.min(...known.map((it) => it[0])), low - room), now[1] - width),
     Math.max(Math.min(Math.max(...known.map((it) => it[2])), high + room), now[1] + width),
@@ -76,8 +78,8 @@ function scaleFor([low, high], before) {
 
 class Curve {
   constructor(box) {
-    const layers = ["beyond constraint", "beyond limit", "grid", "band", "bound constraint", "bound limit"];
-    this.drawing = drawing([...layers, "median", "unknown", "forbidden", "cursor", "marker"]);
+    const layers = ["beyond constraint", "beyond limit", "grid", "band", "median", "unknown"];
+    this.drawing = drawing([...layers, "bound constraint", "bound limit", "forbidden", "cursor", "marker"]);
     this.labels = TICKS.map(() => made("span", {}, ""));
     this.box = box;
     box.append(this.drawing.svg, ...this.labels);

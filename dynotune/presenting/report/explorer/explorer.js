@@ -6,6 +6,7 @@ const QUICK_STEPS = 12;
 const FINE_STEPS = 63;
 const REST_MS = 80;
 const SLICE_MS = 3;
+const [START_PX, COLUMN_PX] = [180, 124]; // With their gaps, as in explorer.css.
 
 class Explorer {
   constructor(root) {
@@ -13,11 +14,12 @@ class Explorer {
     const arrays = data.arrays.map(decoded);
     this.part = (name) => root.querySelector(`.${name}`);
     this.data = { ...data, dataRange: { ...data.dataRange, measured: arrays[data.dataRange.measured] } };
-    this.sliders = data.sliders.map((it) => new Slider(it, () => this.moved()));
+    this.sliders = data.sliders.map((it) => new Slider(it, () => this.moved(), (why) => this.refuse(why)));
     this.inputs = this.sliders.filter((it) => it.argument);
     const channels = data.channels.map((it) => ({ ...it, model: new Model(it.model, arrays, data.sigmas) }));
     this.channels = channels.filter((it) => it.model.agrees);
     this.unknowable = channels.filter((it) => !it.model.agrees).map((it) => it.name);
+    this.unusable = channels.filter((it) => (it.bounds.length || it.cap) && (["poor", "untested"].includes(it.grade) || !it.model.agrees));
     this.onScreen = new Set();
     this.lay();
     this.listen();
@@ -35,6 +37,7 @@ class Explorer {
       channel.readout = new Readout(channel);
       channel.cells = this.inputs.map((slider) => {
         const box = made("div", { className: "curve", role: "img", ariaLabel: `Effect of ${slider.name} on ${channel.name}` });
+        box.dataset.caption = slider.name;
         const follow = (event) => slider.move(slider.min + (slider.span * (event.clientX - box.getBoundingClientRect().left)) / box.offsetWidth);
         box.addEventListener("click", follow);
         box.addEventListener("pointermove", (event) => event.pointerType === "mouse" && event.buttons === 1 && box.matches(":active") && follow(event));
@@ -49,10 +52,18 @@ class Explorer {
     const sheet = this.part("sheet");
     sheet.style.setProperty("--columns", this.inputs.length);
     sheet.append(...rows);
-    new ResizeObserver(() => sheet.classList.toggle("scrolls", sheet.scrollWidth > sheet.clientWidth + 1)).observe(sheet);
+    this.fit();
+    addEventListener("resize", () => this.fit());
+    sheet.closest("details").addEventListener("toggle", () => this.fit());
     if (this.unknowable.length) {
       this.part("left-out").textContent = `Not shown: ${this.unknowable.join(", ")}. This browser could not repeat the model's predictions.`;
     }
+  }
+
+  /** Where the columns do not fit side by side, they wrap, and each chart is named. So they do on paper. */
+  fit() {
+    const sheet = this.part("sheet");
+    sheet.classList.toggle("wraps", this.isPrinting || sheet.clientWidth < START_PX + COLUMN_PX * this.inputs.length);
   }
 
   listen() {
@@ -67,11 +78,18 @@ class Explorer {
       const isCopied = await navigator.clipboard?.writeText(command.value).then(() => true, () => false);
       copy.textContent = isCopied || document.execCommand("copy") ? "Copied" : "Press Ctrl+C";
     });
-    addEventListener("beforeprint", () => this.draw(this.channels.flatMap((it) => it.cells), FINE_STEPS));
+    for (const event of ["beforeprint", "afterprint"]) {
+      addEventListener(event, () => {
+        this.isPrinting = event === "beforeprint";
+        this.fit();
+        if (this.isPrinting) this.draw(this.channels.flatMap((it) => it.cells), FINE_STEPS);
+      });
+    }
   }
 
-  goTo({ values }) {
-    const given = new Map(Object.entries(values));
+  goTo(preset) {
+    const given = new Map(Object.entries(preset.values));
+    this.preset = preset;
     for (const slider of this.sliders) {
       slider.followBase(this.settings()); // The conditions come first.
       slider.set(slider.valueFor(given.get(slider.name) ?? slider.safe));
@@ -93,39 +111,57 @@ class Explorer {
     return settings;
   }
 
+  /** The cycle's mean of a capped channel, if the preset's cell had these settings. Null if there is none. */
+  total({ cap, now, before }, settings) {
+    if (typeof cap?.total !== "number") return null;
+    const isInCell = this.data.conditions.every((it) => settings.get(it) === this.preset.values[it]);
+    return cap.total + (isInCell ? this.preset.weight * (now[1] - before) : 0);
+  }
+
+  say(tone, text) {
+    Object.assign(this.part("standing"), { className: `standing ${tone}`, textContent: text });
+  }
+
+  refuse(why) {
+    requestAnimationFrame(() => this.say("bad", why)); // After any move that is still to be shown.
+  }
+
   moved() {
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
-      const settings = this.settings();
+      const [settings, isKnown] = [this.settings(), isInData(this.data.dataRange, this.point())];
       for (const channel of this.channels) {
         channel.now = channel.model.predict(this.point());
-        channel.readout.show(channel.now, channel.before, settings);
+        channel.readout.show(channel.now, channel.before, this.total(channel, settings), settings, isKnown);
         for (const cell of channel.cells) Object.assign(cell, { steps: 0, means: null });
       }
       for (const slider of this.inputs) {
         slider.followBase(settings);
         slider.survey = null;
       }
-      const [tone, text] = this.verdict(settings);
-      Object.assign(this.part("standing"), { className: `standing ${tone}`, textContent: text, title: text });
-      this.part("command").value = [this.data.command, ...this.inputs.map((it) => it.argument + short(settings.get(it.name)))].join(" ");
+      this.say(...this.verdict(settings, isKnown));
+      const aimed = this.sliders.filter((it) => it.aim?.cells.includes(it.value)).map((it) => it.aim.argument + it.value);
+      this.part("command").value = [this.data.command, ...this.inputs.map((it) => it.argument + short(settings.get(it.name))), ...aimed].join(" ");
       this.part("copy").textContent = "Copy";
       this.draw([...this.onScreen], QUICK_STEPS);
       this.refineSoon();
     });
   }
 
-  verdict(settings) {
+  verdict(settings, isKnown) {
     const missing = (parts) => this.channels.filter(({ bounds, now }) => bounds.some((bound) => parts.some((it) => marginTo(bound, settings, now[it]) < 0)));
     const names = (channels) => channels.map((it) => it.name).join(", ");
     const [missed, doubtful, broken] = [missing([1]), missing([0, 2]), brokenInterlock(this.data.interlocks, settings)];
-    const unsure = this.data.channels.filter((it) => it.bounds.length && (it.grade === "poor" || this.unknowable.includes(it.name)));
-    const outside = isInData(this.data.dataRange, this.point()) ? "" : "Outside the data, so all this is a guess. ";
+    const capped = this.channels.filter((it) => this.total(it, settings) !== null);
+    const overCap = capped.filter((it) => marginTo(it.cap, settings, this.total(it, settings)) < 0);
+    const outside = isKnown ? "" : "Outside the data, so all this is a guess. ";
     if (broken) return ["bad", `The ${broken} forbids this setting.`];
     if (missed.length) return ["bad", `${outside}Predicted not feasible: ${names(missed)}.`];
-    if (doubtful.length) return ["caution", `${outside}Predicted feasible, but not surely: ${names(doubtful)}.`];
-    if (unsure.length) return ["caution", `${outside}Predicted feasible, but with no usable model of ${names(unsure)}.`];
-    return [outside ? "caution" : "good", `${outside}Predicted feasible.`];
+    if (overCap.length) return ["bad", `${outside}The cycle misses its cap on ${names(overCap)}.`];
+    if (!isKnown) return ["caution", "Outside the data, so it is not known whether this is feasible."];
+    if (this.unusable.length) return ["caution", `Not known to be feasible: there is no usable model of ${names(this.unusable)}.`];
+    if (doubtful.length) return ["caution", `Predicted feasible, but not surely: ${names(doubtful)}.`];
+    return ["good", `Predicted feasible${capped.length ? `, and the cycle keeps its cap on ${names(capped)}` : ""}.`];
   }
 
   refineSoon(delay = REST_MS) {
@@ -149,8 +185,9 @@ class Explorer {
     const along = evenly(4 * steps).map((place) => ({ place, settings: this.settings(slider, place) }));
     const isForbidden = along.map((it) => brokenInterlock(this.data.interlocks, it.settings) !== undefined);
     const meets = ({ place, settings }) => bounded.every(({ bounds }, row) => bounds.every((it) => marginTo(it, settings, between(medians[row], place)) >= 0));
-    slider.strip.draw("feasible", stripes(along.map((it, at) => !isForbidden[at] && meets(it))));
     const isKnown = evenly(2 * steps).map((it) => isInData(this.data.dataRange, this.point(slider, it)));
+    const isSure = (at) => !this.unusable.length && !isForbidden[at] && isKnown[Math.round(at / 2)];
+    slider.strip.draw("feasible", stripes(along.map((it, at) => isSure(at) && meets(it))));
     return (slider.survey = { steps, isKnown, unknown: stripes(isKnown.map((it) => !it)), forbidden: stripes(isForbidden) });
   }
 
@@ -176,7 +213,7 @@ class Explorer {
     const after = places.findLastIndex((it) => it < place) + 1;
     places.splice(after, 0, place);
     predictions.splice(after, 0, now);
-    return { places, predictions, place, now, unknown, forbidden, isKnown: places.map((it) => isKnown[Math.round(it * (isKnown.length - 1))]) };
+    return { places, predictions, place, now, believable: believable(channel), unknown, forbidden, isKnown: places.map((it) => isKnown[Math.round(it * (isKnown.length - 1))]) };
   }
 
   draw(cells, steps) {

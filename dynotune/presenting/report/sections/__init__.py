@@ -1,10 +1,9 @@
 """The report's sections, in order. To add one, write a module like these and list it here."""
 
-from collections.abc import Callable
-
 from controller.results.run import Run
+from controller.results.summary import Summary, summary_of
 from dynotune.desk.fitting import CannotFit
-from dynotune.desk.model_errors import judge_run
+from dynotune.desk.model_errors import Grade, JudgedModels, judge_run
 from dynotune.presenting.report.blocks import Section, Text
 from dynotune.presenting.report.sections import (
     base,
@@ -27,43 +26,45 @@ from dynotune.presenting.report.sections import (
     trust,
 )
 
-Maker = Callable[[Run], Section | None]
-"""It returns None for a run of which it has nothing to say."""
-
-_RESULT_OF_POINT: tuple[Maker, ...] = (result.section, base.section, front.section)
-_RESULT_OF_MAP: tuple[Maker, ...] = (
-    map_result.section,
-    cycle.section,
-    base.section,
-    map_margins.section,
-    smoothing.section,
-)
-# These compare points with one another, which does not hold across cells.
-_SEARCH_OF_POINT: tuple[Maker, ...] = (convergence.section, feasibility.section)
-_RECORD: tuple[Maker, ...] = (
-    state.section,
-    events.section,
-    drift.section,
-    trust.section,
-    points.section,
-    campaign.section,
-)
-
 
 def sections_of(run: Run) -> list[Section]:
-    is_map = bool(run.campaign.conditions)
-    sections = [
-        *(make(run) for make in (_RESULT_OF_MAP if is_map else _RESULT_OF_POINT)),
-        *_from_models(run),
-        *(make(run) for make in (() if is_map else _SEARCH_OF_POINT)),
-        *(make(run) for make in _RECORD),
-    ]
-    return [it for it in sections if it]
+    """A module gives None for a run of which it has nothing to say."""
+    summary = summary_of(run)
+    judged, from_models = _from_models(run, summary)
+    against_base = base.section(run, summary, judged)
+    if run.campaign.conditions:
+        sections = [
+            against_base,
+            map_result.section(run, summary),
+            cycle.section(run, summary),
+            map_margins.section(run, summary),
+            smoothing.section(run, summary),
+            *from_models,
+        ]
+    else:
+        sections = [
+            result.section(run, summary),
+            against_base,
+            front.section(run, summary),
+            *from_models,
+            # These two compare points with one another, which does not hold across cells.
+            convergence.section(run, summary),
+            feasibility.section(run),
+        ]
+    record = (it.section(run) for it in (state, events, drift, trust, points, campaign))
+    return [it for it in (*sections, *record) if it]
 
 
-def _from_models(run: Run) -> list[Section | None]:
+def _from_models(run: Run, summary: Summary) -> tuple[JudgedModels | None, list[Section | None]]:
     try:
         judged = judge_run(run)
     except CannotFit as reason:
-        return [Section(models.TITLE, [Text(f"There are none: {reason}.")], "There are no models")]
-    return [explorer.section(run, judged), models.section(run, judged), robustness.section(run, judged.fit)]
+        return None, [Section(models.TITLE, [Text(f"There are none: {reason}.")], "There are no models")]
+    poor = [
+        name for name, it in judged.errors.items() if it.grade is Grade.POOR and name in run.campaign.channels
+    ]
+    return judged, [
+        explorer.section(run, summary, judged),
+        models.section(run, summary, judged),
+        robustness.section(run, judged.fit, poor) if summary.best else None,
+    ]

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-from controller.results.ecu_maps import maps_of
+import numpy as np
+
+from controller.results.ecu_maps import EcuMaps, maps_of
 from controller.results.gain import Gain
 from controller.results.run import Run
-from controller.results.summary import Summary, summary_of
+from controller.results.summary import Summary
 from drivers.files.errors import InputError
+from dynotune.desk.model_errors import JudgedModels
 from dynotune.presenting.report.blocks import (
     Block,
     Caution,
     Figure,
     KeyFigure,
-    Listing,
     Row,
     Section,
     Table,
@@ -21,31 +23,29 @@ from dynotune.presenting.report.blocks import (
 from dynotune.presenting.report.wording import column, number
 from dynotune.presenting.views import ecu_maps, map_plots
 from dynotune.presenting.views.gain import describe_bad_bases, describe_basis, describe_gain, percents
+from dynotune.presenting.views.labels import old_new_difference
 from dynotune.presenting.views.plots import axis_label
 
 
-def section(run: Run) -> Section | None:
-    if run.campaign.base is None or (summary := summary_of(run)).best is None:
+def section(run: Run, summary: Summary, models: JudgedModels | None) -> Section | None:
+    if run.campaign.base is None or summary.best is None:
         return None
     cells, found = summary.cells, summary.gains
     blocks: list[Block] = []
-    if gain := describe_gain(run, summary):
-        blocks.append(Text(gain))
-        if cells:
-            blocks.append(Figure("", [map_plots.gain(run, cells, percents(found))]))
-        blocks.append(_gains(run, found))
     doubts = list(describe_bad_bases(run, cells))
     try:
         fitted = maps_of(run)
     except InputError as refusal:
         doubts.append(f"{refusal}.")
     else:
-        more, checks = ecu_maps.describe_doubts(fitted, run)
+        more, checks = ecu_maps.describe_doubts(fitted, run, models)
         doubts += more
-        blocks += map(Text, [*ecu_maps.describe_changes(fitted), *checks])
-        if changes := "\n".join(ecu_maps.list_changes(fitted)):
-            blocks.append(Listing(changes))
+        blocks += [*_labels(fitted, summary), *map(Text, checks)]
     blocks += [Text(it, "caution") for it in doubts]
+    if gain := describe_gain(run, summary):
+        blocks += [_gains(run, found), Text(gain)]
+        if cells and run.campaign.is_full_grid:
+            blocks.append(Figure("", [map_plots.gain(run, cells, percents(found))]))
     return Section(
         "Against the base",
         blocks,
@@ -54,6 +54,19 @@ def section(run: Run) -> Section | None:
         key_figures=list(_key_figures(run, summary)) if cells else (),
         cautions=list(map(Caution, doubts)),
     )
+
+
+def _labels(fitted: EcuMaps, summary: Summary) -> Iterator[Figure]:
+    based = [(name, it, it.parameter) for name, it in fitted.campaign.actuators.items() if it.parameter]
+    measured = [it.conditions for it in summary.cells if it.calibration and not it.calibration.predicted]
+    for (name, actuator, old), change in zip(based, ecu_maps.describe_changes(fitted), strict=True):
+        pictures = old_new_difference(
+            old,
+            fitted.parameters[name],
+            cells=[np.array(actuator.inputs(it)).tolist() for it in measured],
+            axis_names=[it if isinstance(it, str) else f"read at {it:g}" for it in actuator.axes or ()],
+        )
+        yield Figure(change.rstrip("."), pictures)
 
 
 def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:

@@ -3,16 +3,17 @@
 from controller.journal.records import Status
 from controller.results import is_feasible
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import Figure, Section, Text
 from dynotune.presenting.views import plots
 
 
-def section(run: Run) -> Section | None:
+def section(run: Run, summary: Summary) -> Section | None:
     if not any(point.status in (Status.OK, Status.UNSETTLED) for point in run.points):
         return None
     text = "Every reading, in the order of measurement."
     views = [False]
-    if run.best():
+    if summary.best:
         views.append(True)
         text += (
             " The second chart is a close-up of the better half of the feasible ones."

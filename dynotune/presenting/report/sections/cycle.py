@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
-from controller.results.cycle import CycleResult, cycle_result
+from controller.results.cycle import CycleResult
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import Block, Caution, Figure, KeyFigure, Row, Section, Table, Text
-from dynotune.presenting.report.wording import column, number
+from dynotune.presenting.report.wording import column, number, quantity
 from dynotune.presenting.views import cycle, map_plots
 from dynotune.presenting.views.cells import reading_of
 from dynotune.presenting.views.plots import axis_label
 
 
-def section(run: Run) -> Section | None:
-    cells = run.map()
-    if (result := cycle_result(run, cells)) is None or not result.totals:
+def section(run: Run, summary: Summary) -> Section | None:
+    cells, result = summary.cells, summary.cycle
+    if result is None or not result.totals:
         return None
     rows = [Row(it, "bad" if it[0] in result.missed else "") for it in cycle.rows(run, result)]
     blocks: list[Block] = [Table("", cycle.COLUMNS, rows, range(1, 2)), Text(cycle.describe_source(result))]
@@ -34,9 +35,17 @@ def section(run: Run) -> Section | None:
 
 def _key_figures(run: Run, result: CycleResult) -> Iterator[KeyFigure]:
     state = "" if result.state is CellState.CONFIRMED else f"{result.state}; "
-    for name, value, asked, _, base in cycle.rows(run, result):
-        note = asked if name in run.campaign.cycle_constraints or not base else f"base {base}"
-        yield KeyFigure(f"{name} over the cycle", value, state + note, "bad" if name in result.missed else "")
+    for name, total in result.totals.items():
+        cap, base = run.campaign.cycle_constraints.get(name), result.base.get(name)
+        error = f"±\N{NO-BREAK SPACE}{number(total.sem, 2)}" if total.sem else ""
+        against = f"cap: {cap}" if cap else f"base {number(base.mean)}" if base else ""
+        note = state + ", ".join(filter(None, [error, against]))
+        yield KeyFigure(
+            f"{name} over the cycle",
+            quantity(run, name, total.mean),
+            note,
+            "bad" if name in result.missed else "",
+        )
 
 
 def _cells(run: Run, cells: Sequence[MapCell], result: CycleResult) -> Table:

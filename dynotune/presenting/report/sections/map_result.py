@@ -8,7 +8,7 @@ from controller import results
 from controller.results import maps
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from controller.results.summary import Summary, summary_of
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import (
     Block,
     Caution,
@@ -23,20 +23,17 @@ from dynotune.presenting.report.blocks import (
 from dynotune.presenting.report.key_figures import gain
 from dynotune.presenting.report.wording import column, counted, listed, number, quantity
 from dynotune.presenting.views import map_plots
+from dynotune.presenting.views.cautions import describe_range_ends
 from dynotune.presenting.views.cells import describe_states, reading_of, setting_of
 from dynotune.presenting.views.plots import axis_label
 from dynotune.presenting.views.predictions import plus_minus
 
 
-def section(run: Run) -> Section:
-    cells = (summary := summary_of(run)).cells
+def section(run: Run, summary: Summary) -> Section:
+    cells = summary.cells
     campaign, states = run.campaign, {it.state for it in cells}
     blocks: list[Block] = []
     if any(it.calibration for it in cells):
-        if states & {CellState.PROVISIONAL, CellState.OPEN} and len(campaign.conditions) > 1:
-            blocks.append(
-                Text("A value in brackets is provisional. A blank cell has nothing feasible so far.")
-            )
         if CellState.PREDICTED in states:
             blocks.append(
                 Text("Nobody has measured a predicted cell. Its ± should hold 95 % of the readings.")
@@ -59,7 +56,10 @@ def section(run: Run) -> Section:
         is_open=True,
         answer=[_shortfall(summary) or _verdict(cells)],
         key_figures=list(_key_figures(run, cells)),
-        cautions=[Caution(f"No calibration was found for {places}.")] * bool(missed),
+        cautions=[
+            *[Caution(f"No calibration was found for {places}.")] * bool(missed),
+            *map(Caution, describe_range_ends(run, summary)),
+        ],
     )
 
 
@@ -88,10 +88,15 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
 
 
 def _shortfall(summary: Summary) -> Verdict | None:
-    """For a job that is not met though every cell has its calibration."""
+    """For a job that is not met for some other reason than a cell without a calibration."""
     cycle, count = summary.cycle, f"{describe_states(summary.cells)}."
-    if cycle and cycle.state is CellState.CONFIRMED and cycle.missed:
-        return Verdict(f"The cycle misses its bound on {listed(cycle.missed)}", count, "bad")
+    if cycle and cycle.missed and not summary.state.is_live:
+        why = "; and ".join(summary.shortfalls)
+        return Verdict(
+            f"The cycle misses its cap on {listed(cycle.missed)}",
+            f"{why[0].upper()}{why[1:]}. {count}",
+            "bad",
+        )
     if summary.met is False and all(it.calibration for it in summary.cells):
         return Verdict("The job is not met", f"{count} But {'; and '.join(summary.shortfalls)}.", "bad")
     return None

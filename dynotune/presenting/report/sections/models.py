@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.results import is_feasible, without_outliers
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.desk.model_errors import Grade, JudgedModels, ModelErrors
 from dynotune.presenting.charts import Axis, Chart, Colour, Line, Mark
 from dynotune.presenting.report.blocks import Caution, Figure, KeyFigure, Row, Section, Table, Text, Tone
@@ -28,11 +29,11 @@ _METHOD = (
 )
 
 
-def section(run: Run, models: JudgedModels) -> Section | None:
+def section(run: Run, summary: Summary, models: JudgedModels) -> Section | None:
     if not (errors := list(models.errors.values())):
         return None
     own = [it for it in errors if it.channel in run.campaign.channels]
-    result = _result(run, models)
+    result = _result(summary, models)
     doubted = [it for it in errors if TONES[it.grade] or it.is_overconfident]
     rough, poor = ([it.channel for it in own if it.grade is grade] for grade in (Grade.ROUGH, Grade.POOR))
     flaws = [f"{word}: {listed(names)}" for word, names in (("too poor", poor), ("rough", rough)) if names]
@@ -84,9 +85,9 @@ def _table(run: Run, errors: Sequence[ModelErrors], result: Array | None) -> Tab
     return Table("", columns, [row(it) for it in errors], range(2, len(columns)))
 
 
-def _result(run: Run, models: JudgedModels) -> Array | None:
+def _result(summary: Summary, models: JudgedModels) -> Array | None:
     """In the unit cube. A map has no one result."""
-    best, problem = None if run.campaign.conditions else run.best(), models.fit.problem
+    best, problem = None if summary.cells else summary.best, models.fit.problem
     if best is None or not best.setpoints.keys() >= set(problem.actuators):
         return None
     return problem.to_unit(np.array([best.setpoints[name] for name in problem.actuators]))

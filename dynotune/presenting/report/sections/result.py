@@ -7,7 +7,9 @@ from controller import results
 from controller.campaign import Actuator, Bounds
 from controller.journal.records import Kind
 from controller.results import Calibrated
+from controller.results.cautions import best_in_doubt, search_range
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import (
     Block,
     Caution,
@@ -21,20 +23,21 @@ from dynotune.presenting.report.blocks import (
     Verdict,
 )
 from dynotune.presenting.report.key_figures import gain, margin_cautions, tightest_margin
-from dynotune.presenting.report.wording import UNKNOWN, listed, number, quantity
+from dynotune.presenting.report.sections.front import number_of_result
+from dynotune.presenting.report.wording import UNKNOWN, number, quantity
+from dynotune.presenting.views.cautions import IN_DOUBT, describe_range_ends
 from dynotune.presenting.views.margins import Margins
 from dynotune.presenting.views.plots import axis_label
 from dynotune.presenting.views.predictions import NOT_MEASURED, describe_interval, plus_minus
 
-END_OF_RANGE = 0.002
-"""A setting within this share of an end is pointed out, since a wider range might do better."""
 MAX_OBJECTIVES = 3
 _VALUES = range(2, 4)
 
 
-def section(run: Run) -> Section:
-    campaign, best = run.campaign, run.best()
-    chosen = best or results.nearest(campaign, run.points)
+def section(run: Run, summary: Summary) -> Section:
+    campaign, best = run.campaign, summary.best
+    doubted = None if best else best_in_doubt(run)
+    chosen = best or doubted or summary.nearest
     if chosen is None:
         detail = "No point has been measured in full within the limits."
         return Section("Result", [Text(detail)], "None", answer=[Verdict("No result", detail, "caution")])
@@ -52,9 +55,14 @@ def section(run: Run) -> Section:
         "Result",
         [*blocks, Text(note)],
         summary=f"Every {'prediction' if chosen.predicted else 'reading'}, with its margins",
-        answer=[_verdict(run, best) if best else _nothing_feasible(run, chosen), _settings(run, chosen)],
+        answer=[
+            _verdict(run, summary, chosen) if best or doubted else _nothing_feasible(run, chosen),
+            _settings(run, chosen),
+        ],
         key_figures=[*(_key_figures(run, best) if best else ()), *tightest_margin(run, margins)],
-        cautions=[*margin_cautions(run, margins), *_at_ends(run, best)] if best else (),
+        cautions=[*margin_cautions(run, margins), *map(Caution, describe_range_ends(run, summary))]
+        if best
+        else (),
     )
 
 
@@ -79,22 +87,14 @@ def _key_figures(run: Run, best: Calibrated) -> Iterator[KeyFigure]:
             yield gain(run, name, start.measured[name], best.measured[name], where)
 
 
-def _at_ends(run: Run, best: Calibrated) -> Iterator[Caution]:
-    ends = [
-        name
-        for name, it in run.campaign.actuators.items()
-        if name in best.setpoints and abs(_place(it, best.setpoints[name]) - 0.5) >= 0.5 - END_OF_RANGE
-    ]
-    if ends:
-        yield Caution(f"At an end of the range: {listed(ends)}. A wider range might do better.")
-
-
-def _place(actuator: Actuator, value: float) -> float:
-    return (value - actuator.min) / (actuator.max - actuator.min)
-
-
-def _verdict(run: Run, best: Calibrated) -> Verdict:
+def _verdict(run: Run, summary: Summary, best: Calibrated) -> Verdict:
     found = ", ".join(f"{it} {quantity(run, it, best.measured[it])}" for it in run.campaign.objectives)
+    if summary.front:
+        found = f"point {number_of_result(summary)}, with {found}"
+    if summary.best is None:
+        return Verdict(
+            f"Best so far, but in doubt: {found}", f"{IN_DOUBT} It is not a recommendation.", "caution"
+        )
     if best.confirmed:
         detail = "Measured again after the search, these settings met every constraint and limit."
         return Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
@@ -117,8 +117,9 @@ def _nothing_feasible(run: Run, nearest: Calibrated) -> Verdict:
 
 def _settings(run: Run, chosen: Calibrated) -> Settings:
     def row(name: str, it: Actuator, value: float) -> Setting:
-        texts = number(value, 6), number(it.min), number(it.max)
-        return Setting(axis_label(run, name), *texts, _place(it, value), _place(it, it.safe))
+        low, high = search_range(it, {})
+        places = (min(max((at - low) / (high - low or 1.0), 0), 1) for at in (value, it.safe))
+        return Setting(axis_label(run, name), number(value, 6), number(low), number(high), *places)
 
     actuators, setpoints = run.campaign.actuators, chosen.setpoints
     return Settings(

@@ -1,5 +1,7 @@
 """The worst case against the tolerance of the actuators."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from controller.results.run import Run
@@ -8,7 +10,7 @@ from dynotune.desk.robust.curve import Curve, curve_of, describe_refusal, terms_
 from dynotune.presenting.charts import Axis, Band, Chart, Line, Mark
 from dynotune.presenting.console.robust_summary import standing
 from dynotune.presenting.report.blocks import Block, Figure, Row, Section, Table, Text
-from dynotune.presenting.report.wording import column, number
+from dynotune.presenting.report.wording import column, listed, number
 from dynotune.presenting.views import symbols
 from dynotune.presenting.views.plots import axis_label
 
@@ -17,9 +19,14 @@ MAX_ACTUATORS, MAX_VALUES = 8, 1000
 """With more actuators, or more of them times points, the search would hold up the report."""
 
 
-def section(run: Run, fit: Fit) -> Section | None:
-    if run.campaign.conditions or len(run.campaign.objectives) > 1 or run.best() is None:
+def section(run: Run, fit: Fit, poor: Sequence[str] = ()) -> Section | None:
+    """Of a run that has a result. `poor` are the channels whose models are too poor to use."""
+    if run.campaign.conditions or len(run.campaign.objectives) > 1:
         return None
+    if poor:
+        return Section(
+            TITLE, [Text(f"Not shown, for lack of a usable model of {listed(poor)}.")], "Not shown"
+        )
     if len(run.campaign.actuators) > MAX_ACTUATORS or fit.evidence.x.size > MAX_VALUES:
         return Section(TITLE, [Text("Not shown for so large a run: use dynotune robust.")], "Not shown")
     curve = curve_of(run, fit, terms_of(run))

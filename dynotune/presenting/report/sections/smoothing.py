@@ -1,6 +1,7 @@
 """What `max_gradient` cost a map."""
 
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import Block, Facts, Figure, Section, Text
 from dynotune.presenting.report.wording import number
 from dynotune.presenting.views import map_plots
@@ -8,8 +9,8 @@ from dynotune.presenting.views.cells import describe_smoothing, loss_of
 from dynotune.presenting.views.plots import axis_label
 
 
-def section(run: Run) -> Section | None:
-    cells = run.map()
+def section(run: Run, summary: Summary) -> Section | None:
+    cells = summary.cells
     if not (cost := describe_smoothing(run, cells)):
         return None
     gradients = {

@@ -18,9 +18,11 @@ from controller.operator.inbox import Inbox
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.presenting.console import remote
+from tests.support import journals
 from tests.support.attended import attended
 from tests.support.cli import dynotune, wait_until
 from tests.support.journals import write_run
+from tests.support.page import live
 
 CAMPAIGN = """
 budget = 10000
@@ -168,3 +170,12 @@ def test_a_folder_without_a_live_run_is_an_error(tmp_path, ask):
 def test_a_suggestion_that_is_not_names_and_numbers_is_an_error(tmp_path, pairs):
     with pytest.raises(InputError, match=r"NAME=VALUE|twice"):
         remote.suggest(tmp_path, pairs)
+
+
+def test_a_risky_suggestion_is_not_sent_unless_the_operator_agrees(tmp_path):
+    campaign, warnings = journals.CAMPAIGN.replace("uninstalled", "lhs"), []
+    with live(tmp_path, journals.measured_points(20), campaign=campaign) as (_, operator):
+        with pytest.raises(InputError, match="not suggested"):
+            remote.suggest(tmp_path, ["spark=0", "lam=1.2"], warnings.append)  # t_exh is 1080 there.
+        assert not operator.suggestions
+    assert warnings[0].startswith("WARNING: t_exh may go beyond its limit of 980")

@@ -15,7 +15,7 @@ from policies.models.data_range import DataRange
 from tests.support.base import AS_OFFSET, recalibrate
 from tests.support.browser import browser, tab  # noqa: F401
 from tests.support.journals import CAMPAIGN, bowl, measured_points, write_run
-from tests.support.map_journals import write_map
+from tests.support.map_journals import write_cycle, write_map
 from tests.support.reports import Explorer
 
 STEPPED = CAMPAIGN.replace("safe = 10", "safe = 10, resolution = 0.5")
@@ -61,7 +61,8 @@ def test_it_says_what_is_wrong_with_a_setting_and_copies_it_as_a_command(run, ta
     assert page.type(spark=2, lam=0.8).startswith("Outside the data")
     assert not DataRange.of(fit.problem, fit.evidence).contains(fit.problem.to_unit(np.array([[2, 0.8]])))[0]
 
-    page.type(spark="24,3", lam=7)
+    assert page.type(lam=7) == "Not taken: lam = 7 is outside 0.8 to 1.2."
+    page.type(spark="24,3", lam=1.2)
     tab.page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     tab.page.get_by_role("button", name="Copy").click()
     tab.page.get_by_role("button", name="Copied").wait_for()
@@ -75,6 +76,35 @@ def test_the_strip_under_a_slider_is_where_the_constraints_and_interlocks_hold(r
     strip = tab.page.locator(".slider .feasible").first.get_attribute("d")
     ends = [0.4 * float(it) for it in re.findall(r"[MH]([-\d.]+)", strip)]
     assert ends == pytest.approx([28, 30], abs=0.3)  # t_exh is 900 at a spark of 28.
+
+
+def test_outside_the_data_it_is_hatched_and_gives_no_wild_number(tmp_path, tab):  # noqa: F811
+    points = [it for it in measured_points(150) if it.setpoints["spark"] < 9]
+    points = [
+        replace(it, index=index, measured={**it.measured, "nox": float(np.exp(it.setpoints["spark"]))})
+        for index, it in enumerate(points)
+    ]
+    write_report(write_run(tmp_path, points))
+    page = Explorer(tab.page, tmp_path)
+    assert page.type(spark=40, lam=1).startswith("Outside the data")
+    assert page.prediction("nox")[1] > 3 * np.exp(9)
+    assert tab.page.locator('.readout:has([title="nox"]) strong').inner_text() == "unknown"
+    assert page.curve("nox", "spark")[2] < 10 * np.exp(9)
+    outside = tab.page.get_by_label("Effect of spark on nox").locator(".unknown")
+    assert "#no-data" in outside.evaluate("it => getComputedStyle(it).fill")
+    *_, start, end = re.findall(r"[MH]([-\d.]+)", outside.get_attribute("d"))
+    assert [0.4 * float(start), 0.4 * float(end)] == pytest.approx([9.5, 40], abs=1)
+
+
+def test_a_cycles_cap_is_judged_with_the_setting_in_its_cell(tmp_path, tab):  # noqa: F811
+    write_report(write_cycle(tmp_path, cap=33))
+    page = Explorer(tab.page, tmp_path)
+    tab.page.get_by_label("Start from").select_option("speed = 3000")
+    assert page.wait() == "Predicted feasible, and the cycle keeps its cap on nox."
+    assert page.type(spark=12).endswith("The cycle misses its cap on nox.")
+    readout = tab.page.locator('.readout:has([title="nox"])').inner_text()
+    assert float(re.search(r"mean ([\d.]+), cap ≤.33", readout)[1]) == pytest.approx(30 + 20 / 3, abs=0.3)
+    assert "logged" not in readout
 
 
 def test_a_strong_actuator_does_not_flatten_the_curve_of_a_weak_one(tmp_path, tab):  # noqa: F811
@@ -95,7 +125,9 @@ def test_a_map_has_a_slider_for_each_condition_and_starts_from_any_cell(tmp_path
     tab.page.get_by_label("Start from").select_option("speed = 2000, load = 6")
     assert "not feasible" not in page.wait()
     assert page.prediction("bmep")[1] == pytest.approx(6.125, abs=0.2)
-    assert "speed=2000 spark=5.809524 lam=1" in tab.page.locator(".command").input_value()
+    assert tab.page.locator(".command").input_value().endswith("speed=2000 spark=5.809524 lam=1 load=6")
+    assert page.type(speed="2,500").startswith("Not taken: speed = 2,500 could be 2500 or 2.5")
+    assert "speed=2000 " in tab.page.locator(".command").input_value()
     assert "not feasible: bmep" in page.type(load=8)
 
 

@@ -36,7 +36,7 @@ def test_it_gives_the_result_the_gain_the_tightest_margin_and_what_to_beware_of(
     _, figures, cautions = opening_of(tmp_path)
     assert figures == {"bsfc": "235 g/kWh", "Gain over the start": "6 % better", "Tightest margin": "0.5 °C"}
     assert "t_exh is only 0.5 °C from its constraint. That is within the noise" in cautions
-    assert "At an end of the range: spark." in cautions
+    assert "spark is at the upper end of its range." in cautions
 
 
 def test_a_loss_is_called_one_and_a_start_that_was_not_feasible_is_no_yardstick(tmp_path):

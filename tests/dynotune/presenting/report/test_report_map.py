@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from controller.results.drift import BASELINE
 from controller.results.run import open_run
+from controller.results.summary import summary_of
 from dynotune.presenting.charts import Headings, HeatMap, Tile
 from dynotune.presenting.report import write_report
 from dynotune.presenting.report.sections import drift, sections_of
@@ -43,7 +44,7 @@ def test_an_unfinished_map_has_brackets_and_no_hatching(tmp_path):
     run = open_run(write_map(tmp_path, missing=[(1000, 8)], confirmed=False))
     bsfc = map_plots.reading(run, run.map(), "bsfc")
     assert [written_at(bsfc, "1000", y) for y in ("4", "8")] == ["(306.0)", None]
-    assert not bsfc.keys
+    assert list(bsfc.keys) == ["Best so far, not confirmed", "No setting yet"]
 
 
 @given(st.lists(st.none() | st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=3))
@@ -141,4 +142,4 @@ def test_an_outlier_does_not_stretch_a_trade_off(tmp_path):
     points = measured_points(5, lambda spark, _: {"bsfc": 300 - spark, "nox": spark, "t_exh": 800})
     campaign = CAMPAIGN.replace("[constraints]", 'nox = "minimize"\n[constraints]')
     run = open_run(write_run(tmp_path, with_outlier(points, 1, 99.0), campaign))
-    assert plots.trade_off(run, [], "bsfc", "nox").x.low > 250
+    assert plots.trade_off(run, summary_of(run), "bsfc", "nox").x.low > 250
