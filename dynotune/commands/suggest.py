@@ -10,13 +10,12 @@ from dynotune.presenting.console.printing import show
 def suggest(
     folder: RunFolder,
     setpoints: Annotated[list[str], typer.Argument(metavar="NAME=VALUE", help="All that is set.")],
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before a risky point.")] = False,
 ) -> None:
     """Have a running campaign measure a point of yours, if the guard lets it through."""
     from dynotune.presenting.console import remote
 
     def agrees(warning: str) -> bool:
-        if yes or sys.stdin is None or not sys.stdin.isatty():
+        if not all(it and it.isatty() for it in (sys.stdin, sys.stdout)):  # Nobody is there to ask.
             return True
         print(f"{warning}\nSuggest it anyway? [y/N] ", end="", file=sys.stderr, flush=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")

@@ -49,7 +49,7 @@ def suggest(folder: Path, pairs: Sequence[str], agrees: Callable[[str], bool] = 
         setpoints[name] = value
     warning = describe_risk(run := open_run(folder), setpoints)
     if warning and run.state.is_live and not agrees(f"WARNING: {warning}."):
-        raise InputError("not suggested; answer y, or pass --yes")
+        raise InputError("not suggested, since you did not answer y")
     _send(folder, Request(action="suggest", setpoints=setpoints))
     accepted = "Accepted. It waits for its turn, and a stop drops it."
     return f"WARNING: {warning}. It will be measured as you gave it.\n{accepted}" if warning else accepted

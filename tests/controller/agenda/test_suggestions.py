@@ -161,3 +161,23 @@ def test_a_suggestion_counts_for_the_cell_that_it_is_rounded_into(tmp_path):
     cell, bench = suggesting({"a": 5.9, "b": 3.0}), {"cell": {"driver": "fake", "wire_step": 0.5}}
     _, run = calibrate(tmp_path, cell, POINTS, bench=bench, policy={"maps": [["none"] * 3]}, **MAP)
     assert run.points[2].conditions == {"a": 6}
+
+
+def test_a_condition_that_is_only_aimed_at_is_as_given_or_else_as_in_the_cell_in_hand(tmp_path):
+    def script(cell):
+        if cell.a == 3 and not cell.verdicts:
+            aims = ({}, {"warmth": 50.0}, {"warmth": 60.0}, {"warmth": 55.0})
+            cell.verdicts = [cell.operator.suggest({"a": 2.0, "b": 2.5} | it) for it in aims]
+
+    cell = Cell(script=script)
+    cell.verdicts = []
+    policy = {"labels": {"conditions": {"warmth": 60}}, "maps": [["none"] * 2]}
+    tables = {
+        "conditions": {"warmth": {"values": [50, 60]}},
+        "constraints": {"heat": {"near": "warmth", "within": 20}},
+    }
+    _, run = calibrate(tmp_path, cell, POINTS, budget=8, policy=policy, **tables)
+    assert verdicts(cell) == [None, None, None, "warmth only names the cell, so give one of 50, 60"]
+    first, *others = (it for it in run.points if it.is_suggested)
+    assert first.conditions == {"warmth": 60}
+    assert [it.conditions for it in others] == [{"warmth": 50}, {"warmth": 60}]
