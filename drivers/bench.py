@@ -8,9 +8,9 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import ClassVar, Protocol, Self, runtime_checkable
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from drivers.files.dcm.parameter import Parameter
 
@@ -171,6 +171,30 @@ class Job:
     """Those that the campaign file gives."""
 
 
+class Table(BaseModel):
+    """A table of the campaign file: no unknown key, no text for a number, no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Trigger(Table):
+    """A measurement that a command starts. Each driver adds that command, as `start`, and an `end`."""
+
+    channels: list[str] = Field(min_length=1, max_length=100)
+    """Those of the bench's channels that hold the result."""
+    wait_s: float = Field(default=0.0, ge=0, le=86_400)
+    """Whatever comes sooner after the start is no result."""
+    ready: dict[str, float] = Field(default_factory=dict, max_length=100)
+    """The values that other channels of the bench have once the result is there."""
+    timeout_s: float = Field(default=300.0, gt=0, le=86_400)
+
+    @model_validator(mode="after")
+    def _tells_new_from_old(self) -> Self:
+        if not self.wait_s and not self.ready:
+            raise ValueError("give ready or wait_s, or the last result would pass for the new one")
+        return self
+
+
 class Pace(Enum):
     """How measurements come about."""
 
@@ -208,6 +232,22 @@ class Wiring:
     """The label of the curve or map, for each actuator that is set in one. Its bench is an `Ecu`."""
     by_hand: bool = False
     """Whether a person works it. Its pace is `CALL`, and its bench is `ByHand`."""
+    triggers: Mapping[str, Trigger] = field(default_factory=dict)
+    """The measurements that a command starts, by name. Its bench is `Triggered`."""
+
+    def __post_init__(self) -> None:
+        owners: dict[str, str] = {}
+        for name, trigger in self.triggers.items():
+            for key, names in (("channels", trigger.channels), ("ready", trigger.ready)):
+                for unknown in sorted(set(names) - (self.channels or set())):
+                    raise SetupError(
+                        f"trigger.{name}.{key}", f'this bench reads no "{unknown}"; add it to read'
+                    )
+            for channel in trigger.channels:
+                if owners.setdefault(channel, name) != name:
+                    raise SetupError(
+                        f"trigger.{name}.channels", f"trigger.{owners[channel]} has {channel} too"
+                    )
 
 
 class Bench(Protocol):
@@ -224,6 +264,26 @@ class Bench(Protocol):
 
     async def beat(self) -> None:
         """Send one heartbeat. The controller calls this every `beat_period_s` while it is alive."""
+
+    def let_go(self) -> None:
+        """Someone else has the engine, so disconnecting must send nothing. Most benches need no code."""
+        return
+
+
+@runtime_checkable
+class Stepped(Protocol):
+    """A `Bench` of `Pace.CALL` whose `write` only makes a step, and returns the limits' channels."""
+
+    async def measure(self, setpoints: Mapping[str, float]) -> Sample:
+        """One settled measurement at the setpoints that were last written."""
+
+
+@runtime_checkable
+class Triggered(Protocol):
+    """A `Bench` whose wiring has `triggers`. Their results come as samples, like all else."""
+
+    async def trigger(self, name: str, *, start: bool) -> None:
+        """Send that trigger's `start`, or else its `end` if it has one. Do not wait for the result."""
 
 
 @runtime_checkable
@@ -256,12 +316,6 @@ class ByHand(Protocol):
 
     async def read(self, channels: Sequence[str], purpose: str) -> Sample:
         """Their readings after the steps. If one is beyond its limit, the others may be missing."""
-
-
-class Table(BaseModel):
-    """A table of the campaign file: no unknown key, no text for a number, no NaN."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class Driver(Table, ABC):

@@ -41,7 +41,7 @@ class ManualDriver(Driver):
         yield _Person(job, self._keyboard)
 
 
-class _Person:
+class _Person(Bench):
     """A `ByHand` bench."""
 
     def __init__(self, job: Job, keyboard: Keyboard) -> None:

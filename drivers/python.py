@@ -25,20 +25,25 @@ Evaluate = Callable[[dict[str, float]], Any]
 
 
 class PythonDriver(Driver):
-    """`target` is `file.py:function` or `package.module:function`, plain or async."""
+    """`target` is `file.py:function` or `package.module:function`, plain or async.
+
+    With `step`, that function makes each step, and `target` only measures.
+    """
 
     target: str
+    step: str | None = None
     park: bool = True
     timeout_s: PositiveFloat = 3600.0
 
     _caller: "_Caller | None" = PrivateAttr(None)
     _evaluate: Evaluate | None = PrivateAttr(None)
+    _step: Evaluate | None = PrivateAttr(None)
 
     def wiring(self, job: Job) -> Wiring:
-        source, function = self._parts()
-        if source.endswith(".py"):
-            _check_file(job.folder / source, function)
-        _check_names(source, job.folder)
+        for key, (source, function) in self._parts().items():
+            if source.endswith(".py"):
+                _check_file(key, job.folder / source, function)
+            _check_names(key, source, job.folder)
         return Wiring(
             summary=f"Python function {self.target}",
             pace=Pace.CALL,
@@ -50,7 +55,8 @@ class PythonDriver(Driver):
 
     @contextlib.asynccontextmanager
     async def connect(self, job: Job) -> AsyncIterator[Bench]:
-        yield _FunctionBench(*await self._loaded(job.folder))
+        evaluate, caller = await self._loaded(job.folder)
+        yield _SteppedBench(self._step, evaluate, caller) if self._step else _FunctionBench(evaluate, caller)
 
     async def call(self, folder: Path, *arguments: object) -> Any:
         """For a user's function that is no bench. Raises `SetupError` and `BenchFault`."""
@@ -61,29 +67,42 @@ class PythonDriver(Driver):
         caller = self._caller = self._caller or _Caller()
         if caller.busy:
             raise BenchFault(f"an earlier call of {self.target} has not returned")
-        evaluate = self._evaluate = self._evaluate or await caller.call(lambda: self._load(folder))
-        return evaluate, caller
+        if self._evaluate is None:
+            functions = await caller.call(lambda: self._load(folder))
+            self._evaluate, self._step = functions["target"], functions.get("step")
+        return self._evaluate, caller
 
     def files(self, folder: Path) -> Mapping[str, Sequence[Path]]:
-        source, _ = self._parts()
-        return {"target": [folder / source]} if source.endswith(".py") else {}
+        return {
+            key: [folder / source] for key, (source, _) in self._parts().items() if source.endswith(".py")
+        }
 
-    def _parts(self) -> tuple[str, str]:
-        source, _, function = self.target.rpartition(":")
-        if not source or not function.isidentifier():
-            raise SetupError("target", f'"{self.target}" names no function; write it as "model.py:evaluate"')
-        return source, function
+    def _parts(self) -> dict[str, tuple[str, str]]:
+        """The source and the function of each key that names one."""
+        parts = {}
+        for key, text in (("target", self.target), ("step", self.step)):
+            if text is not None:
+                source, _, function = text.rpartition(":")
+                if not source or not function.isidentifier():
+                    raise SetupError(key, f'"{text}" names no function; write it as "model.py:evaluate"')
+                parts[key] = source, function
+        return parts
 
-    def _load(self, folder: Path) -> Evaluate:
-        source, function = self._parts()
-        try:
-            evaluate: Evaluate = getattr(_import(source, folder), function)
-        except (Exception, SystemExit) as error:
-            raise SetupError("target", f"cannot load {self.target}: {_describe(error)}") from error
-        _check_names(source, folder)  # Loading it may have imported one more package of ours.
-        if not callable(evaluate):
-            raise SetupError("target", f"{self.target} is not a function")
-        return evaluate
+    def _load(self, folder: Path) -> dict[str, Evaluate]:
+        """A file is run once, so that its two functions share their connection to the cell."""
+        modules: dict[object, object] = {}
+        functions = {}
+        for key, (source, function) in self._parts().items():
+            place = (folder / source).resolve()
+            try:
+                modules[place] = modules.get(place) or _import(source, folder)
+                functions[key] = getattr(modules[place], function)
+            except (Exception, SystemExit) as error:
+                raise SetupError(key, f"cannot load {source}:{function}: {_describe(error)}") from error
+            _check_names(key, source, folder)  # Loading it may have imported one more package of ours.
+            if not callable(functions[key]):
+                raise SetupError(key, f"{source}:{function} is not a function")
+        return functions
 
 
 class _Caller:
@@ -117,18 +136,23 @@ class _Caller:
                 result.set_result(value)
 
 
-class _FunctionBench:
+class _FunctionBench(Bench):
     def __init__(self, evaluate: Evaluate, caller: _Caller) -> None:
         self._evaluate = evaluate
         self._caller = caller
 
     async def write(self, setpoints: Mapping[str, float]) -> Sample:
-        result = await self._caller.call(lambda: self._evaluate(dict(setpoints)))
+        return await self._call(self._evaluate, setpoints)
+
+    async def _call(self, function: Evaluate, setpoints: Mapping[str, float]) -> Sample:
+        result = await self._caller.call(lambda: function(dict(setpoints)))
         if inspect.isawaitable(result):
             try:
                 result = await result
             except (Exception, SystemExit) as error:
                 raise _failure(error) from error
+        if result is None and function is not self._evaluate:  # A step with no limit to report.
+            result = {}
         if not isinstance(result, Mapping):
             raise PointFailed(f"the function returned {type(result).__name__}, not a dict of channels")
         channels = {str(name): _number(value) for name, value in result.items() if name not in setpoints}
@@ -141,22 +165,34 @@ class _FunctionBench:
         """A function has no watchdog."""
 
 
-def _check_file(path: Path, function: str) -> None:
+class _SteppedBench(_FunctionBench):
+    def __init__(self, step: Evaluate, evaluate: Evaluate, caller: _Caller) -> None:
+        super().__init__(evaluate, caller)
+        self._step = step
+
+    async def write(self, setpoints: Mapping[str, float]) -> Sample:
+        return await self._call(self._step, setpoints)
+
+    async def measure(self, setpoints: Mapping[str, float]) -> Sample:
+        return await self._call(self._evaluate, setpoints)
+
+
+def _check_file(key: str, path: Path, function: str) -> None:
     """Look for the function without importing the file, which might already touch hardware."""
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes(), str(path))))
     except OSError as error:
-        raise SetupError("target", f"cannot read {path}: {error.strerror}") from error
+        raise SetupError(key, f"cannot read {path}: {error.strerror}") from error
     except (SyntaxError, ValueError) as error:
-        raise SetupError("target", f"{path} is not valid Python: {error}") from error
+        raise SetupError(key, f"{path} is not valid Python: {error}") from error
     names = {getattr(node, field, None) for node in nodes for field in ("name", "asname", "id")}
     if not names & {function, "*"}:
-        raise SetupError("target", f'{path} defines no "{function}"')
+        raise SetupError(key, f'{path} defines no "{function}"')
 
 
-def _check_names(source: str, folder: Path) -> None:
+def _check_names(key: str, source: str, folder: Path) -> None:
     if problem := hidden_import(Path(source).name, _home(source, folder)):
-        raise SetupError("target", problem)
+        raise SetupError(key, problem)
 
 
 def _home(source: str, folder: Path) -> Path:

@@ -1,6 +1,7 @@
 """A model brought to life: lags, noise and drift, and a count of the harm done to it."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -30,6 +31,10 @@ class Realism:
     """A factor on the model's time constants."""
     drift_per_hour: float = 0.0
     """The share by which the outputs that drift grow in an hour."""
+    slow: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """For an output that heat soaks into: the share of each change that is slow, and its time constant."""
+    dead_s: Mapping[str, float] = field(default_factory=dict)
+    """For an output whose sensor is at the end of a line, how late it is read."""
 
 
 class Plant:
@@ -51,6 +56,9 @@ class Plant:
         self.exposure = Exposure()
         self.age_s = 0.0
         self._settled = dict(self.truth)
+        self._quick = dict(self.truth)
+        self._slow = {name: self.truth[name] for name in realism.slow}
+        self._lines = {name: deque([(0.0, self.truth[name])]) for name in realism.dead_s}
         self._limits = {name: bounds for name, bounds in limits.items() if name in model.outputs}
         self._realism = realism
         self._rng = np.random.default_rng(seed)
@@ -66,16 +74,24 @@ class Plant:
         drift = 1 + self._realism.drift_per_hour * self.age_s / 3600
         for name, output in self.model.outputs.items():
             settled = self._settled[name] * (drift if output.drifts else 1)
-            self.truth[name] = settled + (self.truth[name] - settled) * self.remaining(
-                output.lag_s, duration_s
-            )
+            left = self.remaining(output.lag_s, duration_s)
+            self.truth[name] = self._quick[name] = settled + (self._quick[name] - settled) * left
+            if name in self._slow:
+                share, time_s = self._realism.slow[name]
+                self._slow[name] = settled + (self._slow[name] - settled) * math.exp(-duration_s / time_s)
+                self.truth[name] += share * (self._slow[name] - self._quick[name])
+        for name, line in self._lines.items():
+            line.append((self.age_s, self.truth[name]))
+            while len(line) > 1 and line[1][0] <= self.age_s - self._realism.dead_s[name] + 1e-9:
+                line.popleft()
         self._count_exposure(duration_s)
 
     def measure(self) -> dict[str, float]:
         """One noisy sample of every output."""
         draws = (self._realism.noise * self._rng.standard_normal(len(self.truth))).tolist()
+        sensed = self.truth | {name: line[0][1] for name, line in self._lines.items()}
         return {
-            name: self.truth[name] + draw * (output.noise + output.relative_noise * abs(self.truth[name]))
+            name: sensed[name] + draw * (output.noise + output.relative_noise * abs(sensed[name]))
             for (name, output), draw in zip(self.model.outputs.items(), draws, strict=True)
         }
 

@@ -26,6 +26,7 @@ class Measure(Table):
 
     dwell_s: NonNegativeFloat = 1.0
     settle_s: NonNegativeFloat = 30.0
+    """A minimum if it is given. The default of this and of `average_s` is for what cannot be learnt."""
     settle_timeout_s: NonNegativeFloat = 180.0
     steady: dict[Name, Steady] = Field(default_factory=dict)
     average_s: NonNegativeFloat = 10.0
@@ -42,6 +43,18 @@ class Measure(Table):
     ready: str | None = None
     """A rule on channels. Until it holds, the engine waits at the safe point."""
     ready_timeout_s: PositiveFloat = 3600.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_auto(cls, table: object) -> object:
+        """`"auto"` is the same as leaving the key out."""
+        if not isinstance(table, dict):
+            return table
+        return {key: it for key, it in table.items() if it != "auto" or key not in ("settle_s", "average_s")}
+
+    def gives(self, key: str) -> bool:
+        """Whether the campaign file has this key."""
+        return key in self.model_fields_set
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -21,6 +21,7 @@ from controller.journal.records import (
     Kind,
     Point,
     Record,
+    Response,
     Series,
     Status,
     Step,
@@ -253,4 +254,6 @@ def _point(index: int, kind: str, status: str | None, text: str) -> Point:
     details["way"] = tuple(details.get("way", ()))
     details["breach"] = details["breach"] and Breach(**details["breach"])
     details["predicted"] = {name: Interval(*it) for name, it in details.get("predicted", {}).items()}
+    details["extrapolated"] = tuple(details.get("extrapolated", ()))
+    details["responses"] = {name: Response(*it) for name, it in details.get("responses", {}).items()}
     return Point(index=index, kind=Kind(kind), status=Status(status) if status else None, **details)

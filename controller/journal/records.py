@@ -111,6 +111,21 @@ class Interval(NamedTuple):
     high: float
 
 
+class Response(NamedTuple):
+    """How a channel went on after the last step to a point, in bins of time that grow longer."""
+
+    times_s: Sequence[float]
+    """Since that step, less the channel's `delay_s`."""
+    means: Sequence[float]
+    counts: Sequence[int]
+    noise: float
+    """Of one sample."""
+    before: float
+    """The value before the first step."""
+    memory: Sequence[float]
+    """The channel's past at time 0, through low-pass filters of rising time constants."""
+
+
 @dataclass(frozen=True)
 class Carried:
     """How a point from before an amendment, or from another run, stands under today's campaign."""
@@ -152,6 +167,12 @@ class Point:
     origin: str = ""
     """The run and the point that it is a copy of, if any."""
     predicted: Mapping[str, Interval] = field(default_factory=dict)
+    extrapolated: Sequence[str] = ()
+    """The channels in `measured` that were still moving. Their values are the predicted final ones."""
+    responses: Mapping[str, Response] = field(default_factory=dict, repr=False)
+    """From these, the controller learns how the engine settles."""
+    durations_s: Mapping[str, float] = field(default_factory=dict, compare=False)
+    """The time after its last step, as `settling`, `averaging` and `instruments`."""
     carried: Carried | None = field(default=None, compare=False)
     """Readers work this out. It is not stored."""
 

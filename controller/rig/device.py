@@ -7,7 +7,17 @@ from typing import NoReturn, TypeVar
 
 from controller.plan import Station
 from controller.rig.links import DUTIES, TRANSITIONS, Change, Link
-from drivers.bench import Bench, BenchFault, Job, PointFailed, ReadingsLost, Sample, SetupError, TakenOver
+from drivers.bench import (
+    Bench,
+    BenchFault,
+    Job,
+    PointFailed,
+    ReadingsLost,
+    Sample,
+    SetupError,
+    Stepped,
+    TakenOver,
+)
 from drivers.files.errors import InputError
 from drivers.timer import every
 
@@ -52,8 +62,9 @@ class Device:
             )
         elif link in (Link.OPEN, Link.LIVE):
             self.fault = None
-        if link is Link.LET_GO and (let_go := getattr(self.bench, "let_go", None)):
-            let_go()
+        # A bench need not inherit from `Bench`, and then it may lack this method.
+        if link is Link.LET_GO and self.bench and hasattr(self.bench, "let_go"):
+            self.bench.let_go()
         self._on_change()
 
     async def open(self) -> None:
@@ -89,6 +100,12 @@ class Device:
         sample = await self.call(self.bench.write(setpoints))
         self.note(Change.WRITTEN)
         return sample
+
+    async def measure(self, setpoints: Mapping[str, float]) -> Sample | None:
+        """For a bench that measures on call, where the engine stands. Raises `BenchFault`."""
+        if isinstance(self.bench, Stepped) and DUTIES[self.link].writes:
+            return await self.call(self.bench.measure(setpoints))
+        return await self.write(setpoints)
 
     async def call(self, work: Awaitable[T]) -> T:
         """Await a method of the `bench`. No timeout hurries a person. Raises `BenchFault`."""

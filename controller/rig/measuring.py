@@ -1,29 +1,32 @@
-"""Settles and averages at the point where the engine stands."""
+"""Measures the point where the engine stands: the streams, the instruments, the calls and the person."""
 
+import logging
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from controller.campaign import Measure
-from controller.errors import PointCutShort
 from controller.journal.recorder import Recorder
-from controller.journal.records import Point, Status
+from controller.journal.records import Point, Response, Status
 from controller.plan import Plan
+from controller.rig.instruments import Instruments
 from controller.rig.rig import Rig
+from controller.rig.settling.lag import LATE_S
+from controller.rig.settling.learning import Learnt
+from controller.rig.settling.needs import Needs
+from controller.rig.settling.waiting import Streamed, Waiting
 from controller.rig.watching.trace import FROZEN_REPEATS
 from controller.rig.watching.watch import Alarms, Watch
-from drivers.bench import BenchFault, Pace, PointFailed
+from drivers.bench import Pace, PointFailed
 
 MAX_CORRELATION = 0.9
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The mean of each channel, with its standard error where there were samples enough to tell."""
+    """The value of each channel, with its standard error where there were samples enough to tell."""
 
     measured: dict[str, float]
     sem: dict[str, float]
@@ -31,6 +34,11 @@ class Reading:
     """The channels that had not settled in time."""
     frozen: list[str]
     """Channels that are only logged, and were left out because they have stopped changing."""
+    left_out: list[str]
+    """Channels that are only logged, and were left out because they were still on their way."""
+    extrapolated: list[str]
+    responses: dict[str, Response]
+    durations_s: dict[str, float] = field(default_factory=dict)
 
     @property
     def status(self) -> Status:
@@ -39,59 +47,152 @@ class Reading:
     @property
     def fields(self) -> dict[str, Any]:
         """What it adds to its `Point`."""
-        return {"measured": self.measured, "sem": self.sem, "note": self.note}
+        kept = ("measured", "sem", "note", "responses", "durations_s")
+        return {name: getattr(self, name) for name in kept} | {"extrapolated": tuple(self.extrapolated)}
 
     @property
     def note(self) -> str:
-        lists = {"still drifting": self.drifting, "frozen, and left out": self.frozen}
+        lists = {
+            "still drifting": self.drifting,
+            "predicted": self.extrapolated,
+            "frozen, and left out": self.frozen,
+            "not settled, and left out": self.left_out,
+        }
         return "; ".join(f"{what}: {', '.join(names)}" for what, names in lists.items() if names)
 
 
 class Measuring:
+    """For the points of one session."""
+
     def __init__(self, plan: Plan, watch: Watch, rig: Rig, recorder: Recorder) -> None:
         self._plan = plan
+        self._campaign = campaign = plan.campaign
         self._watch = watch
+        self._monitor = watch.monitor
         self._rig = rig
+        self._recorder = recorder
+        self._instruments = Instruments(watch)
+        self._learnt = Learnt()
+        self._instruments_s = 0.0
+        parts = campaign.formulas.with_parts
+        slow = {name for name, it in campaign.channel_table.items() if it.when == "promising"}
+        rules = [*campaign.protecting_channels, *parts(campaign.measure.steady)]
+        slow.difference_update(rules, parts(campaign.ready_rule.names if campaign.ready_rule else ()))
+        self._deferred = {it for it in (*slow, *self._monitor.needed) if slow.intersection(parts([it]))}
+        """The channels that are read only at a promising point; never one that protects the engine."""
 
     async def take(self, point: Point, earlier: Sequence[Point]) -> Reading:
-        """Measure the `point` at which the engine has just arrived."""
-        return await _take_reading(self._plan, self._watch, self._rig)
+        """Measure the `point` at which the engine has just arrived.
 
+        Raises what `Watch` raises, `PointCutShort`, and `PointFailed` if a needed channel has no value.
+        """
+        watch, arrived_at, self._instruments_s = self._watch, self._watch.now(), 0.0
+        waiting, needs = None, Needs(self._campaign, point, ())
+        if self._plan.streams or self._deferred:
+            needs = await watch.computed(Needs, self._campaign, point, earlier)
+        if self._plan.streams:
+            self._learnt = await watch.computed(self._learnt.up_to, earlier)
+            self._heed_dead_times()
+            started_at = watch.now() - (self._recorder.now() - point.started_s)
+            waiting = Waiting(self._campaign, watch, self._rig, needs, self._learnt, started_at)
+        try:
+            skipped = self._deferred if needs.is_trial else set()
+            streamed = await self._read(waiting, skipped, is_first=True)
+            reading = self._reading(streamed, needs, skipped)
+            if skipped and needs.is_promising(reading.measured, reading.sem):
+                streamed = await self._read(waiting, (), is_first=False)
+                reading = self._reading(streamed, needs, ())
+        finally:
+            if waiting:
+                waiting.close()
+        waited_s = watch.now() - arrived_at - self._instruments_s
+        averaged_s = min(streamed.averaged_s, waited_s)
+        parts = {
+            "settling": waited_s - averaged_s,
+            "averaging": averaged_s,
+            "instruments": self._instruments_s,
+        }
+        return replace(reading, durations_s=parts)
 
-async def _take_reading(plan: Plan, watch: Watch, rig: Rig) -> Reading:
-    """Raises what `Watch` raises, `PointCutShort`, and `PointFailed` if a needed channel has no value."""
-    monitor, measure = watch.monitor, plan.campaign.measure
-    drifting: list[str] = []
-    series: dict[str, list[float]] = {}
-    await rig.pacing.outwait_delay(monitor.needed, Alarms.ALL)
-    if plan.streams:
-        drifting = await _settle(watch, rig, measure, plan.campaign.delay_of(monitor.needed))
-        dips = monitor.readbacks.dips
-        series = await _collect(watch, measure)
-        if plan.has(Pace.CALL):  # Its last call came before the rest had settled.
-            await rig.demand.call_again()
-        await rig.hold()
-        for name in (name for name, count in monitor.readbacks.dips.items() if count > dips[name]):
-            raise PointCutShort(f"{name} left its setpoint for a moment, during the average", is_fault=True)
-    await rig.demand.read_meters()
-    await rig.pacing.outwait_persistence(Alarms.ALL)
-    await rig.person.read("Next point")
-    watch.check()
-    monitor.check_call(monitor.needed)
-    formulas = plan.campaign.formulas
-    logged = [name for name in series if name not in monitor.needed and name not in formulas]
-    frozen = [name for name in logged if _froze(watch, name, series[name])]
-    series = {name: values for name, values in series.items() if name not in frozen}
-    series |= {name: [value] for name, value in monitor.called.items()}
+    async def _read(self, waiting: Waiting | None, skipped: Collection[str], *, is_first: bool) -> Streamed:
+        """Every channel but the `skipped`. A second round adds what the first has skipped."""
+        watch, monitor, rig = self._watch, self._monitor, self._rig
+        wanted = [it for it in (*monitor.needed, *self._campaign.channel_table) if it not in skipped]
+        wanted = [it for it in wanted if it in monitor.needed or self._has_own_time(it)]
+        await rig.pacing.outwait_delay(tuple(it for it in wanted if it in monitor.needed), Alarms.ALL)
+        streamed = Streamed()
+        if waiting:
+            await waiting.until_known(wanted)
+            if self._instruments.due(skipped) or not monitor.streamed.issuperset(
+                {*wanted} & {*monitor.needed}
+            ):
+                await waiting.until_settled_unseen()
+        began_at = watch.now()
+        await self._instruments.measure(skipped)
+        if waiting:
+            streamed = await waiting.streamed()
+            if is_first and self._plan.has(Pace.CALL):  # Its last call came before the rest had settled.
+                await rig.demand.call_again(names=[it for it in wanted if it not in monitor.streamed])
+            await waiting.check_undisturbed()
+        await rig.demand.read_meters(skipped=skipped)
+        await rig.pacing.outwait_persistence(Alarms.ALL)
+        typed = (it for it in self._plan.typed if it not in skipped and (is_first or it in self._deferred))
+        await rig.person.read("Next point", list(typed))
+        watch.check()
+        monitor.check_call(it for it in monitor.needed if it not in skipped)
+        self._instruments_s += watch.now() - began_at
+        return streamed
 
-    averages = {name: average(values) for name, values in series.items() if name not in formulas}
-    means = {name: mean for name, (mean, _) in averages.items() if math.isfinite(mean)}
-    errors = {name: sem for name, (_, sem) in averages.items() if math.isfinite(sem)}
-    measured, sem = formulas.of_point(means, errors, monitor.formulas.settings)
-    for name in monitor.needed:
-        if name not in measured:
-            raise PointFailed(f"{name} is invalid or not a number")
-    return Reading(measured, sem, drifting, frozen)
+    def _reading(self, streamed: Streamed, needs: Needs, skipped: Collection[str]) -> Reading:
+        monitor, formulas = self._monitor, self._campaign.formulas
+        series = {name: it for name, it in streamed.series.items() if name not in skipped}
+        frozen = [it for it in series if it not in monitor.needed and _froze(self._watch, it, series[it])]
+        averages = {name: average(values) for name, values in series.items() if name not in frozen}
+        estimates = {name: it for name, it in streamed.estimates.items() if name not in (*skipped, *frozen)}
+        predicted = {
+            name
+            for name, it in estimates.items()
+            if name not in averages and abs(it.transient[-1]) > it.error
+        }
+        for name, it in estimates.items():
+            mean, sem = averages.get(name, (it.value, 0.0))
+            averages[name] = mean, max(it.error, sem)
+        averages |= {name: average([it]) for name, it in monitor.called.items() if name not in formulas}
+
+        means = {name: mean for name, (mean, _) in averages.items() if math.isfinite(mean)}
+        errors = {name: sem for name, (_, sem) in averages.items() if math.isfinite(sem)}
+        measured, errors = formulas.of_point(means, errors, monitor.formulas.settings)
+        for name in monitor.needed:
+            if name not in measured and name not in skipped:
+                raise PointFailed(f"{name} is invalid or not a number")
+        slow = {name for name, it in estimates.items() if abs(it.slow_change) > it.error / 2}
+        slow.update(streamed.overdue)
+        too_near = [
+            name
+            for name, error in errors.items()
+            if needs.is_final and slow.intersection(formulas.with_parts([name]))
+            if needs.is_too_near(name, measured[name], 2 * error)
+        ]
+        return Reading(
+            measured,
+            errors,
+            drifting=list(dict.fromkeys([*streamed.drifting, *too_near])),
+            frozen=frozen,
+            left_out=[it for it in streamed.left_out if it not in skipped],
+            extrapolated=[it for it in measured if predicted.intersection(formulas.with_parts([it]))],
+            responses={} if self._learnt.is_full else streamed.responses,
+        )
+
+    def _has_own_time(self, name: str) -> bool:
+        return self._campaign.channel_table[name].average_s is not None
+
+    def _heed_dead_times(self) -> None:
+        """A limit that answers late is waited for after each step, as if the campaign had said so."""
+        lags, monitor = self._learnt.lags, self._monitor
+        late = {it: lags[it].dead_s for it in monitor.protecting if it in lags and lags[it].dead_s >= LATE_S}
+        for name in late.keys() - monitor.dead_s.keys():
+            self._recorder.event("a limit answers late", logging.WARNING, channel=name, dead_s=late[name])
+        monitor.dead_s = late
 
 
 def average(values: Sequence[float]) -> tuple[float, float]:
@@ -123,51 +224,3 @@ def _froze(watch: Watch, name: str, values: Sequence[float]) -> bool:
     return (
         name in watch.monitor.noisy and len(set(values)) == 1 and values[0] != 0 and math.isfinite(values[0])
     )
-
-
-async def _settle(watch: Watch, rig: Rig, measure: Measure, delay_s: float) -> list[str]:
-    """An actuator that overshoots or dips starts the wait again, for as long as the timeout allows."""
-    monitor, deadline = watch.monitor, watch.now() + max(measure.settle_timeout_s, measure.settle_s)
-
-    def drifting() -> list[str]:
-        return [
-            name
-            for name, steady in measure.steady.items()
-            if name in monitor.streamed
-            and (
-                monitor.traces[name].time - monitor.moved_at - delay_s < steady.window_s
-                or abs(monitor.traces[name].slope(steady.window_s)[0]) >= steady.slope
-            )
-        ]
-
-    async def is_undisturbed() -> bool:
-        dips = monitor.readbacks.dips
-        if not await watch.until(lambda: monitor.readbacks.dips != dips, measure.settle_s):
-            await watch.until(lambda: not drifting(), deadline - watch.now())
-        return monitor.readbacks.dips == dips
-
-    while not await is_undisturbed():
-        await rig.hold()
-        if watch.now() > deadline:
-            raise PointCutShort("an actuator keeps leaving its setpoint", is_fault=True)
-        await watch.sleep(delay_s)
-    return drifting()
-
-
-async def _collect(watch: Watch, measure: Measure) -> dict[str, list[float]]:
-    monitor = watch.monitor
-    collected = monitor.collected = defaultdict(list)
-
-    def awaited() -> list[str]:
-        """Slow channels may need longer, and one that seems frozen has to prove otherwise."""
-        return [
-            name for name in monitor.sensors if name not in collected or monitor.traces[name].may_be_frozen
-        ]
-
-    try:
-        await watch.sleep(measure.average_s)
-        if not await watch.until(lambda: not awaited(), max(measure.settle_timeout_s, measure.stale_s)):
-            raise BenchFault(f"{awaited()[0]} gave no new value within settle_timeout_s")
-    finally:
-        monitor.collected = None
-    return collected

@@ -190,7 +190,7 @@ class Rig:
             return
         watch, rule = self._watch, self._ready
         await self.travel(self.route_to(self._guard.safe))
-        await self.demand.read_meters()
+        await self.demand.read_meters(names=rule.names)
         await self.person.read(f"Ready when {rule.text}", rule.names)
         self._monitor.check_call(rule.names)
         if self._is_ready():

@@ -8,12 +8,12 @@ from drivers.asap3.client import Client
 from drivers.asap3.link import Refused
 from drivers.asap3.parameters import LookupMemory, Scalar, allowed_error, read_parameter, rounding_of
 from drivers.asap3.table import Asap3Table, Source, Target
-from drivers.bench import Job, OwnValues, ReadingsLost, Return, Sample, SetupError
+from drivers.bench import Bench, Job, OwnValues, ReadingsLost, Return, Sample, SetupError
 from drivers.nodes import Nodes, followed
 from drivers.polling import Period, SignOfLife
 
 
-class Asap3Bench:
+class Asap3Bench(Bench):
     """A write waits for one reading at most, since each takes a turn of its own."""
 
     def __init__(self, table: Asap3Table, client: Client, job: Job) -> None:

@@ -130,7 +130,7 @@ class FmuDriver(Driver):
                     raise SetupError(key, f"{name} is a whole number")
 
 
-class _FmuBench:
+class _FmuBench(Bench):
     """The model's time is the event loop's, so beside a real device it runs in real time."""
 
     def __init__(self, driver: FmuDriver, coupling: _Coupling, process: ModelProcess, job: Job) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 
-from drivers.bench import BenchFault, Job, ReadingsLost, Sample, SetupError, TakenOver
+from drivers.bench import Bench, BenchFault, Job, ReadingsLost, Sample, SetupError, TakenOver
 from drivers.modbus.link import Code, Link, Refused, Unanswered
 from drivers.modbus.registers import MAX_READ, MAX_WRITE, Block, Source, blocks_of
 from drivers.modbus.table import ModbusTable
@@ -14,7 +14,7 @@ _MISADDRESSED = (Code.ILLEGAL_FUNCTION, Code.ILLEGAL_DATA_ADDRESS, Code.ILLEGAL_
 _ADDRESSING = "Addresses start at 0: 40001 in a manual is holding = 0, 30001 is input = 0"
 
 
-class ModbusBench:
+class ModbusBench(Bench):
     """A write waits for one request at most, since each block of a poll takes a turn of its own."""
 
     def __init__(self, table: ModbusTable, link: Link, job: Job, beats: Iterator[int]) -> None:
@@ -140,6 +140,11 @@ class ModbusBench:
             if found < min(ends) - slack or found > max(ends) + slack:
                 raise TakenOver(f"someone else has changed {name} from {sent:g} to {found:g}")
             self._seen[name] = found
+
+    async def trigger(self, name: str, *, start: bool) -> None:
+        trigger = self._table.trigger[name]
+        if command := trigger.start if start else trigger.end:
+            await self._write(Block(((f"trigger.{name}", command),)), [command.value])
 
     def let_go(self) -> None:
         self._link.is_let_go = True

@@ -32,6 +32,7 @@ class ModbusDriver(ModbusTable, Driver):
             grids={name: it.grid(1) for name, it in self.write.items() if it.type != "f32"},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
             timeout_s=turns * self._timeout_s(job),
+            triggers=self.trigger,
         )
 
     @contextlib.asynccontextmanager

@@ -65,6 +65,12 @@ class Heartbeat(Location):
         return count % 2 if self.coil is not None else count % 0x7FFF + 1
 
 
+class Command(Location):
+    """A fixed `value` for a register or a coil."""
+
+    value: int = Field(default=1, ge=0, le=0xFFFF)
+
+
 class Alive(Location):
     """Something that the device's program keeps changing, at least every `within_s`."""
 

@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from drivers.bench import Job, SetupError, Table
-from drivers.modbus.registers import MAX_WRITE, Alive, Heartbeat, Location, Source, Value, WordOrder
+from drivers.bench import Job, SetupError, Table, Trigger
+from drivers.modbus.registers import MAX_WRITE, Alive, Command, Heartbeat, Location, Source, Value, WordOrder
 from drivers.network import Endpoint
 from drivers.polling import check_period
 
 USUAL_PORT = 502
 MAX_ENTRIES = 1000
+
+
+class ModbusTrigger(Trigger):
+    start: Command
+    end: Command | None = None
 
 
 class ModbusTable(Table):
@@ -26,6 +31,7 @@ class ModbusTable(Table):
     read: dict[str, Source] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     heartbeat: Heartbeat | None = None
     alive: Alive | None = None
+    trigger: dict[str, ModbusTrigger] = Field(default_factory=dict, max_length=MAX_ENTRIES)
 
     def endpoint(self) -> Endpoint:
         return Endpoint.parse(self.url, USUAL_PORT)
@@ -43,6 +49,13 @@ class ModbusTable(Table):
         if self.heartbeat:
             yield "heartbeat", self.heartbeat
 
+    def commands(self) -> Iterator[tuple[str, Location]]:
+        """Those of the triggers, by their keys. Several may go to one register."""
+        for name, trigger in self.trigger.items():
+            yield from (
+                (f"trigger.{name}.{key}", it) for key in ("start", "end") if (it := getattr(trigger, key))
+            )
+
     def check(self, job: Job) -> None:
         """Raises `SetupError`."""
         if not (self.write or self.read or self.readback):
@@ -53,7 +66,7 @@ class ModbusTable(Table):
                     "word_order",
                     f'required, as {key} takes two registers: "big" for the high word first, or "little"',
                 )
-        for key, location in self.targets():
+        for key, location in (*self.targets(), *self.commands()):
             if location.area not in MAX_WRITE:
                 raise SetupError(f"{key}.{location.area}", "that can only be read; use holding or coil")
         self._check_overlaps()
@@ -62,7 +75,7 @@ class ModbusTable(Table):
 
     def _check_overlaps(self) -> None:
         users: dict[tuple[str, int], list[tuple[str, Location]]] = {}
-        for key, location in (*self.targets(), *self.sources()):
+        for key, location in (*self.targets(), *self.commands(), *self.sources()):
             for address in location.addresses:
                 others = users.setdefault((location.area, address), [])
                 for other_key, other in others:
@@ -89,6 +102,8 @@ def _may_share(earlier_key: str, earlier: Location, key: str, location: Location
     """A setpoint may be read back where it is written, and a status word holds several bits."""
     if earlier.addresses != location.addresses:
         return False
+    if isinstance(earlier, Command):  # A device may clear it when it has finished.
+        return isinstance(location, Command) or key.startswith("read.")
     if isinstance(earlier, Source) and isinstance(location, Source):
         return earlier.bit != location.bit
     return earlier_key.startswith("write.") and key == earlier_key.replace("write", "readback", 1)

@@ -11,7 +11,7 @@ from typing import Any
 import aiomqtt
 from pydantic import Field, PrivateAttr
 
-from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Table, Wiring
+from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Table, Trigger, Wiring
 from drivers.mqtt.broker import Access, Broker
 from drivers.mqtt.link import Link, Terms
 from drivers.mqtt.messages import MAX_FIELDS, Decoder, Encoder, Heartbeat, Place, Target, Topic
@@ -21,11 +21,16 @@ from drivers.ports import endpoints, hold
 from drivers.rivals import listening_s
 
 
-class LastWill(Table):
-    """What the broker publishes when the connection ends, for whatever reason."""
+class Message(Table):
+    """A fixed text to a topic."""
 
     topic: Topic
     payload: str = Field(max_length=10_000)
+
+
+class MqttTrigger(Trigger):
+    start: Message
+    end: Message | None = None
 
 
 class MqttDriver(Broker, Driver):
@@ -36,7 +41,9 @@ class MqttDriver(Broker, Driver):
     read: dict[str, Place] = Field(default_factory=dict, max_length=MAX_FIELDS)
     constants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     heartbeat: Heartbeat | None = None
-    last_will: LastWill | None = None
+    last_will: Message | None = None
+    """What the broker publishes when the connection ends, for whatever reason."""
+    trigger: dict[str, MqttTrigger] = Field(default_factory=dict, max_length=MAX_FIELDS)
     qos: int = Field(default=1, ge=0, le=2)
     client_id: str | None = Field(default=None, pattern=r"^[!-~]{1,128}$")
     timeout_s: float = Field(default=5.0, gt=0, le=3600)
@@ -62,6 +69,7 @@ class MqttDriver(Broker, Driver):
             readbacks=frozenset(self.readback),
             grids={name: it.grid(it.resolution) for name, it in self.write.items() if it.resolution},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
+            triggers=self.trigger,
             # Ours runs out first, since it can say more about the cause.
             timeout_s=self.timeout_s + (2 if self.client_id else 1) * self._listening_s + 1,
         )
@@ -132,6 +140,14 @@ class MqttDriver(Broker, Driver):
         for key, sign in (("heartbeat", self.heartbeat), ("last_will", self.last_will)):
             if sign and sent.setdefault(sign.topic, key).startswith("write."):
                 raise SetupError(f"{key}.topic", f"{sent[sign.topic]} uses it too; give it its own topic")
+        for name, trigger in self.trigger.items():
+            for key, message in (("start", trigger.start), ("end", trigger.end)):
+                if message and not (user := sent.setdefault(message.topic, f"trigger.{name}")).startswith(
+                    "trigger."
+                ):
+                    raise SetupError(
+                        f"trigger.{name}.{key}.topic", f"{user} uses it too; give it its own topic"
+                    )
         for table, places in (("read", self.read), ("readback", self.readback)):
             for name, place in places.items():
                 if place.topic in sent:
@@ -148,7 +164,7 @@ class MqttDriver(Broker, Driver):
                 raise SetupError(f"write.{name}.scale", "the actuator's range overflows with it; correct it")
 
 
-class _MqttBench:
+class _MqttBench(Bench):
     def __init__(self, driver: MqttDriver, link: Link, beats: Iterator[int], stale_s: float) -> None:
         self.link = link
         self._driver = driver
@@ -168,6 +184,11 @@ class _MqttBench:
     async def beat(self) -> None:
         if heartbeat := self._driver.heartbeat:
             await self.link.mention(heartbeat.topic, heartbeat.text(next(self._beats)))
+
+    async def trigger(self, name: str, *, start: bool) -> None:
+        trigger = self._driver.trigger[name]
+        if message := trigger.start if start else trigger.end:
+            await self.link.deliver({message.topic: message.payload}, self._driver.qos)
 
     def let_go(self) -> None:
         self.link.will_stands = False

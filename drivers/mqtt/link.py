@@ -5,7 +5,6 @@ import contextlib
 import logging
 import math
 import socket
-from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
@@ -13,6 +12,7 @@ from typing import Any, NoReturn, Protocol
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from drivers.backlog import Backlog
 from drivers.bench import BenchFault, Sample
 from drivers.mqtt.broker import Access
 from drivers.mqtt.client import Client
@@ -71,8 +71,7 @@ class Link:
         self._terms = terms
         self._decoder = decoder
         self._loop = asyncio.get_running_loop()
-        self._waiting: deque[Sample] = deque()
-        self._news = asyncio.Event()
+        self._backlog = Backlog[Sample](MAX_WAITING, "messages", self._lose)
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._current_until = math.inf
         self.read_back_at = self._loop.time()
@@ -111,16 +110,13 @@ class Link:
                 watcher.cancel()
             await self._disconnect(orderly=orderly)
 
-    async def samples(self) -> AsyncIterator[Sample]:
+    def samples(self) -> AsyncIterator[Sample]:
         """Yield the samples, oldest first, and raise `BenchFault` when the link is lost."""
-        while True:
-            self.lookout.while_reading()
-            while self._waiting:
-                yield self._waiting.popleft()
-            if self._lost.done():
-                raise BenchFault(self._lost.result())
-            self._news.clear()
-            await self._news.wait()
+        return self._backlog.drain(self.lookout.while_reading, self._check)
+
+    def _check(self) -> None:
+        if self._lost.done():
+            raise BenchFault(self._lost.result())
 
     async def deliver(self, payloads: Mapping[str, str], qos: int) -> None:
         """Return once the broker has the messages. After a `BenchFault` they may yet arrive."""
@@ -146,21 +142,19 @@ class Link:
         now = self._loop.time()
         if now > self._current_until:
             self._fall_behind()
-        elif len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
-            self._lose(f"over {MAX_WAITING} messages are waiting; have the bench send fewer")
         if self._lost.done() or message.retain:
             return
         topic, payload = message.topic, bytes(message.payload)
         if self._own and topic in self._own.topics:
             self._own.judge(topic, payload, self.lookout.notice)
         if not self._own or topic in self._decoder.topics:
-            self._waiting.append(sample := self._decoder.decode(now, topic, payload))
+            self._backlog.put(sample := self._decoder.decode(now, topic, payload))
             if sample.readbacks:
                 self.read_back_at = now
-        self._news.set()
+        self._backlog.news.set()
 
     async def _publish(self, topic: str, payload: str | bytes, qos: int) -> None:
-        if self._own:
+        if self._own and topic in self._own.topics:
             self._own.note(topic, payload.encode() if isinstance(payload, str) else payload)
         await self._client.publish(topic, payload, qos, retain=False)
 
@@ -206,7 +200,7 @@ class Link:
     def _lose(self, reason: str) -> None:
         if not self._lost.done():
             self._lost.set_result(reason)
-            self._news.set()
+            self._backlog.news.set()
 
     async def _unless_lost(self, *work: Awaitable[None]) -> None:
         """The client would wait on for an answer that can no longer come, and hold up the other benches."""

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from drivers.backlog import Backlog
 from drivers.bench import BenchFault, Job, Sample
 from drivers.rivals import Lookout
 from drivers.serial import ak
@@ -65,8 +66,7 @@ class Conversation:
         self._awaited: Order | None = None
         self._replies: deque[Frame] = deque()
         self._work = asyncio.Event()
-        self._samples: deque[Sample] = deque()
-        self._news = asyncio.Event()
+        self._backlog = Backlog[Sample](MAX_WAITING, "lines", self.lose)
         self._lost: str | None = None
 
         self._round: deque[Decoder] = deque()
@@ -91,7 +91,7 @@ class Conversation:
                     self._own.judge(frame)
                 self._replies.append(frame)
                 self._work.set()
-        if max(len(self._samples), len(self._replies)) > MAX_WAITING:
+        if len(self._replies) > MAX_WAITING:
             self.lose(f"over {MAX_WAITING} lines are waiting; have the instrument send fewer")
         if self._job.overhear and not squeeze(unfinished := self._framer.unfinished).isprintable():
             self._overhear("no terminator", unfinished)  # The sign of a wrong terminator or baud rate.
@@ -106,12 +106,12 @@ class Conversation:
 
     def _notice_rival(self, sign: str) -> None:
         self.lookout.notice(sign)
-        self._news.set()
+        self._backlog.news.set()
         self.withdraw_orders(sign)
 
     def lose(self, reason: str) -> None:
         self._lost = self._lost or reason
-        self._news.set()
+        self._backlog.news.set()
         self._work.set()
         self.withdraw_orders(self._lost)
 
@@ -145,8 +145,7 @@ class Conversation:
         """Return once each is confirmed, or sent if it expects no reply. Raises `BenchFault`."""
         self.lookout.before_sending()
         self._notice_hold_up()
-        if self._lost:
-            raise BenchFault(self._lost)
+        self._check()
         entries = [(order, self._loop.create_future()) for order in orders]
         self._orders.extend(entries)
         self._work.set()
@@ -159,15 +158,12 @@ class Conversation:
             for _, outcome in entries:
                 outcome.cancel()
 
-    async def samples(self) -> AsyncIterator[Sample]:
-        while True:
-            self.lookout.while_reading()
-            while self._samples:
-                yield self._samples.popleft()
-            if self._lost:
-                raise BenchFault(self._lost)
-            self._news.clear()
-            await self._news.wait()
+    def samples(self) -> AsyncIterator[Sample]:
+        return self._backlog.drain(self.lookout.while_reading, self._check)
+
+    def _check(self) -> None:
+        if self._lost:
+            raise BenchFault(self._lost)
 
     # Taking turns
 
@@ -314,8 +310,8 @@ class Conversation:
             self._job.overhear(source, content)
 
     def _publish(self, sample: Sample) -> None:
-        self._samples.append(sample)
-        self._news.set()
+        self._backlog.put(sample)
+        self._backlog.news.set()
 
 
 def _breaks(limits: Mapping[str, tuple[float, float]], sample: Sample) -> bool:

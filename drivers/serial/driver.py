@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Wiring
+from drivers.bench import Bench, BenchFault, Driver, Job, Pace, Sample, SetupError, Trigger, Wiring
 from drivers.rivals import listening_s
 from drivers.serial import ak
 from drivers.serial.conversation import Conversation, Debt
@@ -35,6 +35,11 @@ def _check_address(address: object) -> object:
 _Command = Annotated[Command, BeforeValidator(lambda it: {"send": it} if isinstance(it, str) else it)]
 
 
+class SerialTrigger(Trigger):
+    start: _Command
+    end: _Command | None = None
+
+
 class SerialDriver(PortSettings, Driver):
     """Reads that have the same `send` share one query."""
 
@@ -54,6 +59,7 @@ class SerialDriver(PortSettings, Driver):
     heartbeat: Heartbeat | None = None
     startup: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
     shutdown: list[_Command] = Field(default_factory=list, max_length=MAX_ENTRIES)
+    trigger: dict[str, SerialTrigger] = Field(default_factory=dict, max_length=MAX_ENTRIES)
 
     _debt: Debt = PrivateAttr(default_factory=Debt)
     _own: OwnCommands | None = PrivateAttr(None)
@@ -77,6 +83,7 @@ class SerialDriver(PortSettings, Driver):
             grids={name: self.write[name].grid(10.0**-n) for name, n in decimals.items() if n is not None},
             beat_period_s=self.heartbeat.period_s if self.heartbeat else None,
             timeout_s=self.boot_s + self._listening_s + turns * self.dialect(job).timeout_s,
+            triggers=self.trigger,
         )
 
     @contextlib.asynccontextmanager
@@ -104,8 +111,7 @@ class SerialDriver(PortSettings, Driver):
 
     def _own_commands(self, job: Job) -> OwnCommands:
         if self._own is None:
-            commands: list[Command | Target] = [*self.write.values(), *self.startup, *self.shutdown]
-            commands += [self.heartbeat] if self.heartbeat else []
+            commands: list[Command | Target] = [*self.write.values(), *(it for _, it in self._commands())]
             replies = [*(it.expect for it in commands), *(place.pattern for _, place in self._places())]
             self._own = OwnCommands(self.write, self.heartbeat, filter(None, replies), self.dialect(job))
         return self._own
@@ -141,10 +147,18 @@ class SerialDriver(PortSettings, Driver):
     def _sent(self) -> Iterator[tuple[str, str]]:
         yield from ((f"write.{name}", it.send) for name, it in self.write.items())
         yield from ((key, it.send) for key, it in self._places() if it.send)
+        yield from ((key, it.send) for key, it in self._commands())
+
+    def _commands(self) -> Iterator[tuple[str, Command]]:
+        """Those with a fixed text."""
         for table, commands in (("startup", self.startup), ("shutdown", self.shutdown)):
-            yield from ((f"{table}.{index}", it.send) for index, it in enumerate(commands))
+            yield from ((f"{table}.{index}", it) for index, it in enumerate(commands))
+        for name, trigger in self.trigger.items():
+            yield from (
+                (f"trigger.{name}.{key}", it) for key in ("start", "end") if (it := getattr(trigger, key))
+            )
         if self.heartbeat:
-            yield "heartbeat", self.heartbeat.send
+            yield "heartbeat", self.heartbeat
 
     def _check_framing(self) -> None:
         if self.framing == "line" and "statuses" in self.model_fields_set:
@@ -205,7 +219,7 @@ class SerialDriver(PortSettings, Driver):
 
 
 @dataclass
-class _SerialBench:
+class _SerialBench(Bench):
     driver: SerialDriver
     conversation: Conversation
     is_let_go: bool = False
@@ -222,6 +236,11 @@ class _SerialBench:
     async def beat(self) -> None:
         if self.driver.heartbeat:
             await self.conversation.command([Order.fixed(self.driver.heartbeat)])
+
+    async def trigger(self, name: str, *, start: bool) -> None:
+        trigger = self.driver.trigger[name]
+        if command := trigger.start if start else trigger.end:
+            await self.conversation.command([Order.fixed(command)])
 
     def let_go(self) -> None:
         self.is_let_go = True

@@ -72,9 +72,13 @@ class Place(Scaled):
     separator: str | None = Field(default=None, pattern=r"^[\t -~]{1,8}$")
     field: int | None = Field(default=None, ge=0, lt=1000)
     pattern: _Pattern | None = None
+    word: str | None = Field(default=None, pattern=r"^[!-~]{1,100}$")
+    """For a state that is told in words: the value is 1 if the reply has this one, and 0 if not."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        if self.word and (not self.send or self.pattern or self.field is not None):
+            raise ValueError("word goes with send, and with neither pattern nor field")
         if self.pattern and (self.separator or self.field is not None):
             raise ValueError("give pattern, or separator and field, but not both")
         if self.pattern and "value" not in parse_pattern(self.pattern).names:
@@ -179,6 +183,8 @@ class Decoder:
         return row if lengths.most_common(1)[0][0] == len(row) else []
 
     def _pick(self, place: Place, line: str, rows: Mapping[str | None, list[float]]) -> float | None:
+        if place.word:
+            return float(place.word in re.split(r"[\s,;]+", line))
         if place.pattern:
             found = parse_pattern(place.pattern).find(line)
             return None if found is None else read_number(found, self._decimal)

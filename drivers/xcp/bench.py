@@ -5,11 +5,22 @@ import contextlib
 import itertools
 import logging
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
 
-from drivers.bench import BenchFault, Job, OwnValues, ReadingsLost, Return, Sample, SetupError, TakenOver
+from drivers.backlog import Backlog
+from drivers.bench import (
+    Bench,
+    BenchFault,
+    Job,
+    OwnValues,
+    ReadingsLost,
+    Return,
+    Sample,
+    SetupError,
+    TakenOver,
+)
 from drivers.files.a2l import A2lError, Description, Scalar
 from drivers.nodes import Nodes
 from drivers.polling import Period
@@ -28,12 +39,11 @@ POLLED_PER_TURN = 6
 """A write waits for at most so many reads."""
 CHECK_PERIOD_S = 0.1
 """How often the page and what was written are read again."""
-SAMPLES_PER_TURN = 32
 
 log = logging.getLogger("dynotune.xcp")
 
 
-class XcpBench:
+class XcpBench(Bench):
     """An ECU that is unlocked, and is the A2L's."""
 
     def __init__(self, master: Master, memory: Memory, a2l: Description, signals: Signals, job: Job) -> None:
@@ -52,13 +62,12 @@ class XcpBench:
         self._overdue_at = math.inf
         self._actuators: dict[str, Single | Nodes] = {}
         self._turn = asyncio.Lock()
-        self._waiting: deque[Sample] = deque()
-        self._news = asyncio.Event()
+        self._backlog = Backlog[Sample](MAX_WAITING, "samples", lambda it: master.fail(BenchFault(it)))
         self._taken: TakenOver | None = None
         self._has_told_reader = False
         self._lost: ReadingsLost | None = None
         self._checked_at = -math.inf
-        master.on_fault = self._news.set
+        master.on_fault = self._backlog.news.set
 
     @contextlib.asynccontextmanager
     async def running(self, period_s: float, *, daq: bool) -> AsyncIterator[None]:
@@ -115,25 +124,22 @@ class XcpBench:
     async def beat(self) -> None:
         """An ECU has nothing that waits for one."""
 
-    async def samples(self) -> AsyncIterator[Sample]:
-        """`TakenOver` comes only once, so that a controller which has let go can read on."""
-        while True:
-            self._news.clear()
-            sign = self._taken or self._master.fault
-            if isinstance(sign, TakenOver) and not self._has_told_reader:
-                self._has_told_reader = True
-                raise sign
-            for _ in range(min(len(self._waiting), SAMPLES_PER_TURN)):
-                yield self._waiting.popleft()
-            if self._waiting:
-                await asyncio.sleep(0)
-            elif self._master.fault:
-                raise BenchFault(str(self._master.fault))
-            elif lost := self._lost:
-                self._lost = None
-                raise lost
-            else:
-                await self._news.wait()
+    def samples(self) -> AsyncIterator[Sample]:
+        return self._backlog.drain(self._tell_of_takeover, self._tell_of_loss)
+
+    def _tell_of_takeover(self) -> None:
+        """Only once, so that a controller which has let go can read on."""
+        sign = self._taken or self._master.fault
+        if isinstance(sign, TakenOver) and not self._has_told_reader:
+            self._has_told_reader = True
+            raise sign
+
+    def _tell_of_loss(self) -> None:
+        if self._master.fault:
+            raise BenchFault(str(self._master.fault))
+        if lost := self._lost:
+            self._lost = None
+            raise lost
 
     async def _start_daq(self, period_s: float) -> None:
         """Limits and readbacks are placed first, in case there is not room for all."""
@@ -210,7 +216,7 @@ class XcpBench:
                 found = await self._memory.read([(it.address, it.coding.size) for it in quantities])
         except (Refused, Unanswered) as fault:  # The session stands, so the way home is still open.
             self._polled, self._lost = [], ReadingsLost(str(fault))
-            self._news.set()
+            self._backlog.news.set()
             return
         values = {it.name: it.coding.value(data) for it, data in zip(quantities, found, strict=True)}
         self._publish(asked_at, values)
@@ -242,7 +248,7 @@ class XcpBench:
             found = {name: await self._actuators[name].readback() for name in self._signals.from_memory}
         except TakenOver as sign:
             self._taken = self._taken or sign
-            self._news.set()
+            self._backlog.news.set()
             found = dict.fromkeys(self._signals.from_memory, math.nan)  # The ECU runs on other values.
         await self._master.fence()
         if readbacks := {name: value for name, value in found.items() if value is not None}:
@@ -257,7 +263,5 @@ class XcpBench:
         self._queue(Sample(time, channels, readbacks))
 
     def _queue(self, sample: Sample) -> None:
-        if len(self._waiting) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
-            self._master.fail(BenchFault(f"over {MAX_WAITING} samples are waiting"))
-        self._waiting.append(sample)
-        self._news.set()
+        self._backlog.put(sample)
+        self._backlog.news.set()

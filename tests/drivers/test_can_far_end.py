@@ -83,7 +83,7 @@ def test_the_template_runs_against_the_simulator_in_another_process(tmp_path):
     text = text.replace("bmep = { min = 8 }", '[policy]\nname = "lhs"')
     quick = {"budget": 3, "dwell_s": 0.02, "settle_s": 0.1, "average_s": 0.1, "stale_s": "20\nfollow_s = 20"}
     for key, value in quick.items():
-        text = re.sub(rf"^{key} = \d+", f"{key} = {value}", text, flags=re.MULTILINE)
+        text = re.sub(rf"^{key} = \S+", f"{key} = {value}", text, flags=re.MULTILINE)
     text = text.replace("[measure]", "[measure]\nlookahead_s = 0")
     (tmp_path / "cell.toml").write_text(text)
     (tmp_path / "cell.dbc").write_text(templates.read("dbc"))

@@ -79,3 +79,13 @@ def test_two_limits_broken_at_once_count_the_time_once():
     hold(plant, 50, 3)
     assert plant.exposure.seconds == pytest.approx(3)
     assert plant.exposure.overshoot == {"heat": 10, "flow": 5}
+
+
+def test_a_slow_part_and_a_dead_time_follow_their_formula():
+    rig = heater(noise=0, lag=0, slow={"heat": (0.4, 150)}, dead_s={"heat": 10})
+    before = rig.truth["heat"]
+    rig.demand["valve"] += 10
+    for _ in range(160):
+        rig.advance(1)
+    final = rig.model.steady(rig.demand)["heat"]
+    assert rig.measure()["heat"] == pytest.approx(final - 0.4 * (final - before) / math.e)

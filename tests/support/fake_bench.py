@@ -15,7 +15,7 @@ from controller import launch
 from controller.operator import Operator
 from controller.plan import make_plan
 from controller.results.run import open_run
-from drivers.bench import BenchFault, Driver, Grid, Pace, Sample, Wiring
+from drivers.bench import BenchFault, Driver, Grid, Pace, Sample, Trigger, Wiring
 
 SAFE = {"a": 2.0, "b": 2.0}
 CAMPAIGN = {
@@ -115,6 +115,7 @@ class FakeDriver(Driver):
     wire_step: float | None = None
     real_time: bool = False
     beats: bool = True
+    triggers: dict[str, Trigger] = {}  # noqa: RUF012
 
     _cell: Cell = PrivateAttr()
 
@@ -127,6 +128,7 @@ class FakeDriver(Driver):
             readbacks=frozenset(self.writes if self.readback else ()),
             grids=dict.fromkeys(self.writes, Grid(0.0, self.wire_step)) if self.wire_step else {},
             beat_period_s=0.2 if self.beats else None,
+            triggers=self.triggers,
         )
 
     @contextlib.asynccontextmanager
@@ -153,6 +155,9 @@ class FakeDriver(Driver):
     async def beat(self):
         self._cell.beats.append(self._reach().now)
         self._cell.take_beat(self.name)
+
+    async def trigger(self, name, *, start):
+        self._reach().take_trigger(name, start=start)
 
     def _reach(self):
         self._cell.advance()

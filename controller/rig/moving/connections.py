@@ -80,7 +80,7 @@ class Connections:
         """Before the first setpoint. The cell has `recover_s` to hand over the engine."""
         watch, permits = self._watch, self._watch.takeovers.permits
         if not self._demand.touched and not self._monitor.streamed.issuperset(permits.names):
-            await self._demand.read_meters(alarms)
+            await self._demand.read_meters(alarms, permits.names)
         if not permits.is_granted:
             self._recorder.event("waiting for the permits", logging.WARNING, reason=permits.refusal)
             if not await watch.until(lambda: permits.is_granted, self._measure.recover_s, alarms):

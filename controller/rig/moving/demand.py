@@ -16,7 +16,7 @@ from controller.plan import BenchPlan
 from controller.rig.device import Device
 from controller.rig.links import DUTIES, Change, Link
 from controller.rig.watching.watch import Alarms, Watch
-from drivers.bench import BenchFault, Ecu, Pace, PointFailed, Sample
+from drivers.bench import BenchFault, Ecu, Pace, PointFailed, Sample, Stepped
 from policies.problem import Array
 
 SLOWEST_CALLS = 3
@@ -54,7 +54,13 @@ class Demand:
         called = [it for it in watch.devices if it.station.wiring.pace is Pace.CALL]
         self._meters = [it for it in called if not it.station.writes]
         self._functions = [it for it in called if it.station.writes]
-        self._metered = False
+        self._gives: dict[Device, set[str]] = {}
+        """The channels that each has given when it was asked to measure."""
+        self._metered: set[Device] = set()
+        """Those that have measured since the last step."""
+        self._with_parts = plan.campaign.formulas.with_parts
+        ready = plan.campaign.ready_rule
+        self._watched = (*plan.campaign.protecting_channels, *(ready.names if ready else ()))
         self._dwell_s = plan.campaign.measure.dwell_s * plan.streams
 
     @property
@@ -156,17 +162,40 @@ class Demand:
         finally:
             self.sent_at = watch.now()
 
-    async def read_meters(self, alarms: Alarms = Alarms.ALL) -> None:
-        """Call the benches that set nothing, once a step. No retreat waits for them, however slow."""
-        if not self._metered:
-            for device in self._meters:
-                setpoints = self._guard.to_wire(self.position)
-                if sample := await self._watch.result(device.write(setpoints), alarms):
-                    self._take_call(sample)
-            self._metered = True
+    async def read_meters(
+        self, alarms: Alarms = Alarms.ALL, names: Collection[str] | None = None, skipped: Collection[str] = ()
+    ) -> None:
+        """Call the benches that set nothing, or that tell a measurement from a step; each once a step.
 
-    async def call_again(self, alarms: Alarms = Alarms.ALL) -> None:
-        """Have new values from every bench that measures on call, where the engine stands."""
+        They may be slow, so no retreat waits for them. With `names`, one is called only for such a channel
+        that is still missing. Nor is one called whose only use is a `skipped` channel.
+        """
+        watch, monitor = self._watch, self._watch.monitor
+        for device in (*self._meters, *(it for it in self._functions if isinstance(it.bench, Stepped))):
+            gives, setpoints = self._gives.get(device), self._guard.to_wire(self.position)
+            if names is not None:
+                missing = set(self._with_parts(names)).difference(
+                    monitor.called, monitor.streamed, monitor.typed
+                )
+                is_due = bool(missing if gives is None else missing & gives)
+            else:
+                is_due = (
+                    not gives
+                    or gives.isdisjoint(skipped)
+                    or not gives.difference(skipped).isdisjoint(monitor.needed)
+                )
+            if is_due and device not in self._metered:
+                if sample := await watch.result(device.measure(setpoints), alarms):
+                    self._gives.setdefault(device, set()).update(sample.channels)
+                    self._take_call(sample)
+                self._metered.add(device)
+
+    async def call_again(self, alarms: Alarms = Alarms.ALL, names: Collection[str] | None = None) -> None:
+        """Have new values where the engine stands: of these channels, or else of the limits and the rules."""
+        monitor, names = self._watch.monitor, self._with_parts(self._watched if names is None else names)
+        monitor.called = {
+            name: it for name, it in monitor.called.items() if name not in names or name in monitor.typed
+        }
         if self._functions:
             self._watch.check(alarms)
             # What a map has been put back to is the ECU's own, and is only told to a function.
@@ -175,8 +204,8 @@ class Demand:
             cleared = np.where(is_own, self.position, self._guard.vector(self._guard.clear_step(ours, ours)))
             await self._write(self._functions, self._guard.to_wire(cleared), (), set())
             self.sent_at = self._watch.now()  # To a function, every call is a demand.
-        self._metered = False
-        await self.read_meters(alarms)
+        self._metered = {it for it in self._metered if self._gives.get(it, set()).isdisjoint(names)}
+        await self.read_meters(alarms, names)
 
     def _note_step(self, step: Array, sent: Mapping[str, float], unsent: Collection[str]) -> None:
         watch, readbacks, now = self._watch, self._watch.monitor.readbacks, self._watch.now()
@@ -197,7 +226,7 @@ class Demand:
         self._recorder.add(Step(self._recorder.now(), sent))
         watch.monitor.note_move(step, now)
         watch.takeovers.left_to_ecu = watch.in_maps.intersection(unsent)
-        self.touched, self._metered = True, False
+        self.touched, self._metered = True, set()
 
     async def _write(
         self,

@@ -30,7 +30,7 @@ class Pacing:
         watch, monitor = self._watch, self._monitor
         called = [name for name in monitor.protecting if name not in monitor.streamed]
         if called:
-            await self._demand.read_meters(alarms)
+            await self._demand.read_meters(alarms, called)
         watch.check(alarms & Alarms.LIMITS)
         await self.outwait_delay(monitor.protecting, alarms)
         await self.outwait_persistence(alarms)
@@ -39,10 +39,13 @@ class Pacing:
     async def outwait_delay(self, names: tuple[str, ...], alarms: Alarms) -> None:
         """Until then, these channels tell of an earlier setting."""
         watch, monitor, campaign = self._watch, self._monitor, self._plan.campaign
-        if delay_s := campaign.delay_of(it for it in names if it not in monitor.typed):
+        heard = (it for it in names if it not in monitor.typed)
+        if delay_s := max(
+            (campaign.delay_of([it]) + monitor.dead_s.get(it, 0.0) for it in heard), default=0.0
+        ):
             await watch.sleep(monitor.moved_at + delay_s - watch.now(), alarms)
-            if campaign.delay_of(name for name in names if name not in monitor.streamed):
-                await self._demand.call_again(alarms)
+            if campaign.delay_of(called := [name for name in names if name not in monitor.streamed]):
+                await self._demand.call_again(alarms, called)
                 watch.check(alarms)
 
     async def outwait_persistence(self, alarms: Alarms) -> None:

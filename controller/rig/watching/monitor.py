@@ -1,10 +1,10 @@
 """Takes in the samples, and says whether the bench can be trusted: are its signals fresh, valid and alive?"""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 from controller.plan import BenchPlan
+from controller.rig.settling.history import History
 from controller.rig.watching.formulas import LiveFormulas
 from controller.rig.watching.limits import TREND_DWELLS, Limits
 from controller.rig.watching.readbacks import Readback, Readbacks
@@ -37,19 +37,23 @@ class Monitor:
         )
         self.needed = tuple(campaign.channel_keys)
         heard = {name for it in streaming for name in it.readbacks | (it.channels or frozenset())}
+        triggers = [it for station in plan.stations for it in station.wiring.triggers.values()]
+        self.triggered = {name for it in triggers for name in it.channels}
+        """The channels of instruments that measure on a command. What these say in between is old."""
+        typed = {*plan.typed, *self.triggered}
+        self.typed = {it for it in self.needed if typed.intersection(campaign.formulas.with_parts([it]))}
+        """The channels that rest on a person or such an instrument, and so are known only at a point."""
         self.streamed = frozenset(
             name
             for name in (*self.needed, *self.readbacks)
             if not plan.has(Pace.CALL) or heard.issuperset(campaign.formulas.inputs.get(name) or [name])
+            if not self.triggered.intersection(campaign.formulas.with_parts([name]))
         )
         self.formulas = LiveFormulas(campaign, self.streamed)
         self.sensors = [
             name for name in self.needed if name in self.streamed and name not in campaign.formulas
         ]
         """The needed channels that come as samples. A formula may rightly stand still, but these may not."""
-        typed = set(plan.typed)
-        self.typed = {it for it in self.needed if typed.intersection(campaign.formulas.with_parts([it]))}
-        """The channels that rest on what a person types. They are known only at a point, not on the way."""
         self.limits = Limits(campaign, self.streamed, self.typed)
         self.protecting = campaign.protecting_channels
         self.vital = [name for name in (*self.protecting, *self.readbacks) if name in self.streamed]
@@ -65,8 +69,10 @@ class Monitor:
         """The latest setpoints, in the wire's terms."""
         self.called: dict[str, float] = {}
         """What the benches that measure on call gave at the latest write."""
-        self.collected: defaultdict[str, list[float]] | None = None
-        """While this is not None, every channel's readings are added to it."""
+        called = {*self.needed} - self.streamed
+        self.history = History(self.sensors, {*called, *self.triggered, *campaign.formulas.inputs})
+        self.dead_s: dict[str, float] = {}
+        """By how much limits and permits have been found to answer later than their `delay_s`."""
         self.noisy: set[str] = set()
         """The channels that have scattered in an average."""
         self.demand: Mapping[str, float] = {}
@@ -81,9 +87,8 @@ class Monitor:
 
     def feed(self, sample: Sample) -> bool:
         """Take in a sample, and say whether it calls for action at once."""
+        self.history.feed(sample.time, sample.channels)
         for name, value in sample.channels.items():
-            if self.collected is not None:
-                self.collected[name].append(value)
             if name in self.traces and name not in self.readbacks:
                 self.traces[name].add(sample.time, value)
                 if not math.isfinite(value) and name in self.protecting:
@@ -98,6 +103,8 @@ class Monitor:
     def note_move(self, step: Array, now: float) -> None:
         self.demand, self.called = self._guard.named(step), {}
         self.formulas.note_move(self.demand)
+        if self.triggered:  # A result is true only of the setpoints at which it was measured.
+            self.forget(self.triggered.intersection(self.traces))
         self.moved_at = self.limits.moved_at = now
         sent = self.sent = self._guard.to_wire(step)
         for name, readback in self.readbacks.items():

@@ -63,7 +63,7 @@ class Watch:
         job = replace(plan.job, operating_point=lambda: self.monitor.operating_point(self.now()))
         self.devices = [
             Device(
-                it, replace(job, overwritten=self.ecu_log.of(it.name)), self.take, self._wake, self._is_awake
+                it, replace(job, overwritten=self.ecu_log.of(it.name)), self._hear, self._wake, self._is_awake
             )
             for it in plan.stations
         ]
@@ -71,6 +71,8 @@ class Watch:
         self.in_maps = {name for it in plan.stations for name in it.wiring.overwrites}
         self.takeovers = Takeovers(plan, self.monitor, self.devices, self.ecu_log, recorder)
         self.on_tick: Callable[[], None] = lambda: None
+        self.on_instrument: Callable[[Sample], None] = lambda _: None
+        """Gets each sample of the benches, with what instruments that measure on a command have said."""
         self.operator = operator
         self._recorder = recorder
         self._campaign = plan.campaign
@@ -100,6 +102,14 @@ class Watch:
         for device in self.devices if ailing else ():
             if names := ", ".join(sorted(self.signals_of(device) & ailing)):
                 device.note(Change.FELL_SILENT, f"{names} has not been heard, or is frozen")
+
+    def _hear(self, sample: Sample) -> None:
+        if triggered := self.monitor.triggered:
+            self.on_instrument(sample)
+            sample = replace(
+                sample, channels={name: it for name, it in sample.channels.items() if name not in triggered}
+            )
+        self.take(sample)
 
     def take(self, sample: Sample) -> Sample:
         """Returns it as it was judged: the journal alone keeps a value that is not `valid`."""

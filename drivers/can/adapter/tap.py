@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import can
 from can.util import dlc2len, len2dlc
 
+from drivers.backlog import Backlog
 from drivers.bench import BenchFault
 from drivers.can.adapter.link import Arrival, Link
 from drivers.rivals import Lookout
 
 MAX_WAITING = 50_000
 MAX_ECHOES = 1000
-FRAMES_PER_TURN = 32
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ class Tap:
         self._own = frozenset(() if probing and not use.asks else use.sends)
         self._receives = functools.lru_cache(4096)(use.receives)
         self._echoes: deque[tuple[int, bytes]] = deque(maxlen=MAX_ECHOES if may_echo else 0)
-        self._inbox: deque[Arrival] = deque()
-        self._news = asyncio.Event()
+        self._backlog = Backlog[Arrival](MAX_WAITING, "frames", self._fail)
         self._fault: str | None = None
 
     async def send(self, frames: Sequence[can.Message]) -> None:
@@ -70,24 +69,18 @@ class Tap:
     async def arrivals(self) -> AsyncIterator[Arrival]:
         """Yield what comes, oldest first, and raise `BenchFault` when the link is lost or behind."""
         stale_s = self._link.stale_s
-        while True:
-            self._news.clear()
-            self.lookout.while_reading()
-            for _ in range(min(len(self._inbox), FRAMES_PER_TURN)):
-                arrival = self._inbox.popleft()
-                if self._loop.time() - arrival.after > stale_s:
-                    self._fault = self._fault or f"frames have waited for longer than stale_s = {stale_s:g}"
-                    self._check()
-                yield arrival
-            if self._inbox:
-                await asyncio.sleep(0)
-            else:
+        async for arrival in self._backlog.drain(self.lookout.while_reading, self._check):
+            if self._loop.time() - arrival.after > stale_s:
+                self._fail(f"frames have waited for longer than stale_s = {stale_s:g}")
                 self._check()
-                await self._news.wait()
+            yield arrival
 
     def close(self) -> None:
-        self._fault = self._fault or "it is closed"
-        self._news.set()
+        self._fail("it is closed")
+        self._backlog.news.set()
+
+    def _fail(self, reason: str) -> None:
+        self._fault = self._fault or reason
 
     def _check(self) -> None:
         if self._fault:
@@ -108,16 +101,12 @@ class Tap:
                 self.lookout.notice(f"sends the frame {id_text(*identity)} on {self._link.name}")
         else:
             wanted = self._takes_all or self._receives(*identity)
-        if not wanted or not self.is_open or self._fault:
-            return
-        if len(self._inbox) >= MAX_WAITING:  # Dropping any might drop the one beyond a limit.
-            self._fault = f"over {MAX_WAITING} frames are waiting"
-        else:
-            self._inbox.append(arrival)
+        if wanted and self.is_open and not self._fault:
+            self._backlog.put(arrival)
 
     def wake(self) -> None:
-        if self._inbox or self._link.fault or self.lookout.sign:
-            self._link.signal(self._news)
+        if self._backlog or self._link.fault or self.lookout.sign:
+            self._link.signal(self._backlog.news)
 
 
 def _padded(frame: can.Message) -> can.Message:

@@ -134,7 +134,7 @@ def test_drift_beyond_the_threshold_pauses_at_the_safe_point_until_the_operator_
 
 
 def test_a_simulation_that_drifts_too_far_stops_and_can_be_resumed(tmp_path):
-    text = templates.read("engine").replace("budget = 60", "budget = 9") + "drift_per_hour = 1.0\n"
+    text = templates.read("engine").replace("budget = 60", "budget = 9") + "drift_per_hour = 2.0\n"
     plan = make_plan(text.replace("[measure]", "[measure]\nreference_every = 7"), tmp_path)
     ending = launch.start(plan, tmp_path / "run")
     assert (ending.exit_code, "bsfc has drifted" in ending.reason) == (3, True)

@@ -1,0 +1,56 @@
+"""What a campaign knows of how its engine settles. It follows from the journal's points alone."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from controller.journal.records import Point
+from controller.rig.settling.lag import LONG_S, Lag
+
+MAX_POINTS = 200
+"""Further ones would add little, and make the journal large and a resume slow."""
+PATIENT_S = 18.0
+LEAST_MOVES = 2
+"""A channel is known after so many clear moves."""
+FIRST_STAYS, MOST_STAYS = 3, 8
+"""Until then, the first stays are patient ones, and a few later ones in which it moves."""
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """From the first `read` points of the journal."""
+
+    lags: Mapping[str, Lag] = field(default_factory=dict)
+    read: int = 0
+    points: int = 0
+    """Those that have taught something."""
+    watched: Counter[str] = field(default_factory=Counter)
+    """How often each channel was watched for long."""
+
+    @property
+    def is_full(self) -> bool:
+        return self.points >= MAX_POINTS
+
+    def patience_s(self, name: str, lag: Lag) -> float:
+        """The least stay in which this channel's dead time can show. `lag` includes the present stay."""
+        watched = self.watched[name]
+        if self.is_full:
+            return 0.0
+        if lag.suspected_dead_s and lag.has_just_moved:
+            return PATIENT_S + lag.suspected_dead_s
+        if self.lags.get(name, Lag()).clear_moves >= LEAST_MOVES:
+            return 0.0
+        if watched == 1 and not lag.has_just_moved:  # The first move, whose answer may still be on its way.
+            return 2 * PATIENT_S
+        return PATIENT_S if watched < (MOST_STAYS if lag.has_just_moved else FIRST_STAYS) else 0.0
+
+    def up_to(self, points: Sequence[Point]) -> "Learnt":
+        """With the points that it has not read yet. Those from another bench say nothing of this one."""
+        lags, count, watched = dict(self.lags), self.points, self.watched.copy()
+        for point in points[self.read :]:
+            if point.responses and count < MAX_POINTS and (not point.carried or point.carried.still_confirms):
+                count += 1
+                for name, response in point.responses.items():
+                    lags[name] = lags.get(name, Lag()).after(response)
+                    watched[name] += response.times_s[-1] >= LONG_S
+        return Learnt(lags, len(points), count, watched)

@@ -1,0 +1,116 @@
+"""How well a point has to know each channel, by why it is visited and by the points before it."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+
+from controller.campaign import Campaign
+from controller.campaign.bounds import Bounds
+from controller.journal.records import BASE, Kind, Point, Status
+
+Values = Mapping[str, float]
+
+USUAL_WITHIN = 0.01
+RECENT = 100
+"""So many of the latest points tell how much a channel varies."""
+SURE_SIGMAS = 3.0
+
+
+class Needs:
+    """Those of one point. `values` and `errors` are what is known of it so far."""
+
+    def __init__(self, campaign: Campaign, point: Point, earlier: Sequence[Point]) -> None:
+        self._campaign = campaign
+        self._within = campaign.stop.within or USUAL_WITHIN
+        # The base beside a result is measured as that is, since the gain is their difference.
+        self.is_final = (
+            (point.kind is Kind.CONFIRM and point.rechecks is None)
+            or (point.kind is Kind.REFERENCE and BASE in point.remarks)
+            or point.kind is Kind.PLAN
+            or point.is_verification
+        )
+        """Whether a user will rely on its values, and not only the search."""
+        self.wants_every_channel = point.kind is Kind.PLAN
+        good = [it for it in earlier if it.status is Status.OK]
+        self.is_trial = (
+            point.kind is Kind.SEARCH
+            and BASE not in point.remarks
+            and not point.is_suggested
+            and any(not it.carried for it in good)
+        )
+        """Whether it only serves the search, and so may end once it has plainly lost."""
+        constraints = {name: it.at(point.settings) for name, it in campaign.constraints.items()}
+        self.bounds: list[tuple[str, Bounds]] = [
+            (name, it) for name, it in (*constraints.items(), *campaign.limits.items()) if it
+        ]
+        in_cell = [it for it in good if it.conditions == point.conditions]
+        self._peers = (in_cell if len(in_cell) >= 3 else good)[-RECENT:]
+        feasible = [it for it in in_cell if campaign.is_met_by(it.measured, it.settings)]
+        self._best: tuple[str, float] | None = None
+        # In a cycle or on a front, a point with a worse objective may still be the one that is chosen.
+        if feasible and len(campaign.objectives) == 1 and not campaign.cycle_constraints:
+            (name,) = campaign.objectives
+            self._best = name, min(campaign.sign(name) * it.measured[name] for it in feasible)
+        self._spreads: dict[str, float] = {}
+
+    def tolerance(self, name: str, values: Values, errors: Values) -> float:
+        """The error that this channel may have."""
+        campaign, value, spread = self._campaign, values[name], self._spread(name)
+        if not self.is_trial and not self.is_final:
+            return spread / 200
+        margins = [it.margin(value) for channel, it in self.bounds if channel == name]
+        # The models need a fair value even far from a bound, unless the channel hardly varies.
+        fair = (
+            spread / 20
+            if self.wants_every_channel
+            else max(spread / 6, min(map(abs, margins), default=0) / 20)
+        )
+        tolerances = [fair or math.inf]
+        if name in campaign.objectives or name in campaign.cycle_constraints:
+            tolerances.append(self._within * abs(value) / (5 if self.is_final else 3))
+        for margin in margins:
+            if self.is_final:  # To fail a result by mistake does less harm than to pass it.
+                tolerances.append(max(margin / SURE_SIGMAS, -margin, spread / 200))
+            else:
+                tolerances.append(max(abs(margin) / 4, spread / 40))
+        if self.is_final:
+            return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
+        return min(tolerances) * (2 if self._has_lost(values, errors) else 1)
+
+    def is_promising(self, values: Values, errors: Values) -> bool:
+        """Whether it could become the result, by the channels that have been read."""
+        return not self.is_trial or not (
+            self._misses(values, errors, 0.0) or self._is_worse(values, errors, 1.0)
+        )
+
+    def is_too_near(self, name: str, value: float, error: float) -> bool:
+        """Whether a value is within a bound by less than this error."""
+        return any(0 <= it.margin(value) < error for channel, it in self.bounds if channel == name)
+
+    def _has_lost(self, values: Values, errors: Values) -> bool:
+        return self._misses(values, errors, 2 * SURE_SIGMAS) or self._is_worse(
+            values, errors, 2 * SURE_SIGMAS
+        )
+
+    def _misses(self, values: Values, errors: Values, sigmas: float) -> bool:
+        return any(
+            it.margin(values[name]) < -sigmas * errors.get(name, 0)
+            for name, it in self.bounds
+            if name in values
+        )
+
+    def _is_worse(self, values: Values, errors: Values, sigmas: float) -> bool:
+        if self._best is None or self._best[0] not in values:
+            return False
+        name, best = self._best
+        return self._campaign.sign(name) * values[name] - best > sigmas * errors.get(name, 0)
+
+    def _spread(self, name: str) -> float:
+        """How much the channel differs between points; 0 until that is known."""
+        if name not in self._spreads:
+            seen = [it.measured[name] for it in self._peers if name in it.measured]
+            mean = statistics.fmean(seen) if len(seen) >= 3 else None
+            self._spreads[name] = (
+                0.0 if mean is None else math.dist(seen, [mean] * len(seen)) / len(seen) ** 0.5
+            )
+        return self._spreads[name]

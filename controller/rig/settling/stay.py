@@ -1,0 +1,187 @@
+"""The engine's stay at one point: what each streamed channel has shown, and whether that is enough."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from controller.campaign import Campaign
+from controller.journal.records import Response
+from controller.rig.settling.lag import Estimate, Lag
+from controller.rig.settling.learning import PATIENT_S, Learnt
+from controller.rig.settling.needs import Needs
+
+LEAST_AVERAGE_S = 2.0
+TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINAL_AVERAGE_S = 7.0, 10.0, 60.0
+"""No channel has to be known better than a mean over this time would know it."""
+MAX_TRIAL_DOUBT_S, MAX_DOUBT_S = 60.0, 120.0
+"""The longest wait for a slow part that may be there, but does not show."""
+TELLING = 4.0
+"""A doubt of this many times the noise of one second is one that such a wait can settle."""
+SLOW_SHARE = 0.15
+"""The search makes do with a slow part's prediction to this share."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On one channel. Times are in seconds since its origin: the move, and any `delay_s`."""
+
+    from_s: float
+    """Where the samples begin whose plain mean is its value. Infinite if the value has to be predicted."""
+    estimate: Estimate | None = None
+    is_due: bool = True
+    """False while the samples are too few, whatever their error."""
+    lag: Lag = field(default_factory=Lag)
+    """With this stay taken in."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """One channel at one moment, in seconds since its origin."""
+
+    response: Response | None
+    opened_s: float
+    """When `settle_s` and `steady` were over."""
+    now_s: float
+
+
+class Stay:
+    """Judges, and changes nothing, so that it can run in a thread.
+
+    A `settle_s` that the user gives is trusted until the samples contradict it. Without one, nothing is.
+    """
+
+    def __init__(
+        self, campaign: Campaign, needs: Needs, learnt: Learnt, settings: Mapping[str, float]
+    ) -> None:
+        self._campaign = campaign
+        self._measure = campaign.measure
+        self._needs = needs
+        self._learnt = learnt
+        self._settings = settings
+        self._is_trusted = campaign.measure.gives("settle_s")
+        self._bounded = set(campaign.formulas.with_parts(name for name, _ in needs.bounds))
+        self.judged = set(campaign.formulas.with_parts(campaign.channels))
+        """The channels that decide on a result."""
+
+    def verdict(self, name: str, seen: Seen) -> Verdict:
+        measure, matters = self._measure, name in self.judged or self._needs.wants_every_channel
+        least_s = self._least_average_s(name)
+        if self._is_trusted and not matters:
+            return Verdict(seen.opened_s)
+        lag = self._learnt.lags.get(name, Lag())
+        lag = lag.after(seen.response) if seen.response else lag
+        is_wary = self._needs.is_final and name in self._bounded
+        estimate = lag.estimate(is_wary=is_wary and not self._is_trusted) if seen.response else None
+        if estimate is None:  # Its dead time is not over, or its samples are too sparse for a model.
+            from_s = max(seen.opened_s, lag.dead_s, 0.0 if self._is_trusted else measure.settle_s)
+            return Verdict(from_s, None, seen.now_s - from_s >= self.average_s(name) - 1e-6, lag)
+        if is_wary and self._is_trusted and abs(estimate.slow_change) > 3 * estimate.noise:
+            estimate = lag.estimate(is_wary=True) or estimate
+        is_lenient = self._is_trusted and not (is_wary and estimate.slow_change)
+        quiet_s = estimate.quiet_from_s(*((3.0, 0.02) if is_lenient else (0.7, 0.002)))
+        from_s = max(seen.opened_s, quiet_s)
+        if seen.now_s - from_s >= least_s - 1e-6:
+            return Verdict(from_s, estimate, lag=lag)
+        # The time that a channel is given for its mean is not cut short by a prediction, unless it is slow.
+        is_due = seen.now_s - max(seen.opened_s, lag.dead_s) >= least_s and (
+            math.isinf(quiet_s) or self._given_average_s(name) is None
+        )
+        return Verdict(math.inf, estimate, is_due, lag)
+
+    def known(
+        self, verdicts: Mapping[str, Verdict], seen: Mapping[str, Seen]
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The final values and their errors as they look now, with those of the formulas."""
+        values = {name: it.estimate.value for name, it in verdicts.items() if it.estimate}
+        errors = {name: self._error(verdicts[name], seen[name]) for name in values}
+        return self._campaign.formulas.of_point(values, errors, self._settings)
+
+    def doubts_mean(self, name: str, estimate: Estimate) -> bool:
+        """Whether the scatter of its samples may understate the error of a plain mean."""
+        return (
+            name in self.judged
+            and estimate.noise > 0
+            and (not self._is_trusted or bool(estimate.slow_change))
+        )
+
+    def average_s(self, name: str) -> float:
+        """The time for a mean, where no model tells how long it has to be."""
+        given_s = self._given_average_s(name)
+        return self._measure.average_s if given_s is None else given_s
+
+    def awaited(
+        self, verdicts: Mapping[str, Verdict], seen: Mapping[str, Seen], wanted: Collection[str]
+    ) -> list[str]:
+        """Those of the `wanted` channels that are not known well enough yet."""
+        needs, formulas = self._needs, self._campaign.formulas
+        values, errors = self.known(verdicts, seen)
+        targets = [*self._campaign.channels, *(verdicts if needs.wants_every_channel else ())]
+        vague = formulas.with_parts(
+            it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values, errors)
+        )
+        close = formulas.with_parts(it for it in errors if needs.is_too_near(it, values[it], errors[it]))
+        limits = self._campaign.limits.items()
+        looming = formulas.with_parts(
+            name for name, it in limits if name in values and it.margin(values[name]) < 0
+        )
+        return [
+            name
+            for name, it in verdicts.items()
+            if name in wanted
+            and (
+                not it.is_due
+                or (name in looming and math.isinf(it.from_s))
+                or seen[name].now_s < self._patience_s(name, it.lag)
+                or (it.estimate and self._may_be_slow(name, it.estimate, seen[name], values))
+                or (name in vague and self._gains_by_waiting(name, it, seen[name], is_close=name in close))
+            )
+        ]
+
+    def _patience_s(self, name: str, lag: Lag) -> float:
+        if self._is_trusted:
+            return 0.0
+        return max(self._learnt.patience_s(name, lag), 0.0 if self._needs.is_trial else PATIENT_S)
+
+    def _may_be_slow(self, name: str, estimate: Estimate, seen: Seen, values: Mapping[str, float]) -> bool:
+        """Whether a slow part could mislead the search about a bound, and more time would show it."""
+        if self._is_trusted or name not in self._bounded or seen.now_s >= MAX_TRIAL_DOUBT_S:
+            return False
+        margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
+        return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise)
+
+    def _gains_by_waiting(self, name: str, verdict: Verdict, seen: Seen, *, is_close: bool) -> bool:
+        estimate, needs = verdict.estimate, self._needs
+        if estimate is None:
+            return False
+        is_plain = math.isfinite(verdict.from_s)
+        is_decisive = needs.is_final and name in self._bounded
+        if self._is_trusted and is_plain and self._given_average_s(name) is not None:
+            return is_decisive and abs(estimate.slow_change) > 3 * estimate.noise
+        average_s = FINAL_AVERAGE_S if is_decisive else TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        enough_s = (math.inf if is_close else MAX_DOUBT_S) if is_decisive else average_s
+        if not estimate.slow_change and seen.now_s - verdict.from_s >= enough_s:
+            return False
+        best = math.hypot(
+            estimate.noise / math.sqrt(average_s), estimate.move * (0.001 if is_decisive else 0.005)
+        )
+        return self._error(verdict, seen) > max(
+            best, 0 if needs.is_final else SLOW_SHARE * abs(estimate.slow_change)
+        )
+
+    def _error(self, verdict: Verdict, seen: Seen) -> float:
+        assert verdict.estimate is not None
+        if math.isinf(verdict.from_s):
+            return verdict.estimate.error
+        return max(
+            verdict.estimate.error, verdict.estimate.noise / math.sqrt(max(seen.now_s - verdict.from_s, 1e-9))
+        )
+
+    def _given_average_s(self, name: str) -> float | None:
+        own = self._campaign.channel_table.get(name)
+        if own and own.average_s is not None:
+            return own.average_s
+        return self._measure.average_s if self._measure.gives("average_s") else None
+
+    def _least_average_s(self, name: str) -> float:
+        given_s = self._given_average_s(name)
+        return LEAST_AVERAGE_S if given_s is None else given_s
