@@ -13,6 +13,7 @@ from controller.plan import Plan
 from controller.rig import Rig
 from controller.rig.measuring import Measuring
 from controller.rig.watching.watch import LimitTripped, Watch
+from controller.stand_ins import check_for_stand_ins
 from controller.trips import Trips
 from drivers.bench import PointFailed
 from policies.problem import Proposal
@@ -68,6 +69,7 @@ class Calibration:
         await self._rig.travel(route, self._point_log.note_step, self._trips.suspect(target))
         assert self._point_log.current is not None
         reading = await self._measuring.take(self._point_log.current, self._point_log.points)
+        check_for_stand_ins(self._plan.campaign, reading.fields["measured"], self._point_log.points)
         self._rig.make_home(self._guard.safe)  # The first good point is the safe point.
         self._rig.mark_good()
         self._trips.note_good_point()

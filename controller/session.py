@@ -18,10 +18,10 @@ from controller.errors import Halt, Interrupted, Refusal
 from controller.findings import Ending, Finding, Found
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
-from controller.journal.records import Fact, Point, State, Status
+from controller.journal.records import Fact, Kind, Point, State, Status
 from controller.operator import Operator
 from controller.plan import Plan
-from controller.results import proven_breaches
+from controller.results import place, proven_breaches
 from controller.rig import Rig
 from controller.rig.moving.next_move import Aim, Goal
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
@@ -30,7 +30,7 @@ from drivers.files.errors import InputError
 from policies.problem import Array
 
 MAX_GIVEN_UP = 20
-"""Points that are given up cost no budget, so only this many in a row are."""
+"""In a row. The bench may have stopped working anywhere but at the safe point."""
 PROGRESS_PERIOD_S = 0.1
 
 
@@ -171,7 +171,7 @@ class Session:
                 faults += 1
                 failures_here += isinstance(fault, PointFailed) and self._point_log.current is not None
                 # A point that fails at every try, on a bench that is sound in between, is itself to blame.
-                give_up = failures_here > self._retries and self._point_log.has_started
+                give_up = failures_here > self._retries_of_a_point() and self._point_log.has_started
                 self._point_log.end(Status.FAULT, note=str(fault), given_up=give_up)
                 self._recorder.event("fault", logging.ERROR, reason=str(fault), attempt=faults)
                 if give_up:
@@ -196,6 +196,14 @@ class Session:
             await rig.come_home()
             await rig.prove_sound()
         await self._calibration.run()
+
+    def _retries_of_a_point(self) -> int:
+        """None, once a point has failed at every try, on a bench where a second try has never helped."""
+        points = self._point_log.points
+        failed = {place(it.setpoints) for it in points if it.status is Status.FAULT}
+        has_helped = any(it.is_good and place(it.setpoints) in failed for it in points)
+        is_search = self._point_log.current is not None and self._point_log.current.kind is Kind.SEARCH
+        return 0 if is_search and any(it.given_up for it in points) and not has_helped else self._retries
 
     def _results(self) -> int:
         return sum(point.is_result for point in self._point_log.points)

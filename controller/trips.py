@@ -91,19 +91,31 @@ class Trips:
         earlier = [it for it in open_trips(self._point_log.points) if it[1].channel == breach.channel]
         if any(it.setpoints == point.setpoints for it, _ in earlier):
             return True
-        if self._is_between_cells(breach, point):  # The way from the safe point may be clear.
+        # A trip on the way to a cell says nothing against the setting that was to be confirmed there.
+        if point.kind is Kind.CONFIRM and self._is_between_cells(breach, point):
             return False
         return (
             breach.proven
+            or self._has_jumped_to_new_ground(point)
             or breach.channel in self._monitor.typed  # The person has been asked twice.
             or any(it.channel == breach.channel and it.proven for it in self._in_a_row)
             or self._is_near(breach.at, [it.at for _, it in earlier])
         )
 
+    def _has_jumped_to_new_ground(self, point: Point) -> bool:
+        """A second try could not be made in shorter steps, and would only take the engine there again."""
+        is_new = not any(it.is_good and it.setpoints == point.setpoints for it in self._point_log.points)
+        return (
+            point.kind is Kind.SEARCH
+            and is_new
+            and self._point_log.has_started
+            and not self._guard.limits_steps
+        )
+
     def _is_between_cells(self, breach: Breach, point: Point) -> bool:
-        """A trip on the way to a cell says nothing against the setting that was to be confirmed there."""
+        """Then the way from the safe point may be clear."""
         sent = point.conditions.keys() & point.setpoints.keys()
-        return point.kind is Kind.CONFIRM and any(breach.at[name] != point.setpoints[name] for name in sent)
+        return any(breach.at[name] != point.setpoints[name] for name in sent)
 
     def _is_near(self, place: Mapping[str, float], others: Sequence[Mapping[str, float]]) -> bool:
         guard = self._guard

@@ -92,7 +92,7 @@ def _options(
     """Calibrate an engine on a test bench, safely and in few points.
 
     Exit codes: 0 done; 2 bad input, nothing touched; 3 stopped by a fault or a limit, at the safe point;
-    4 safe point not confirmed; 130 or 143 interrupted, at the safe point.
+    4 safe point not confirmed; 5 the job is not met; 130 or 143 interrupted, at the safe point.
     """
 
 

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from policies.models.evidence import distance_to
 from policies.policy import Capabilities, Policy, Settings
-from policies.problem import Proposal
+from policies.problem import Array, Outcome, Proposal
 from policies.search.sampling import any_admissible, first_admissible, latin_hypercube, tried
+
+WIDENING = 3
+"""Points for each actuator."""
 
 
 class LatinHypercube(Policy[Settings]):
     """Spreads the budget evenly over the whole box. Behind the screen, it feels out the limits.
 
-    After McKay, Beckman and Conover. A point that an interlock forbids is replaced by a random one,
-    and an extended budget gets a hypercube of its own.
+    After McKay, Beckman and Conover. Where there are limits, the points that are nearest to the measured ones
+    come first, so that few are out of the screen's reach. A point that an interlock forbids is replaced by a
+    random one, and an extended budget gets a hypercube of its own.
     """
 
     capabilities = Capabilities(several_objectives=True, constraints=True)
@@ -22,7 +27,16 @@ class LatinHypercube(Policy[Settings]):
         if count >= start + size:
             start, size = count, max(problem.budget - count, 1)
         design = latin_hypercube(np.random.default_rng([self.seed, start, size]), size, problem.dimension)
-        point = first_admissible(problem, design[count - start][None], tried(problem, self.history))
+        row = self._nearest(design, start) if problem.limits else count - start
+        point = first_admissible(problem, design[[row]], tried(problem, self.history))
         if point is None:
             point = any_admissible(problem, self.rng(), self.history)
-        return Proposal(problem.from_unit(point), memo={"design": (start, size)})
+        return Proposal(problem.from_unit(point), memo={"design": (start, size), "row": row})
+
+    def _nearest(self, design: Array, start: int) -> int:
+        """Of the rows that are left. The first few are the furthest instead, which widen the safe ground."""
+        measured = tried(self.problem, [it for it in self.history if it.outcome is Outcome.MEASURED])
+        away = distance_to(measured, design) if len(measured) else np.zeros(len(design))
+        away *= -1 if len(self.history) < WIDENING * self.problem.dimension else 1
+        away[[it.memo["row"] for it in self.history[start:] if "row" in it.memo]] = np.inf
+        return int(away.argmin())

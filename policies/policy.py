@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from pydantic import BaseModel, ConfigDict
 
+from policies.choosing import fronts, measured, stopping
+from policies.choosing.chooser import Chooser
+from policies.choosing.outlook import Outlooks, outlooks_of
+from policies.models.evidence import Evidence
+from policies.models.surrogate import Surrogate
 from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
-from policies.recommending import Modelling, recommend
-from policies.stopping import reason_to_stop
 
 
 class SettingError(Exception):
@@ -73,25 +77,42 @@ class Policy(ABC, Generic[S]):
 
     def recommend(self) -> list[Array]:
         """The measured setpoints that are fit to be the result, best first."""
-        return recommend(self.problem, self.history + self.repeats, self.modelling())
+        heard = self.history + self.repeats
+        return measured.ranked(self.problem, heard, self.outlooks(Evidence.of(self.problem, heard)).get(0))
 
     def reason_to_stop(self, within: float) -> str | None:
         """Why the search may end: its result is likely `within` this share of the optimum. Otherwise None."""
         # Repeats since the last point have no say, so the answer holds while the result is confirmed.
         latest = self.history[-1].point or 0 if self.history else 0
-        repeats = [it for it in self.repeats if (it.point or 0) < latest]
-        return reason_to_stop(self.problem, repeats + self.history, within, self.modelling())
-
-    def modelling(self) -> Modelling | None:
-        """How to fit the models that judge the result, for a policy that has better than the usual ones."""
-        return None
+        heard = [it for it in self.repeats if (it.point or 0) < latest] + self.history
+        evidence = Evidence.of(self.problem, sorted(heard, key=lambda it: it.point or 0))
+        if not stopping.may_be_asked(self.problem, evidence):
+            return None
+        return stopping.reason_to_stop(self.problem, self.outlooks(evidence), within)
 
     def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
         """A choice for each cell, within `max_gradient` of its neighbours'. The `settled` ones keep theirs.
 
-        Only a policy that can work with conditions is asked.
+        Only a policy that can work with conditions is asked. Of a front, it is the most even compromise.
         """
-        raise NotImplementedError(f"{type(self).__name__} makes no maps")
+        chooser = self.chooser(settled)
+        return fronts.most_even(chooser, fronts.best_calibrations(chooser, chooser.choose, 4)).in_cells(
+            self.problem
+        )
+
+    def chooser(self, settled: Mapping[int, Array]) -> Chooser:
+        """Of a map, with all that has been measured."""
+        outlooks = self.outlooks(Evidence.of(self.problem, self.history + self.repeats))
+        return Chooser(self.problem, outlooks, {at: self.problem.to_unit(x) for at, x in settled.items()})
+
+    def outlooks(self, evidence: Evidence) -> Outlooks:
+        """The models that judge the result. A policy may have better ones. None if they cannot be fitted."""
+        if not np.isfinite(evidence.y).any(axis=0).all():
+            return {}
+        try:
+            return outlooks_of(self.problem, Surrogate(self.problem, evidence).models, evidence)
+        except LinAlgError:
+            return {}
 
     def rng(self) -> np.random.Generator:
         """A generator that belongs to the next point."""

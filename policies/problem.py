@@ -1,7 +1,7 @@
 """A campaign as a policy sees it, and what passes between the two."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 class Rules(Protocol):
@@ -57,15 +58,29 @@ class Cell:
     """One operating point of a map."""
 
     conditions: Mapping[str, float]
-    place: tuple[int, int]
-    """Its line, counted along the axis that is slowest to change, and its position on that line."""
+    place: tuple[int, ...]
+    """Its position along each condition, with the one that is slowest to change first."""
     fixed: Array
     """The setpoints that its conditions decide; NaN for those that are to be calibrated."""
     constraints: tuple[Band, ...]
     aims: tuple[Band, ...] = ()
     """Those of the constraints whose middle is the cell's own condition, which no bench is sent."""
     weight: float = 1.0
-    """How much it counts in a cycle."""
+    """How much its objective counts."""
+    limits: tuple[Band, ...] | None = None
+    """Its own, where a limit follows a condition."""
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A weighted sum of a channel over the cells, which is to stay between two values."""
+
+    channel: int
+    weights: Array
+    lower: float = -np.inf
+    upper: float = np.inf
+    per: int | None = None
+    """The channel by whose sum it is divided."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +88,18 @@ class Label:
     """What the ECU holds for one actuator: a scalar, a curve or a map. Its nodes are in the unit cube."""
 
     shares: Array
-    """(cells, nodes): the part that each node has in each cell's value. Only nodes that have one are here."""
+    """(cells, nodes): the part that each node has in each cell's value. Only nodes that may change are
+    here."""
     lower: Array
     upper: Array
+    pairs: Indices
+    """(pairs, 2): the neighbouring nodes that `monotone` or `max_gradient` ties together."""
+    rises: Array
+    """(pairs, 2): the least and the most by which the second may be above the first."""
+    triples: Indices
+    """(triples, 3): nodes that follow each other along an axis."""
+    middles: Array
+    """Where the second of each triple lies, from 0 at the first to 1 at the third."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,24 +109,21 @@ class MapGrid:
     cells: tuple[Cell, ...]
     max_gradient: Array
     """For each actuator, the most by which neighbouring cells may differ. It may be infinite."""
-    home: tuple[int, int]
+    home: tuple[int, ...]
     """The place that is nearest to the safe point."""
     is_cycle: bool = False
     """Whether it is the objective's weighted mean that counts."""
-    totals: tuple[Band, ...] = ()
-    """What a cycle asks of the means over the cells, by their weights."""
+    totals: tuple[Total, ...] = ()
     labels: Mapping[int, Label] = field(default_factory=dict)
-    """By the actuator's place. One that has choices has none."""
+    """By the actuator's place. One that is not searched has none."""
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
         """For each cell, those with no third cell nearer to both. In a full grid, one value away."""
-        at = {cell.place: index for index, cell in enumerate(self.cells)}
-        places = np.array(list(at))
-        if len(at) == (places.max(axis=0) + 1).prod():
-            moves = ((-1, 0), (1, 0), (0, -1), (0, 1))
-            return [[at[it] for i, j in moves if (it := (line + i, place + j)) in at] for line, place in at]
+        places = np.array([cell.place for cell in self.cells], dtype=np.int16)
         apart = ((places[:, None] - places) ** 2).sum(axis=2)
+        if len(places) == (places.max(axis=0).astype(int) + 1).prod():
+            return [np.flatnonzero(row == 1).tolist() for row in apart]
         return [
             np.flatnonzero((row > 0) & (row <= np.maximum(row, apart).min(axis=1))).tolist() for row in apart
         ]
@@ -127,7 +148,7 @@ class Problem:
     folder: Path = Path()
     """Paths in the policy's settings are relative to this."""
     grid: MapGrid | None = None
-    """For a map. Then `constraints` are the widest of any cell's."""
+    """For a map. Then `constraints` are the widest of any cell's, and `limits` the narrowest."""
     base: Base | None = None
     """With one, the unit cube follows it: a point of the cube is the same offset at every condition."""
     fixed: Array | None = None
@@ -136,41 +157,88 @@ class Problem:
     """The distance between each actuator's values; 0 for a continuous one."""
     choices: Mapping[int, Array] = field(default_factory=dict)
     """The rising values of each actuator that has choices. In the unit cube they are evenly spaced."""
+    knees: Mapping[int, float] = field(default_factory=dict)
+    """An actuator that is among these is spaced as the logarithm of its knee plus its distance from
+    `lower`."""
+    guessed_scales: frozenset[int] = frozenset()
+    """Those of them whose range only suggests it. Models and strides also see them on the linear scale."""
+    surface: Callable[[Array], Array] | None = None
+    """Where interlocks are equalities, this moves setpoints to the nearest that keep them."""
+    formulas: Mapping[int, Callable[[Array], Array]] = field(default_factory=dict)
+    """The channels that follow from the setpoints alone."""
+    move_s: Array | None = None
+    """How long each actuator takes to cross its range."""
 
     @property
     def dimension(self) -> int:
         return len(self.actuators)
 
-    @property
+    @cached_property
     def span(self) -> Array:
-        """The length of each side of the unit cube, in the actuators' own units."""
+        """Of each side of the unit cube, in the actuators' own units. Infinite for one that keeps its
+        base."""
         box = self.base or self
-        return box.upper - box.lower
+        return np.where(box.upper > box.lower, box.upper - box.lower, np.inf)
+
+    @cached_property
+    def is_condition(self) -> Mask:
+        """They are the first of the actuators."""
+        return np.isfinite(self.grid.cells[0].fixed) if self.grid else np.zeros(self.dimension, dtype=bool)
+
+    @cached_property
+    def is_searched(self) -> Mask:
+        return np.isfinite(self.span) & ~self.is_condition
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        """All that a result has to meet."""
+        return *self.constraints, *self.limits
+
+    @property
+    def unchanged(self) -> Array | None:
+        """The point of the unit cube that keeps the base."""
+        return -self.base.lower / self.span if self.base else None
+
+    def at(self, cell: Cell) -> "Problem":
+        """One cell of a map, as a problem of its own."""
+        limits = self.limits if cell.limits is None else cell.limits
+        return replace(self, constraints=cell.constraints, limits=limits, fixed=cell.fixed)
+
+    def distance(self, u: Array) -> Array:
+        """From points of the unit cube to this cell, in the conditions that are sent to the bench."""
+        if self.fixed is None:
+            return np.zeros(len(u))
+        return np.asarray(np.nansum(np.abs(u - self.to_unit(self.fixed)), axis=1))
 
     def to_unit(self, x: Array) -> Array:
         """Map setpoints to the unit cube, where policies work."""
         u = (x - self.base.at(x) - self.base.lower if self.base else x - self.lower) / self.span
         for axis, values in self.choices.items():
             u[..., axis] = np.interp(x[..., axis], values, np.linspace(0, 1, len(values)))
+        for axis, knee in self.knees.items():
+            growth = self.span[axis] / knee
+            u[..., axis] = np.log(np.maximum(1 + growth * u[..., axis], 1 / growth)) / np.log1p(growth)
         return u
 
     def from_unit(self, u: Array) -> Array:
         """Map points of the unit cube to setpoints that the actuators can take."""
-        if self.base:
-            u = u.clip(0, 1)
-        x = np.clip(self.unrounded(u), self.lower, self.upper)
+        x = np.clip(self.unrounded(u.clip(0, 1)), self.lower, self.upper)
+        x = self.surface(x) if self.surface else x
         return self.rules.snap(x) if self.rules else x
 
     def unrounded(self, u: Array) -> Array:
         """The reverse of `to_unit`, also outside the cube."""
-        x = (self.base or self).lower + u * self.span
+        box = self.base or self
+        x = box.lower + u * (box.upper - box.lower)
         for axis, values in self.choices.items():
             x[..., axis] = np.interp(u[..., axis], np.linspace(0, 1, len(values)), values)
+        for axis, knee in self.knees.items():
+            x[..., axis] = box.lower[axis] + knee * np.expm1(u[..., axis] * np.log1p(self.span[axis] / knee))
         if self.fixed is not None:
             x = np.where(np.isnan(self.fixed), x, self.fixed)
         return x + self.base.at(x) if self.base else x
 
-    @property
+    @cached_property
     def steps(self) -> Array:
         """From each actuator's value to the next, in the unit cube."""
         steps = np.zeros(self.dimension) if self.resolution is None else self.resolution / self.span

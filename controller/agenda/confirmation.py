@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,11 +18,13 @@ from controller.journal.records import CHOSEN, Fact, Point, Status
 from controller.plan import Plan
 from controller.results import beyond_limits, confirmations, is_confirmed, maps, totals
 from controller.rig.watching.watch import Watch
+from drivers.files.errors import InputError
 from policies.auto.maps import cell_order
 from policies.problem import Array, CellChoice, MapGrid, Proposal
 
 MAX_CANDIDATES = 5
 """How many recommendations may fail their confirmation before the campaign, or a cell, goes without one."""
+ROUNDINGS = 2
 SAME_SETTING = 1e-4
 """As a share of each range."""
 
@@ -182,7 +185,7 @@ class MapConfirmation(_Confirmation):
     ) -> Proposal | None:
         grid, tripped = self._plan.policy.problem.grid, beyond_limits(self._point_log.points)
         assert grid is not None
-        fresh = {}
+        fresh, choices = {}, self._as_exported(settled, choices)
         for index, (cell, progress, choice) in enumerate(zip(grid.cells, cells, choices, strict=True)):
             if choice.x is not None and index not in settled and len(progress.tries) < MAX_CANDIDATES:
                 refuted = [visits[0].setpoints for visits in progress.tries] + tripped
@@ -205,6 +208,33 @@ class MapConfirmation(_Confirmation):
         losses = {index: it.loss for index, it in enumerate(choices) if index in fresh or math.isinf(it.loss)}
         memo = maps.round_memo([(index, fresh[index]) for index in order], losses)
         return Proposal(fresh[order[0]], memo, conditions=grid.cells[order[0]].conditions)
+
+    def _as_exported(
+        self, settled: Mapping[int, Array], choices: Sequence[CellChoice]
+    ) -> Sequence[CellChoice]:
+        """What the ECU will make of the choices once its nodes are rounded, if that is only a rounding."""
+        campaign, guard = self._campaign, self._guard
+        if not any(it.base and it.resolution for it in campaign.actuators.values()):
+            return choices
+        from controller.results.ecu_maps.fitted import fit_maps  # It brings in scipy.
+
+        homes = np.array([guard.safe_at(guard.vector(it)) for it in campaign.cells])
+        own = [settled.get(index, it.x) for index, it in enumerate(choices)]
+        x = np.array(
+            [
+                home if it is None else np.where(guard.is_condition, home, it)
+                for it, home in zip(own, homes, strict=True)
+            ]
+        )
+        is_fresh = np.array([[it is not None and index not in settled] for index, it in enumerate(own)])
+        with contextlib.suppress(InputError):
+            for _ in range(ROUNDINGS):
+                found = fit_maps(campaign, [*map(guard.named, x)], [it is not None for it in own], {})
+                if any(it.any() for it in found.misses().values()):
+                    break
+                read = found.values_at(found.cell_places)
+                x = np.where(is_fresh, guard.snap(np.column_stack([read[it] for it in guard.names])), x)
+        return [it if it.x is None else replace(it, x=row) for it, row in zip(choices, x, strict=True)]
 
     def _is_near(self, x: Array, setpoints: Mapping[str, float]) -> bool:
         """Shared nodes may leave a cell no other setting. To measure it until it passes proves nothing."""

@@ -25,7 +25,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED
 from controller.plan import Plan, PolicyRecipe
 from controller.plan.grid import cells_at
-from policies import predicting
+from policies.choosing import predicting
 from policies.models import drift, outliers
 from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
 
@@ -239,7 +239,7 @@ class Planner:
     def start(self) -> Host:
         """Have the policy ready. Called before the bench connects, since starting a process takes a while."""
         if self._host is None:
-            self._host = (LocalHost if self._plan.virtual else WorkerHost)(self._plan.policy)
+            self._host = (WorkerHost if self._plan.isolates_policy else LocalHost)(self._plan.policy)
             self._told = 0
         return self._host
 

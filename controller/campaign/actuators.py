@@ -13,6 +13,9 @@ from pydantic import (
     Field,
     PositiveFloat,
     PrivateAttr,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
@@ -22,6 +25,10 @@ from drivers.files.errors import InputError
 from policies.problem import Array
 
 MAX_AXIS_VALUES = 32
+MAX_CONDITIONS = 4
+DECADES = 100
+"""A range whose ends are this factor apart is searched on a logarithmic scale, unless `scale` says
+otherwise."""
 MAX_STEPS_ACROSS = 100_000
 
 
@@ -29,6 +36,17 @@ def _check_label(label: str) -> str:
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_.\[\]]{0,99}", label):
         raise ValueError("an ECU label has up to 100 letters, digits and _.[] and starts with a letter or _")
     return label
+
+
+def _as_list(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    """One name stands for a list of one, and an error then speaks of the name alone."""
+    if isinstance(value, list):
+        return check(value)
+    try:
+        return check([value])
+    except ValidationError as error:
+        (first, *_) = error.errors()
+        raise ValueError(first.get("ctx", {}).get("error", "should be a name, or a list of names")) from None
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -39,6 +57,7 @@ def _rising(values: list[float]) -> list[float]:
 
 
 Role = Literal["speed", "load", "other"]
+Label = Annotated[str, AfterValidator(_check_label)]
 
 
 class _Stepped(Table):
@@ -67,15 +86,22 @@ class Actuator(_Stepped):
     resolution: PositiveFloat | None = None
     readback_tolerance: PositiveFloat | None = None
     max_gradient: PositiveFloat | None = None
-    label: Annotated[str, AfterValidator(_check_label)] | None = None
+    monotone: dict[str, Literal["rising", "falling"]] = Field(default_factory=dict)
+    scale: Literal["linear", "log"] | None = None
+    labels: Annotated[list[Label], WrapValidator(_as_list)] = Field(
+        default_factory=list, alias="label", min_length=1, max_length=MAX_AXIS_VALUES
+    )
+    """Several are one for each value of the last condition. So are several `bases`."""
     choices: Annotated[list[float], AfterValidator(_rising)] | None = Field(
         default=None, min_length=2, max_length=MAX_AXIS_VALUES
     )
     """Its only values, where they have no order. A change from any to any other is one step."""
 
-    base: str | None = Field(default=None, min_length=1, max_length=128)
+    bases: Annotated[list[Annotated[str, Field(min_length=1, max_length=128)]], WrapValidator(_as_list)] = (
+        Field(default_factory=list, alias="base", min_length=1, max_length=MAX_AXIS_VALUES)
+    )
     around: list[float] | None = Field(default=None, min_length=2, max_length=2)
-    axes: list[str | float] | None = Field(default=None, max_length=2)
+    axes: list[str | float] | None = Field(default=None, max_length=MAX_CONDITIONS)
     send: Literal["value", "offset"] = "value"
 
     _parameter: Parameter | None = PrivateAttr(None)
@@ -85,7 +111,17 @@ class Actuator(_Stepped):
     def _range_of_choices(cls, table: Any) -> Any:
         if not isinstance(table, dict) or (choices := table.get("choices")) is None:
             return table
-        for key in ("min", "max", "max_rate", "max_step", "resolution", "max_gradient", "base"):
+        for key in (
+            "min",
+            "max",
+            "max_rate",
+            "max_step",
+            "resolution",
+            "max_gradient",
+            "monotone",
+            "scale",
+            "base",
+        ):
             if key in table:
                 raise ValueError(
                     f"{key} does not go with choices, which have no order and no steps; remove it"
@@ -96,6 +132,29 @@ class Actuator(_Stepped):
             raise ValueError("choices needs two finite numbers or more, as in choices = [0, 1, 4]")
         nearest = float(np.diff(_rising(choices)).min())
         return {"readback_tolerance": nearest / 4} | table | {"min": min(choices), "max": max(choices)}
+
+    @property
+    def base(self) -> str | None:
+        return ", ".join(self.bases) or None
+
+    @property
+    def label(self) -> str | None:
+        return ", ".join(self.labels) or None
+
+    @property
+    def is_searched(self) -> bool:
+        return self.around != [0, 0]
+
+    @property
+    def knee(self) -> float | None:
+        """If it is searched on a logarithmic scale: of this plus its distance from `min`."""
+        if self.scale == "linear" or self.bases or self.choices or self.max_gradient:
+            return None
+        if self.min > 0 and (self.scale or self.max >= DECADES * self.min):
+            return self.min
+        if self.min == 0 and 0 < self.safe <= self.max / DECADES:
+            return self.safe / 10
+        return self.max / DECADES**2 if self.scale else None
 
     @property
     def parameter(self) -> Parameter | None:
@@ -148,13 +207,19 @@ class Actuator(_Stepped):
             self._check_base()
         if self.max_step and (self.max - self.min) / self.max_step > MAX_STEPS_ACROSS:
             raise ValueError(f"max_step = {self.max_step:g} needs over {MAX_STEPS_ACROSS} steps; raise it")
+        if self.scale == "log" and (self.min < 0 or self.bases or self.max_gradient):
+            raise ValueError('scale = "log" needs a min of 0 or more, and goes with no base or max_gradient')
+        for name in (it for it in self.axes or () if isinstance(it, str) and (self.axes or []).count(it) > 1):
+            raise ValueError(f"axes names {name} twice")
         if self.resolution:
             self._check_resolution(self.resolution)
         return self
 
     def _check_safe(self) -> None:
-        for key in sorted({"around", "axes", "send"} & self.model_fields_set):
+        for key in sorted({"around", "send"} & self.model_fields_set):
             raise ValueError(f'{key} applies only with a base; name one, as in base = "KFZW", or remove it')
+        if not all(isinstance(it, str) for it in self.axes or ()):
+            raise ValueError("with no base, axes can only name conditions")
         if self.choices and not math.isnan(self.safe) and self.safe not in self.choices:
             raise ValueError(f"safe = {self.safe:g} is not one of the choices")
         if self.safe < self.min or self.safe > self.max:
@@ -164,12 +229,12 @@ class Actuator(_Stepped):
         if "safe" in self.model_fields_set:
             raise ValueError("with a base, the base's value is the safe one; remove safe")
         below, above = self.around or (-math.inf, math.inf)
-        if not below <= 0 <= above or below == above:
+        if not below <= 0 <= above:
             raise ValueError("around is counted from the base and must include it, as in around = [-6, 8]")
-        if self.resolution and above - below < self.resolution:
+        if self.resolution and 0 < above - below < self.resolution:
             raise ValueError(f"around is narrower than resolution = {self.resolution:g}; widen it")
-        if self.axes and len(self.axes) == 2 and self.axes[0] == self.axes[1] == str(self.axes[0]):
-            raise ValueError(f"axes names {self.axes[0]} twice")
+        if self.labels and len(self.labels) != len(self.bases):
+            raise ValueError(f"label must give as many names as base, which has {len(self.bases)}")
 
     def _check_resolution(self, resolution: float) -> None:
         if not 1 - 1e-9 <= (self.max - self.min) / resolution <= 1e12:

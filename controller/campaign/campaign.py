@@ -151,6 +151,11 @@ class Campaign(Table):
     def cycle_constraints(self) -> Mapping[str, Bounds]:
         return self.cycle.constraints if self.cycle else {}
 
+    def axes_of(self, actuator: str) -> list[str]:
+        """The conditions that its label depends on."""
+        axes = self.actuators[actuator].axes
+        return list(self.conditions) if axes is None else [it for it in axes if isinstance(it, str)]
+
     def key_of(self, name: str) -> str:
         """Where in the file something that is driven stands."""
         return f"{'conditions' if name in self.conditions else 'actuators'}.{name}"
@@ -279,10 +284,39 @@ class Campaign(Table):
                 raise ValueError(f"actuators.{name}: it is a condition too; keep one of the two")
             if actuator.base is None and "safe" not in actuator.model_fields_set:
                 raise ValueError(f"actuators.{name}.safe: this key is required, unless it has a base")
-            if actuator.max_gradient and not self.conditions:
-                raise ValueError(f"actuators.{name}.max_gradient: it applies only to a map; remove it")
-            if actuator.label and (other := labelled.setdefault(actuator.label, name)) != name:
-                raise ValueError(f'actuators.{name}.label: {other} is "{actuator.label}" too; change one')
+            for key in (
+                it for it in ("max_gradient", "monotone") if getattr(actuator, it) and not self.conditions
+            ):
+                raise ValueError(f"actuators.{name}.{key}: it applies only to a map; remove it")
+            for label in actuator.labels:
+                if label in labelled:
+                    raise ValueError(
+                        f'actuators.{name}.label: {labelled[label]} is "{label}" too; change one'
+                    )
+                labelled[label] = name
+            self._check_axes(name, actuator)
+        if self.objectives and not any(it.is_searched for it in self.actuators.values()):
+            raise ValueError("actuators: each has around = [0, 0], so there is nothing to search; widen one")
+
+    def _check_axes(self, name: str, actuator: Actuator) -> None:
+        for key, axes in (("axes", self.axes_of(name)), ("monotone", actuator.monotone)):
+            for axis in (it for it in axes if it not in self.conditions):
+                raise ValueError(
+                    f'actuators.{name}.{key}: "{axis}" is no condition; {suggestion(axis, self.conditions)}'
+                )
+        if actuator.monotone and not actuator.base and not self.is_full_grid:
+            raise ValueError(
+                f"actuators.{name}.monotone: with no base, nodes that are no cell keep the safe "
+                "value; give it a base"
+            )
+        for key, labels in (("base", actuator.bases), ("label", actuator.labels)):
+            last = [*self.conditions][-1:] if actuator.base else self.axes_of(name)[-1:]
+            if len(labels) > 1 and [len(self.conditions[it].values) for it in last] != [len(labels)]:
+                which = f", {last[0]}, which has {len(self.conditions[last[0]].values)}" if last else ""
+                raise ValueError(
+                    f"actuators.{name}.{key}: a list needs one label for each value of the last "
+                    f"condition{which}"
+                )
 
     def _check_base(self) -> None:
         based = {name: it for name, it in self.actuators.items() if it.base}
@@ -292,9 +326,9 @@ class Campaign(Table):
         for name, actuator in based.items():
             if not self.base:
                 raise ValueError(f'actuators.{name}.base: name its file, as in [base] file = "base.dcm"')
-            if (other := labels.setdefault(label := str(actuator.label or actuator.base), name)) != name:
-                raise ValueError(f'actuators.{name}.base: {other} is "{label}" too; give one of them a label')
-            for axis in actuator.axes or ():
-                if isinstance(axis, str) and axis not in self.conditions:
-                    hint = suggestion(axis, self.conditions)
-                    raise ValueError(f'actuators.{name}.axes: "{axis}" is no condition; {hint}')
+            for label in actuator.labels or actuator.bases:
+                if label in labels:
+                    raise ValueError(
+                        f'actuators.{name}.base: {labels[label]} is "{label}" too; give one of them a label'
+                    )
+                labels[label] = name

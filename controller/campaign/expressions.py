@@ -24,13 +24,16 @@ _ARITHMETIC = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_COMPARISONS = {
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+ROUNDING = 1e-12
+"""Two sides are equal if they differ by this share of the largest number involved. So 0.7 + 0.2 + 0.1
+is 1."""
+_COMPARISONS: dict[type, Callable[[Array, Array], Any]] = {
+    ast.Lt: lambda lead, slack: lead < -slack,
+    ast.LtE: lambda lead, slack: lead <= slack,
+    ast.Gt: lambda lead, slack: lead > slack,
+    ast.GtE: lambda lead, slack: lead >= -slack,
+    ast.Eq: lambda lead, slack: np.abs(lead) <= slack,
+    ast.NotEq: lambda lead, slack: np.abs(lead) > slack,
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
@@ -39,10 +42,17 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+@functools.lru_cache(maxsize=1024)
+def _names_in(node: ast.expr) -> list[str]:
+    functions = {it.func for it in ast.walk(node) if isinstance(it, ast.Call)}
+    return [it.id for it in ast.walk(node) if isinstance(it, ast.Name) and it not in functions]
+
+
 class _ArrayEval(SimpleEval):  # type: ignore[misc]
     """Truth is 1 or 0, and NaN where arithmetic broke down, so that `not` cannot turn 0/0 into a yes."""
 
-    def __init__(self) -> None:
+    def __init__(self, slacks: Mapping[ast.Compare, float]) -> None:
+        self._slacks = slacks
         super().__init__(operators={**_ARITHMETIC, ast.Not: lambda truth: 1 - truth}, functions=_FUNCTIONS)
         self.nodes |= {
             ast.Constant: lambda node: np.float64(node.value),
@@ -55,10 +65,15 @@ class _ArrayEval(SimpleEval):  # type: ignore[misc]
 
     def _compare(self, node: ast.Compare) -> Any:
         values = [self._eval(operand) for operand in (node.left, *node.comparators)]
-        truth = np.ones(())
+        named = (self.names[it] for it in _names_in(node))
+        size = functools.reduce(np.maximum, (np.abs(it) for it in (*values, *named)))
+        truth, slack = (
+            np.ones(()),
+            ROUNDING * np.where(np.isinf(size), 0.0, size) + self._slacks.get(node, 0.0),
+        )
         for operator, left, right in zip(node.ops, values, values[1:], strict=False):
-            undefined = np.isnan(left) | np.isnan(right)
-            truth = truth * np.where(undefined, np.nan, _COMPARISONS[type(operator)](left, right))
+            lead = np.where(left == right, 0.0, left - right)  # Infinity equals itself.
+            truth = truth * np.where(np.isnan(lead), np.nan, _COMPARISONS[type(operator)](lead, slack))
         return truth
 
     def _combine(self, node: ast.BoolOp) -> Any:
@@ -85,17 +100,19 @@ class Expression:
             raise self._error(f'cannot read "{text}"; write it like "{self.example}"') from None
         self.names: list[str] = []
         """Those that it uses, in the order of the text."""
+        self.slacks: dict[ast.Compare, float] = {}
+        """By how much more the sides of a comparison may differ, and still be equal."""
         self._check()
         for name in self.names:
             if known is not None and name not in known:
                 raise self._error(f'"{name}" is not {self.subject}; {suggestion(name, known)}')
 
-    def value(self, values: Mapping[str, Array | float]) -> Array:
-        """NaN or infinite where the arithmetic breaks down."""
-        evaluator = _ArrayEval()
+    def value(self, values: Mapping[str, Array | float], part: ast.expr | None = None) -> Array:
+        """Of the whole, or of a `part` of its tree. NaN or infinite where the arithmetic breaks down."""
+        evaluator = _ArrayEval(self.slacks)
         evaluator.names = values
         with np.errstate(all="ignore"):
-            return np.asarray(evaluator.eval(self.text, previously_parsed=self.tree))
+            return np.asarray(evaluator.eval(self.text, previously_parsed=part or self.tree))
 
     def _check(self) -> None:
         self._expect_number(self.tree, MAX_DEPTH)
@@ -158,3 +175,14 @@ class Interlock(Rule):
         super().__init__(f"interlocks.{name}", text, actuators)
         self.name = name
         self.involved = [name for name in actuators if name in self.names]
+        self.equalities = _equalities(self.tree)
+        """Those that must hold whatever else does."""
+
+
+def _equalities(node: ast.expr) -> list[ast.Compare]:
+    match node:
+        case ast.BoolOp(ast.And(), operands):
+            return [it for operand in operands for it in _equalities(operand)]
+        case ast.Compare(ops=operators) if all(isinstance(it, ast.Eq) for it in operators):
+            return [node]
+    return []

@@ -51,6 +51,11 @@ class Formulas:
         """These channels, each after the channels and formulas that it is made of."""
         return list(dict.fromkeys(it for name in channels for it in (*self._parts.get(name, ()), name)))
 
+    def follows_from(self, channel: str, settings: Collection[str]) -> bool:
+        """Whether it is a formula that needs only these, and no measurement."""
+        parts = self.with_parts([channel])
+        return all(it in self and {*self._formulas[it].names} <= {*parts, *settings} for it in parts)
+
     def values(
         self, known: Mapping[str, Array | float], only: Collection[str] | None = None
     ) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from controller.errors import Refusal
 from controller.guard.base import Base
 from controller.guard.quantisation import SLACK, Quantiser
 from controller.guard.roles import roles_of
+from controller.guard.surface import Surface
 from drivers.bench import Grid
 from drivers.files.errors import InputError
 from policies.problem import Array, Mask
@@ -54,6 +55,13 @@ class Guard:
         self._stepped_axes = [it for it in stepped if not self.base.applies[it[0]]]
         self._stepped_with_base = [it for it in stepped if self.base.applies[it[0]]]
         self.safe = self.on_base(np.array([actuator.safe for actuator in actuators.values()]))
+        equalities = [it for it in self.interlocks if it.equalities]
+        self.surface = Surface(self, equalities) if equalities else None
+        """Moves setpoints to the nearest that keep the interlocks' equalities."""
+        if self.surface:
+            self.surface.allow_for_rounding(
+                self.safe, [wire_grids[it].step if it in wire_grids else 0 for it in self.names]
+            )
         if broken := self._broken_interlock(self.safe):
             raise InputError(
                 f"interlocks.{broken.name}: the safe point ({self.describe(self.safe)}) breaks "
@@ -145,7 +153,7 @@ class Guard:
 
     def permits_halfway(self, before: Array, after: Array) -> bool:
         """Whether the interlocks hold while only some of the actuators have made each of these steps."""
-        for interlock in self.interlocks:
+        for interlock in (it for it in self.interlocks if not it.equalities):  # No equality could.
             axes = [self.names.index(name) for name in interlock.involved[:MAX_MIXED]]
             moved = np.ones((2 ** len(axes), 1, len(self.names)), dtype=bool)
             moved[:, 0, axes] = list(itertools.product((False, True), repeat=len(axes)))
@@ -165,6 +173,8 @@ class Guard:
         rounded = self._admit_step(x)
         base, slack = self.base.at(rounded), SLACK * (self.upper - self.lower)
         lowest, highest = base + self.base.lower, base + self.base.upper
+        # One that keeps its base is sent that, as well as its steps allow.
+        slack += [it.spacing / 2 for it in self.quantisers] * (self.base.lower == self.base.upper)
         for axis in np.flatnonzero((rounded < lowest - slack) | (rounded > highest + slack)):
             raise Refusal(
                 f"{self.names[axis]} = {rounded[axis]:g} is outside {lowest[axis]:g} to {highest[axis]:g}, "
@@ -228,7 +238,8 @@ class Guard:
             origin = base if self.base.is_sent_as_offset[axis] else 0.0
             rounded = origin + quantiser.snap(value - origin)
             around = base + self.base.lower[axis], base + self.base.upper[axis]
-            for lowest, highest in (around, (self.lower[axis], self.upper[axis])):
+            is_searched = self.base.lower[axis] < self.base.upper[axis]
+            for lowest, highest in [*([around] if is_searched else []), (self.lower[axis], self.upper[axis])]:
                 inward = 1.0 * (rounded < lowest - slack) - 1.0 * (rounded > highest + slack)
                 inward *= (value >= lowest - slack) & (value <= highest + slack)
                 rounded = origin + quantiser.snap(rounded - origin + inward * quantiser.spacing)

@@ -219,6 +219,8 @@ def _line(guard: Guard, start: Array, target: Array, finer: int = 1) -> Array | 
         # A choice changes in the first step, and takes no value in between.
         line[:, list(guard.choices)] = target[list(guard.choices)]
         steps = guard.snap(line)
+        if guard.surface:
+            steps[:-1] = guard.snap(guard.surface(line[:-1]))
         if guard.within_step(np.vstack([start, steps[:-1]]), steps):
             return steps
     return None

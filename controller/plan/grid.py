@@ -11,7 +11,7 @@ from controller.guard import Guard
 from controller.guard.quantisation import SLACK
 from controller.plan.labels import labels_of
 from drivers.files.errors import InputError
-from policies.problem import Array, Band, Cell, MapGrid, Problem
+from policies.problem import Array, Band, Cell, MapGrid, Problem, Total
 
 MAX_ROUNDING = 0.05
 """The share of the gap between a condition's values by which a wire may round one of them."""
@@ -65,11 +65,14 @@ def bands_of(
 def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
     """Raises `InputError`."""
     _check_rounding(campaign, guard)
-    axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(item[1])))
+    axes = dict(
+        sorted(campaign.conditions.items(), key=lambda item: -_slowness(item[1], campaign.measure.dwell_s))
+    )
 
-    def place(conditions: Mapping[str, float]) -> tuple[int, int]:
-        ranks = [int(np.abs(np.array(it.values) - conditions[name]).argmin()) for name, it in axes.items()]
-        return ranks[0], sum(ranks[1:])
+    def place(conditions: Mapping[str, float]) -> tuple[int, ...]:
+        return tuple(
+            int(np.abs(np.array(it.values) - conditions[name]).argmin()) for name, it in axes.items()
+        )
 
     aims = {name: it for name, it in campaign.constraints.items() if it.near in campaign.aims}
     cells = tuple(
@@ -88,7 +91,10 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
         max_gradient=np.array([quantiser.gradient for quantiser in guard.quantisers]),
         home=place({name: it.home for name, it in axes.items()}),
         is_cycle=campaign.cycle is not None,
-        totals=bands_of(campaign, campaign.cycle_constraints),
+        totals=tuple(
+            Total(campaign.channels.index(name), np.array(campaign.weights), it.lower, it.upper)
+            for name, it in campaign.cycle_constraints.items()
+        ),
         labels=labels_of(campaign, guard),
     )
 
@@ -114,9 +120,10 @@ def _check_rounding(campaign: Campaign, guard: Guard) -> None:
                 )
 
 
-def _slowness(condition: Condition) -> float:
-    """The steps from one value to the next. A condition that is only aimed at takes none of its own."""
+def _slowness(condition: Condition, dwell_s: float) -> float:
+    """The seconds from one value to the next. A condition that is only aimed at takes none of its own."""
     if condition.safe is None:
         return 0.0
-    gap = np.ptp(condition.values) / max(len(condition.values) - 1, 1)
-    return max(float(gap / (condition.max_step or np.inf)), 1.0)
+    gap = float(np.ptp(condition.values)) / max(len(condition.values) - 1, 1)
+    steps = max(gap / (condition.max_step or np.inf), 1.0)
+    return max(steps * (dwell_s or 1e-3), gap / (condition.max_rate or np.inf))

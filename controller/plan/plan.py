@@ -118,6 +118,14 @@ class Plan(BenchPlan):
     """The campaign file as it was read."""
     file_name: str = ""
 
+    @property
+    def isolates_policy(self) -> bool:
+        """Whether it runs in a process of its own: beside a wire, whose guards must not wait for it, and
+        beside any real bench if it is somebody else's code, which might hang."""
+        return self.has(Pace.WIRE) or not (
+            self.virtual or self.policy.kind.__module__.startswith("policies.")
+        )
+
     def with_budget(self, budget: int) -> "Plan":
         policy = replace(self.policy, problem=replace(self.policy.problem, budget=budget))
         return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
@@ -196,7 +204,7 @@ def _stated_units(campaign: Campaign) -> dict[str, str]:
 
 
 def _span(actuator: Actuator) -> Span:
-    max_step, axes = actuator.max_step or math.inf, tuple(actuator.axes or ())
+    max_step, axes = actuator.max_step or math.inf, tuple(actuator.axes or ()) if actuator.base else ()
     if actuator.send == "offset":
         return Span(*actuator.offsets, 0.0, max_step, actuator.resolution, axes=axes)
     return Span(

@@ -1,14 +1,16 @@
 """A campaign as a policy sees it. This needs no driver, so a run folder is enough."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from controller.campaign import Campaign
+from controller.campaign.formulas import Formulas
 from controller.guard import Guard
 from controller.plan.grid import bands_of, grid_of
-from policies.problem import Objective, Problem
+from policies.problem import Array, Objective, Problem
 
 
 def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str], folder: Path) -> Problem:
@@ -26,6 +28,7 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
     for name, constraint in campaign.constraints.items():
         if constraint.near and (unit := units.get(name)):
             units.setdefault(constraint.near, unit)
+    scaled = {guard.names.index(name): it for name, it in campaign.actuators.items()}
     return Problem(
         actuators=guard.names,
         lower=guard.lower,
@@ -42,4 +45,29 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
         folder=folder,
         grid=grid_of(campaign, guard) if campaign.conditions else None,
         base=guard.base if campaign.base else None,
+        knees={axis: it.knee for axis, it in scaled.items() if it.knee},
+        guessed_scales=frozenset(axis for axis, it in scaled.items() if it.knee and not it.scale),
+        surface=guard.surface,
+        formulas={
+            channel: _OfSetpoints(campaign.formulas, name, guard.names)
+            for channel, name in enumerate(channels)
+            if campaign.formulas.follows_from(name, guard.names)
+        },
+        move_s=_move_times_s(campaign, guard),
     )
+
+
+@dataclass(frozen=True)
+class _OfSetpoints:
+    formulas: Formulas
+    channel: str
+    names: Sequence[str]
+
+    def __call__(self, x: Array) -> Array:
+        values = self.formulas.values(dict(zip(self.names, x.T, strict=True)), [self.channel])
+        return np.broadcast_to(values[self.channel], len(x))
+
+
+def _move_times_s(campaign: Campaign, guard: Guard) -> Array:
+    span = guard.base.upper - guard.base.lower
+    return np.asarray(np.maximum(span / guard.max_step * campaign.measure.dwell_s, span / guard.max_rate))

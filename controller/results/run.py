@@ -44,6 +44,11 @@ class Run:
         """How much of the budget is spent."""
         return sum(point.costs_budget for point in self.points)
 
+    @property
+    def failures(self) -> int:
+        """The points that gave no reading, on a bench that worked at the safe point."""
+        return sum(point.given_up for point in self.points)
+
     def early_end(self, campaign: Campaign | None = None) -> str:
         """Why `[stop] within` ended the search, if it did. Another `campaign` may ask for more."""
         ended, within = self.facts.get(EARLY_END) or {}, (campaign or self.campaign).stop.within

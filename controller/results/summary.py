@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from controller.campaign import Campaign
 from controller.journal.records import State
 from controller.results import maps, results
 from controller.results.cycle import CycleResult, cycle_result
@@ -71,10 +72,14 @@ def _shortfalls(run: Run, cells: Sequence[MapCell], cycle: CycleResult | None) -
         for name in cycle.missed:
             mean, bound = cycle.totals[name].mean, run.campaign.cycle_constraints[name]
             yield f"the cycle's mean of {name} is {mean:.5g}, and must be {bound}"
-    if len(missing) < len(cells) and run.campaign.base and not run.state.is_live:
+    if len(missing) < len(cells) and _has_shared_nodes(run.campaign) and not run.state.is_live:
         from controller.results import ecu_maps  # It brings in scipy, which most readers have no need of.
 
         try:
             yield from ecu_maps.maps_of(run).describe_misses()
         except InputError as refusal:
             yield str(refusal)
+
+
+def _has_shared_nodes(campaign: Campaign) -> bool:
+    return any(it.base or it.axes is not None or it.monotone for it in campaign.actuators.values())

@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 from controller.results.run import Run
 from controller.results.sources import observations_of, problem_in
 from drivers.files.errors import InputError
+from policies.choosing.predicting import least_points
+from policies.models.committee import Committee
 from policies.models.evidence import Evidence
 from policies.models.surrogate import MAX_POINTS as SEARCH_POINTS
 from policies.models.surrogate import ChannelModel, affordable, fit_channel
-from policies.predicting import least_points
 from policies.problem import Observation, Problem
 
 MAX_POINTS = 700
@@ -44,7 +45,11 @@ class Fit:
         """The channel's model on some rows alone. Fitted `afresh`, it keeps nothing of the others."""
         memory, column = None if afresh else self.memories[channel], self.problem.channels.index(channel)
         with _fitting():
-            return _fit(self.problem, self.evidence.rows(rows), column, memory, self.most)[0]
+            model, whole = (
+                _fit(self.problem, self.evidence.rows(rows), column, memory, self.most)[0],
+                self.models[channel],
+            )
+            return Committee.around(model, whole) if isinstance(whole, Committee) else model
 
 
 def fit_run(run: Run, most: int = MAX_POINTS) -> Fit:
@@ -72,7 +77,9 @@ def fit_observations(problem: Problem, observations: Sequence[Observation], most
     evidence, needed = Evidence.of(problem, observations), least_points(problem)
     if len(np.unique(evidence.x[evidence.sound], axis=0)) < needed:
         raise CannotFit(f"a model needs clean measurements at {needed} different settings or more")
-    return _fitted(problem, observations, problem.channels, most)
+    fit = _fitted(problem, observations, problem.channels, most)
+    with _fitting():
+        return replace(fit, models={name: Committee.around(it) for name, it in fit.models.items()})
 
 
 def _problem(run: Run) -> Problem:

@@ -133,6 +133,18 @@ class JudgedModels:
     models: Mapping[str, ChannelModel]
     errors: Mapping[str, ModelErrors]
 
+    def readings(self, channel: str, u: Array) -> Array:
+        """(3, points): the median of a reading between the ends of its 95 % interval, in the channel's
+        unit."""
+        problem, model = self.fit.problem, self.models[channel]
+        if channel in problem.channels and (formula := problem.formulas.get(problem.channels.index(channel))):
+            return np.tile(formula(problem.unrounded(u)), (3, 1))
+        mean, sd = model.interval(u)
+        widening = self.errors[channel].widening if channel in self.errors else 1.0
+        return model.warp.inverse(
+            mean + np.outer([-SIGMAS, 0, SIGMAS], widening * np.hypot(sd, model.reading_sd))
+        )
+
 
 def judge_run(run: Run) -> JudgedModels:
     """Raises `CannotFit`."""

@@ -1,18 +1,18 @@
 """The default policy: a GP for each channel, searched by differential evolution."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from policies.auto import first_points, improvement, tradeoffs
+from policies.auto import first_points, tradeoffs, turns
+from policies.auto.maps.cell_models import CellModels
 from policies.auto.maps.mapper import Mapper
 from policies.auto.model_choice import COLD_POINTS, ModelChooser
+from policies.choosing.outlook import Outlook, Outlooks
 from policies.models.evidence import Evidence
 from policies.policy import Capabilities, Policy, Settings
-from policies.problem import Array, CellChoice, Problem, Proposal
-from policies.recommending import Modelling
+from policies.problem import Array, Problem, Proposal
 from policies.search import evolution
 from policies.search.sampling import any_admissible, first_admissible, latin_hypercube, tried
 
@@ -35,20 +35,25 @@ class Auto(Policy[AutoSettings]):
 
     def ask(self) -> Proposal:
         if self.problem.grid:
-            return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng()).propose()
+            return self._mapper().propose()
         return self._designed() or self._queued() or self._searched()
 
     def reason_to_stop(self, within: float) -> str | None:
         if not self.problem.grid:
             return super().reason_to_stop(within)
-        return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng()).reason_to_stop(within)
+        return self._mapper().reason_to_stop(within)
 
-    def modelling(self) -> Modelling:
-        return lambda evidence: self._chooser.fit(evidence, self.memo).chosen
+    def outlooks(self, evidence: Evidence) -> Outlooks:
+        if self.problem.grid:
+            return CellModels(self.problem, self._chooser, evidence, self.memo).outlooks()
+        try:
+            is_fit = self._chooser.can_fit(evidence)
+            return {0: self._chooser.fit(evidence, self.memo).outlook(self.problem)} if is_fit else {}
+        except LinAlgError:
+            return {}
 
-    def recommend_map(self, settled: Mapping[int, Array]) -> list[CellChoice]:
-        mapper = Mapper(self.problem, self._chooser, self.history + self.repeats, self.memo, self.rng())
-        return mapper.recommend(settled)
+    def _mapper(self) -> Mapper:
+        return Mapper(self.problem, self._chooser, self.history, self.memo, self.rng())
 
     def _designed(self) -> Proposal | None:
         """With no safe point to work outward from, as in a study, the start is a Latin hypercube."""
@@ -82,9 +87,10 @@ class Auto(Policy[AutoSettings]):
             if not fitted or not fitted.can_guide:
                 candidates = first_points.around_first(problem, evidence, rng)
             elif len(problem.objectives) == 1:
-                candidates, checked = improvement.candidates(
-                    problem, fitted, rng, self.memo.get("checked", [])
-                )
+                outlook = fitted.outlook(problem)
+                if (doubted := self._doubted(outlook)) is not None:
+                    return Proposal(doubted, fitted.memo(problem.to_unit(doubted)), fitted.remarks(problem))
+                candidates, checked = turns.candidates(outlook, fitted, rng, self.memo.get("checked", []))
                 memo = {"checked": checked}
             else:
                 turn = tradeoffs.next_turn(problem, fitted, evidence, rng, self.memo.get("turn"))
@@ -97,6 +103,13 @@ class Auto(Policy[AutoSettings]):
         if fitted is None:
             return Proposal(problem.from_unit(point))
         return Proposal(problem.from_unit(point), fitted.memo(point) | memo, fitted.remarks(problem))
+
+    def _doubted(self, outlook: Outlook) -> Array | None:
+        """The setpoints of the best reading, if the model takes it for noise and it was read only once."""
+        if (u := turns.doubted_best(outlook)) is None:
+            return None
+        visits = [it.x for it in self.history if np.allclose(self.problem.to_unit(it.x), u)]
+        return visits[0] if len(visits) == 1 else None
 
     def _first_of(self, candidates: Array, rng: np.random.Generator) -> Array:
         point = first_admissible(self.problem, candidates, tried(self.problem, self.history))

@@ -29,7 +29,7 @@ def around_first(problem: Problem, evidence: Evidence, rng: np.random.Generator)
     furthest = inward * (inward * evidence.x[evidence.sound]).max(axis=0, initial=-1)
     off_centre = np.abs(centre - 0.5)
     walks = (off_centre > OFF_CENTRE) & (np.argsort(np.argsort(-off_centre)) < problem.dimension // 2)
-    walks &= evidence.sound.any()
+    walks &= evidence.sound.any() and not len(evidence.mishaps)
     candidates = np.where(walks, (furthest + inward * step).clip(0, 1), candidates)
     heading = _directions(candidates - centre)
     # The opposite of an earlier move says no more about the slopes, and a mishap's side is best left.

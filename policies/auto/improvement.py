@@ -1,170 +1,150 @@
-"""The search for one objective: constrained expected improvement, within what is safe to visit."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+"""The search in one cell: constrained expected improvement, within what is safe to visit."""
 
 import numpy as np
 
 from policies.auto import wanted_moves
-from policies.auto.model_choice import Models
+from policies.choosing.job import Aim
+from policies.choosing.outlook import CAUTION, RECKLESSNESS_COST, Outlook
 from policies.models.acquisition import log_expected_improvement
-from policies.models.evidence import Evidence, distance_to, squared_distances
-from policies.models.safe_region import Forecast, SafeRegion
-from policies.models.surrogate import ChannelModel
-from policies.problem import Array, Problem
-from policies.recommending import assured_costs
+from policies.models.safe_region import Forecast
+from policies.problem import Array
 from policies.search import evolution
 
-SEEDS, POPULATION = 200, 40
-GENERATIONS = (25, 60), (40, 15)
-"""At these numbers of points. Following a thin feasible ridge takes many, and counts most early on."""
-POLISHING = (20, 40), (1.0, 0.4)
-"""At these numbers of points for each actuator, the share of those generations that is still needed."""
-RECKLESSNESS_COST = 1e3
-"""In log-worth: so high that safety comes first, and finite so that the least unsafe point still wins."""
+SEEDS, POPULATION, LEADERS = 200, 40, 5
 MOVE_WORTH = 60.0
 """For each side of the cube. So high that a wanted move is made wherever it is safe."""
-SLIGHT_GAIN = 0.002
-"""The search has stalled when its next point promises no larger share of the objective."""
-SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
-"""A point this near to a measured one has to promise so many times more."""
-POLISH, LEAVE, CHECK = TURNS = range(3)
-"""Then the points take turns: after the slight gain, away from all measured ones, and along one actuator."""
-SURE = 0.65
-"""Until its best point is this likely to be confirmed, it has not."""
 AMBITION = (0.8, 2.2), (0.1, 1.0)
 """Until something is feasible, a point has to beat all but a share of the costs. Constraints may cost much,
 so between these numbers of points for each actuator, that share grows from the one to the other."""
-DOUBT = 3.0
+MISHAP_WEIGHT = 2.0
+"""A mishap teaches the models nothing, so they keep on promising what lies behind it."""
 LIKELIEST = 20
-GUIDED_SEEDS, GUIDED_GENERATIONS = 60, 45
-TRUSTED_STRIDE = 2.5
-"""How much further than otherwise the search may reach while experience is trusted on every channel."""
+GUIDED_SEEDS = 60
+MINUTE_COST = 0.1
+"""In log-worth, for each minute of the way there. So of equally good points, the nearer is measured."""
 
 
-def candidates(
-    problem: Problem, fitted: Models, rng: np.random.Generator, checked: Sequence[int]
-) -> tuple[Array, list[int]]:
-    """Points of the unit cube in the order of their worth, and the actuators that were `checked` last."""
-    evidence, guided = fitted.cold.evidence, fitted.experienced
-    search = _Search.of(problem, fitted.chosen, evidence, TRUSTED_STRIDE if guided else 1.0)
-    if fitted.landmarks is not None:
-        search = search.knowing(fitted.landmarks)
-    found = (
-        search.far_ahead(fitted.landmarks, rng) if guided and fitted.landmarks is not None else evidence.x[:0]
-    )
-    if not len(found):
-        found = search.nearby(rng, None if guided else wanted_moves.toward_middle(problem, evidence))
-    turn = len(evidence.x) % len(TURNS) if len(evidence.x) > problem.dimension + 1 else POLISH
-    if turn == POLISH or not search.has_stalled(found[:1]):
-        return found, list(checked)
-    if turn == LEAVE:
-        return search.nearby(rng, wanted_moves.to_new_ground(evidence)), list(checked)
-    axis, move = wanted_moves.check(problem, evidence, search.leaders[0], checked)
-    if fitted.transferred:  # A check goes against experience, so that may not vouch for the limits.
-        own = {it.channel for it in problem.limits} if rng.random() < 0.5 else range(len(problem.channels))
-        pairs = enumerate(zip(fitted.cold.models, fitted.chosen, strict=True))
-        search = _Search.of(
-            problem, [cold if at in own else chosen for at, (cold, chosen) in pairs], evidence
+class Search:
+    """In a map, the cost is what the cell's `aim` charges, and the deviations may be widened by `doubt`."""
+
+    def __init__(self, outlook: Outlook, aim: Aim | None = None, doubt: float = 1.0) -> None:
+        self.outlook, self._aim, self._doubt = outlook, aim, doubt
+        problem, region, evidence = outlook.problem, outlook.region, outlook.evidence
+        self._problem, self._region, self._goal = problem, region, problem.objectives[0]
+        self._warp = outlook.models[self._goal.channel].warp
+        guesses, known = outlook.guesses, outlook.known
+        if aim:
+            guesses = np.vstack([aim.point, guesses])
+            known = region.forecast(guesses)
+            self._at_aim = self._values(known)[:, 0]
+        mean, sd = self._cost(guesses, known)
+        log_chance = np.where(
+            outlook.may_visit(guesses) if aim else problem.allows(guesses),
+            region.log_confirmed(known),
+            -np.inf,
         )
-    return search.nearby(rng, move), [axis, *checked][: problem.dimension - 1]
+        costs = mean + CAUTION * sd if aim else self._warped(outlook.as_measured[:, 0])
+        rows = np.lexsort((costs, np.maximum(np.log(0.5) - log_chance, 0)))[:LEADERS]
+        self.leaders = guesses[rows]
+        """The best few settings that are known, by the model."""
+        self.chance = float(np.exp(log_chance[rows[0]]))
+        """That the first of them would be confirmed."""
+        share = np.interp(len(evidence.x) / problem.dimension, *AMBITION)
+        self._best = costs[rows[0]] if self.chance >= 0.5 else np.quantile(mean, share)
+        if self.chance < 0.5 and outlook.landmarks is not None and len(outlook.landmarks):
+            # The earlier engines' best points tell what being feasible may cost.
+            forecast = region.forecast(landmarks := problem.admit(outlook.landmarks)[0])
+            likeliest = np.argsort(-region.log_feasible(forecast))[:LIKELIEST]
+            self._best = max(self._best, np.median(self._cost(landmarks, forecast)[0][likeliest]))
 
+    @property
+    def to_beat(self) -> float:
+        """In the objective's own units."""
+        return float(self._warp.inverse(self._goal.sign * self._best))
 
-@dataclass(frozen=True, eq=False)
-class _Search:
-    problem: Problem
-    region: SafeRegion
-    evidence: Evidence
-    leaders: Array
-    """The best few visited points, by the model."""
-    best: float
-    """The cost to beat, in the objective's own units."""
-    chance: float
-    """That the first leader would be confirmed."""
-
-    @classmethod
-    def of(
-        cls, problem: Problem, models: Sequence[ChannelModel], evidence: Evidence, stride: float = 1.0
-    ) -> "_Search":
-        region = SafeRegion(problem, models, evidence, stride)
-        known = region.forecast(evidence.x)
-        costs, log_chance = assured_costs(problem, region, known)[:, 0], region.log_confirmed(known)
-        log_chance = np.where(problem.allows(evidence.x), log_chance, -np.inf)
-        leaders = np.lexsort((costs, np.maximum(np.log(0.5) - log_chance, 0)))[:5]
-        goal = problem.objectives[0]
-        plain = goal.sign * models[goal.channel].warp.inverse(known[goal.channel][0])
-        chance = float(np.exp(log_chance[leaders[0]]))
-        share = np.interp(len(plain) / problem.dimension, *AMBITION)
-        best = costs[leaders[0]] if chance >= 0.5 else np.quantile(plain, share)
-        return cls(problem, region, evidence, evidence.x[leaders], float(best), chance)
-
-    def knowing(self, landmarks: Array) -> "_Search":
-        """Until something is feasible, the earlier engines' best points tell what that may cost."""
-        if self.chance >= 0.5:
-            return self
-        goal, forecast = self.problem.objectives[0], self.region.forecast(landmarks)
-        likeliest = np.argsort(-self.region.log_feasible(forecast))[:LIKELIEST]
-        costs = goal.sign * self.region.models[goal.channel].warp.inverse(
-            forecast[goal.channel][0][likeliest]
-        )
-        return replace(self, best=max(self.best, float(np.median(costs))))
-
-    def nearby(self, rng: np.random.Generator, move: wanted_moves.Progress | None = None) -> Array:
+    def nearby(
+        self,
+        rng: np.random.Generator,
+        generations: int,
+        move: wanted_moves.Progress | None = None,
+        hints: Array | None = None,
+    ) -> Array:
         """The worthiest points within reach. Safety comes first, then the `move`, and then the gain."""
-        untried = wanted_moves.UntriedValues(self.problem, self.evidence)
+        problem, region, evidence = self._problem, self._region, self.outlook.evidence
+        untried = wanted_moves.UntriedValues(problem, evidence)
 
         def worth(u: Array) -> Array:
-            u, permitted = self.problem.admit(u)
-            forecast = self.region.forecast(u)
-            wanted = untried.progress(u) + (move(u) if move else 0)
-            risk = RECKLESSNESS_COST * self.region.recklessness(u, untried.excused(u, forecast))
-            gain = np.arcsinh(self._gain(forecast)) + self.region.log_uneventful(u)
+            u, permitted = problem.admit(u)
+            forecast, log_uneventful = region.forecast(u), region.log_uneventful(u)
+            wanted = (untried.progress(u) + (move(u) if move else 0)) * np.exp(log_uneventful)
+            risk = RECKLESSNESS_COST * region.recklessness(u, untried.excused(u, forecast))
+            gain = np.arcsinh(
+                self._log_gain(u, forecast)
+                + MISHAP_WEIGHT * log_uneventful
+                - MINUTE_COST * self._minutes_to(u)
+            )
             return np.where(permitted, gain + MOVE_WORTH * wanted - risk, -np.inf)
 
-        latest = self.evidence.x[-20:]
-        seeds = [evolution.scatter(self.leaders, rng, SEEDS), evolution.scatter(latest, rng, SEEDS // 2)]
-        count = len(self.evidence.x)
-        generations = np.interp(count, *GENERATIONS) * np.interp(count / self.problem.dimension, *POLISHING)
-        return evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, int(generations))
+        seeds = [
+            evolution.scatter(self.leaders, rng, SEEDS),
+            evolution.scatter(evidence.x[-20:], rng, SEEDS // 2),
+        ]
+        seeds += [evolution.scatter(self._aim.point[None], rng, SEEDS // 4)] if self._aim else []
+        seeds += [] if hints is None else [hints]
+        return problem.admit(evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, generations))[0]
 
-    def has_stalled(self, u: Array) -> bool:
-        """Whether measuring this point would teach next to nothing."""
-        u, goal = self.problem.admit(u)[0], self.problem.objectives[0]
-        slope = self.region.models[goal.channel].warp.slope(goal.sign * self.best)
-        gain, slight = np.exp(self._gain(self.region.forecast(u))[0]), SLIGHT_GAIN * abs(self.best) * slope
-        visited = self.evidence.x
-        away = distance_to(visited, u)[0]
-        if self.chance >= SURE:
-            return bool(gain < slight * (NEAR_FACTOR if away < SAME_PLACE else 1))
-        # Small moves are what it takes to get inside the constraints, but not one after another.
-        return len(visited) > 1 and max(away, distance_to(visited[:-1], visited[-1:])[0]) < SAME_PLACE / 2
-
-    def far_ahead(self, landmarks: Array, rng: np.random.Generator) -> Array:
-        """The worthiest point anywhere; or, if that is out of reach, the way toward it, furthest first.
-
-        So a confident prior is put to the test on the way, before the engine is staked on it.
-        """
+    def anywhere(self, rng: np.random.Generator, generations: int) -> Array:
+        """The worthiest point that keeps clear of the limits, however far it is from the measured ones."""
+        problem, region, outlook = self._problem, self._region, self.outlook
 
         def worth(u: Array) -> Array:
-            u, permitted = self.problem.admit(u)
-            forecast = self.region.forecast(u)
-            risk = RECKLESSNESS_COST * self.region.exposure(forecast) - self.region.log_uneventful(u)
-            return np.where(permitted, self._gain(forecast) - risk, -np.inf)
+            u, permitted = problem.admit(u)
+            forecast = region.forecast(u)
+            risk = RECKLESSNESS_COST * region.exposure(forecast) - region.log_uneventful(u)
+            return np.where(permitted, self._log_gain(u, forecast) - risk, -np.inf)
 
+        hints = outlook.guesses if problem.grid or outlook.landmarks is None else outlook.landmarks
         seeds = np.vstack(
-            [
-                rng.permutation(landmarks)[:GUIDED_SEEDS],
-                evolution.scatter(self.leaders, rng, GUIDED_SEEDS),
-            ]
+            [rng.permutation(hints)[:GUIDED_SEEDS], evolution.scatter(self.leaders, rng, GUIDED_SEEDS)]
         )
-        goal = evolution.maximise(worth, seeds, rng, POPULATION, GUIDED_GENERATIONS)[:1]
-        start = self.evidence.x[squared_distances(goal, self.evidence.x).argmin()]
-        way, permitted = self.problem.admit(np.linspace(goal[0], start, 20, endpoint=False)[:16])
-        safe = self.region.recklessness(way, self.region.forecast(way)) == 0
-        return way.compress(permitted & safe, axis=0)
+        return np.asarray(problem.admit(evolution.maximise(worth, seeds, rng, POPULATION, generations)[0])[0])
 
-    def _gain(self, forecast: Forecast) -> Array:
-        goal = self.problem.objectives[0]
-        mean, sd = forecast[goal.channel]
-        best = goal.sign * float(self.region.models[goal.channel].warp(goal.sign * self.best))
-        return log_expected_improvement(goal.sign * mean, sd, best) + self.region.log_feasible(forecast)
+    def gain(self, u: Array) -> float:
+        """What one point is expected to gain, in the objective's units."""
+        return float(
+            np.exp(self._log_gain(u[None], self._region.forecast(u[None]))[0])
+            / self._warp.slope(self.to_beat)
+        )
+
+    def _log_gain(self, u: Array, forecast: Forecast) -> Array:
+        mean, sd = self._cost(u, forecast)
+        return log_expected_improvement(mean, self._doubt * sd, self._best) + self._region.log_feasible(
+            forecast
+        )
+
+    def _cost(self, u: Array, forecast: Forecast) -> tuple[Array, Array]:
+        """Its mean and deviation, as the objective is warped, and signed so that less is better."""
+        mean, sd = forecast[self._goal.channel]
+        if not (aim := self._aim):
+            return self._goal.sign * mean, sd
+        values, sign = self._values(forecast), self._goal.sign
+        sds = [
+            sd / it.warp.slope(value)
+            for it, (_, sd), value in zip(self.outlook.models, forecast, values, strict=True)
+        ]
+        charges = aim.prices @ (values - self._at_aim[:, None]) + (u - aim.point) @ aim.pulls
+        cost = sign * self._at_aim[self._goal.channel] + charges + self.outlook.off_aim(forecast)
+        return self._warped(cost), np.sqrt(aim.prices**2 @ np.square(sds)) * self._warp.slope(sign * cost)
+
+    def _warped(self, cost: Array) -> Array:
+        return self._goal.sign * self._warp(self._goal.sign * cost)
+
+    def _values(self, forecast: Forecast) -> Array:
+        pairs = zip(self.outlook.models, forecast, strict=True)
+        return np.array([model.warp.inverse(mean) for model, (mean, _) in pairs])
+
+    def _minutes_to(self, u: Array) -> Array | float:
+        if self._problem.move_s is None:
+            return 0.0
+        moves = np.abs(u - self.outlook.evidence.x[-1]) * self._problem.move_s * self._problem.is_searched
+        return np.asarray(moves.max(axis=1) / 60)

@@ -1,11 +1,12 @@
 """The models that `auto` searches: cold ones, or for each channel whichever has been foretelling better."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from policies.choosing.outlook import Outlook
 from policies.experience import prior as priors
 from policies.experience.file import open_experience
 from policies.experience.likeness import Likeness
@@ -14,12 +15,14 @@ from policies.experience.trust import REMARK, TRUSTED, Bet, trust, updated_odds
 from policies.models.evidence import Evidence
 from policies.models.surrogate import AdditiveModel, ChannelModel, EdgeModel, Surrogate
 from policies.policy import SettingError
-from policies.problem import Array, Problem
+from policies.problem import Array, Band, Problem
 
 COLD_POINTS = 4
 """A cold model of fewer points says nothing, not even how large the channel's changes are."""
 FIRST_ODDS = 1.0
 LANDMARKS = 400
+TRUSTED_STRIDE = 2.5
+"""How much further than otherwise the search may reach while experience is trusted on every channel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +54,18 @@ class Models:
         return sum(it > TRUSTED for it in self.trust.values()) == len(self.cold.models)
 
     @property
+    def stride(self) -> float:
+        return TRUSTED_STRIDE if self.experienced else 1.0
+
+    @property
     def can_guide(self) -> bool:
         return self.count >= COLD_POINTS or self.experienced
+
+    def outlook(self, problem: Problem, aims: Sequence[Band] = ()) -> Outlook:
+        """Of one cell."""
+        return Outlook(
+            problem, self.chosen, self.cold.evidence, aims=aims, stride=self.stride, landmarks=self.landmarks
+        )
 
     def remarks(self, problem: Problem) -> dict[str, float]:
         return {REMARK.format(problem.channels[channel]): round(it, 2) for channel, it in self.trust.items()}
@@ -105,7 +118,7 @@ class ModelChooser:
 
     def fit(self, evidence: Evidence, memo: Mapping[str, Any], focus: Evidence | None = None) -> Models:
         """From all the evidence, or just a `focus` in it, which it `can_fit`. Raises `LinAlgError`."""
-        form = EdgeModel if len(self._problem.objectives) > 1 else AdditiveModel
+        form = EdgeModel if len(self._problem.objectives) > 1 and not self._problem.grid else AdditiveModel
         cold = Surrogate(self._problem, focus or evidence, memo.get("fit"), form)
         transferred, odds = {}, {}
         blended = self._likeness.priors(cold.evidence, self._fit.to_corpus) if self._priors else {}

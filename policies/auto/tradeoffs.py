@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from policies.auto import coordinate_search
-from policies.auto.improvement import DOUBT, RECKLESSNESS_COST, TRUSTED_STRIDE
 from policies.auto.model_choice import Models
+from policies.choosing.outlook import RECKLESSNESS_COST, Outlook
 from policies.models.acquisition import log_expected_improvement
 from policies.models.evidence import Evidence, squared_distances
-from policies.models.safe_region import Forecast, SafeRegion
+from policies.models.safe_region import Forecast
 from policies.problem import Array, Problem
 from policies.search import evolution
 from policies.search.front import Front
@@ -33,7 +33,7 @@ POINTS_PER_EXTRA, MAX_TURN = 40, 8
 """One reading more hardly changes a model of many, so each turn chooses one more point for every so many."""
 LONG_JUMP_SHARE, POINTS_BEFORE_LONG_JUMPS = 0.2, 5
 """With constraints, this share of the turns goes far afield, once there are so many points an actuator."""
-LONG_JUMPS, LONG_JUMP_OPTIMISM = 300, 2.0
+LONG_JUMPS, LONG_JUMP_OPTIMISM, LONG_JUMP_DOUBT = 300, 2.0, 3.0
 NOVELTY_WEIGHT, FEASIBILITY_WEIGHT, LEAST_LOG_CHANCE = 6.0, 0.1, -30.0
 """What a long jump's log-distance and its log-chance to be feasible count for, beside its log-gain."""
 
@@ -56,8 +56,10 @@ def next_turn(
     # Near a limit, and while experience is on trial, every reading must count at once.
     careful = problem.limits or fitted.transferred
     size = 1 if careful else min(1 + len(evidence.x) // POINTS_PER_EXTRA, MAX_TURN)
-    region = SafeRegion(problem, fitted.chosen, evidence, TRUSTED_STRIDE if fitted.experienced else 1.0)
-    search = _Search(problem, region, fitted, evidence, rng)
+    landmarks = fitted.landmarks if fitted.experienced else None
+    search = _Search(
+        Outlook(problem, fitted.chosen, evidence, stride=fitted.stride, landmarks=landmarks), rng
+    )
     is_late = len(evidence.x) >= POINTS_BEFORE_LONG_JUMPS * problem.dimension
     if problem.constraints and is_late and rng.random() < LONG_JUMP_SHARE and len(far := search.long_jumps()):
         return Turn(far, 1, memory)
@@ -71,19 +73,12 @@ def next_turn(
 class _Search:
     """The front is that of the models' values at the measured points, so a lucky reading blocks nothing."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        region: SafeRegion,
-        fitted: Models,
-        evidence: Evidence,
-        rng: np.random.Generator,
-    ) -> None:
-        self._problem, self._region, self._rng = problem, region, rng
-        self._models, self._visited = fitted.chosen, evidence.x
-        self._landmarks = fitted.landmarks if fitted.experienced else None
+    def __init__(self, outlook: Outlook, rng: np.random.Generator) -> None:
+        problem, region, evidence = outlook.problem, outlook.region, outlook.evidence
+        self._outlook, self._problem, self._region, self._rng = outlook, problem, region, rng
+        self._visited, self._landmarks = evidence.x, outlook.landmarks
         self._floors = np.array([_floor(it) for it in evidence.costs(problem).T])
-        known = region.forecast(evidence.x)
+        known = outlook.known
         costs, chance = self._costs(known, 0.0), region.log_feasible(known)
         chance = np.where(problem.allows(evidence.x), chance, -np.inf)
         feasible = np.flatnonzero(chance > np.log(0.5))
@@ -119,7 +114,7 @@ class _Search:
         forecast = region.forecast(u)
         distance = np.sqrt(squared_distances(u, self._visited).min(axis=1) + 1e-12)
         chance = np.maximum(
-            region.log_feasible([(mean, DOUBT * sd) for mean, sd in forecast]), LEAST_LOG_CHANCE
+            region.log_feasible([(mean, LONG_JUMP_DOUBT * sd) for mean, sd in forecast]), LEAST_LOG_CHANCE
         )
         appeal = NOVELTY_WEIGHT * np.log(distance) + FEASIBILITY_WEIGHT * chance + region.log_uneventful(u)
         worth = self._worth(self._costs(forecast, LONG_JUMP_OPTIMISM), appeal)[0]
@@ -162,13 +157,7 @@ class _Search:
         return log_expected_improvement(-gain, np.array(SOFTNESS), 0.0) + prudence, gap
 
     def _costs(self, forecast: Forecast, optimism: float) -> Array:
-        columns = []
-        for goal in self._problem.objectives:
-            mean, sd = forecast[goal.channel]
-            columns.append(
-                goal.sign * self._models[goal.channel].warp.inverse(mean - goal.sign * optimism * sd)
-            )
-        return np.asarray(np.maximum(np.column_stack(columns), self._floors))
+        return np.asarray(np.maximum(self._outlook.costs(forecast, -optimism), self._floors))
 
     def _scouts(self) -> Array:
         """Points of the front, each with one actuator moved to an end where it has never been."""

@@ -23,7 +23,7 @@ MIDDLE = 0.5
 COARSE = 0.3
 """An actuator whose step is more than this share of its range is tried at every value."""
 EXCUSED = 0.05
-NEW_GROUND = 0.15
+NEW_GROUND, GAP_SHARE = 0.15, 0.75
 
 
 def toward_middle(problem: Problem, evidence: Evidence) -> Progress | None:
@@ -35,9 +35,14 @@ def toward_middle(problem: Problem, evidence: Evidence) -> Progress | None:
     return lambda u: (np.clip(lowest - u, 0, down) + np.clip(u - highest, 0, up)).sum(axis=1)
 
 
-def to_new_ground(evidence: Evidence) -> Progress:
-    """In whichever direction promises most: further along a ridge of constraints, or to another optimum."""
-    return lambda u: np.minimum(distance_to(evidence.x, u), NEW_GROUND)
+def to_new_ground(evidence: Evidence, open_ground: Array) -> Progress:
+    """In whichever direction promises most: further along a ridge of constraints, or to another optimum.
+
+    The move is nearly as long as the widest gap that is left on `open_ground`.
+    """
+    tried = np.vstack([evidence.x, evidence.mishaps])
+    length = max(GAP_SHARE * distance_to(tried, open_ground).max(initial=0), NEW_GROUND)
+    return lambda u: np.minimum(distance_to(tried, u) / length, 1) * NEW_GROUND
 
 
 def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:
@@ -49,9 +54,9 @@ def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[i
     near = evidence.x[distances.argsort(kind="stable")[: 2 * problem.dimension + 2]]
     moves = [
         (axis, target)
-        for axis in range(problem.dimension)
+        for axis in np.flatnonzero(problem.is_searched).tolist()
         for target in _targets(problem, axis, best[axis])
-        if axis not in checked or len(checked) >= problem.dimension
+        if axis not in checked or len(checked) >= problem.is_searched.sum()
     ]
 
     def made(axis: int, target: float, u: Array) -> Array:
@@ -82,6 +87,7 @@ class UntriedValues:
     def __init__(self, problem: Problem, evidence: Evidence) -> None:
         steps = problem.steps
         self._axes = [it for it in range(problem.dimension) if steps[it] > COARSE or it in problem.choices]
+        self._axes = [] if problem.grid else self._axes  # A map tries them cell by cell.
         self._tried = np.vstack([evidence.x, evidence.mishaps])[:, self._axes]
         self._half_step = steps[self._axes] / 2
         self._is_overdue = len(evidence.x) > EARLY * problem.dimension

@@ -111,7 +111,7 @@ class Corpus:
             channels=tuple(
                 self.channels.index(it) if it in self.channels else None for it in problem.channels
             ),
-            based=problem if problem.base or problem.choices else None,
+            based=problem if problem.base or problem.choices or problem.knees else None,
         )
 
 
@@ -125,7 +125,7 @@ class Alignment:
     channels: tuple[int | None, ...]
     """For each of the problem's channels, the corpus's, if it has it."""
     based: Problem | None = None
-    """The problem, if its cube follows a base or spaces out choices. A corpus's does neither."""
+    """The problem, if its cube is not linear in the setpoints, as a corpus's is."""
 
     def to_corpus(self, u: Array) -> Array:
         if it := self.based:

@@ -31,6 +31,12 @@ class Evidence:
     choices: Mapping[int, int] = field(default_factory=dict)
     """How many values each actuator has whose values have no order."""
     on_the_way: WayReadings | None = None
+    failures: Array | None = None
+    """(points, actuators): the mishaps at which the bench gave no reading."""
+    growths: Mapping[int, float] = field(default_factory=dict)
+    """For each actuator whose logarithmic scale is a guess, the logarithm of its range over its knee."""
+    conditions: int = 0
+    """How many of the actuators, from the first, say which cell a point is in."""
 
     @classmethod
     def of(cls, problem: Problem, observations: Sequence[Observation]) -> Self:
@@ -55,6 +61,12 @@ class Evidence:
             trips=problem.to_unit(places[[seen.outcome is Outcome.LIMIT for seen in observations]]),
             choices={axis: len(values) for axis, values in problem.choices.items()},
             on_the_way=WayReadings.of(problem, observations),
+            failures=problem.to_unit(targets[[seen.outcome is Outcome.FAILED for seen in observations]]),
+            growths={
+                it: float(np.log1p(problem.span[it] / problem.knees[it]))
+                for it in sorted(problem.guessed_scales)
+            },
+            conditions=int(problem.is_condition.sum()),
         )
         return whole.rows(np.flatnonzero(known.any(axis=1)))
 
@@ -75,7 +87,7 @@ class Evidence:
     def violation(self, problem: Problem) -> Array:
         """By how much each row's readings miss the constraints and limits, in the channels' spreads."""
         total = np.zeros(len(self.y))
-        for band in (*problem.constraints, *problem.limits):
+        for band in problem.bands:
             values = self.y[:, band.channel]
             spread = np.std(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
             total += np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1.0)
@@ -119,9 +131,17 @@ def distance_to(points: Array, u: Array) -> Array:
     return np.asarray(np.sqrt(squared_distances(u, points).min(axis=1) + 1e-12))
 
 
-def one_hot(u: Array, choices: Mapping[int, int]) -> Array:
-    """The other actuators, then a column for each value of those with `choices`, all equally far apart."""
-    if not choices:
+def inputs_of(u: Array, choices: Mapping[int, int], growths: Mapping[int, float] | None = None) -> Array:
+    """What a model sees of points.
+
+    First come the actuators whose values have an order. Then each value of those with `choices` has a column,
+    all equally far apart. Last come those with `growths` again, on the linear scale.
+    """
+    if not choices and not growths:
         return u
-    taken = [np.rint(u[:, [axis]] * (count - 1)) == np.arange(count) for axis, count in choices.items()]
-    return np.hstack([np.delete(u, list(choices), axis=1), 0.25 + 0.5 * np.hstack(taken)])
+    taken = [
+        0.25 + 0.5 * (np.rint(u[:, [axis]] * (count - 1)) == np.arange(count))
+        for axis, count in choices.items()
+    ]
+    linear = [np.expm1(it * u[:, [axis]]) / np.expm1(it) for axis, it in (growths or {}).items()]
+    return np.hstack([np.delete(u, list(choices), axis=1), *taken, *linear])

@@ -2,7 +2,8 @@
 
 The covariance is a Matérn-5/2 with a length for each input, plus a linear kernel on a few features
 that carries the trend, plus noise. The hyperparameters are one vector of logarithms:
-the lengths, then the Matérn's variance, the trend's, and the noise's.
+the lengths, then the Matérn's variance, the trend's, and the noise's. In a map, a second Matérn of the
+conditions alone gives each cell a level of its own.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from scipy.linalg import blas, lapack
 from policies.problem import Array
 
 JITTER = 1e-8
+LEVEL_LENGTH = 1.0
 _ROOT_5 = np.sqrt(5.0)
 _MAX_MOVE = 1.5
 """No logarithm changes by more in one step of a fit."""
@@ -33,6 +35,9 @@ class Data:
     """(points, features)"""
     noise: Array
     """The variance that each point is known to have, on top of the fitted noise."""
+    conditions: int = 0
+    """How many of the inputs, from the first, say which cell a point is in."""
+    level_variance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,11 @@ class GaussianProcess:
         self.feature_variances = self._feature_variances()
         self._linear = self.feature_variances * data.features @ data.features.T
         covariance = self._matern + self._linear
+        self._levels = None
+        if data.level_variance:
+            lengths = np.where(np.arange(data.x.shape[1]) < data.conditions, LEVEL_LENGTH, np.inf)
+            self._levels = Matern(data.x, lengths, data.level_variance)
+            covariance += self._levels(data.x)
         covariance.flat[:: len(covariance) + 1] += data.noise + self.noise + JITTER * (1 + self.signal)
         factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
         if failed or not np.isfinite(factor.diagonal()).all():
@@ -104,19 +114,19 @@ class GaussianProcess:
 
     def predict(self, x: Array, features: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of the noise-free function at points (m, inputs)."""
-        cross = self._kernel(x)
+        cross = self._smooth(x)
         weighted = self.feature_variances * features
         cross += weighted @ self.data.features.T
         mean = cross @ self._weights
         explained = blas.dtrmm(1.0, self._whitener, cross.T, lower=True, overwrite_b=True)
-        variance = self.signal + np.einsum("mf,mf->m", weighted, features)
+        variance = self.signal + self.data.level_variance + np.einsum("mf,mf->m", weighted, features)
         variance -= np.einsum("nm,nm->m", explained, explained)
         return mean, np.sqrt(np.maximum(variance, JITTER))
 
     def mean(self, x: Array, features: Array) -> Array:
         """As `predict`, in half the time."""
         trend = self.feature_variances * features @ (self._weights @ self.data.features)
-        return np.asarray(self._kernel(x) @ self._weights + trend)
+        return np.asarray(self._smooth(x) @ self._weights + trend)
 
     def whiten(self, y: Array) -> Array:
         """Each target's surprise given the ones before it. The squares add up to y' K^-1 y."""
@@ -148,6 +158,9 @@ class GaussianProcess:
         )
         whitened = self.whiten(moved)
         return 0.5 * (weights @ moved - traces), 0.5 * whitened.T @ whitened
+
+    def _smooth(self, x: Array) -> Array:
+        return self._kernel(x) + self._levels(x) if self._levels else self._kernel(x)
 
     def _feature_variances(self) -> Array | float:
         return float(self.trend)
@@ -204,14 +217,12 @@ def condition(
     return kind(data, np.append(prior.mean[:-1], 0.0))
 
 
+def log_posterior(gp: GaussianProcess, prior: Prior) -> float:
+    return gp.log_likelihood - 0.5 * float((((gp.theta - prior.mean) / prior.sd) ** 2).sum())
+
+
 def fit(gp: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
     """Climb the posterior of the hyperparameters by damped Newton steps. From a warm start, one or two do."""
-
-    def log_posterior(candidate: GaussianProcess) -> float:
-        return candidate.log_likelihood - 0.5 * float(
-            (((candidate.theta - prior.mean) / prior.sd) ** 2).sum()
-        )
-
     for _ in range(steps):
         gradient, information = gp.derivatives()
         gradient -= (gp.theta - prior.mean) / prior.sd**2
@@ -221,7 +232,7 @@ def fit(gp: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
                 break
             move *= min(1.0, _MAX_MOVE / np.abs(move).max())
             trials = (type(gp)(gp.data, gp.theta + share * move) for share in (1, 0.4, 0.1))
-            gp = next(trial for trial in trials if log_posterior(trial) > log_posterior(gp))
+            gp = next(trial for trial in trials if log_posterior(trial, prior) > log_posterior(gp, prior))
         except (LinAlgError, StopIteration):
             break
     return gp

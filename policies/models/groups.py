@@ -50,7 +50,7 @@ class GroupModel:
         choices = {
             place: evidence.choices[axis] for place, axis in enumerate(group) if axis in evidence.choices
         }
-        narrow = replace(evidence, x=evidence.x[:, group], choices=choices, on_the_way=None)
+        narrow = replace(evidence, x=evidence.x[:, group], choices=choices, growths={}, on_the_way=None)
         return cls(group, *fit_channel(narrow, channel, start, ChannelModel))
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from policies.models import drift, gp
-from policies.models.evidence import Evidence, one_hot, squared_distances
+from policies.models.evidence import Evidence, inputs_of, squared_distances
 from policies.models.surrogate import ChannelModel, fit_channel, trend_features
 from policies.models.warping import candidate_warps
 from policies.problem import Array, Observation, Outcome, Problem
@@ -114,7 +114,7 @@ def _surprises(evidence: Evidence, channel: int, shape: tuple[int, Array]) -> tu
     """
     y, warps = evidence.y[:, channel], candidate_warps(evidence.y[:, channel])
     warp = warps[shape[0] % len(warps)]
-    x = one_hot(evidence.x, evidence.choices)
+    x = inputs_of(evidence.x, evidence.choices, evidence.growths)
     data = gp.Data(x, warp(y), trend_features(x), (evidence.sem[:, channel] * warp.slope(y)) ** 2)
     process = gp.condition(data, gp.Prior.of(x.shape[1]), shape[1])
     mean, sd = process.leave_one_out()

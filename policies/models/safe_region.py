@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from policies.models.acquisition import log_probability_within, sigmas_within
-from policies.models.evidence import Evidence, distance_to
+from policies.models.evidence import Evidence
+from policies.models.mishaps import Mishaps
 from policies.models.strides import Strides
-from policies.models.surrogate import ChannelModel
+from policies.models.surrogate import Model
 from policies.problem import Array, Band, Problem
 
 Forecast = Sequence[tuple[Array, Array]]
@@ -30,7 +31,7 @@ class SafeRegion:
     def __init__(
         self,
         problem: Problem,
-        models: Sequence[ChannelModel],
+        models: Sequence[Model],
         evidence: Evidence,
         stride: float = 1.0,
         abreast: Array | None = None,
@@ -41,12 +42,15 @@ class SafeRegion:
         """
         self.models = models
         self._visited = evidence.x[evidence.sound] if evidence.sound.any() else evidence.x
-        self._mishaps = evidence.mishaps
-        self._strides = Strides(problem, evidence, stride, abreast) if problem.limits else None
+        self.log_uneventful = Mishaps(evidence).log_uneventful
+        self._strides = (
+            Strides(problem, evidence, stride, abreast) if problem.limits and stride < np.inf else None
+        )
         self._scatter = {
-            it: _scatter_at(it, models, evidence) for it in (*problem.constraints, *problem.limits)
+            it: 0.0 if it.channel in problem.formulas else _scatter_at(it, models, evidence)
+            for it in problem.bands
         }
-        self._bounds = [(self._drawn_in(band, 0.0), scatter) for band, scatter in self._scatter.items()]
+        self._bounds = [(self._drawn_in(band, 0.0), self._scatter[band]) for band in problem.bands]
         self._constraints = [self._drawn_in(band, MARGIN_READINGS) for band in problem.constraints]
         self._limits = [self._guarded(band) for band in problem.limits]
 
@@ -66,6 +70,14 @@ class SafeRegion:
         for band, _ in self._bounds:
             total += log_probability_within(*forecast[band.channel], band.lower, band.upper)
         return total
+
+    def margins(self, forecast: Forecast) -> list[Array]:
+        """For each constraint and limit: how far inside it a reading will be, in standard deviations."""
+        return [
+            sigmas_within(mean, np.hypot(sd, scatter), band.lower, band.upper)
+            for band, scatter in self._bounds
+            for mean, sd in [forecast[band.channel]]
+        ]
 
     def log_confirmed(self, forecast: Forecast) -> Array:
         """The log-probability that one more reading meets the bound that is most in doubt, with no margin."""
@@ -87,12 +99,6 @@ class SafeRegion:
             total += np.maximum(sigmas - sigmas_within(*forecast[band.channel], band.lower, band.upper), 0)
         return total
 
-    def log_uneventful(self, u: Array) -> Array:
-        """The log-probability of no mishap: certain at a measured point, and nil where there was one."""
-        if not len(self._mishaps):
-            return np.zeros(len(u))
-        return -np.log1p((distance_to(self._visited, u) / distance_to(self._mishaps, u)) ** 6)
-
     def _guarded(self, limit: Band) -> tuple[Band, float]:
         """A limit drawn in, and the standard deviations to keep from it.
 
@@ -102,7 +108,7 @@ class SafeRegion:
         mean, sd = self.models[limit.channel].predict(self._visited)
         plain = self._drawn_in(limit, 0.0)
         room = float(np.minimum(mean - plain.lower, plain.upper - mean).max())
-        share = min(room / (8 * LIMIT_READINGS * self._scatter[limit]), 0.5)
+        share = min(room / (8 * LIMIT_READINGS * max(self._scatter[limit], 1e-12)), 0.5)
         band = self._drawn_in(limit, LIMIT_READINGS, most=share * max(room, 0.0))
         safest = float(sigmas_within(mean, sd, band.lower, band.upper).max())
         return band, float(np.clip(max(share, 0) * safest, 0, LIMIT_SIGMAS))
@@ -114,9 +120,9 @@ class SafeRegion:
         return Band(band.channel, lower + margin, upper - margin)
 
 
-def _scatter_at(band: Band, models: Sequence[ChannelModel], evidence: Evidence) -> float:
+def _scatter_at(band: Band, models: Sequence[Model], evidence: Evidence) -> float:
     """The warped scatter of a reading near the band's bounds. Noise often grows with the reading."""
     model, y = models[band.channel], evidence.y[:, band.channel]
     near = np.minimum(np.abs(y - band.lower), np.abs(y - band.upper)).argsort()[:3]
     stated = np.nan_to_num(evidence.sem[near, band.channel] * model.warp.slope(y[near]))
-    return max(float(np.sqrt(model.process.noise + (stated**2).mean())), LEAST_SCATTER)
+    return max(float(np.sqrt(model.noise + (stated**2).mean())), LEAST_SCATTER)

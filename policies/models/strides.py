@@ -7,7 +7,7 @@ so a stride counts from their convex hull.
 
 import numpy as np
 
-from policies.models.evidence import Evidence, distance_to, one_hot, squared_distances
+from policies.models.evidence import Evidence, distance_to, inputs_of, squared_distances
 from policies.problem import Array, Problem
 
 LONG, SHORT = 0.4, 0.22
@@ -28,6 +28,9 @@ STANDOFF, LEAST_SHARE = 0.03, 0.15
 """The search keeps this far from a trip. However many there were, a step may cover this share of the rest."""
 CONDITION_WEIGHT = 0.5
 """What a change of a map's condition counts for in `REACH`."""
+BORROWED, ELSEWHERE = 2.5, 0.5
+"""With a base, and until a limit trips: a cell may take so many strides at once, if it ends within this share
+of one from the changes that other cells have borne."""
 HULL_ROUNDS = 3
 
 
@@ -38,7 +41,7 @@ class Strides:
         self, problem: Problem, evidence: Evidence, factor: float = 1.0, abreast: Array | None = None
     ) -> None:
         sound = evidence.rows(np.flatnonzero(evidence.sound)) if evidence.sound.any() else evidence
-        self._trips, self._choices = evidence.trips, evidence.choices
+        self._trips, self._choices, self._growths = evidence.trips, evidence.choices, evidence.growths
         factor = 1.0 if len(self._trips) else factor
         flatness, warnings = _flatness_and_warnings(problem, sound)
         shortest = SHORT if factor == 1 else SHORT_WITH_EXPERIENCE
@@ -53,10 +56,14 @@ class Strides:
         step = STEP_SHARE * self._alone
         weights = np.minimum(step / np.maximum(problem.steps, 1e-12), 1.0)
         # A map's next line is within reach, however far apart its lines are.
-        is_condition = np.isfinite(problem.grid.cells[0].fixed) if problem.grid else False
+        is_condition = problem.is_condition
         self._weights, self._calibrated = (
-            np.append(
-                np.delete(it, list(self._choices)), np.full(sum(self._choices.values()), np.sqrt(2) * step)
+            np.concatenate(
+                [
+                    np.delete(it, list(self._choices)),
+                    np.full(sum(self._choices.values()), np.sqrt(2) * step),
+                    it[list(self._growths)],
+                ]
             )
             for it in (
                 np.where(is_condition, CONDITION_WEIGHT, weights),
@@ -65,8 +72,12 @@ class Strides:
         )
         starts = abreast if abreast is not None and len(abreast) else sound.x
         self._warnings = warnings[squared_distances(starts, sound.x).argmin(axis=1)]
-        self._visited = self._weights * one_hot(sound.x, self._choices)
-        self._starts = self._calibrated * one_hot(starts, self._choices)
+        self._visited = self._weights * inputs_of(sound.x, self._choices, self._growths)
+        self._starts = self._calibrated * inputs_of(starts, self._choices, self._growths)
+
+        self._others = None
+        if problem.grid and problem.base and not len(self._trips):
+            self._others = self._calibrated * inputs_of(sound.x, self._choices, self._growths), warnings
 
     def excess(self, u: Array) -> Array:
         """By how much points of the unit cube are too far out; 0 for those within reach."""
@@ -74,12 +85,19 @@ class Strides:
         if len(self._trips):  # Each trip shows that the model misses something, so the steps get shorter.
             share = max(1 / (1 + len(self._trips)), LEAST_SHARE)
             reach = np.minimum(reach, share * (distance_to(self._trips, u) - STANDOFF))
-        u = one_hot(u, self._choices)
-        beyond, warning = beyond_hull(self._starts, self._warnings, self._calibrated * u)
+        u = inputs_of(u, self._choices, self._growths)
+        way = beyond_hull(self._starts, self._warnings, self._calibrated * u)
+        excess = self._over(*way, 1.0)
+        if self._others and excess.any():
+            elsewhere = self._over(*beyond_hull(*self._others, self._calibrated * u), ELSEWHERE)
+            excess = np.minimum(excess, self._over(*way, BORROWED) + elsewhere)
+        return np.asarray(np.maximum(distance_to(self._visited, self._weights * u) - reach, 0) + excess)
+
+    def _over(self, beyond: Array, warning: Array, factor: float) -> Array:
+        share, length = factor * (1 - warning), np.sqrt(np.einsum("md,md->m", beyond, beyond))
+        alone = np.abs(beyond).max(axis=1)
         return np.asarray(
-            np.maximum(distance_to(self._visited, self._weights * u) - reach, 0)
-            + np.maximum(np.sqrt(np.einsum("md,md->m", beyond, beyond)) - (1 - warning) * self._stride, 0)
-            + np.maximum(np.abs(beyond).max(axis=1) - (1 - warning) * self._alone, 0)
+            np.maximum(length - share * self._stride, 0) + np.maximum(alone - share * self._alone, 0)
         )
 
 

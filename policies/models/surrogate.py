@@ -1,14 +1,14 @@
 """A noise-aware GP for each channel."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from policies.models import gp
-from policies.models.evidence import Evidence, distance_to, one_hot
+from policies.models.evidence import Evidence, distance_to, inputs_of
 from policies.models.warping import Warp, candidate_warps, log_warp, straight_warp
 from policies.problem import Array, Problem
 
@@ -24,21 +24,42 @@ Then the `growth`, times the variance of the points."""
 CLOSE_FIT = 0.1
 EDGE = 1 / 30
 """The share of an actuator's range, at either end, that an `EdgeModel` can resolve apart from the rest."""
+MUCH_NOISE = 0.01
+FEW_REPEATS, FINEST_EFFECT = 2, 3e-3
+"""Of the spread within a cell: the points that its first guess counts for, and its least share of all."""
+
+
+class Model(Protocol):
+    """Of one channel, over the unit cube. Its distributions are normal in the warped values."""
+
+    @property
+    def warp(self) -> Warp: ...
+
+    @property
+    def noise(self) -> float:
+        """The warped variance of a reading, beyond what the bench states."""
+
+    @property
+    def reading_sd(self) -> float:
+        """The warped scatter of a typical reading."""
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        """The warped mean and standard deviation of the true value."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
-    """Predicts one channel with a quadratic trend. Its distributions are normal in the warped values."""
+    """A `Model` that is fitted to readings, with a quadratic trend."""
 
     process: gp.GaussianProcess
     warp: Warp
     choices: Mapping[int, int] = field(default_factory=dict, kw_only=True)
+    growths: Mapping[int, float] = field(default_factory=dict, kw_only=True)
 
     process_type: ClassVar[type[gp.GaussianProcess]] = gp.GaussianProcess
 
     def predict(self, u: Array) -> tuple[Array, Array]:
-        """The warped mean and standard deviation of the true value, at points of the unit cube."""
-        return self.process.predict(*self.terms(one_hot(u, self.choices)))
+        return self.process.predict(*self.terms(inputs_of(u, self.choices, self.growths)))
 
     def interval(self, u: Array) -> tuple[Array, Array]:
         """As `predict`, with a deviation that a person can rely on.
@@ -66,8 +87,11 @@ class ChannelModel:
         return self.warp.inverse(mean + sigmas * sd)
 
     @property
+    def noise(self) -> float:
+        return float(self.process.noise)
+
+    @property
     def reading_sd(self) -> float:
-        """The warped scatter of a typical reading."""
         return float(np.sqrt(self.process.noise + np.median(self.process.data.noise)))
 
     @staticmethod
@@ -86,7 +110,7 @@ class ChannelModel:
         return warps, np.minimum(np.arange(len(warps)), 1.0)
 
     def _inputs(self, u: Array) -> Array:
-        return self.terms(one_hot(u, self.choices))[0]
+        return self.terms(inputs_of(u, self.choices, self.growths))[0]
 
 
 class AdditiveModel(ChannelModel):
@@ -168,27 +192,54 @@ def fit_channel(
     known = np.isfinite(evidence.y[:, channel])
     x, y, sem = evidence.x[known], evidence.y[known, channel], evidence.sem[known, channel]
     rough = ROUGH_NOISE**2 * evidence.rough[known]
-    warps, costs = form.warps(y)
+    plain, costs = form.warps(y)
     if evidence.on_the_way:
         x, y, sem = evidence.on_the_way.after(x, y, sem, channel)
         rough = np.append(rough, np.zeros(len(y) - len(rough)))
-    x = one_hot(x, evidence.choices)
+    x = inputs_of(x, evidence.choices, evidence.growths)
     (inputs, features), prior = form.terms(x), form.hyperprior(x.shape[1])
 
-    def conditioned(warp: Warp, theta: Array | None) -> gp.GaussianProcess:
-        data = gp.Data(inputs, warp(y), features, (sem * warp.slope(y)) ** 2 + rough)
+    places = x[:, : evidence.conditions].round(7)
+    cells = np.unique(places, axis=0, return_inverse=True)[1] if places.size else np.zeros(len(y), int)
+    warps, level_variances = zip(*(_within_cells(it, y, cells) for it in plain), strict=True)
+
+    def conditioned(choice: int, theta: Array | None) -> gp.GaussianProcess:
+        warp = warps[choice]
+        noise = (sem * warp.slope(y)) ** 2 + rough
+        data = gp.Data(inputs, warp(y), features, noise, evidence.conditions, level_variances[choice])
         return gp.condition(data, prior, theta, form.process_type)
 
     is_warm = bool(memory) and len(memory[1]) == len(prior.mean)
     choice, theta = (memory[0] % len(warps), np.array(memory[1])) if is_warm else (0, None)
-    process = conditioned(warps[choice], theta)
+    process = conditioned(choice, theta)
     if not is_warm:  # Under the prior's noise, a sharp warp wins merely by spreading out a cluster.
         process = gp.fit(process, prior, COLD_STEPS)
     for steps in [WARM_STEPS] if is_warm else [COLD_STEPS] * 2:
         if (likeliest := likeliest_warp(warps, y, process.whiten, costs)) != choice:
-            choice, process = likeliest, conditioned(warps[likeliest], process.theta)
+            choice, process = likeliest, conditioned(likeliest, process.theta)
         process = gp.fit(process, prior, steps)
-    return form(process, warps[choice], choices=evidence.choices), choice
+    if (
+        evidence.choices and process.noise > MUCH_NOISE
+    ):  # A choice may pay in one place alone, as if by noise.
+        theta = np.concatenate([prior.mean[:-3] - 1, prior.mean[-3:-1], [prior.mean[-1] - 2]])
+        rival = gp.fit(conditioned(choice, theta), prior, COLD_STEPS)
+        process = max(process, rival, key=lambda it: gp.log_posterior(it, prior))
+    return form(process, warps[choice], choices=evidence.choices, growths=evidence.growths), choice
+
+
+def _within_cells(warp: Warp, y: Array, cells: np.ndarray) -> tuple[Warp, float]:
+    """The warp that gives a variance of 1 within a cell, and the variance that the cells' levels then need.
+
+    A fuel flow differs tenfold between cells, and the actuators change it by a few percent. A model of the
+    readings as they are would spend itself on the first.
+    """
+    if not cells.any():
+        return warp, 0.0
+    counts, z = np.bincount(cells), warp(y)
+    within, repeats = z - (np.bincount(cells, z) / counts)[cells], len(y) - len(counts)
+    spread = np.clip(np.sqrt(within @ within / max(repeats, 1)), FINEST_EFFECT, 1)
+    share = float(spread ** (repeats / (repeats + FEW_REPEATS)))
+    return replace(warp, spread=share * warp.spread), 4 * (share**-2 - 1)
 
 
 def likeliest_warp(warps: Sequence[Warp], y: Array, whiten: Callable[[Array], Array], costs: Array) -> int:

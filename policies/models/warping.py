@@ -31,8 +31,9 @@ class Warp:
     def __call__(self, y: Array | float) -> Array:
         return np.asarray((np.arcsinh((y - self.anchor) / self.knee) - self.centre) / self.spread)
 
-    def inverse(self, z: Array) -> Array:
-        return self.anchor + self.knee * np.sinh(np.clip(z * self.spread + self.centre, -50, 50))
+    def inverse(self, z: Array | float) -> Array:
+        bent = np.minimum(np.maximum(z * self.spread + self.centre, -50), 50)
+        return np.asarray(self.anchor + self.knee * np.sinh(bent))
 
     def slope(self, y: Array | float) -> Array:
         return np.asarray(1 / (np.hypot(y - self.anchor, self.knee) * self.spread))

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from policies.models.evidence import one_hot
+from policies.models.evidence import inputs_of
 from policies.models.surrogate import ChannelModel
 from policies.problem import Array, Objective, Problem
 from policies.robust.criteria import Criterion, criteria_of, worst_offset
@@ -99,7 +99,7 @@ class Boxes:
         sure = all(highest(it) <= 0 for it in self._levels(SIGMAS)[1:])
         measured, (low, high) = (
             model.process.data.x,
-            one_hot(np.array([centre - half, centre + half]), model.choices),
+            inputs_of(np.array([centre - half, centre + half]), model.choices),
         )
         beyond = np.maximum(high - measured.max(axis=0), measured.min(axis=0) - low).max()
         vague = bool(beyond > THIN_REACH) or highest(lambda u: model.predict(u)[1]) > THIN_SD

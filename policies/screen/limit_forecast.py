@@ -9,13 +9,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from policies.auto.first_points import first_step
-from policies.auto.improvement import TRUSTED_STRIDE
 from policies.auto.model_choice import ModelChooser, Models
 from policies.models.acquisition import sigmas_within
 from policies.models.evidence import Evidence
 from policies.models.safe_region import SafeRegion
 from policies.policy import SettingError
-from policies.problem import Array, Objective, Observation, Problem
+from policies.problem import Array, Band, Objective, Observation, Problem
 from policies.search.sampling import SAME
 
 TOO_FAR = "it is too far from the points that are known to be safe"
@@ -27,7 +26,7 @@ class LimitForecaster:
     def __init__(self, problem: Problem, experience: str | None = None) -> None:
         self._whole = problem
         self._channels = sorted({band.channel for band in problem.limits})
-        limits = tuple(replace(it, channel=self._channels.index(it.channel)) for it in problem.limits)
+        limits = self._renumbered(problem.limits)
         self._problem = replace(
             problem,
             channels=tuple(problem.channels[it] for it in self._channels),
@@ -35,6 +34,7 @@ class LimitForecaster:
             objectives=(Objective(limits[0].channel, -1.0 if np.isfinite(limits[0].upper) else 1.0),),
             constraints=(),
             limits=limits,
+            formulas={},
         )
         try:
             self._chooser = ModelChooser(self._problem, experience)
@@ -54,14 +54,20 @@ class LimitForecaster:
         if self._chooser.can_fit(evidence):
             with contextlib.suppress(LinAlgError):
                 fitted = self._chooser.fit(evidence, memory)
-        if problem.grid:
-            problem = replace(problem, fixed=np.where(np.isnan(problem.grid.cells[0].fixed), np.nan, x))
+        if grid := problem.grid:
+            problem = replace(problem, fixed=(fixed := np.where(problem.is_condition, x, np.nan)))
+            own = [it.limits for it in grid.cells if np.allclose(it.fixed, fixed, equal_nan=True)]
+            if len(set(own)) == 1 and own[0]:
+                problem = replace(problem, limits=self._renumbered(own[0]))
         return LimitForecast(problem, replace(evidence, sound=is_sound), fitted)
 
     def warning(self, x: Array, observations: Sequence[Observation]) -> str | None:
         """Why these setpoints are not safe enough, if they are not."""
         forecast = self.around(x, observations, {})
         return forecast.objection(self._whole.to_unit(x)) if forecast else None
+
+    def _renumbered(self, limits: Sequence[Band]) -> tuple[Band, ...]:
+        return tuple(replace(it, channel=self._channels.index(it.channel)) for it in limits)
 
     def _evidence(self, observations: Sequence[Observation]) -> Evidence:
         """Of the limits' channels. A refusal says nothing of them, so only trips count as mishaps."""
@@ -72,6 +78,7 @@ class LimitForecaster:
             y=whole.y[:, kept],
             sem=whole.sem[:, kept],
             mishaps=whole.trips,
+            failures=None,
             on_the_way=ways and replace(ways, y=ways.y[:, kept], error=ways.error[kept]),
         )
 
@@ -92,9 +99,8 @@ class LimitForecast:
         self._first_step = first_step(problem, evidence)
         self._region = None
         if fitted and fitted.can_guide:
-            stride = TRUSTED_STRIDE if fitted.experienced else 1.0
             abreast = self.known if problem.grid else None
-            self._region = SafeRegion(problem, fitted.chosen, fitted.cold.evidence, stride, abreast)
+            self._region = SafeRegion(problem, fitted.chosen, fitted.cold.evidence, fitted.stride, abreast)
 
     def risk(self, u: Array) -> Array:
         """0 for a point that is safe enough, and more the less it is."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.models.evidence import one_hot, squared_distances
+from policies.models.evidence import inputs_of, squared_distances
 from policies.problem import Array, Problem
 from policies.screen.limit_forecast import LimitForecast
 
@@ -49,4 +49,4 @@ def _is_choice(problem: Problem) -> np.ndarray:
 
 def _distances(problem: Problem, u: Array, asked: Array) -> Array:
     counts = {axis: len(values) for axis, values in problem.choices.items()}
-    return np.asarray(squared_distances(one_hot(asked[None], counts), one_hot(u, counts))[0])
+    return np.asarray(squared_distances(inputs_of(asked[None], counts), inputs_of(u, counts))[0])

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from policies.choosing.outlook import Outlooks
 from policies.models.evidence import Evidence, squared_distances
 from policies.policy import Policy, Settings
 from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
-from policies.recommending import Modelling
 from policies.screen.limit_forecast import LimitForecast, LimitForecaster
 from policies.screen.pull_back import pulled_back
 
@@ -75,8 +75,8 @@ class Screened(Policy[Settings]):
     def reason_to_stop(self, within: float) -> str | None:
         return self.policy.reason_to_stop(within)
 
-    def modelling(self) -> Modelling | None:
-        return self.policy.modelling()
+    def outlooks(self, evidence: Evidence) -> Outlooks:
+        return self.policy.outlooks(evidence)
 
     def _instead(self, forecast: LimitForecast, asked: Array) -> Array | None:
         """The nearest safe point. But proposals that are out of reach anyway set out from the best points

@@ -1,11 +1,9 @@
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan import load_plan
 from controller.results.copies import copy_points
@@ -100,10 +98,9 @@ def test_runs_of_other_actuators_are_refused_by_name(tmp_path):
 
 def test_a_run_that_another_began_with_counts_once(tmp_path, capsys):
     plan, first = load_plan(write_job(tmp_path, "job.toml", budget=5)), tmp_path / "first"
-    with mock.patch.object(planner, "WorkerHost", planner.LocalHost):
-        launch.start(plan, first)
-        launch.start(plan, tmp_path / "sibling")
-        launch.start(plan, tmp_path / "next", copies=copy_points([first], plan.campaign, plan.policy.problem))
+    launch.start(plan, first)
+    launch.start(plan, tmp_path / "sibling")
+    launch.start(plan, tmp_path / "next", copies=copy_points([first], plan.campaign, plan.policy.problem))
     learning.learn_from([tmp_path], tmp_path / "out")
     assert read_experience(tmp_path / "out").corpus.sources == ("next", "sibling")
     assert f"left out {first}: " in capsys.readouterr().err

@@ -6,7 +6,6 @@ from importlib.metadata import entry_points
 import pytest
 
 from controller import launch
-from controller.agenda.planner import LocalHost
 from controller.journal.records import Kind, State, Status
 from controller.operator import Operator
 from controller.plan import make_plan
@@ -72,7 +71,6 @@ def searched(folder):
 
 @pytest.mark.parametrize("name", sorted(POLICIES))
 def test_it_keeps_to_the_guard_goes_on_past_failed_points_and_resumes_exactly(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # Processes start slowly.
     monkeypatch.setattr("controller.ending.MAX_BACKOFF_S", 0)
     text, whole, pieces, sent = campaign_for(name), tmp_path / "whole", tmp_path / "pieces", []
 

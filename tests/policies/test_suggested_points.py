@@ -3,7 +3,6 @@
 import pytest
 
 from controller import launch
-from controller.agenda.planner import LocalHost
 from controller.journal.records import State
 from controller.operator import Operator
 from controller.plan import make_plan
@@ -22,7 +21,6 @@ SUGGESTIONS = {
 
 @pytest.mark.parametrize("name", sorted(POLICIES))
 def test_it_finishes_its_budget_among_the_operators_points(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
     plan, operator, calls = make_plan(campaign_for(name), tmp_path), Operator(), []
 
     def bench(setpoints):
@@ -43,7 +41,6 @@ def test_it_finishes_its_budget_among_the_operators_points(name, tmp_path, monke
 
 
 def test_a_map_takes_suggestions_in_a_cell_and_between_cells(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
     text = """
         budget = 14
         conditions.speed = { values = [1, 2], safe = 1 }

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from policies.lhs import LatinHypercube
 from policies.problem import Band, Objective, Observation, Outcome, Problem
 
 
@@ -44,3 +45,11 @@ def search(policy, function, first=None, points=None):
         else:
             policy.tell(observe(policy.problem, function, proposal.x, proposal.memo))
     return policy
+
+
+def recommend(problem, observations):
+    """What the usual models make of these observations."""
+    policy = LatinHypercube(problem, LatinHypercube.settings_model(), 0)
+    for observation in observations:
+        policy.tell(observation)
+    return policy.recommend()

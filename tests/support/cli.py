@@ -1,10 +1,16 @@
-"""Runs the real command line in a process of its own."""
+"""Runs the real command line, in a process of its own or in this one."""
 
+import contextlib
+import io
 import os
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
+
+from dynotune import cli
 
 COMMAND = [sys.executable, "-m", "dynotune"]
 CHECKOUT = Path(__file__).parents[2]
@@ -16,6 +22,22 @@ def dynotune(*arguments, **options):
     no_input = {} if "input" in options else {"stdin": subprocess.DEVNULL}
     options = _defaults() | no_input | {"timeout": PATIENCE_S} | options
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
+
+
+def in_process(*arguments):
+    """As `dynotune`, with no process to start. For a test that is not about processes or signals."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    handlers, code = {it: signal.getsignal(it) for it in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}, 0
+    typed = mock.patch.multiple(sys, argv=["dynotune", *map(str, arguments)], stdin=io.StringIO())
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), typed:
+        try:
+            cli.main()
+        except SystemExit as stop:
+            code = stop.code or 0
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    return subprocess.CompletedProcess(arguments, code, *(it.buffer.getvalue().decode() for it in (out, err)))
 
 
 def start_dynotune(*arguments, **options):

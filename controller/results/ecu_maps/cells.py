@@ -32,10 +32,9 @@ def maps_of(run: Run) -> EcuMaps:
 
 def _fitted(run: Run, cells: Sequence[MapCell], held: Sequence[Mapping[str, float] | None]) -> EcuMaps:
     settings = [{**it.conditions, **(own or _safe_in(it, run))} for it, own in zip(cells, held, strict=True)]
-    fillers = [
-        {**it, **_safe_in(MapCell(it, maps.CellState.UNREACHED), run)} for it in nodes_without_cells(run)
-    ]
-    return fit_maps(run.campaign, settings, [it is not None for it in held], fillers, run.units)
+    for node in nodes_without_cells(run):
+        _safe_in(MapCell(node, maps.CellState.UNREACHED), run)
+    return fit_maps(run.campaign, settings, [it is not None for it in held], run.units)
 
 
 def _has_misses(found: EcuMaps) -> bool:
@@ -45,7 +44,7 @@ def _has_misses(found: EcuMaps) -> bool:
 def nodes_without_cells(run: Run) -> list[dict[str, float]]:
     """An actuator without a base gets a map on the campaign's axes, which a cycle's list may not fill."""
     campaign = run.campaign
-    if all(it.base for it in campaign.actuators.values()) or not campaign.conditions:
+    if all(it.base or it.axes == [] for it in campaign.actuators.values()) or not campaign.conditions:
         return []
     cells = {tuple(it.values()) for it in campaign.cells}
     nodes = itertools.product(*(it.values for it in campaign.conditions.values()))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
+from controller.plan.labels import nodes_to_change
 from drivers.files.dcm import Parameter
 from drivers.files.dcm.parameter import shares_in
 from policies.problem import Array, Mask
@@ -33,18 +34,23 @@ class NodeFit:
     roughness: Array
     """(pairs of neighbouring nodes, free nodes)"""
     free: Mask
-    """The nodes that a calibrated cell touches. All others keep the base."""
+    """The nodes that a calibrated cell touches, and those between them. All others keep the base."""
 
     @classmethod
     def of(cls, parameter: Parameter, inputs: Sequence[ArrayLike], calibrated: Mask) -> "NodeFit":
         shares = shares_in(parameter, inputs, len(calibrated))
-        free = np.asarray((shares[calibrated] > 0).any(axis=0))
-        return cls(shares, _roughness(parameter, free), free)
+        touched = np.asarray((shares[calibrated] > 0).any(axis=0))
+        free = nodes_to_change(parameter.nodes.shape, touched)
+        return cls(shares, _roughness(parameter, free, touched), free)
 
-    def solve(self, wanted: Array, lower: Array, upper: Array) -> Array | None:
+    def solve(self, wanted: Array, lower: Array, upper: Array, slack: float) -> Array | None:
         """The change of each node, within bounds that include 0. None if some cell cannot be served."""
         change = self._smoothest(wanted, np.zeros_like(wanted), lower, upper)
-        return change if np.abs(self.shares @ change - wanted).max() <= EXACT * np.abs(wanted).max() else None
+        return (
+            change
+            if np.abs(self.shares @ change - wanted).max() <= slack + EXACT * np.abs(wanted).max()
+            else None
+        )
 
     def compromise(self, wanted: Array, lower: Array, upper: Array) -> Array:
         """The nearest to what is wanted, while each cell stays between the base and its calibrated value.
@@ -72,14 +78,14 @@ class NodeFit:
         return change
 
 
-def _roughness(parameter: Parameter, free: Mask) -> Array:
+def _roughness(parameter: Parameter, free: Mask, touched: Mask) -> Array:
     """A row for each step between neighbours, weighted so that a straight line in the input is smoothest."""
     index, column = np.arange(free.size).reshape(parameter.nodes.shape), np.cumsum(free) - 1
     rows = []
     for axis, points in enumerate(parameter.breakpoints):
         for place, gap in enumerate(gaps := np.diff(points)):
             for pair in zip(index.take(place, axis).flat, index.take(place + 1, axis).flat, strict=True):
-                if any(moving := free[list(pair)]):
+                if all(moving := free[list(pair)]) or any(touched[list(pair)]):
                     weight = np.sqrt(gaps.mean() / gap) * (1.0 if all(moving) else _EDGE_WEIGHT)
                     rows.append(np.zeros(int(free.sum())))
                     rows[-1][column[list(pair)][moving]] = weight * np.array([1.0, -1.0])[moving]

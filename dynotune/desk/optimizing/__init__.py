@@ -1,18 +1,17 @@
 """The best calibration for a campaign from points that are already there, with no bench."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controller.agenda.planner import LocalHost
 from controller.campaign.loading import facts_to_keep
 from controller.journal import Journal, refuse_to_overwrite
 from controller.journal.records import CHOSEN, Fact, Kind, Point, State, Status
-from controller.plan import PolicyRecipe, policy_recipe
-from controller.results import maps
+from controller.plan.grid import check_base, check_mappable
+from controller.results import is_feasible, maps
 from controller.results.copies import copy_points
 from controller.results.run import Run, campaign_facts, open_run, run_of
 from controller.results.sources import observations_of
@@ -20,8 +19,10 @@ from drivers.files.errors import InputError, errors_in
 from dynotune.desk.fitting import CannotFit, fit_observations
 from dynotune.desk.offline_plan import OfflinePlan, load_offline_plan
 from dynotune.desk.optimizing.forecast import Forecast
-from policies.predicting import Predictor
-from policies.problem import Array, Mask, Observation, Rules
+from dynotune.desk.optimizing.rivals import confirmed_in, is_beaten
+from policies.choosing import fronts
+from policies.choosing.chooser import Chooser
+from policies.problem import Array
 
 __all__ = ["optimize"]
 
@@ -37,7 +38,8 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
         raise InputError("name at least one run folder to take the points from")
     job = load_offline_plan(campaign_file)
     with errors_in(campaign_file):
-        recipe = job.campaign.conditions and policy_recipe(job.campaign, job.guard, job.units, job.folder)
+        check_mappable(job.campaign)
+        check_base(job.campaign, job.guard)
     copies = copy_points(folders, job.campaign, job.problem)
     if copies.unread:
         raise InputError(f"{campaign_file}: the points have no reading of {', '.join(copies.unread)}")
@@ -53,7 +55,12 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
             forecast = Forecast(fit_observations(job.problem, observations), copies.units)
-            found = list(_map(recipe, forecast, observations) if recipe else _point(job, forecast))
+            found = _map(job, forecast) if job.problem.grid else _point(job, forecast, copies.points)
+            to_beat: Sequence[Point] = found
+            for rival in confirmed_in(folders, job) if len(job.campaign.objectives) == 1 else ():
+                if is_beaten(job.campaign, to_beat, rival):
+                    to_beat = rival
+                    found = [_row(forecast, job.guard.vector(it.settings), it.conditions) for it in rival]
             facts["prediction"] = forecast.account(job.campaign, found)
     except (CannotFit, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot tell: {error}; {_MEND} {' '.join(map(str, folders))}") from None
@@ -63,51 +70,40 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
     return open_run(out)
 
 
-def _point(job: OfflinePlan, forecast: Forecast) -> Iterator[Point]:
-    """The result, then the rest of any front."""
-    candidates = forecast.predictor.candidates()
-    if not forecast.predictor.is_fit(candidates[:1])[0]:
+def _point(job: OfflinePlan, forecast: Forecast, measured: Sequence[Point]) -> list[Point]:
+    """The result, then the rest of any front, less what a reading has beaten in every objective."""
+    candidates = fronts.best_settings(forecast.outlooks[0])
+    rows = [_row(forecast, job.problem.from_unit(u), {}) for u in candidates if forecast.is_fit(0, u)]
+    if not rows:
         raise CannotFit(forecast.describe_miss(job.campaign, candidates[0]))
-    for place, u in enumerate(candidates):
-        yield replace(
-            _row(forecast, job.problem.from_unit(u)), remarks={} if place else {CHOSEN: "by the models"}
-        )
+    if len(job.campaign.objectives) > 1:
+        feasible = [it for it in measured if is_feasible(job.campaign, it)]
+        rows = [it for it in rows if not any(is_beaten(job.campaign, [it], [other]) for other in feasible)]
+    return rows[:1] + [replace(it, remarks={}) for it in rows[1:]]
 
 
-def _map(recipe: PolicyRecipe, forecast: Forecast, observations: Sequence[Observation]) -> Iterator[Point]:
-    """The campaign's own policy smooths the map, as at the end of a search."""
-    problem = recipe.problem
-    assert problem.grid is not None
-    assert problem.rules is not None
-    narrowed = replace(problem, rules=_WithinData(problem.rules, forecast.predictor))
-    choices = LocalHost(replace(recipe, problem=narrowed)).answer(observations, "recommend_map", {})
-    count = 0
-    for cell, choice in zip(problem.grid.cells, choices, strict=True):
-        if choice.x is None:
-            continue
-        x = problem.rules.snap(np.where(np.isnan(cell.fixed), choice.x, cell.fixed))
-        if problem.rules.permits(x) and forecast.predictor.at(cell).is_fit(problem.to_unit(x)[None])[0]:
-            count += 1
-            yield replace(_row(forecast, x), remarks={maps.LOSS: choice.loss}, conditions=cell.conditions)
-    if not count:
+def _map(job: OfflinePlan, forecast: Forecast) -> list[Point]:
+    assert job.problem.grid is not None
+    chooser = Chooser(forecast.problem, forecast.outlooks)
+    choice = fronts.most_even(chooser, fronts.best_calibrations(chooser, chooser.choose))
+    pairs = enumerate(zip(job.problem.grid.cells, choice.in_cells(job.problem), strict=True))
+    rows = [
+        _row(forecast, it.x, cell.conditions, it.loss)
+        for index, (cell, it) in pairs
+        if it.x is not None and forecast.is_fit(index, choice.points[index])
+    ]
+    if not rows:
         raise CannotFit("in no cell is a setting within the data likely to meet the constraints")
+    return rows
 
 
-def _row(forecast: Forecast, x: Array) -> Point:
-    setpoints = dict(zip(forecast.predictor.problem.actuators, x.tolist(), strict=True))
-    return Point(0, Kind.PREDICTED, setpoints, Status.PREDICTED, predicted=forecast.intervals(x))
-
-
-@dataclass(frozen=True)
-class _WithinData:
-    """To a policy, the end of the data is one more interlock."""
-
-    rules: Rules
-    predictor: Predictor
-
-    def snap(self, x: Array) -> Array:
-        return self.rules.snap(x)
-
-    def permits(self, x: Array) -> Mask:
-        u = self.predictor.problem.to_unit(x.reshape(-1, x.shape[-1]))
-        return self.rules.permits(x) & self.predictor.is_supported(u).reshape(x.shape[:-1])
+def _row(forecast: Forecast, x: Array, conditions: Mapping[str, float], loss: float = 0.0) -> Point:
+    return Point(
+        0,
+        Kind.PREDICTED,
+        dict(zip(forecast.problem.actuators, x.tolist(), strict=True)),
+        Status.PREDICTED,
+        remarks={maps.LOSS: loss} if conditions else {CHOSEN: "by the models"},
+        conditions=conditions,
+        predicted=forecast.intervals(x),
+    )

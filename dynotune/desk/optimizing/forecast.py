@@ -10,8 +10,10 @@ from controller.campaign import Campaign
 from controller.journal.records import Interval, Point
 from controller.results import maps
 from dynotune.desk.fitting import Fit
-from dynotune.desk.model_errors import SIGMAS, Grade, judge
-from policies.predicting import Predictor
+from dynotune.desk.model_errors import Grade, JudgedModels, judge
+from policies.choosing import stopping
+from policies.choosing.outlook import outlooks_of
+from policies.choosing.predicting import LEAST_CHANCE, outlooks_within_data
 from policies.problem import Array
 
 SURE = 0.8
@@ -28,19 +30,20 @@ class Forecast:
         self._fit = fit
         self._units = units
         self.errors = judge(fit)
-        channels = fit.problem.channels
-        self._widening = [self.errors[it].widening if it in self.errors else 1.0 for it in channels]
-        self.predictor = Predictor(
-            fit.problem, [fit.models[it] for it in channels], fit.evidence, self._widening
-        )
+        self._judged = JudgedModels(fit, fit.models, self.errors)
+        self.problem, models = fit.problem, [fit.models[it] for it in fit.problem.channels]
+        self.outlooks = outlooks_within_data(fit.problem, models, fit.evidence)
 
     def intervals(self, x: Array) -> dict[str, Interval]:
-        """For a reading at these setpoints. Left-out readings have shown how wide they must be."""
-        problem, sigmas = self._fit.problem, np.array([-SIGMAS, 0, SIGMAS])
+        """For a reading at these setpoints."""
+        u = self.problem.to_unit(x)[None]
         return {
-            name: Interval(*self.predictor.reading(column, problem.to_unit(x), sigmas).tolist())
-            for column, name in enumerate(problem.channels)
+            name: Interval(*self._judged.readings(name, u)[:, 0].tolist()) for name in self.problem.channels
         }
+
+    def is_fit(self, cell: int, u: Array) -> bool:
+        """Whether a setting lies within the data and well within the limits, and is likely to be feasible."""
+        return self.outlooks[cell].is_promising(u, LEAST_CHANCE) or self.outlooks[cell].was_feasible(u)
 
     def account(self, campaign: Campaign, predicted: Sequence[Point]) -> dict[str, Any]:
         """The fact `prediction`."""
@@ -56,10 +59,9 @@ class Forecast:
 
     def describe_miss(self, campaign: Campaign, u: Array) -> str:
         """Why the best that the models can offer is no prediction."""
-        predictor = self.predictor
-        if not predictor.is_supported(u[None])[0]:
+        if not self.outlooks[0].problem.admit(u)[1]:
             return "no setting that the campaign allows lies within the data"
-        values = {name: it.value for name, it in self.intervals(predictor.problem.from_unit(u)).items()}
+        values = {name: it.value for name, it in self.intervals(self.problem.from_unit(u)).items()}
         if misses := results.describe_misses(campaign, values):
             return (
                 f"no setting within the data is likely to be feasible; at the nearest, {misses} (predicted)"
@@ -67,7 +69,7 @@ class Forecast:
         return "the models are too unsure of every setting, for the constraints or for the limits"
 
     def _of_point(self, campaign: Campaign, point: Point) -> Iterator[str]:
-        if (chance := self.predictor.chance(self._place(point))[0]) < SURE:
+        if (chance := self._chance(0, point)) < SURE:
             yield f"The chance that a reading meets every constraint is only about {100 * chance:.0f} %."
         for name in campaign.constraints:
             evidence, it = self._fit.evidence, point.predicted[name]
@@ -77,29 +79,32 @@ class Forecast:
                 yield f"The predicted {name} is an extrapolation: its readings lie from {span}."
         if len(campaign.objectives) > 1:
             return
-        (name,) = campaign.objectives
-        value, (hope, is_in_data) = point.predicted[name].value, self.predictor.hope()
-        if campaign.sign(name) * (value - hope) > NOTABLE * abs(value):
-            amount = f"{hope:.4g} {self._units.get(name, '')}".rstrip()
-            better = f"between the points, {name} may reach {amount}"
-            better = better if is_in_data else "a better setting may lie beyond the data"
-            yield f"The data cannot tell whether this is the optimum: {better}."
+        outlook, u = self.outlooks[0], self._place(point)
+        anywhere = outlooks_of(self._fit.problem, outlook.models, outlook.evidence)[0]
+        costs = outlook.costs(outlook.region.forecast(u))
+        for each, where in ((outlook, "between the points"), (anywhere, "beyond the data")):
+            if stopping.lead_over(each, u, costs, 1.0, np.random.default_rng(0)) > NOTABLE:
+                yield f"The data cannot tell whether this is the optimum: a better setting may lie {where}."
+                return
 
     def _of_map(self, predicted: Sequence[Point]) -> Iterator[str]:
         grid = self._fit.problem.grid
         assert grid is not None
         unsure = [
             f"({maps.describe(cell.conditions)})"
-            for cell in grid.cells
+            for index, cell in enumerate(grid.cells)
             for point in predicted
-            if point.conditions == cell.conditions
-            and self.predictor.at(cell).chance(self._place(point))[0] < SURE
+            if point.conditions == cell.conditions and self._chance(index, point) < SURE
         ]
         if named := ", ".join(unsure[:MAX_NAMED]) + " and more" * (len(unsure) > MAX_NAMED):
             yield (
                 f"In {len(unsure)} cell(s), the chance that a reading meets every constraint is below "
                 f"{100 * SURE:.0f} %: {named}."
             )
+
+    def _chance(self, cell: int, point: Point) -> float:
+        region = self.outlooks[cell].region
+        return float(np.exp(region.log_confirmed(region.forecast(self._place(point)))[0]))
 
     def _place(self, point: Point) -> Array:
         problem = self._fit.problem

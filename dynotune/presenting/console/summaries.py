@@ -144,6 +144,7 @@ def _cautions(plan: Plan) -> Iterable[str]:
 def describe_run(run: Run) -> str:
     campaign = run.campaign
     title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
+    title += f", of which {run.failures} gave no reading" * bool(run.failures)
     if run.imported_from:
         title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
     if run.is_unmeasured:

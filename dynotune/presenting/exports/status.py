@@ -24,6 +24,7 @@ def status_document(run: Run) -> dict[str, Any]:
         "reason": run.facts.get("reason", ""),
         "evaluations": run.evaluations,
         "budget": run.campaign.budget,
+        **({"failed": run.failures} if run.failures else {}),
         "met": summary.met,
         **({"shortfalls": summary.shortfalls} if summary.met is False else {}),
         **(_of_map if run.campaign.conditions else _of_point)(run, summary),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from policies.auto.maps.cell import distance_to_conditions
 from policies.auto.model_choice import ModelChooser, Models
+from policies.choosing.outlook import Outlook
 from policies.models.evidence import Evidence
 from policies.models.surrogate import MAX_POINTS
 from policies.problem import Cell, Problem
@@ -33,6 +33,7 @@ class CellModels:
         self._evidence = evidence
         self._memo = memo
         self._fitted: dict[Cell | None, Models | None] = {}
+        self._outlooks: dict[int, Outlook | None] = {}
         self.are_shared = len(evidence.x) <= MAX_POINTS
 
     def of(self, cell: Cell) -> Models | None:
@@ -46,6 +47,19 @@ class CellModels:
         landmarks = self._nearest(logged, cell, LANDMARKS).x.clip(0, 1) if logged else self._evidence.x[:0]
         return replace(fitted, landmarks=landmarks)
 
+    def outlook(self, index: int) -> Outlook | None:
+        """None while the models can guide no search."""
+        if index not in self._outlooks:
+            fitted = self.of(cell := self._cells[index])
+            can_guide = fitted and fitted.can_guide
+            self._outlooks[index] = (
+                fitted.outlook(self._problem.at(cell), cell.aims) if fitted and can_guide else None
+            )
+        return self._outlooks[index]
+
+    def outlooks(self) -> dict[int, Outlook]:
+        return {index: it for index in range(len(self._cells)) if (it := self.outlook(index))}
+
     def _fit(self, focus: Evidence) -> Models | None:
         try:
             return (
@@ -57,7 +71,7 @@ class CellModels:
     def _centre(self, cell: Cell) -> Cell:
         """The middle of its block, if the points nearest to that include all of the cell's own."""
         middle = tuple(it // BLOCK * BLOCK + BLOCK // 2 for it in cell.place)
-        centre = min(self._cells, key=lambda it: abs(it.place[0] - middle[0]) + abs(it.place[1] - middle[1]))
+        centre = min(self._cells, key=lambda it: np.abs(np.subtract(it.place, middle)).sum())
         own, theirs = (self._distances(self._evidence, it) for it in (cell, centre))
         furthest = theirs[own <= own.min() + 1e-9].max()
         return centre if (theirs <= furthest + 1e-9).sum() <= MOST_OF_BLOCK * MAX_POINTS else cell
@@ -71,9 +85,9 @@ class CellModels:
 
     def _distances(self, evidence: Evidence, cell: Cell) -> np.ndarray:
         """From the cell's conditions and bounds."""
-        away = distance_to_conditions(self._problem, cell, evidence.x)
+        away = self._problem.at(cell).distance(evidence.x)
         for band, widest in zip(cell.constraints, self._problem.constraints, strict=True):
-            if band != widest:
+            if band != widest and np.isfinite(widest.upper - widest.lower):
                 readings = evidence.y[:, band.channel]
                 miss = np.abs(readings - readings.clip(band.lower, band.upper))
                 away += np.nan_to_num(miss / (widest.upper - widest.lower))

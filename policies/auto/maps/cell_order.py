@@ -1,19 +1,24 @@
-"""Ways round a map's cells that change the slow condition as seldom as they can."""
+"""Ways round a map's cells that change the slow conditions as seldom as they can."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from policies.problem import MapGrid
 
 
-def tour(grid: MapGrid, cells: Collection[int], start: tuple[int, int], *, winding: bool = True) -> list[int]:
+def tour(grid: MapGrid, cells: Collection[int], start: Sequence[int], *, winding: bool = True) -> list[int]:
     """Line by line: if `winding`, each from where the last ended, and else from the start's position."""
-    at = {grid.cells[index].place: index for index in cells}
-    order, position = [], start[1]
-    for line in _outward({place[0] for place in at}, start[0]):
-        positions = _outward([place[1] for place in at if place[0] == line], position)
-        order += [at[line, it] for it in positions]
-        position = positions[-1] if winding else position
-    return order
+    position = list(start)
+
+    def through(cells: Collection[int], axis: int) -> list[int]:
+        if axis == len(position):
+            return list(cells)
+        order, is_last = [], axis == len(position) - 1
+        for value in _outward({grid.cells[it].place[axis] for it in cells}, position[axis]):
+            order += through([it for it in cells if grid.cells[it].place[axis] == value], axis + 1)
+            position[axis] = value if winding or not is_last else position[axis]
+        return order
+
+    return through(cells, 0) if cells else []
 
 
 def _outward(values: Iterable[int], start: int) -> list[int]:

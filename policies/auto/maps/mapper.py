@@ -2,45 +2,50 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from policies.auto import first_points
-from policies.auto.maps import cell_order, nodes, smoothing
-from policies.auto.maps.cell import CellSearch, NextPoints, distance_to_conditions, problem_at
+from policies.auto.improvement import Search
+from policies.auto.maps import cell_order
 from policies.auto.maps.cell_models import CellModels
 from policies.auto.maps.modes import Modes
-from policies.auto.maps.neighbours import Neighbours
-from policies.auto.maps.totals import Totals
 from policies.auto.model_choice import ModelChooser
-from policies.models.evidence import Evidence
-from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
+from policies.choosing import fronts, stopping
+from policies.choosing.chooser import Chooser
+from policies.choosing.job import Aim
+from policies.choosing.outlook import HOPELESS, Outlook
+from policies.models.evidence import Evidence, distance_to
+from policies.problem import Array, Observation, Outcome, Problem, Proposal
 from policies.search.sampling import any_admissible, first_admissible, tried
-from policies.stopping import LEAST_POINTS, RIVAL, has_untried_values
 
 PASS_SHARE = 0.5
 """Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
 MOST_IN_PASS = 3
 """But for each cell, only so many more points than there are actuators."""
-LEAST_POINTS_A_CELL = 3
-"""Before the search may end."""
+SLOW_S = 300.0
+"""If a condition takes longer than this to cross its range, or there is a third, there are two passes."""
 RETURNS = 0.3
 """What a further point in a cell is taken to gain, against the one before it."""
 LEAST_WEIGHT = 0.02
 """Of the mean weight: a cell that a cycle never visits needs a setting too."""
-TENSION = 3.0
-"""For an excess over `max_gradient`. It is mild, since the neighbours may yet move."""
 MOST_REFUSALS = 3
-PRICINGS = 4
-"""How often in a pass a cycle's prices are brought up to date, while one model serves all cells."""
+SKETCHES = 4
+"""How often in a pass the best nodes are worked out anew, while one model serves all cells."""
+TRADE_OFFS = 2
+"""For two objectives, the search takes turns at the ends of the front and at so many places between."""
+GENERATIONS, DOUBT = 12, 3.0
+"""Every other point in a cell widens the deviations by this factor."""
+NEW_GROUND = 0.1
 
 
 class Mapper:
     """Answers one question.
 
-    The memo holds the pass under way, as each cell with the points that it has left; the best setting in the
-    proposal's own cell; and a cycle's prices. The first of a pass also holds what each cell is to try first.
+    The memo holds the pass under way, as each cell with the points that it has left. Where the best nodes
+    were worked out anew, it also holds each cell's aims.
     """
 
     def __init__(
@@ -58,96 +63,110 @@ class Mapper:
         self._rng = rng
         self._evidence = Evidence.of(problem, history)
         self._models = CellModels(problem, chooser, self._evidence, memo)
-        self._searches: dict[int, CellSearch | None] = {}
-        self._neighbours = Neighbours(problem)
         self._modes = Modes(problem, self._evidence)
-        self._bests = {it.memo["cell"]: np.array(it.memo["best"]) for it in history if "best" in it.memo}
-        prices, count = memo.get("prices", []), len(self._grid.totals)  # An amendment may change the count.
-        self._prices = np.array(prices) if len(prices) == count else np.zeros(count)
+        self._visits = Counter(it.memo["cell"] for it in history if "cell" in it.memo)
+        self._aims = _aims_in(
+            next((it.memo["sketch"] for it in reversed(history) if "sketch" in it.memo), [])
+        )
 
     def propose(self) -> Proposal:
-        if self._grid.totals and self._is_time_to_price():
-            self._set_prices()
         barred = self._barred()
         queue = [it for it in self._memo.get("pass", []) if it[0] not in barred]
-        is_new_pass = not queue
-        aims = self._new_aims(barred) if is_new_pass else self._open_aims()
-        queue = queue or self._next_pass(barred, aims.keys())
+        memo: dict[str, Any] = {"sketch": self._sketch()} if self._is_time_to_sketch(queue) else {}
+        queue = queue or self._next_pass(barred)
         while True:
             (index, left), *queue = queue
-            found = self._explore(index, doubting=left % 2 == 0)
-            if not (queue and found and found.is_dead_end):
+            candidates, is_dead_end = self._candidates(index, left)
+            if not (queue and is_dead_end):
                 break
-        cell = self._grid.cells[index]
-        problem = problem_at(self._problem, cell)
-        candidates = self._candidates(index, found, aims.get(index))
+        problem = self._problem.at(cell := self._grid.cells[index])
         point = first_admissible(problem, candidates, tried(problem, self._history))
         if point is None:
             point = any_admissible(problem, self._rng, self._history)
-        memo: dict[str, Any] = {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
-        if found and found.to_beat is not None:
-            memo["best"] = found.to_beat.round(4).tolist()
-        if is_new_pass and aims:
-            memo["aims"] = [[at, u.round(4).tolist()] for at, u in aims.items()]
-        if self._grid.totals:
-            memo["prices"] = self._prices.tolist()
-        if (search := self._search(index)) is None:
+        memo |= {"cell": index, "pass": [[index, left - 1]] * (left > 1) + queue}
+        if (fitted := self._models.of(cell)) is None:
             return Proposal(problem.from_unit(point), memo, conditions=cell.conditions)
-        fitted = search.fitted
         return Proposal(
             problem.from_unit(point), fitted.memo(point) | memo, fitted.remarks(problem), cell.conditions
         )
 
-    def recommend(self, settled: Mapping[int, Array]) -> list[CellChoice]:
-        needed = [it for it in range(len(self._grid.cells)) if self._grid.totals or it not in settled]
-        return smoothing.smooth_map(self._problem, self._searches_of(needed), settled)
-
     def reason_to_stop(self, within: float) -> str | None:
         """Judged between passes. A cell in which nothing is feasible does not hold the others up for long."""
-        cells, problem = self._grid.cells, self._problem
-        least = max(LEAST_POINTS * problem.dimension, LEAST_POINTS_A_CELL * len(cells))
-        if (
-            self._memo.get("pass") != []
-            or self._evidence.sound.sum() < least
-            or has_untried_values(problem, self._evidence)
-        ):
+        if self._memo.get("pass") != [] or not stopping.may_be_asked(self._problem, self._evidence):
             return None
-        reached = {}
-        for index in sorted({*range(len(cells))} - self._barred()):
-            if (search := self._search(index)) is None or self._modes.trial(index, search) is not None:
+        outlooks = {}
+        for index in sorted({*range(len(self._grid.cells))} - self._barred()):
+            outlook = self._models.outlook(index)
+            if outlook is None or self._modes.trial(index, outlook, self._rng) is not None:
                 return None
-            if (shortfall := search.shortfall()) is not None:
-                reached[index] = shortfall, within * abs(search.cost.objective(search.leader))
-            elif not self._is_given_up(index, search):
-                return None
-        weights = np.array([cells[index].weight for index in reached])
-        if not weights.any():
-            return None
-        shortfalls, allowed = np.array(list(reached.values())).T
-        if not self._grid.is_cycle:
-            what, is_done = "every cell that can be reached is", (shortfalls <= allowed).all()
-        else:
-            what, is_done = (
-                "the cycle is",
-                weights @ shortfalls <= weights @ allowed and self._can_meet_totals(),
+            if self._visits[index] <= self._problem.dimension or self._may_be_reached(outlook):
+                outlooks[index] = outlook
+        reason = stopping.reason_to_stop(self._problem, outlooks, within)
+        if reason and self._grid.totals:
+            return (
+                reason
+                if Chooser(self._problem, outlooks).sketch(self._problem.objectives[0]).meets_totals
+                else None
             )
-        return f"{what} likely within {100 * within:g} % of the optimum" if is_done else None
+        return reason
 
-    def _candidates(self, index: int, found: NextPoints | None, aim: Array | None) -> Array:
-        if not (found and (search := self._search(index))):
-            problem = problem_at(self._problem, self._grid.cells[index])
-            return first_points.around_first(problem, self._evidence, self._rng)
-        if aim is not None:
-            return search.toward(aim)
-        trial = None if found.to_beat is None else self._modes.trial(index, search)
-        return found.points if trial is None else trial
+    def _may_be_reached(self, outlook: Outlook) -> bool:
+        return outlook.is_promising(outlook.best(outlook.merit, self._rng, GENERATIONS)[0], stopping.RIVAL)
 
-    def _is_given_up(self, index: int, search: CellSearch) -> bool:
-        tries = sum(it.memo.get("cell") == index for it in self._history)
-        return tries > self._problem.dimension and not search.is_promising(search.best(), RIVAL)
+    def _candidates(self, index: int, left: int) -> tuple[Array, bool]:
+        """And whether the cell is a dead end: nothing is likely to be feasible, and the nearest was tried."""
+        if (outlook := self._models.outlook(index)) is None:
+            problem = self._problem.at(self._grid.cells[index])
+            return first_points.around_first(problem, self._evidence, self._rng), False
+        search = Search(outlook, aim := self._aim(index, outlook), DOUBT if left % 2 == 0 else 1.0)
+        if search.chance >= 0.5 and (trial := self._modes.trial(index, outlook, self._rng)) is not None:
+            return trial, False
+        if left == 1 and index in self._aims and self._is_tied and self._is_last_pass():
+            return outlook.toward(
+                aim.point, self._rng
+            ), False  # The result can only go near what was measured.
+        found = search.nearby(self._rng, GENERATIONS)
+        if search.chance >= 0.5 or outlook.is_promising(found[0], stopping.RIVAL):
+            return found, False
+        if (goal := self._feasible_beyond_reach(search)) is not None:
+            return outlook.best(
+                lambda u, _: -np.linalg.norm(u - goal, axis=1), self._rng, GENERATIONS, goal
+            ), False
+        is_tried = distance_to(self._evidence.x, found[:1])[0] < NEW_GROUND
+        return found, bool(is_tried and not outlook.is_promising(found[0], HOPELESS))
 
-    def _can_meet_totals(self) -> bool:
-        return not self._grid.totals or bool((totals := self._set_prices()) and totals.are_within_reach)
+    def _feasible_beyond_reach(self, search: Search) -> Array | None:
+        """A setting that other cells or engines show to be likely feasible and safe, however far off."""
+        goal, region = search.anywhere(self._rng, GENERATIONS), search.outlook.region
+        return goal if region.log_met(region.forecast(goal[None]))[0] > np.log(0.5) else None
+
+    def _is_last_pass(self) -> bool:
+        queued = sum(count for _, count in self._memo.get("pass", []))
+        return len(self._history) + (queued or len(self._grid.cells)) >= self._problem.budget
+
+    def _aim(self, index: int, outlook: Outlook) -> Aim:
+        if aims := self._aims.get(index):
+            return aims[(self._visits[index] + index) % len(aims)]
+        goal, prices = self._problem.objectives[0], np.zeros(len(self._problem.channels))
+        prices[goal.channel] = goal.sign
+        return Aim(outlook.leaders[0], prices, np.zeros(self._problem.dimension))
+
+    def _is_time_to_sketch(self, queue: Sequence[Sequence[int]]) -> bool:
+        if not queue:
+            return "cell" in self._memo or bool(self._problem.base)
+        is_new_cell, every = queue[0][0] != self._memo["cell"], -(-len(self._grid.cells) // SKETCHES)
+        return bool(self._is_tied and is_new_cell and self._models.are_shared and not len(queue) % every)
+
+    def _sketch(self) -> list[Any]:
+        """Where the best nodes would put each cell, as JSON."""
+        chooser = Chooser(self._problem, self._models.outlooks())
+        found = [
+            [index, *([float(f"{value:.5g}") for value in it] for it in astuple(aim))]
+            for choice in fronts.best_calibrations(chooser, chooser.sketch, TRADE_OFFS)
+            for index, aim in choice.aims.items()
+        ]
+        self._aims = _aims_in(found)
+        return found
 
     def _barred(self) -> set[int]:
         """The cells to which the controller finds no way: their latest proposals were all refused."""
@@ -157,39 +176,18 @@ class Mapper:
         barred = {index for index, count in refusals.items() if count >= MOST_REFUSALS}
         return barred if len(barred) < len(self._grid.cells) else set()
 
-    def _open_aims(self) -> dict[int, Array]:
-        """Those of the pass under way, for the cells that it has yet to visit."""
-        visited = set()
-        for memo in (it.memo for it in reversed(self._history) if "cell" in it.memo):
-            if not memo.get("pass"):
-                break
-            visited.add(memo["cell"])
-            if "aims" in memo:
-                return {index: np.array(u) for index, u in memo["aims"] if index not in visited}
-        return {}
-
-    def _new_aims(self, barred: set[int]) -> dict[int, Array]:
-        """Where the best nodes would put each cell. The result can only go near what has been measured."""
-        if "cell" not in self._memo:
-            return {}
-        searches = self._searches_of(range(len(self._grid.cells)))
-        start = {at: it.leader for at, it in searches.items() if it.fitted.can_guide and at not in barred}
-        return nodes.best_points(self._problem, searches, start)
-
-    def _next_pass(self, barred: set[int], due: Collection[int]) -> list[list[int]]:
-        """Each cell that is `due`, and each untried mode, gets a point, as far as there are any."""
-        grid, cells = self._grid, self._grid.cells
-        left = max(self._problem.budget - len(self._history), 1)
-        size = round(PASS_SHARE * left) if left >= len(cells) / PASS_SHARE else left
-        size = min(size, len(cells) * (int(np.isnan(cells[0].fixed).sum()) + MOST_IN_PASS))
+    def _next_pass(self, barred: Collection[int]) -> list[list[int]]:
+        """Each cell that has an aim, and each untried mode, gets a point, as far as there are any."""
+        grid, cells, size = self._grid, self._grid.cells, self._pass_size()
         weights = np.array([it.weight for it in cells])
         weights = np.maximum(weights / weights.mean(), LEAST_WEIGHT)
+        counts = np.zeros(len(cells), dtype=int)
         if "cell" in self._memo:
-            found = [self._explore(index, doubting=True) for index in range(len(cells))]
-            gains = weights * [it.gain if it else 1.0 for it in found]
-            counts, is_open = np.zeros(len(cells), dtype=int), ~np.isin(range(len(cells)), [*barred])
+            gains = weights * [self._gain(index) for index in range(len(cells))]
+            is_open = ~np.isin(range(len(cells)), [*barred])
+            due = sorted((it for it in self._aims if is_open[it]), key=lambda it: -weights[it])
             untried = (at for at in np.flatnonzero(is_open).tolist() for _ in self._modes.untried(at))
-            np.add.at(counts, [*sorted(due, key=lambda it: -weights[it]), *untried][:size], 1)
+            np.add.at(counts, [*(due if self._is_tied else []), *untried][:size], 1)
             counts[is_open] += _shared_out(size - counts.sum(), gains[is_open])
             order = cell_order.tour(grid, np.flatnonzero(counts).tolist(), cells[self._memo["cell"]].place)
         else:
@@ -197,52 +195,42 @@ class Mapper:
             moves_along = len({cell.fixed.tobytes() for cell in cells}) == len(cells)
             order = cell_order.tour(grid, range(len(cells)), self._start(), winding=moves_along)
             shares = np.append(0, np.cumsum(1 + weights[order]))
-            counts = np.zeros(len(cells), dtype=int)
             counts[order] = np.diff(np.ceil((size * shares / shares[-1]).round(9)))
         return [[index, int(counts[index])] for index in order if counts[index]]
 
-    def _start(self) -> tuple[int, int]:
+    @property
+    def _is_tied(self) -> bool:
+        return bool(self._grid.totals or self._problem.base or len(self._problem.objectives) > 1)
+
+    def _pass_size(self) -> int:
+        problem, count = self._problem, len(self._grid.cells)
+        left = max(problem.budget - len(self._history), 1)
+        slowest_s = 0 if problem.move_s is None else problem.move_s[problem.is_condition].max(initial=0)
+        if slowest_s > SLOW_S or len(self._grid.home) > 2:
+            return left if "cell" in self._memo else max(round(PASS_SHARE * left), 1)
+        size = round(PASS_SHARE * left) if left >= count / PASS_SHARE else left
+        return min(size, count * (int(problem.is_searched.sum()) + MOST_IN_PASS))
+
+    def _gain(self, index: int) -> float:
+        if (outlook := self._models.outlook(index)) is None:
+            return 1.0
+        search = Search(outlook, self._aim(index, outlook), DOUBT)
+        if search.chance < 0.5 and self._feasible_beyond_reach(search) is not None:
+            return float(outlook.spreads[self._problem.objectives[0].channel])
+        return search.gain(search.nearby(self._rng, GENERATIONS // 3)[0])
+
+    def _start(self) -> tuple[int, ...]:
         """Where the tour of the base has left the engine. Without a base, only the safe point is known."""
         if not (self._problem.base and len(last := self._evidence.x[-1:])):
             return self._grid.home
-        return min(self._grid.cells, key=lambda it: distance_to_conditions(self._problem, it, last)[0]).place
+        return min(self._grid.cells, key=lambda it: self._problem.at(it).distance(last)[0]).place
 
-    def _is_time_to_price(self) -> bool:
-        if not (queue := self._memo.get("pass")):
-            return True
-        is_new_cell = queue[0][0] != self._memo["cell"]
-        return (
-            is_new_cell and self._models.are_shared and not len(queue) % -(-len(self._grid.cells) // PRICINGS)
-        )
 
-    def _set_prices(self) -> Totals | None:
-        searches = self._searches_of(range(len(self._grid.cells)))
-        bests = {index: it.leader for index, it in searches.items() if it.fitted.can_guide}
-        if not (bests := {index: u for index, u in bests.items() if searches[index].is_promising(u)}):
-            return None
-        totals = Totals(self._grid, searches, bests)
-        totals.set_prices(bests, rounds=1 if self._memo.get("pass") else 2)
-        self._prices = next(iter(searches.values())).cost.prices
-        return totals
-
-    def _explore(self, index: int, *, doubting: bool) -> NextPoints | None:
-        if (search := self._search(index)) is None or not search.fitted.can_guide:
-            return None
-        return search.explore(
-            self._neighbours.penalty(index, search, self._bests, TENSION), doubting=doubting
-        )
-
-    def _searches_of(self, cells: Sequence[int]) -> dict[int, CellSearch]:
-        return {index: it for index in cells if (it := self._search(index))}
-
-    def _search(self, index: int) -> CellSearch | None:
-        """None while there is no model."""
-        if index not in self._searches:
-            fitted = self._models.of(cell := self._grid.cells[index])
-            self._searches[index] = (
-                CellSearch(self._problem, cell, fitted, self._prices, self._rng) if fitted else None
-            )
-        return self._searches[index]
+def _aims_in(sketch: Sequence[Any]) -> dict[int, list[Aim]]:
+    aims: dict[int, list[Aim]] = {}
+    for index, *parts in sketch:
+        aims.setdefault(index, []).append(Aim(*map(np.array, parts)))
+    return aims
 
 
 def _shared_out(points: int, gains: Array) -> np.ndarray:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from policies.auto.maps.cell import CellSearch, distance_to_conditions
+from policies.choosing.outlook import Outlook
 from policies.models.evidence import Evidence
 from policies.problem import Array, Problem
 from policies.search.sampling import SAME
@@ -33,7 +33,7 @@ class Modes:
         if not self._problem.choices:
             return []
         near = np.flatnonzero(np.abs(self._places - self._places[index]).max(axis=1) < self._spacing)
-        distances = [distance_to_conditions(self._problem, self._cells[it], self._tried) for it in near]
+        distances = [self._problem.at(self._cells[it]).distance(self._tried) for it in near]
         tried = self._tried[np.min(distances, axis=0) < SAME]
         return [
             (axis, value)
@@ -42,11 +42,11 @@ class Modes:
             if not np.isclose(tried[:, axis], value).any()
         ]
 
-    def trial(self, index: int, search: CellSearch) -> Array | None:
+    def trial(self, index: int, outlook: Outlook, rng: np.random.Generator) -> Array | None:
         """Candidates for the cell's best setting in an untried mode, if one is safe and may be feasible."""
         for axis, value in self.untried(index):
-            goal = np.where(np.arange(self._problem.dimension) == axis, value, search.leader)
-            found = search.toward(goal)
+            goal = np.where(np.arange(self._problem.dimension) == axis, value, outlook.leaders[0])
+            found = outlook.toward(goal, rng)
             if np.isclose(found[0, axis], value):
                 return found
         return None

@@ -1,13 +1,12 @@
 """The factor by which constraints, limits, interlocks and failed points weigh on an expected improvement."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from policies.models.acquisition import log_probability_within
 from policies.models.evidence import Evidence
-from policies.models.safe_region import SafeRegion
+from policies.models.mishaps import Mishaps
 from policies.problem import Array, Problem
 from policies.published.ego.models import Model
 
@@ -21,7 +20,7 @@ class Feasibility:
 
     def __init__(self, problem: Problem, models: Mapping[int, Model], evidence: Evidence) -> None:
         self._problem, self._models = problem, models
-        self._mishaps = SafeRegion(replace(problem, constraints=(), limits=()), [], evidence)
+        self._mishaps = Mishaps(evidence)
         self.met = evidence.violation(problem) == 0
         """Which rows of the evidence are feasible."""
 

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.agenda.planner import LocalHost
 from controller.guard import Guard
 from controller.journal import read_journal
 from controller.journal.records import Kind, Point, Status
@@ -236,7 +235,6 @@ def test_a_limit_is_answered_during_work_that_grows_with_the_campaign(tmp_path, 
         return plain(*arguments)
 
     monkeypatch.setattr(module, name, slow)
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
     cell = Cell(period_s=0.005, heat=lambda cell: 120.0 if working.is_set() > answered.is_set() else 50.0)
     cell.on_write = lambda device: working.is_set() and (answered.set(), cell.operator.stop())
     measure = {"dwell_s": 0, "settle_s": 0, "average_s": 0, "stale_s": 60, "reference_every": 1}

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from controller import launch
-from controller.agenda.planner import LocalHost
 from controller.journal.records import Kind, Point, Status
 from controller.plan import make_plan
 from controller.results import totals
@@ -36,11 +35,6 @@ cells = [
 ]
 constraints.nox = {{ max = 10 }}
 """
-
-
-@pytest.fixture(autouse=True)
-def _no_worker(monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
 
 
 def plan_in(folder, budget):

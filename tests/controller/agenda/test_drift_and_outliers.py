@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from controller import launch, results
-from controller.agenda.planner import LocalHost
 from controller.campaign import Campaign
 from controller.journal.records import Kind, Point, State, Status
 from controller.operator import Operator
@@ -191,7 +190,6 @@ def test_drift_found_in_an_operators_pause_becomes_its_reason(tmp_path, monkeypa
         operator.resume()
 
     monkeypatch.setattr(drift, "excess", excess)
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
     monkeypatch.setattr("controller.rig.moving.pause.Pause.wait", answer)
     launch.start(plan, tmp_path / "run", operator)
     assert [it[:16] for it in heard] == ["fuel has drifted"]

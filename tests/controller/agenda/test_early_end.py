@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from policies.stopping import reason_to_stop
 
 from controller import launch
 from controller.journal.records import Kind, State
@@ -13,7 +14,6 @@ from drivers.files.errors import InputError
 from dynotune.presenting.exports.status import status_document
 from policies.problem import Cell, MapGrid, Objective
 from policies.search.sampling import latin_hypercube
-from policies.stopping import reason_to_stop
 from tests.support.asking import cube_problem, observe
 from tests.support.cli import dynotune
 

@@ -13,7 +13,7 @@ from controller.journal.records import BASE, Kind
 from controller.results.run import open_run
 from drivers.files.dcm import DcmFile
 from dynotune.desk.optimizing import optimize
-from tests.support.cli import dynotune
+from tests.support.cli import in_process as dynotune
 
 
 def case(tmp_path, name, **changes):

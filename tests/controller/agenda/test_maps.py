@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from controller import launch
-from controller.agenda.planner import LocalHost
 from controller.journal.records import Kind
 from controller.plan import make_plan
 from controller.results.maps import CellState
@@ -109,7 +108,6 @@ def recommending(monkeypatch, *rounds):
         return [CellChoice(np.array([0.0, *chosen[it]]) if it in chosen else None) for it in range(6)]
 
     monkeypatch.setattr(Auto, "recommend_map", recommend_map)
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
     return heard
 
 

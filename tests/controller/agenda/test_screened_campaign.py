@@ -5,7 +5,6 @@ import json
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal.records import Status
 from controller.plan import make_plan
 from controller.results.run import open_run
@@ -35,13 +34,6 @@ name = "{name}"
 def plan_for(folder, budget=20, name="ga", more=""):
     (folder / "bench.py").write_text(BENCH)
     return make_plan(CAMPAIGN.format(budget=budget, name=name, more=more), folder)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _in_this_process():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planner, "WorkerHost", planner.LocalHost)  # A process is slow to start.
-        yield
 
 
 @pytest.fixture(scope="module")

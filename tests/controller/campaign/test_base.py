@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from controller.errors import Refusal
 from controller.plan import make_plan
 from drivers.files.errors import InputError
-from policies.auto.maps.cell import problem_at
 from tests.support.base import AS_OFFSET, CAMPAIGN, DCM, plan_with_base
 
 CSV = "speed,load,spark,state\n1000,2,30.5,a\n1000,10,6,b\n3000,2,36,c\n3000,10,16.25,d\n"
@@ -120,7 +119,7 @@ def test_a_proposal_must_lie_around_the_base_but_a_way_need_not(tmp_path):
 
 def test_the_unit_cube_is_the_range_around_the_base_in_every_cell(tmp_path):
     problem = plan_with_base(tmp_path).policy.problem
-    last = problem_at(problem, problem.grid.cells[-1])
+    last = problem.at(problem.grid.cells[-1])
     assert last.from_unit(np.array([[0.0] * 4, [1.0] * 4])).tolist() == [[3000, 9, 13, 5], [3000, 9, 27, 25]]
     assert problem.to_unit(np.array([1500, 4, 28, 10]))[2:].tolist() == [0.5, 0.5]
 

@@ -7,7 +7,6 @@ import signal
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal import Journal
 from controller.journal.records import Fact
 from controller.plan import kept_files, load_plan
@@ -21,7 +20,6 @@ STORED = CHECKOUT / "tests/formats/version_1"
 
 
 def test_an_edited_dbc_and_campaign_are_named_and_change_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
     plan = load_plan(path := write_campaign(tmp_path, "can", 0, budget=1))
     with watched_cell(plan):
         assert launch.start(plan, tmp_path / "run").exit_code == 0

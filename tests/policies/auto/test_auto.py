@@ -6,8 +6,7 @@ from policies.lhs import LatinHypercube
 from policies.models.evidence import Evidence
 from policies.policy import Settings
 from policies.problem import Objective, Observation, Outcome
-from policies.recommending import recommend
-from tests.support.asking import cube_problem, observe, search
+from tests.support.asking import cube_problem, observe, recommend, search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -12,8 +12,7 @@ from policies.models.evidence import Evidence
 from policies.models.strides import Strides, beyond_hull
 from policies.models.surrogate import AdditiveModel, Surrogate
 from policies.problem import Observation, Outcome, Way
-from policies.recommending import recommend
-from tests.support.asking import cube_problem, observe, search
+from tests.support.asking import cube_problem, observe, recommend, search
 
 
 def calibrate(problem, function, first, seed=0):
@@ -136,4 +135,4 @@ def test_a_search_that_has_stalled_goes_to_new_ground_in_its_turn():
     policy = calibrate(cube_problem(2, budget=11), lambda u: 5 + ((u - 0.6) ** 2).sum(), [0.3, 0.3])
     x = np.array([it.x for it in policy.history])
     away = [np.linalg.norm(x[:count] - x[count], axis=1).min() for count in (7, 10)]
-    assert away == pytest.approx([0.15, 0.15], abs=0.01)
+    assert min(away) > 0.25  # With no limit, into the widest gap.

@@ -11,9 +11,6 @@ from controller.campaign.loading import load_campaign
 from controller.guard import Guard
 from controller.plan.problem import problem_of
 from policies.auto import Auto
-from policies.auto.maps.cell import CellSearch
-from policies.auto.model_choice import ModelChooser
-from policies.models.evidence import Evidence
 from policies.problem import Observation
 
 COMMON = 'objectives.fuel = "minimize"\nbench.a.driver = "x"\n'
@@ -130,9 +127,7 @@ def test_a_cell_whose_feasible_settings_are_out_of_reach_is_approached_and_not_g
     policy = told(text, read, [*whole_line, (2, 10, 0), (2, 10, 1), (2, 5, 0), (2, 2, 0)])
     problem = policy.problem
     far = next(it for it in problem.grid.cells if it.conditions == {"speed": 2, "load": 17})
-    fitted = ModelChooser(problem, None).fit(Evidence.of(problem, policy.history), {})
-    found = CellSearch(problem, far, fitted, np.zeros(0), np.random.default_rng(0)).explore(
-        lambda u: 0 * u[:, 0]
-    )
-    assert found.gain > 0.1
-    assert 0.2 < found.points[0, 2] < 0.4
+    policy.memo = {"cell": 2, "pass": [[problem.grid.cells.index(far), 1], [0, 1]]}
+    asked = policy.ask()
+    assert asked.conditions == far.conditions
+    assert 2 < asked.x[2] < 4

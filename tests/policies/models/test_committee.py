@@ -28,7 +28,7 @@ def test_a_few_points_are_enough_for_an_effect_that_levels_off_and_the_deviation
     given, nowhere = data(20), np.empty((0, 2))
     sound = np.ones(20, dtype=bool)
     evidence = Evidence(given.x, given.y[:, None], np.zeros((20, 1)), ~sound, sound, nowhere, nowhere)
-    model = Committee(fit_channel(evidence, 0, None)[0])
+    model = Committee.around(fit_channel(evidence, 0, None)[0])
     x = np.random.default_rng(1).uniform(0.05, 0.95, (200, 2))
     (mean, sd), truth = model.predict(x), steep_at_one_end(x)
     assert np.abs(model.warp.inverse(mean) - truth).max() < 0.03 * np.ptp(truth)

@@ -64,6 +64,7 @@ def _sliders(run: Run, data: DataRange) -> Iterator[dict[str, Any]]:
             "isSentAsOffset": actuator.send == "offset",
             "safe": actuator.safe,
             "choices": actuator.choices,
+            "knee": None if name in campaign.conditions else actuator.knee,
             "resolution": actuator.resolution,
             "argument": quoted(f"{name}="),
             "rug": (np.unique((RUG_PLACES * data.measured[:, axis]).round()) / RUG_PLACES).tolist(),

@@ -9,7 +9,7 @@ class Slider {
   constructor(given, onMove, onRefusal) {
     Object.assign(this, given, given.choices && { min: 0, max: given.choices.length - 1, resolution: 1 });
     Object.assign(this, { onMove, value: this.min, baseValue: 0, span: this.max - this.min });
-    this.step = this.resolution ?? roundStep(this.span / 1000 || 1);
+    this.step = this.resolution ?? roundStep((this.knee ?? this.span) / 1000 || 1);
     const { min, max, label } = this;
     this.field = made("input", { ariaLabel: label });
     this.handle = made("input", { type: "range", min, max, step: "any", ariaLabel: `${label}, slider` });
@@ -18,12 +18,13 @@ class Slider {
     const ends = made("div", { className: "ends" }, ...[min, max].map((it) => made("span", {}, (this.base && it > 0 ? "base +" : "") + short(this.shown(it)))));
     this.box = made("div", { className: "slider" }, made("b", {}, label), this.field, this.handle, this.strip.svg, ends);
 
-    this.handle.addEventListener("input", () => this.move(this.handle.valueAsNumber));
+    this.handle.addEventListener("input", () => this.move(this.knee ? this.valueAt((this.handle.valueAsNumber - min) / this.span) : this.handle.valueAsNumber));
     this.handle.addEventListener("keydown", (event) => {
       const sign = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 }[event.key];
       if (!sign) return;
       event.preventDefault();
-      this.move(this.value + sign * (this.resolution ?? 5 * this.step));
+      const isLog = this.knee && !this.resolution;
+      this.move(isLog ? this.valueAt(this.place + sign / 200) : this.value + sign * (this.resolution ?? 5 * this.step));
     });
     this.field.addEventListener("change", () => {
       const { value, flaw = this.flawOf(value) } = typedNumber(this.field.value);
@@ -40,12 +41,19 @@ class Slider {
   }
 
   get place() {
-    return (this.value - this.min) / (this.span || 1);
+    const { knee, span } = this;
+    return knee ? Math.log1p((this.value - this.min) / knee) / Math.log1p(span / knee) : (this.value - this.min) / (span || 1);
+  }
+
+  /** The reverse of `place`. With a `knee`, the scale is logarithmic. */
+  valueAt(place) {
+    const { knee, span } = this;
+    return this.min + (knee ? knee * Math.expm1(place * Math.log1p(span / knee)) : place * span);
   }
 
   set(value) {
     this.value = value;
-    this.handle.value = value;
+    this.handle.value = this.knee ? this.min + this.place * this.span : value;
     this.field.ariaInvalid = false;
     this.field.value = short(this.baseValue + this.shown(value));
   }

@@ -38,7 +38,7 @@ class Explorer {
       channel.cells = this.inputs.map((slider) => {
         const box = made("div", { className: "curve", role: "img", ariaLabel: `Effect of ${slider.name} on ${channel.name}` });
         box.dataset.caption = slider.name;
-        const follow = (event) => slider.move(slider.min + (slider.span * (event.clientX - box.getBoundingClientRect().left)) / box.offsetWidth);
+        const follow = (event) => slider.move(slider.valueAt((event.clientX - box.getBoundingClientRect().left) / box.offsetWidth));
         box.addEventListener("click", follow);
         box.addEventListener("pointermove", (event) => event.pointerType === "mouse" && event.buttons === 1 && box.matches(":active") && follow(event));
         cells.set(box, { box, channel, slider, axis: this.inputs.indexOf(slider), renewed: 0 });
@@ -106,7 +106,7 @@ class Explorer {
   settings(moved, place) {
     const settings = new Map();
     for (const it of this.sliders) {
-      settings.set(it.name, it.shown(it === moved ? it.min + place * it.span : it.value) + (it.base ? baseAt(it.base, settings) : 0));
+      settings.set(it.name, it.shown(it === moved ? it.valueAt(place) : it.value) + (it.base ? baseAt(it.base, settings) : 0));
     }
     return settings;
   }

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dynotune.desk.model_errors import SIGMAS
-from policies.models.gp import JITTER
+from policies.models.committee import KERNELS, BentProcess, Committee
+from policies.models.gp import JITTER, LEVEL_LENGTH
 from policies.models.surrogate import WIDENING, ChannelModel
 from policies.problem import Array
 
@@ -43,9 +44,28 @@ def portable(model: ChannelModel, dimension: int, arrays: Arrays) -> dict[str, A
         "level": variances[0] * process.data.features[0, 0] ** 2,
         "sizes": variances[1 : 1 + process.data.x.shape[1]],
         "choices": list(model.choices.items()),
+        "others": [_member(it, arrays) for it in (model.others if isinstance(model, Committee) else ())],
+        "growths": list(model.growths.items()),
+        "cells": {
+            "inputs": process.data.conditions,
+            "variance": process.data.level_variance,
+            "length": LEVEL_LENGTH,
+        },
         "widening": [*WIDENING[:2], model.growth],
         "leastVariance": JITTER,
         "warp": arrays.add(np.array([warp.anchor, warp.knee, warp.centre, warp.spread])),
         "probes": probes.tolist(),
         "expected": arrays.add(expected),
+    }
+
+
+def _member(process: BentProcess, arrays: Arrays) -> dict[str, Any]:
+    log_lengths, bends = process.theta[:-3].reshape(2, -1)
+    return {
+        "kernel": KERNELS.index(process.kernel),
+        "lengths": np.exp(log_lengths).tolist(),
+        "bends": bends.tolist(),
+        "signal": process.signal,
+        "plane": process.plane,
+        "weights": arrays.add(process.weights),
     }

@@ -1,7 +1,9 @@
 // What a setting is judged by: the interlocks, the bounds, and where the data ends.
 
 // As in controller/campaign/expressions.py, truth is 1 or 0, and NaN where the arithmetic broke down.
-const comparing = (test) => (a, b) => (Number.isNaN(a) || Number.isNaN(b) ? NaN : Number(test(a, b)));
+const ROUNDING = 1e-12;
+const areSame = (a, b) => Math.abs(a - b) <= ROUNDING * Math.max(Math.abs(a), Math.abs(b)) && Number.isFinite(a - b);
+const comparing = (test) => (a, b) => (Number.isNaN(a) || Number.isNaN(b) ? NaN : Number(test(a, areSame(a, b) ? a : b)));
 const OPERATORS = {
   Add: (a, b) => a + b,
   Sub: (a, b) => a - b,

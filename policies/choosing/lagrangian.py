@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from policies.problem import Array
 
-ROUNDS, STEPS = 10, 60
-FIRST_STIFFNESS, STIFFENING = 10.0, 2.5
+ROUNDS, STEPS = 8, 50
+FIRST_STIFFNESS, STIFFENING = 10.0, 3.0
 TOLERANCE = 2e-3
 """An excess that is left."""
 
@@ -20,6 +19,8 @@ class Excess(NamedTuple):
     amounts: Array
     slopes: Callable[[Array], Array]
     """Of the amounts' sum, with the given weights."""
+    dearest: float = np.inf
+    """A bound that costs more than this for each unit is given up, so that it breaks no other."""
 
 
 class Terms(NamedTuple):
@@ -29,28 +30,35 @@ class Terms(NamedTuple):
 
 
 def minimized(
-    terms_at: Callable[[Array], Terms], x: Array, bounds: Bounds, chained: Callable[[Array], Array]
-) -> Array:
-    """`chained` turns the terms' slopes into those in `x`."""
+    terms_at: Callable[[Array], Terms], x: Array, lower: Array, upper: Array
+) -> tuple[Array, list[Array]]:
+    """The least cost within the bounds, and what a unit of each excess is worth there."""
+    from scipy.optimize import Bounds, minimize  # It is slow to load, and a single point has no need of it.
+
     prices, stiffness = [np.zeros(it.amounts.shape) for it in terms_at(x).excesses], FIRST_STIFFNESS
 
     def forces(excesses: Sequence[Excess]) -> list[Array]:
-        return [np.maximum(a + stiffness * b.amounts, 0) for a, b in zip(prices, excesses, strict=True)]
+        return [(a + stiffness * b.amounts).clip(0, b.dearest) for a, b in zip(prices, excesses, strict=True)]
 
     def augmented(x: Array) -> tuple[float, Array]:
         cost, slopes, excesses = terms_at(x)
-        for force, excess in zip(forces(excesses), excesses, strict=True):
-            cost += float((force**2).sum()) / (2 * stiffness)
-            slopes = slopes + excess.slopes(force)
-        return cost - sum(float((it**2).sum()) for it in prices) / (2 * stiffness), chained(slopes)
+        for force, price, excess in zip(forces(excesses), prices, excesses, strict=True):
+            cost += float((force * excess.amounts - (force - price) ** 2 / (2 * stiffness)).sum())
+            slopes = slopes + excess.slopes(force) if force.any() else slopes
+        return cost, slopes
 
     for _ in range(ROUNDS):
         x = minimize(
-            augmented, x, method="L-BFGS-B", jac=True, bounds=bounds, options={"maxiter": STEPS, "ftol": 1e-8}
+            augmented,
+            x,
+            method="L-BFGS-B",
+            jac=True,
+            bounds=Bounds(lower, upper),
+            options={"maxiter": STEPS, "ftol": 1e-6},
         ).x
         before, prices = prices, forces(terms_at(x).excesses)
         change = max(np.abs(a - b).max(initial=0) for a, b in zip(prices, before, strict=True))
         if change < TOLERANCE * stiffness:
             break
         stiffness *= STIFFENING
-    return x
+    return x, prices

@@ -1,0 +1,69 @@
+"""Calibrations that a bench has confirmed. No prediction may be worse than one that still meets the job."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from controller.campaign import Campaign
+from controller.errors import Refusal
+from controller.journal.records import Kind, Point, Status
+from controller.results import Calibrated, place, totals
+from controller.results.ecu_maps.fitted import fit_maps
+from controller.results.run import open_run
+from drivers.files.errors import InputError
+from dynotune.desk.offline_plan import OfflinePlan
+
+
+def confirmed_in(folders: Sequence[Path], job: OfflinePlan) -> Iterator[list[Point]]:
+    """Each as a point for every cell of the job, if its readings meet that, and the ECU can hold it."""
+    campaign, cells = job.campaign, job.campaign.cells or [{}]
+    for run in map(open_run, folders):
+        found = {place(it.conditions): it.calibration for it in run.map()} or {place({}): run.best()}
+        calibrations = [it for cell in cells if (it := found.get(place(cell))) and it.confirmed]
+        if len(calibrations) < len(cells):
+            continue
+        points = [
+            Point(0, Kind.CONFIRM, it.setpoints, Status.OK, it.measured, conditions=cell)
+            for it, cell in zip(calibrations, cells, strict=True)
+        ]
+        readings = [totals.readings_of([it]) for it in points]
+        if (
+            all(campaign.is_met_by(it.measured, it.settings) for it in points)
+            and not (campaign.conditions and totals.missed(campaign, totals.totals_of(campaign, readings)))
+            and _can_be_held(job, points)
+        ):
+            yield points
+
+
+def is_beaten(campaign: Campaign, points: Sequence[Point], rival: Sequence[Point]) -> bool:
+    """Whether the rival has more cells, or is better in every objective."""
+    if len(points) != len(rival):
+        return len(points) < len(rival)
+    ours, theirs = (
+        np.average(
+            [
+                [campaign.sign(name) * Calibrated.at(it).measured[name] for name in campaign.objectives]
+                for it in each
+            ],
+            axis=0,
+            weights=campaign.weights or None,
+        )
+        for each in (points, rival)
+    )
+    return bool((theirs < ours).all())
+
+
+def _can_be_held(job: OfflinePlan, points: Sequence[Point]) -> bool:
+    guard, grid = job.guard, job.problem.grid
+    try:
+        x = np.array([guard.admit(guard.vector(it.settings)) for it in points])
+        if grid is None:
+            return True
+        found = fit_maps(job.campaign, [it.settings for it in points], [True] * len(points), {})
+    except (Refusal, InputError):
+        return False
+    is_steep = any(
+        (np.abs(x[cell] - x[others]) > grid.max_gradient).any() for cell, others in enumerate(grid.neighbours)
+    )
+    return not is_steep and not [*found.describe_misses()]

@@ -1,0 +1,45 @@
+"""How much of the ranges a search has seen, and what it found there."""
+
+import numpy as np
+
+from policies.choosing.outlook import HOPELESS, Outlook
+from policies.problem import Array
+
+WIDEST_GAP = 0.25
+"""From any value of an actuator to the nearest that was tried, as a share of its range."""
+SAMPLES = 400
+LINE = np.linspace(0, 1, 9)
+MATTERS = 0.03
+"""An actuator matters if it moves a channel by this share of what the strongest does."""
+
+
+def open_ground(outlook: Outlook, rng: np.random.Generator) -> Array:
+    """Random settings that the interlocks and limits allow, and that might be feasible."""
+    region = outlook.region
+    u, permitted = outlook.problem.admit(rng.random((SAMPLES, outlook.problem.dimension)))
+    forecast = region.forecast(u)
+    is_open = (region.log_met(forecast) > np.log(HOPELESS)) & (region.log_uneventful(u) > np.log(0.5))
+    return np.asarray(u[permitted & is_open & (region.exposure(forecast) == 0)])
+
+
+def unseen_actuators(outlook: Outlook, rng: np.random.Generator) -> list[int]:
+    """Those with values on open ground that are far from all that were tried."""
+    tried = np.vstack([outlook.evidence.x, outlook.evidence.mishaps])
+    gaps = np.abs(open_ground(outlook, rng)[:, None] - tried).min(axis=1).max(axis=0, initial=0)
+    return np.flatnonzero(gaps > WIDEST_GAP).tolist()
+
+
+def relevant_count(outlook: Outlook) -> int:
+    """How many actuators have an effect on some channel, along lines through the best point."""
+    problem, dimension = outlook.problem, outlook.problem.dimension
+    lines = np.where(np.eye(dimension, dtype=bool)[:, None], LINE[:, None], outlook.leaders[0])
+    forecast = outlook.region.forecast(lines[problem.is_searched].reshape(-1, dimension))
+    effects = np.array([np.ptp(mean.reshape(-1, len(LINE)), axis=1) for mean, _ in forecast])
+    return int((effects > MATTERS * effects.max(axis=1, keepdims=True, initial=1e-6)).any(axis=0).sum())
+
+
+def is_flat(outlook: Outlook, share: float) -> bool:
+    """Whether no setting has been worse or better than the rest, by this share. Then nothing is known yet."""
+    evidence = outlook.evidence
+    costs = outlook.costs(outlook.known)[evidence.sound]
+    return bool(len(costs) and (np.ptp(costs, axis=0) <= share * np.abs(costs).min(axis=0)).all())

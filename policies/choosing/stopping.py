@@ -1,0 +1,127 @@
+"""When a search may end, and what it may then claim."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from policies.choosing.chooser import QUICK_GENERATIONS
+from policies.choosing.coverage import is_flat, relevant_count, unseen_actuators
+from policies.choosing.outlook import Outlook, Outlooks
+from policies.models.evidence import Evidence
+from policies.problem import Array, Problem
+from policies.search import evolution
+
+LEAST_POINTS = 3
+"""For each cell, and for each actuator that matters. A model of fewer is not asked."""
+QUIET_POINTS, LEAST_QUIET = 2, 12
+"""For each actuator that matters, so many of the latest points must have gained less than half of
+`within`."""
+PATIENCE = 2
+"""A search that has not seen all of its ranges has to be quiet so many times as long."""
+SURE = 0.8
+"""How likely the result has to be to meet each constraint once more."""
+RIVAL = 0.1
+"""The search goes on while any one setting has this chance to be feasible and better by `within`."""
+DOUBT, CAUTION = 2.0, 2.0
+"""A factor on the models' deviations, and the deviations to the bad at which the result itself is taken.
+A search tests its model only where it has crowded. In a map, each cell tests it anew, and neither is
+needed."""
+SEEDS, POPULATION, GENERATIONS = 200, 40, 25
+
+
+def may_be_asked(problem: Problem, evidence: Evidence) -> bool:
+    """Whether there are points enough, every actuator has moved, and every choice has been tried."""
+    cells = len(problem.grid.cells) if problem.grid else 1
+    if evidence.sound.sum() < max(LEAST_POINTS * cells, problem.dimension + 2):
+        return False
+    tried = np.vstack([evidence.x, evidence.mishaps]).round(6)
+    axes = np.flatnonzero(problem.is_searched & (problem.steps > 0)).tolist()
+    return all(len(np.unique(tried[:, it])) >= evidence.choices.get(it, 2) for it in axes)
+
+
+def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str | None:
+    """None while a better result is still likely. Each of these cells, and all of a front, has to be done."""
+    if not outlooks:
+        return None
+    rng = np.random.default_rng(len(next(iter(outlooks.values())).evidence.x))
+    if problem.grid:
+        return _of_map(problem, outlooks, within, rng)
+    (outlook,) = outlooks.values()
+    evidence, relevant = outlook.evidence, relevant_count(outlook)
+    is_feasible = evidence.sound & (evidence.violation(problem) == 0)
+    sure = np.flatnonzero(is_feasible & (outlook.region.log_confirmed(outlook.known) > np.log(SURE)))
+    costs, quiet = outlook.as_measured, max(QUIET_POINTS * relevant, LEAST_QUIET)
+
+    def has_been_quiet(count: int) -> bool:
+        earlier = sure[sure < len(costs) - count]
+        to_beat = costs[earlier] - within / 2 * np.abs(costs[earlier])
+        return bool(len(earlier)) and not np.all(np.any(costs[sure, None] < to_beat, axis=2), axis=1).any()
+
+    if (
+        evidence.sound.sum() < LEAST_POINTS * relevant
+        or not has_been_quiet(quiet)
+        or is_flat(outlook, within)
+    ):
+        return None
+    results = sure[~np.any(np.all(costs[sure, None] > costs[sure], axis=2), axis=1)]
+    # The results were chosen for looking good, so each is taken at the bad end of its own forecast.
+    modelled, worse = (outlook.costs(outlook.known, it)[results] for it in (0.0, CAUTION))
+    worse = np.where(costs[results] < modelled, costs[results], np.maximum(costs[results], worse))
+    if lead_over(outlook, evidence.x[results], worse, DOUBT, rng) >= within:
+        return None
+    what = "the front" if len(problem.objectives) > 1 else "the result"
+    if not (unseen := unseen_actuators(outlook, rng)):
+        return f"{what} is likely within {100 * within:g} % of the optimum"
+    if not has_been_quiet(PATIENCE * quiet):
+        return None
+    return (
+        f"{what} has not improved in {PATIENCE * quiet} points. A better one may lie where the search has "
+        f"not been, in a part of the range of {', '.join(problem.actuators[it] for it in unseen)}"
+    )
+
+
+def _of_map(problem: Problem, outlooks: Outlooks, within: float, rng: np.random.Generator) -> str | None:
+    assert problem.grid is not None
+    leads: dict[int, float] = {}
+    sizes: dict[int, float] = {}
+    for index, outlook in outlooks.items():
+        best = outlook.best(outlook.merit, rng, QUICK_GENERATIONS)[:1]
+        forecast = outlook.region.forecast(best)
+        if outlook.region.log_met(forecast)[0] < np.log(SURE) or len(problem.objectives) > 1:
+            return None
+        cost = outlook.costs(forecast, 0.5)
+        leads[index], sizes[index] = lead_over(outlook, best, cost, 1.0, rng), abs(float(cost[0, 0]))
+        if not problem.grid.is_cycle and leads[index] >= within:
+            return None
+    what = "every cell that can be reached"
+    if problem.grid.is_cycle:
+        shares: Mapping[int, float] = {at: problem.grid.cells[at].weight * it for at, it in sizes.items()}
+        if sum(shares[at] * (it - within) for at, it in leads.items()) >= 0:
+            return None
+        what = "the cycle"
+    if relevant_count(next(iter(outlooks.values()))) == 0:
+        return None
+    return f"{what} is likely within {100 * within:g} % of the optimum"
+
+
+def lead_over(
+    outlook: Outlook, results: Array, costs: Array, doubt: float, rng: np.random.Generator
+) -> float:
+    """The largest share by which a setting has a `RIVAL`'s chance to beat each result in some objective."""
+    problem, region = outlook.problem, outlook.region
+
+    def lead(u: Array) -> Array:
+        u, permitted = problem.admit(u)
+        forecast = [(mean, doubt * sd) for mean, sd in region.forecast(u)]
+        log_needed = np.log(RIVAL) - region.log_met(forecast) - region.log_uneventful(u) / doubt
+        hopes = outlook.costs(forecast, ndtri(np.exp(np.minimum(log_needed, -1e-3))))
+        hopes[:, 0] += outlook.off_aim(forecast)
+        leads = (
+            ((costs[:, None] - hopes) / np.maximum(np.abs(costs[:, None]), 1e-300)).max(axis=2).min(axis=0)
+        )
+        return np.where(permitted, np.where(log_needed < 0, np.maximum(leads, -1), -1 - log_needed), -np.inf)
+
+    seeds = [evolution.scatter(results, rng, SEEDS), rng.random((SEEDS, problem.dimension))]
+    generations = QUICK_GENERATIONS if problem.grid else GENERATIONS
+    return float(lead(evolution.maximise(lead, np.vstack(seeds), rng, POPULATION, generations)[:1])[0])
