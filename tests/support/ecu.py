@@ -86,7 +86,7 @@ class Heard:
         """Forget what was heard while polling stood in for it."""
         await until(lambda: self.fault or not self.bench._awaited)
         async with self.bench._turn:
-            await until(lambda: self.fault or not self.bench._waiting)
+            await until(lambda: self.fault or not self.bench._backlog)
             self.samples.clear()
 
     async def reports(self, expected):

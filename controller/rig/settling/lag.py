@@ -249,10 +249,11 @@ class Lag:
         suspect = int(np.flatnonzero(self._objections > SUSPECT).max(initial=-1)) + 1
         return float(DEAD_S[suspect]) if suspect > self._dead and DEAD_S[suspect] >= LATE_S else 0.0
 
-    def estimate(self, *, is_wary: bool) -> Estimate | None:
+    def estimate(self, *, is_wary: bool, expects_slow: bool = False) -> Estimate | None:
         """From the latest response. None while too little of it lies after the dead time.
 
-        If it `is_wary`, the error allows for a slow change that has not been ruled out.
+        If it `is_wary`, the error allows for a slow change that has not been ruled out. That is
+        likelier if it `expects_slow`, since another channel of the engine has one.
         """
         fit, dead = self._latest, self._dead
         if fit is None or fit.is_used[dead].sum() < MIN_BINS:
@@ -270,6 +271,9 @@ class Lag:
         variances = (variances + share_variance * (values - z_level) ** 2) / (1 - share) ** 2
 
         is_slow = bool(weights[:, 1:].sum() > SURE_ODDS * weights[:, 0].sum())
+        if is_wary and expects_slow:
+            weights[:, 1:] *= SURE_ODDS
+            weights /= weights.sum()
         believed = weights if is_slow else weights * (np.arange(len(z)) == 0)
         value, variance = _mixture(believed / believed.sum(), values, variances)
         slow_doubt = 0.0 if is_slow else float((weights * ((values - value) ** 2 + variances))[:, 1:].sum())

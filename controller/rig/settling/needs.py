@@ -80,7 +80,7 @@ class Needs:
     def is_promising(self, values: Values, errors: Values) -> bool:
         """Whether it could become the result, by the channels that have been read."""
         return not self.is_trial or not (
-            self._misses(values, errors, 0.0) or self._is_worse(values, errors, 1.0)
+            self._misses(values, errors, 0.0) or self._is_worse(values, errors, 0.0)
         )
 
     def is_too_near(self, name: str, value: float, error: float) -> bool:

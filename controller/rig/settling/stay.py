@@ -8,7 +8,7 @@ from controller.campaign import Campaign
 from controller.journal.records import Response
 from controller.rig.settling.lag import Estimate, Lag
 from controller.rig.settling.learning import PATIENT_S, Learnt
-from controller.rig.settling.needs import Needs
+from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
 TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINAL_AVERAGE_S = 7.0, 10.0, 60.0
@@ -44,6 +44,11 @@ class Seen:
     now_s: float
 
 
+def show_slow_part(verdicts: Mapping[str, Verdict]) -> bool:
+    """Whether any channel has one. Then heat may well soak into the others too."""
+    return any(it.estimate and it.estimate.slow_change for it in verdicts.values())
+
+
 class Stay:
     """Judges, and changes nothing, so that it can run in a thread.
 
@@ -63,7 +68,7 @@ class Stay:
         self.judged = set(campaign.formulas.with_parts(campaign.channels))
         """The channels that decide on a result."""
 
-    def verdict(self, name: str, seen: Seen) -> Verdict:
+    def verdict(self, name: str, seen: Seen, *, expects_slow: bool) -> Verdict:
         measure, matters = self._measure, name in self.judged or self._needs.wants_every_channel
         least_s = self._least_average_s(name)
         if self._is_trusted and not matters:
@@ -71,7 +76,11 @@ class Stay:
         lag = self._learnt.lags.get(name, Lag())
         lag = lag.after(seen.response) if seen.response else lag
         is_wary = self._needs.is_final and name in self._bounded
-        estimate = lag.estimate(is_wary=is_wary and not self._is_trusted) if seen.response else None
+        estimate = (
+            lag.estimate(is_wary=is_wary and not self._is_trusted, expects_slow=expects_slow)
+            if seen.response
+            else None
+        )
         if estimate is None:  # Its dead time is not over, or its samples are too sparse for a model.
             from_s = max(seen.opened_s, lag.dead_s, 0.0 if self._is_trusted else measure.settle_s)
             return Verdict(from_s, None, seen.now_s - from_s >= self.average_s(name) - 1e-6, lag)
@@ -119,7 +128,10 @@ class Stay:
         vague = formulas.with_parts(
             it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values, errors)
         )
-        close = formulas.with_parts(it for it in errors if needs.is_too_near(it, values[it], errors[it]))
+        sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 1.0
+        close = formulas.with_parts(
+            it for it in errors if needs.is_too_near(it, values[it], sigmas * errors[it])
+        )
         limits = self._campaign.limits.items()
         looming = formulas.with_parts(
             name for name, it in limits if name in values and it.margin(values[name]) < 0

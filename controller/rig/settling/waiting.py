@@ -12,7 +12,7 @@ from controller.rig.settling.history import Samples
 from controller.rig.settling.lag import LATE_S, Estimate
 from controller.rig.settling.learning import Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
-from controller.rig.settling.stay import LEAST_AVERAGE_S, USUAL_AVERAGE_S, Seen, Stay, Verdict
+from controller.rig.settling.stay import LEAST_AVERAGE_S, USUAL_AVERAGE_S, Seen, Stay, Verdict, show_slow_part
 from controller.rig.watching.watch import LimitTripped, Watch
 from drivers.bench import BenchFault
 
@@ -226,7 +226,8 @@ class Waiting:
             self._verdicts |= self._verdicts_on(seen)
 
     def _verdicts_on(self, seen: Mapping[str, Seen]) -> dict[str, Verdict]:
-        return {name: self._stay.verdict(name, it) for name, it in seen.items()}
+        expects_slow = show_slow_part(self._verdicts)
+        return {name: self._stay.verdict(name, it, expects_slow=expects_slow) for name, it in seen.items()}
 
     def _check_limits(self) -> None:
         """A slow rise that is sure to end beyond a limit trips it now. No forecast stops a campaign."""
