@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from controller.agenda import Agenda
 from controller.errors import Halt, PointCutShort, Refusal
+from controller.guard import routes
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED, Kind, Point, Status
@@ -16,6 +17,7 @@ from controller.rig.watching.watch import LimitTripped, Watch
 from controller.stand_ins import check_for_stand_ins
 from controller.trips import Trips
 from drivers.bench import PointFailed
+from policies import screen
 from policies.problem import Proposal
 
 MAX_REFUSALS = 100
@@ -66,7 +68,11 @@ class Calibration:
         self._point_log.begin(kind, replace(proposal, x=target))
         self._watch.monitor.formulas.aim(proposal.conditions)
         await self._commit()
-        await self._rig.travel(route, self._point_log.note_step, self._trips.suspect(target))
+        suspect = self._trips.suspect(target)
+        if kind is Kind.PLAN and screen.REMARK in proposal.remarks:  # It is risky, and may not be altered.
+            route = routes.in_halves(self._guard, self._rig.demand.position, route)
+            suspect = target if suspect is None else suspect
+        await self._rig.travel(route, self._point_log.note_step, suspect)
         assert self._point_log.current is not None
         reading = await self._measuring.take(self._point_log.current, self._point_log.points)
         check_for_stand_ins(self._plan.campaign, reading.fields["measured"], self._point_log.points)
@@ -124,7 +130,7 @@ class Calibration:
     def _reject(self, kind: Kind, proposal: Proposal, refusal: Refusal) -> None:
         self._point_log.begin(kind, proposal)
         self._point_log.end(Status.REJECTED, note=str(refusal))
-        self._refusals += SUGGESTED not in proposal.remarks
+        self._refusals += SUGGESTED not in proposal.remarks and kind is not Kind.PLAN
         if self._refusals >= MAX_REFUSALS:
             raise Halt(f"the guard refused {MAX_REFUSALS} proposals in a row; the last because {refusal}")
 

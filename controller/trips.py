@@ -103,13 +103,13 @@ class Trips:
         )
 
     def _has_jumped_to_new_ground(self, point: Point) -> bool:
-        """A second try could not be made in shorter steps, and would only take the engine there again."""
+        """On a bench that is only called, a second try would just take the engine there again."""
         is_new = not any(it.is_good and it.setpoints == point.setpoints for it in self._point_log.points)
         return (
-            point.kind is Kind.SEARCH
+            point.kind in (Kind.SEARCH, Kind.PLAN)
             and is_new
             and self._point_log.has_started
-            and not self._guard.limits_steps
+            and not (self._guard.limits_steps or self._plan.streams)
         )
 
     def _is_between_cells(self, breach: Breach, point: Point) -> bool:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from drivers.files.errors import InputError as InputError
     from drivers.ports import claim as claim
     from dynotune.api.generator import PolicyGenerator as PolicyGenerator
+    from dynotune.api.models import load_models as load_models
     from dynotune.api.scripting import CampaignStopped as CampaignStopped
     from dynotune.api.scripting import confirm_point as confirm_point
     from dynotune.api.scripting import optimize as optimize
@@ -46,6 +47,7 @@ _EXPORTS = {
     "Span Wiring",
     "drivers.ports": "claim",
     "dynotune.api.generator": "PolicyGenerator",
+    "dynotune.api.models": "load_models",
     "dynotune.api.scripting": "CampaignStopped confirm_point optimize read_run resume_campaign run_campaign",
     "policies.policy": "Capabilities Policy SettingError Settings",
     "policies.problem": "Band CellChoice Objective Observation Outcome Problem Proposal",

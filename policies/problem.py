@@ -14,6 +14,9 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+SLOW_S = 300.0
+"""A condition that takes longer to cross its range is changed as seldom as it can be."""
+
 
 class Rules(Protocol):
     """What the guard will do to setpoints of shape (..., actuators), in the actuators' own units."""
@@ -179,6 +182,12 @@ class Problem:
         base."""
         box = self.base or self
         return np.where(box.upper > box.lower, box.upper - box.lower, np.inf)
+
+    @property
+    def has_slow_condition(self) -> bool:
+        """Whether a map has a third condition, or one that takes minutes to cross its range."""
+        slowest_s = 0 if self.move_s is None else self.move_s[self.is_condition].max(initial=0)
+        return self.grid is not None and bool(slowest_s > SLOW_S or len(self.grid.home) > 2)
 
     @cached_property
     def is_condition(self) -> Mask:

@@ -1,5 +1,5 @@
 """What to measure next."""
 
-from controller.agenda.agenda import Agenda, SessionRequest
+from controller.agenda.agenda import Agenda, Chosen, SessionRequest
 
-__all__ = ["Agenda", "SessionRequest"]
+__all__ = ["Agenda", "Chosen", "SessionRequest"]

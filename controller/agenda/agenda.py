@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller import results
 from controller.agenda.base_points import BasePoints
@@ -10,6 +10,7 @@ from controller.agenda.confirmation import MapConfirmation, PointConfirmation
 from controller.agenda.early_end import EarlyEnd
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
+from controller.agenda.written_points import WrittenPoints
 from controller.errors import Halt
 from controller.journal.point_log import PointLog
 from controller.journal.recorder import Recorder
@@ -18,7 +19,7 @@ from controller.plan import Plan
 from controller.results import drift
 from controller.rig.moving.pause import Pause
 from controller.rig.watching.watch import Watch
-from policies.problem import Proposal
+from policies.problem import Array, Proposal
 
 Task = tuple[Kind, Proposal]
 
@@ -27,17 +28,26 @@ MAX_RECHECKS = 5
 
 
 @dataclass(frozen=True)
+class Chosen:
+    """What a user wants confirmed as the result."""
+
+    number: int
+    settings: Sequence[Array | None]
+    """For each cell."""
+
+
+@dataclass(frozen=True)
 class SessionRequest:
     """What a user has asked of this one session."""
 
-    checks: Sequence[Proposal] = ()
-    """To measure these as reference points, and nothing else."""
-    chosen: Point | None = None
-    """To confirm this as the result."""
+    checks: Sequence[Task] = ()
+    """To measure these, and nothing else."""
+    chosen: Chosen | None = None
 
 
 class Agenda:
-    """The safe point, any base, the search with its references and rechecks, then the confirmation."""
+    """The safe point, any plan, any base, the search with its references and rechecks, then the
+    confirmation."""
 
     def __init__(
         self,
@@ -65,6 +75,7 @@ class Agenda:
         """How many points are from earlier sessions."""
         self._early_end = EarlyEnd(plan, watch, point_log, planner, recorder)
         self._base_points = BasePoints(plan)
+        self._written_points = WrittenPoints(plan, watch, point_log, planner)
         kind = MapConfirmation if plan.campaign.conditions else PointConfirmation
         self._confirmation = kind(plan, watch, point_log, planner, recorder)
 
@@ -72,7 +83,8 @@ class Agenda:
     def goes_on(self) -> bool:
         """Whether the campaign itself has more to measure, as far as is known without asking the policy."""
         has_request = bool(self._checks or self._chosen)
-        return not has_request and (self._has_budget or not self._confirmation.is_done())
+        is_unconfirmed = self._campaign.budget > 0 and not self._confirmation.is_done()
+        return not has_request and bool(self._has_budget or is_unconfirmed or self._written_points.is_left)
 
     async def next(self) -> Task | None:
         """The next point, once any pause is over. A suggestion takes the place of the policy's."""
@@ -83,7 +95,8 @@ class Agenda:
             and not self._checks
             and not self._early_end.holds
         ):
-            task = Kind.SEARCH, await self._watch.result(self._planner.ask(self._point_log.observations))
+            proposal = await self._watch.result(self._planner.ask(self._point_log.observations))
+            task = Kind.SEARCH, self._base_points.next(self._point_log.points, proposal) or proposal
         await self._pause.wait(meanwhile=self._suggestions.record_refused)
         self._suggestions.record_refused()
         if policys_turn and self._suggestions.are_waiting:
@@ -96,14 +109,20 @@ class Agenda:
 
     async def _duty(self) -> Task | None:
         """What has to be measured, whatever the policy or the operator would like."""
-        point_log = self._point_log
         if opening := self._opening():
             return opening
         if self._checks:
-            done = sum(it.is_verification and not it.needs_retry for it in point_log.points[self._earlier :])
-            return (Kind.REFERENCE, self._checks[done]) if done < len(self._checks) else None
+            ours = self._point_log.points[self._earlier :]
+            done = sum((it.is_verification or it.kind is Kind.PLAN) and not it.needs_retry for it in ours)
+            return next(iter(self._checks[done:]), None)
+        if not self._chosen and (written := await self._written_points.next()):
+            return Kind.PLAN, written
+        return await self._around_the_search() if self._campaign.budget else None
+
+    async def _around_the_search(self) -> Task | None:
+        point_log = self._point_log
         last = next(it for it in reversed(point_log.points) if not self._is_aside(it))
-        if last.needs_retry and self._has_budget and last.kind is not Kind.CONFIRM:
+        if last.needs_retry and self._has_budget and last.kind not in (Kind.CONFIRM, Kind.PLAN):
             x = self._guard.vector(last.setpoints)
             return last.kind, Proposal(x, last.memo, last.remarks, last.conditions)
         # Drift makes good readings look doubtful, and its pause is to be at the safe point.
@@ -135,11 +154,12 @@ class Agenda:
         """The safe point, and then any point that a user has chosen."""
         points = self._point_log.points
         if not self._point_log.has_started:
-            is_amended = any(it.is_good for it in points)  # Then its budget may be spent.
-            return Kind.REFERENCE if is_amended else Kind.SEARCH, self._base_points.first
+            is_free = any(it.is_good for it in points) or not self._campaign.budget  # It may all be spent.
+            return Kind.REFERENCE if is_free else Kind.SEARCH, self._base_points.first
         if self._chosen and not any(CHOSEN in it.remarks for it in points[self._earlier :]):
-            x = self._guard.vector(self._chosen.setpoints)
-            return Kind.CONFIRM, Proposal(x, remarks={CHOSEN: self._chosen.index})
+            if (first := self._confirmation.first_of(self._chosen.settings)) is None:
+                raise Halt(f"the guard refuses every setting of point {self._chosen.number}")
+            return Kind.CONFIRM, replace(first, remarks={CHOSEN: self._chosen.number})
         return None
 
     def _is_aside(self, point: Point) -> bool:

@@ -22,6 +22,10 @@ class BasePoints:
         guard, grid = plan.guard, plan.policy.problem.grid
         self._named, self._vector = guard.named, guard.vector
         self._proposals: list[Proposal] = []
+        self._lines: dict[results.Place, int] = {}
+        """For each cell, the place of a condition that is slow to change."""
+        if grid and plan.policy.problem.has_slow_condition:
+            self._lines = {results.place(it.conditions): it.place[0] for it in grid.cells}
         if plan.campaign.base and grid:
             order = cell_order.tour(grid, range(len(grid.cells)), grid.home)
             count = min(len(order), int(MAX_SHARE * plan.campaign.budget))
@@ -33,12 +37,19 @@ class BasePoints:
         self.first = next(at_home, Proposal(guard.safe, {}, _REMARKS if plan.campaign.base else {}))
         """The safe point. It may be the base of a cell too."""
 
-    def next(self, points: Sequence[Point]) -> Proposal | None:
-        """The first that has not been tried."""
+    def next(self, points: Sequence[Point], coming: Proposal | None = None) -> Proposal | None:
+        """The first that has not been tried, where the engine is or where the `coming` point is.
+
+        A slow condition is not changed for the base alone.
+        """
         if not self._proposals:
             return None
-        tried = {frozenset(it.setpoints.items()) for it in points if not (it.needs_retry or it.predicted)}
-        return next((it for it in self._proposals if frozenset(self._named(it.x).items()) not in tried), None)
+        own = [it for it in points if not (it.needs_retry or it.predicted or it.kind is Kind.PLAN)]
+        tried = {results.place(it.setpoints) for it in own}
+        last = next((it for it in reversed(points) if it.conditions), self._proposals[0])
+        line = self._lines.get(results.place((coming or last).conditions))
+        due = (it for it in self._proposals if self._lines.get(results.place(it.conditions)) == line)
+        return next((it for it in due if results.place(self._named(it.x)) not in tried), None)
 
     def beside(self, points: Sequence[Point], coming: Proposal | None) -> Proposal | None:
         """The base again, if it is due after the last confirmation or before the `coming` one.

@@ -10,6 +10,7 @@ import numpy as np
 
 from controller import results
 from controller.agenda.planner import Planner
+from controller.campaign.cycle import WeightedCycle
 from controller.errors import Halt, Refusal
 from controller.guard.quantisation import SLACK
 from controller.journal.point_log import PointLog
@@ -17,6 +18,7 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import CHOSEN, Fact, Point, Status
 from controller.plan import Plan
 from controller.results import beyond_limits, confirmations, is_confirmed, maps, totals
+from controller.results.map_front import front_fact
 from controller.rig.watching.watch import Watch
 from drivers.files.errors import InputError
 from policies.auto.maps import cell_order
@@ -62,6 +64,10 @@ class PointConfirmation(_Confirmation):
         return bool(tries) and is_confirmed(self._campaign, tries[-1])
 
     has_result = is_done
+
+    def first_of(self, chosen: Sequence[Array | None]) -> Proposal | None:
+        """The setting that a user has chosen."""
+        return next((Proposal(it) for it in chosen if it is not None), None)
 
     async def next(self) -> Proposal | None:
         """The setpoints to measure again, or None when there is no more to confirm."""
@@ -113,12 +119,12 @@ class MapConfirmation(_Confirmation):
 
     def is_done(self) -> bool:
         cells = maps.confirmations_of(self._campaign, self._point_log.points)
-        return all(it.confirmed for it in cells) and not self._totals_miss(cells)
+        return all(it.confirmed for it in cells) and not self._missing_cycles(cells)
 
     def has_result(self) -> bool:
         """A map may have cells that the engine cannot reach."""
         cells = maps.confirmations_of(self._campaign, self._point_log.points)
-        return any(it.confirmed for it in cells) and not self._totals_miss(cells)
+        return any(it.confirmed for it in cells) and not self._missing_cycles(cells)
 
     async def next(self) -> Proposal | None:
         """The next cell to measure, or None when there is no more to confirm."""
@@ -128,21 +134,24 @@ class MapConfirmation(_Confirmation):
             return waiting
         if not all(it.confirmed for it in cells) and (first := await self._new_round(cells, set())):
             return first
-        if not await watch.computed(self._totals_miss, cells, totals.CLEAR_SIGMAS):
-            return None
+        missing = await watch.computed(self._missing_cycles, cells, totals.CLEAR_SIGMAS)
         movable = [index for index, it in enumerate(cells) if it.confirmed and len(it.tries) < MAX_CANDIDATES]
-        return (
-            await self._new_round(cells, moved)
-            if (moved := totals.heaviest(self._campaign, movable))
-            else None
-        )
+        moved = {index for cycle in missing for index in totals.heaviest(cycle, movable)}
+        return await self._new_round(cells, moved) if moved else None
 
-    def _totals_miss(self, cells: Sequence[maps.CellConfirmation], sigmas: float = 0.0) -> bool:
+    def first_of(self, chosen: Sequence[Array | None]) -> Proposal | None:
+        """Of a round through the map that a user has chosen."""
+        untried = [maps.CellConfirmation([], [])] * len(chosen)
+        return self._begin_round(untried, {}, [*map(CellChoice, chosen)])
+
+    def _missing_cycles(
+        self, cells: Sequence[maps.CellConfirmation], sigmas: float = 0.0
+    ) -> list[WeightedCycle]:
         if not (campaign := self._campaign).cycle_constraints:
-            return False
+            return []
         bases = maps.base_readings(campaign, self._point_log.points)
         readings = [totals.readings_of(it.confirmed) or base for it, base in zip(cells, bases, strict=True)]
-        return bool(totals.missed(campaign, totals.totals_of(campaign, readings), sigmas))
+        return totals.missing_cycles(campaign, readings, sigmas)
 
     async def _new_round(self, cells: Sequence[maps.CellConfirmation], moved: Set[int]) -> Proposal | None:
         """Of the cells that are not confirmed, and those that are to be `moved`."""
@@ -151,12 +160,24 @@ class MapConfirmation(_Confirmation):
             for index, it in enumerate(cells)
             if it.confirmed and index not in moved
         }
-        choices = self._predicted() or await self._watch.result(
-            self._planner.recommend_map(self._point_log.observations, settled)
+        choices = (
+            self._predicted()
+            or await self._most_even()
+            or await self._watch.result(self._planner.recommend_map(self._point_log.observations, settled))
         )
         if first := await self._watch.computed(self._begin_round, cells, settled, choices):
             self._recorder.event("confirming the map", logging.INFO, cells=len(first.memo["round"]))
         return first
+
+    async def _most_even(self) -> Sequence[CellChoice]:
+        """With two objectives, the front is put on record, and the first round is its most even
+        compromise."""
+        points = self._point_log.points
+        if len(self._campaign.objectives) < 2 or maps.latest_round(points):
+            return []
+        front = await self._watch.result(self._planner.front(self._point_log.observations))
+        self._recorder.add(front_fact(front.members, len(points)))
+        return front.most_even
 
     def _predicted(self) -> list[CellChoice]:
         """The map that `optimize` gave is the first round."""

@@ -25,11 +25,12 @@ from controller.journal.recorder import Recorder
 from controller.journal.records import SUGGESTED
 from controller.plan import Plan, PolicyRecipe
 from controller.plan.grid import cells_at
-from policies.choosing import predicting
+from controller.results.predicted_front import PredictedFront, predicted_front
+from policies.choosing import fronts, predicting
 from policies.models import drift, outliers
 from policies.problem import Array, CellChoice, Observation, Outcome, Problem, Proposal
 
-Question = Literal["ask", "recommend", "recommend_map", "predict", "reason_to_stop", "doubt", "warn"]
+Question = Literal["ask", "recommend", "recommend_map", "front", "predict", "reason_to_stop", "doubt", "warn"]
 
 
 class Host(Protocol):
@@ -67,6 +68,9 @@ class LocalHost:
                 return [np.array(x, dtype=float) for x in self._policy.recommend()]
             if question == "reason_to_stop":
                 return str(self._policy.reason_to_stop(*about) or "")
+            if question == "front":
+                chooser = self._policy.chooser({})
+                return predicted_front(chooser, fronts.best_calibrations(chooser, chooser.choose))
             if question == "recommend_map":
                 return _plain_map(self._recipe.problem, self._policy.recommend_map(*copy.deepcopy(about)))
             bring_news(self._policy)
@@ -75,7 +79,12 @@ class LocalHost:
     def _tell(self) -> None:
         """A reference or a recheck changes what earlier readings mean, so a new policy hears them all."""
         news, self._told = self._raw[self._told :], len(self._raw)
-        is_revised = any(it.rechecks is not None or drift.is_reference(it, self._raw[0]) for it in news)
+        is_revised = any(
+            it.rechecks is not None
+            or (it.is_free and not it.is_carried)
+            or drift.is_reference(it, self._raw[0])
+            for it in news
+        )
         may_hear_carried = _may_hear_carried(self._recipe.problem, self._raw)
         if is_revised or may_hear_carried != self._hears_carried:
             self._hears_carried = may_hear_carried
@@ -209,6 +218,10 @@ class Planner:
     ) -> list[CellChoice]:
         choices: list[CellChoice] = await self._put("recommend_map", observations, settled)
         return choices
+
+    async def front(self, observations: Sequence[Observation]) -> PredictedFront:
+        found: PredictedFront = await self._put("front", observations)
+        return found
 
     async def reason_to_stop(self, observations: Sequence[Observation], within: float) -> str:
         """Empty while the search should go on."""

@@ -1,85 +1,105 @@
 """`[base]`: the calibration that the engine already has, from a DCM file or a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from controller.campaign import tables
 from controller.campaign.actuators import Actuator
-from controller.campaign.base_tables import TableBase, describe, meets
+from controller.campaign.base_tables import describe, meets
+from controller.campaign.bounds import Following
+from controller.campaign.calibration_file import CalibrationFile
 from controller.campaign.campaign import Campaign
 from drivers.files import units
-from drivers.files.dcm import Axis, DcmError, DcmFile, Parameter, reading
+from drivers.files.dcm import Axis, Parameter
 from drivers.files.errors import InputError
-from drivers.files.tables.binary import START_BYTES
-from drivers.files.tables.other_formats import OtherFormat, naming_other_formats
 
-_SHEETS = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 _KINDS = ("a scalar", "a curve", "a map")
+_BOUND = "bound {}"
+"""The name under which a label is kept that is a bound. An actuator's is the actuator's own."""
 
 
 def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
-    """The parameter of each actuator that has a base. Raises `InputError`."""
+    """The label of each actuator that has a base, and of each bound that is one. Raises `InputError`."""
     assert campaign.base is not None
-    path = folder / campaign.base.file
     based = {name: it for name, it in campaign.actuators.items() if it.base}
-    key = "base.file"
-    try:
-        dcm = _as_dcm(path)
-        table = TableBase(path, campaign.conditions, {str(it.base) for it in based.values()})
-        parameters = {}
-        for name, actuator in based.items():
-            key, label = f"actuators.{name}.base", str(actuator.base)
-            parameters[name] = _from_dcm(dcm, label) if dcm else table.parameter(label, actuator.axes)
-    except OtherFormat as error:
-        raise InputError(f"base.file: {campaign.base.file}: {error} or DCM") from error
-    except (InputError, DcmError) as error:
-        raise InputError(f"{key}: {campaign.base.file}: {error}") from error
-    return parameters
+    bounds = {key: it.label for key, it in _labelled_bounds(campaign)}
+    sought = [*bounds.values(), *(label for it in based.values() for label in it.bases)]
+    file = CalibrationFile("base.file", folder, campaign.base.file, campaign.conditions, sought)
+    parameters = {
+        name: file.parameter(f"actuators.{name}.base", it.bases, it.axes) for name, it in based.items()
+    }
+    return parameters | {_BOUND.format(it): file.parameter(key, [it], None) for key, it in bounds.items()}
+
+
+def base_labels(campaign: Campaign) -> dict[str, Parameter]:
+    """What `read_base` gave."""
+    labels = {name: it.parameter for name, it in campaign.actuators.items()}
+    labels |= {_BOUND.format(it.label): it.parameter for _, it in _labelled_bounds(campaign)}
+    return {name: it for name, it in labels.items() if it}
 
 
 def with_base(campaign: Campaign, parameters: Mapping[str, Parameter]) -> Campaign:
-    """The campaign with these parameters as its actuators' safe values. Raises `InputError`."""
-    based = {name: _based(campaign, name, parameter) for name, parameter in parameters.items()}
-    return campaign.model_copy(update={"actuators": campaign.actuators | based})
+    """The campaign with these labels as its actuators' safe values, and as bounds. Raises `InputError`."""
+
+    def read(key: str, bound: Following) -> Following:
+        parameter = parameters[_BOUND.format(bound.label)]
+        axes = _checked_axes(campaign, key, list(campaign.conditions)[: len(parameter.axes)], parameter)
+        return replace(bound, axes=tuple(map(str, axes)), parameter=parameter)
+
+    actuators = {
+        name: _based(campaign, name, parameters[name]) if it.base else it
+        for name, it in campaign.actuators.items()
+    }
+    bounds = {
+        table: {
+            name: it.following_also(
+                {side: read(f"{table}.{name}.{side}", own) for side, own in it.following.items() if own.label}
+            )
+            for name, it in entries.items()
+        }
+        for table, entries in campaign.bounds.items()
+    }
+    return campaign.model_copy(update={"actuators": actuators, **bounds})
 
 
-def _as_dcm(path: Path) -> DcmFile | None:
-    """None for a table. The content tells which it is, unless the name does."""
-    if path.suffix.lower() in _SHEETS:
-        return None
-    raw = tables.read_bytes(path, reading.MAX_BYTES)
-    try:
-        return DcmFile(raw)
-    except reading.NoDcm as error:
-        if path.suffix.lower() != ".dcm":
-            return None
-        with naming_other_formats(raw[:START_BYTES]):
-            raise InputError(str(error)) from error
+def inputs_of(campaign: Campaign, name: str, parameter: Parameter) -> list[str | float]:
+    """What an actuator's label is read with. Raises `InputError` if it does not fit the campaign."""
+    actuator, conditions = campaign.actuators[name], list[str | float](campaign.conditions)
+    last = conditions[-1:] if ", " in parameter.name and len(actuator.labels or actuator.bases) > 1 else []
+    given = conditions[: len(parameter.axes) - len(last)] if actuator.axes is None else actuator.axes
+    _check_unit(f"actuators.{name}.unit", actuator.unit, parameter.name, parameter.unit)
+    return _checked_axes(
+        campaign, f"actuators.{name}", [*(it for it in given if it not in last), *last], parameter
+    )
 
 
-def _from_dcm(dcm: DcmFile, label: str) -> Parameter:
-    parameter = dcm.parameter(label)
-    if not dcm.has_breakpoints(label):
-        raise InputError(f"{label} is no scalar, curve or map")
-    if parameter.with_nodes(parameter.nodes) != parameter:
-        raise InputError(f"{label} has different values at the same breakpoint, which ECUs read differently")
-    return parameter
+def _labelled_bounds(campaign: Campaign) -> Iterator[tuple[str, Following]]:
+    for table, entries in campaign.bounds.items():
+        for name, bounds in entries.items():
+            yield from ((f"{table}.{name}.{side}", it) for side, it in bounds.following.items() if it.label)
+
+
+def _checked_axes(
+    campaign: Campaign, key: str, axes: Sequence[str | float], parameter: Parameter
+) -> list[str | float]:
+    if len(axes) != (count := len(parameter.axes)):
+        raise InputError(
+            f"{key}.axes: {parameter.name} is {_KINDS[min(count, 2)]}, and takes {count} input(s), "
+            f"not {len(axes)}; "
+            'give a condition or a fixed number for each, as in axes = ["speed", 9.5]'
+        )
+    for letter, given, axis in zip("XYZ", axes, parameter.axes, strict=False):
+        if isinstance(given, str):
+            _check_axis(campaign, key, given, f"the {letter} axis of {parameter.name}", axis)
+    return list(axes)
 
 
 def _based(campaign: Campaign, name: str, parameter: Parameter) -> Actuator:
-    actuator, key, count = campaign.actuators[name], f"actuators.{name}", len(parameter.axes)
-    axes = list(campaign.conditions)[:count] if actuator.axes is None else actuator.axes
-    if len(axes) != count:
-        raise InputError(
-            f"{key}.axes: {parameter.name} is {_KINDS[count]}, and takes {count} input(s), not {len(axes)}; "
-            'give a condition or a fixed number for each, as in axes = ["speed", 9.5]'
-        )
-    _check_unit(f"{key}.unit", actuator.unit, parameter.name, parameter.unit)
-    for letter, given, axis in zip("XY", axes, parameter.axes, strict=False):
-        if isinstance(given, str):
-            _check_axis(campaign, key, given, f"the {letter} axis of {parameter.name}", axis)
+    actuator, key = campaign.actuators[name], f"actuators.{name}"
     home = {it: condition.home for it, condition in campaign.conditions.items()}
-    based = actuator.based_on(parameter, axes, home)
+    based = actuator.based_on(parameter, axes := inputs_of(campaign, name, parameter), home)
+    for axis in (it for it in actuator.monotone if it not in axes):
+        raise InputError(f"{key}.monotone: {parameter.name} does not depend on {axis}")
     for conditions in (home, *campaign.cells):
         if not actuator.min - 1e-9 <= (value := based.safe_at(conditions)) <= actuator.max + 1e-9:
             where = describe([*conditions], [*conditions.values()])

@@ -3,8 +3,9 @@
 import datetime
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from functools import cached_property
+from statistics import fmean
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -18,16 +19,17 @@ from pydantic import (
     model_validator,
 )
 
-from controller.campaign.actuators import Actuator, Condition
-from controller.campaign.bounds import Bounds, Constraint, Limit
+from controller.campaign import consistency
+from controller.campaign.actuators import MAX_CONDITIONS, Actuator, Condition
+from controller.campaign.bounds import Constraint, FollowingBounds, Limit
 from controller.campaign.channels import Channel
-from controller.campaign.cycle import Cycle, TimeShares
+from controller.campaign.cycle import Cycle, TimeShares, WeightedCycle, about, key_of
 from controller.campaign.expressions import Rule
 from controller.campaign.formulas import Formulas
 from controller.campaign.measure import Measure, Stop
 from controller.campaign.names import Name
+from controller.campaign.written_plan import PlanFiles, WrittenPlan
 from drivers.bench import Table
-from drivers.files.spelling import suggestion
 
 FORMAT = 1
 MAX_ACTUATORS = 100
@@ -40,6 +42,10 @@ def _any_spelling(word: object) -> object:
 
 def _date_as_text(value: object) -> object:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value
+
+
+def _equal(cells: Sized) -> list[float]:
+    return [1 / len(cells) for _ in range(len(cells))]
 
 
 def _known_format(number: int) -> int:
@@ -74,15 +80,18 @@ class Campaign(Table):
 
     format: Annotated[int, AfterValidator(_known_format)] = FORMAT
     name: str = Field(default="campaign", max_length=200)
-    budget: int = Field(ge=1, le=MAX_BUDGET)
+    budget: int = Field(default=0, ge=0, le=MAX_BUDGET)
+    """With none, only the plan is measured."""
     seed: NonNegativeInt = 0
     about: dict[str, Remark] = Field(default_factory=dict, max_length=100)
     base: BaseFile | None = None
-    conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=2)
-    cycle: Cycle | None = None
+    conditions: dict[Name, Condition] = Field(default_factory=dict, max_length=MAX_CONDITIONS)
+    only_cycle: Cycle | None = Field(default=None, alias="cycle")
+    named_cycles: dict[Name, Cycle] = Field(default_factory=dict, alias="cycles", max_length=20)
+    plan: WrittenPlan | None = None
     actuators: dict[Name, Actuator] = Field(min_length=1, max_length=MAX_ACTUATORS)
     channel_table: dict[Name, Channel] = Field(default_factory=dict, alias="channels")
-    objectives: dict[Name, Direction] = Field(min_length=1)
+    objectives: dict[Name, Direction] = Field(default_factory=dict)
     constraints: dict[Name, Constraint] = Field(default_factory=dict)
     limits: dict[Name, Limit] = Field(default_factory=dict)
     interlocks: dict[str, str] = Field(default_factory=dict)
@@ -92,7 +101,8 @@ class Campaign(Table):
     policy: PolicyChoice = PolicyChoice()
     bench: dict[str, dict[str, Any]] = Field(min_length=1)
 
-    _time_shares: TimeShares | None = PrivateAttr(None)
+    _time_shares: Mapping[str, TimeShares] = PrivateAttr(default_factory=dict)
+    _plan_files: PlanFiles = PrivateAttr(default_factory=PlanFiles)
 
     @property
     def driven(self) -> dict[str, Actuator]:
@@ -118,10 +128,8 @@ class Campaign(Table):
         combinations: Iterable[tuple[float, ...]] = itertools.product(
             *(it.values for it in self.conditions.values())
         )
-        if self.cycle and any(it.is_listed for it in self.conditions.values()):
-            combinations = sorted(
-                tuple(map(it.__getitem__, self.conditions)) for it in self.cycle.cells or ()
-            )
+        if any(it.is_listed for it in self.conditions.values()):
+            combinations = sorted({tuple(map(it.__getitem__, self.conditions)) for it in self._listed_cells})
         return [dict(zip(self.conditions, values, strict=True)) for values in combinations if values]
 
     @property
@@ -130,26 +138,63 @@ class Campaign(Table):
         return len(self.cells) >= math.prod(len(it.values) for it in self.conditions.values())
 
     @property
-    def weights(self) -> list[float]:
-        """Each cell's share of the cycle. Without one, or until its trace has been read, they are equal."""
-        cells = self.cells
-        if self.cycle and self.cycle.cells:
-            return self.cycle.weights_of(cells)
-        return list(self._time_shares.weights) if self._time_shares else [1 / len(cells) for _ in cells]
+    def cycle_tables(self) -> dict[str, Cycle]:
+        """By name. `[cycle]` has none."""
+        return {"": self.only_cycle} if self.only_cycle else self.named_cycles
 
     @property
-    def time_shares(self) -> TimeShares | None:
-        """Of the cycle's trace, once that has been read."""
-        return self._time_shares
+    def cycles(self) -> dict[str, WeightedCycle]:
+        """Until its trace has been read, a cycle's weights are equal."""
+        cells, cycles = self.cells if self.cycle_tables else [], {}
+        for name, table in self.cycle_tables.items():
+            shares = self._time_shares.get(name)
+            weights = table.weights_of(cells) if table.cells else shares.weights if shares else _equal(cells)
+            cycles[name] = WeightedCycle(name, list(weights), table, shares)
+        return cycles
 
-    def with_time_shares(self, shares: TimeShares) -> Self:
+    @property
+    def weights(self) -> list[float]:
+        """Each cell's share in the objective. Without a cycle, they are equal."""
+        if len(cycles := self.cycles) < 2:
+            return next((list(it.weights) for it in cycles.values()), None) or _equal(self.cells)
+        shares = [it.weight for it in self.cycle_tables.values()]
+        return [fmean(each, shares) for each in zip(*(it.weights for it in cycles.values()), strict=True)]
+
+    @property
+    def whole(self) -> WeightedCycle:
+        """The only cycle, or else the mean that the objective is."""
+        cycles = [*self.cycles.values()]
+        return cycles[0] if len(cycles) == 1 else WeightedCycle("", self.weights or [1.0])
+
+    def with_time_shares(self, shares: Mapping[str, TimeShares]) -> Self:
         campaign = self.model_copy()
         campaign._time_shares = shares
         return campaign
 
     @property
-    def cycle_constraints(self) -> Mapping[str, Bounds]:
-        return self.cycle.constraints if self.cycle else {}
+    def plan_files(self) -> PlanFiles:
+        return self._plan_files
+
+    def with_plan_files(self, files: PlanFiles) -> Self:
+        campaign = self.model_copy()
+        campaign._plan_files = files
+        return campaign
+
+    @property
+    def cycle_constraints(self) -> dict[str, str]:
+        """The channels that a cycle's caps need, each with a key that names it."""
+        return {
+            name: f"{key_of(cycle)}.constraints.{channel}{suffix}"
+            for cycle, table in self.cycle_tables.items()
+            for channel, cap in table.constraints.items()
+            for name, suffix in ((channel, ""), (cap.divisor, ".per"))
+            if name
+        }
+
+    @property
+    def bounds(self) -> dict[str, Mapping[str, FollowingBounds]]:
+        """What holds in every cell, by the file's tables."""
+        return {"constraints": self.constraints, "limits": self.limits}
 
     def axes_of(self, actuator: str) -> list[str]:
         """The conditions that its label depends on."""
@@ -204,15 +249,16 @@ class Campaign(Table):
         """Every channel that a point needs, with a key of the file that asks for it. Some may be formulas."""
         tables: dict[str, Mapping[str, object]] = {
             "measure.steady": self.measure.steady,
-            "cycle.constraints": self.cycle_constraints,
             "limits": self.limits,
             "constraints": self.constraints,
             "objectives": self.objectives,
         }
         rules = filter(None, [self.ready_rule, *self.permit_rules])
-        keys = {name: rule.key for rule in rules for name in rule.names} | {
-            name: f"{table}.{name}" for table, entries in tables.items() for name in entries
-        }
+        keys = (
+            {name: rule.key for rule in rules for name in rule.names}
+            | self.cycle_constraints
+            | {name: f"{table}.{name}" for table, entries in tables.items() for name in entries}
+        )
         return {name: keys.get(name) or self.formulas.keys[name] for name in self.formulas.with_parts(keys)}
 
     @property
@@ -227,108 +273,27 @@ class Campaign(Table):
 
     def is_met_by(self, measured: Mapping[str, float], conditions: Mapping[str, float] | None = None) -> bool:
         """Whether the values are complete, and within every constraint and limit at these conditions."""
-        constraints = [(name, it.at(conditions or {})) for name, it in self.constraints.items()]
-        return all(name in measured for name in self.channels) and all(
-            bounds is not None and bounds.margin(measured[name]) >= 0
-            for name, bounds in (*constraints, *self.limits.items())
+        every = (
+            (name, it.at(conditions or {})) for table in self.bounds.values() for name, it in table.items()
         )
+        return all(name in measured for name in self.channels) and all(
+            bounds is not None and bounds.margin(measured[name]) >= 0 for name, bounds in every
+        )
+
+    @property
+    def _listed_cells(self) -> list[dict[str, float]]:
+        return [cell for it in self.cycle_tables.values() for cell in it.cells or ()]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self._check_conditions()
-        self._check_actuators()
-        self._check_base()
-        self._check_valid_ranges()
-        for name, key in (self.channel_keys | {it: f"channels.{it}" for it in self.channel_table}).items():
-            if name in self.actuators or name in self.conditions:
-                raise ValueError(
-                    f'{key}: "{name}" is set, not measured; bound it by its own min and max or by an '
-                    "interlock, or give the measured channel another name"
-                )
-        for name, constraint in self.constraints.items():
-            if constraint.near is not None and constraint.near not in self.conditions:
-                hint = suggestion(constraint.near, self.conditions)
-                raise ValueError(f"constraints.{name}.near: no such condition; {hint}")
-            limit = self.limits.get(name)
-            if limit and max(limit.lower, constraint.lower) >= min(limit.upper, constraint.upper):
-                raise ValueError(f"constraints.{name}: {constraint} cannot be met within the limit, {limit}")
+        for name, cycle in self.cycle_tables.items():
+            try:
+                cycle.check_fits(self.conditions)
+            except ValueError as error:
+                raise ValueError(about(name, str(error))) from None
+        is_listed = self.cycle_tables and all(it.cells for it in self.cycle_tables.values())
+        if is_listed and not all(it.values for it in self.conditions.values()):
+            for name, condition in self.conditions.items():
+                self.conditions[name] = condition.listing(name, {it[name] for it in self._listed_cells})
+        consistency.check(self)
         return self
-
-    def _check_conditions(self) -> None:
-        if self.cycle:
-            self.conditions.update(self.cycle.axes_of(self.conditions))
-        for name in (name for name, it in self.conditions.items() if not it.values):
-            raise ValueError(
-                f"conditions.{name}.values: this key is required, unless [cycle] lists the cells"
-            )
-        for name, total in self.cycle_constraints.items():
-            for table, each in (
-                ("constraints", self.constraints.get(name)),
-                ("limits", self.limits.get(name)),
-            ):
-                if each and max(each.lower, total.lower) >= min(each.upper, total.upper):
-                    raise ValueError(
-                        f"cycle.constraints.{name}: {total} cannot be met within {table}.{name}, {each}"
-                    )
-
-    def _check_valid_ranges(self) -> None:
-        for name in self.limits.keys() & self.channel_table.keys():
-            limit, valid = self.limits[name], self.channel_table[name].valid
-            if valid and not all(it is None or valid[0] < it < valid[1] for it in (limit.min, limit.max)):
-                raise ValueError(f"channels.{name}.valid: it must reach beyond the limit, {limit}")
-
-    def _check_actuators(self) -> None:
-        labelled: dict[str, str] = {}
-        for name, actuator in self.actuators.items():
-            if name in self.conditions:
-                raise ValueError(f"actuators.{name}: it is a condition too; keep one of the two")
-            if actuator.base is None and "safe" not in actuator.model_fields_set:
-                raise ValueError(f"actuators.{name}.safe: this key is required, unless it has a base")
-            for key in (
-                it for it in ("max_gradient", "monotone") if getattr(actuator, it) and not self.conditions
-            ):
-                raise ValueError(f"actuators.{name}.{key}: it applies only to a map; remove it")
-            for label in actuator.labels:
-                if label in labelled:
-                    raise ValueError(
-                        f'actuators.{name}.label: {labelled[label]} is "{label}" too; change one'
-                    )
-                labelled[label] = name
-            self._check_axes(name, actuator)
-        if self.objectives and not any(it.is_searched for it in self.actuators.values()):
-            raise ValueError("actuators: each has around = [0, 0], so there is nothing to search; widen one")
-
-    def _check_axes(self, name: str, actuator: Actuator) -> None:
-        for key, axes in (("axes", self.axes_of(name)), ("monotone", actuator.monotone)):
-            for axis in (it for it in axes if it not in self.conditions):
-                raise ValueError(
-                    f'actuators.{name}.{key}: "{axis}" is no condition; {suggestion(axis, self.conditions)}'
-                )
-        if actuator.monotone and not actuator.base and not self.is_full_grid:
-            raise ValueError(
-                f"actuators.{name}.monotone: with no base, nodes that are no cell keep the safe "
-                "value; give it a base"
-            )
-        for key, labels in (("base", actuator.bases), ("label", actuator.labels)):
-            last = [*self.conditions][-1:] if actuator.base else self.axes_of(name)[-1:]
-            if len(labels) > 1 and [len(self.conditions[it].values) for it in last] != [len(labels)]:
-                which = f", {last[0]}, which has {len(self.conditions[last[0]].values)}" if last else ""
-                raise ValueError(
-                    f"actuators.{name}.{key}: a list needs one label for each value of the last "
-                    f"condition{which}"
-                )
-
-    def _check_base(self) -> None:
-        based = {name: it for name, it in self.actuators.items() if it.base}
-        if self.base and not based:
-            raise ValueError('base: no actuator uses it; give one a label from the file, as in base = "KFZW"')
-        labels: dict[str, str] = {}
-        for name, actuator in based.items():
-            if not self.base:
-                raise ValueError(f'actuators.{name}.base: name its file, as in [base] file = "base.dcm"')
-            for label in actuator.labels or actuator.bases:
-                if label in labels:
-                    raise ValueError(
-                        f'actuators.{name}.base: {labels[label]} is "{label}" too; give one of them a label'
-                    )
-                labels[label] = name

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from controller.campaign import tables
-from controller.campaign.base import read_base, with_base
+from controller.campaign.base import base_labels, read_base, with_base
 from controller.campaign.campaign import Campaign
 from controller.campaign.cycle import TimeShares
+from controller.campaign.plan_files import read_plan_files
 from controller.campaign.trace import axes_of, read_trace
+from controller.campaign.written_plan import PlanFiles
 from drivers.files.dcm import Axis, Parameter
 
 Facts = Mapping[str, Any]
@@ -21,24 +23,40 @@ def load_campaign(table: Mapping[str, Any], folder: Path, kept: Facts | None = N
     for entry in kept.get("files", ()) if "run_folder" in kept else ():
         if entry["replaces"] and (copy := Path(kept["run_folder"], entry["copy"])).is_file():
             table = _with_value(table, entry["key"], str(copy))
-    campaign = tables.validate(Campaign, table)
-    if campaign.cycle and campaign.cycle.trace:
-        is_kept = "trace" in kept and kept["trace"]["axes"] == axes_of(campaign)
-        campaign = campaign.with_time_shares(
-            TimeShares(**kept["trace"]) if is_kept else read_trace(campaign, folder)
-        )
-    if campaign.base is None:
+    campaign, shares = tables.validate(Campaign, table), {}
+    for name, cycle in campaign.cycle_tables.items():
+        if cycle.trace:
+            stored = kept.get(_trace_key(name), {})
+            is_kept = stored.get("axes") == axes_of(campaign)
+            shares[name] = TimeShares(**stored) if is_kept else read_trace(campaign, name, folder)
+    campaign = campaign.with_time_shares(shares)
+    if campaign.base:
+        stored = _parameters(kept["base"]) if "base" in kept else read_base(campaign, folder)
+        campaign = with_base(campaign, stored)
+    if campaign.plan is None:
         return campaign
-    if "base" not in kept:
-        return with_base(campaign, read_base(campaign, folder))
-    return with_base(campaign, {name: _parameter(**fields) for name, fields in kept["base"].items()})
+    if not (stored := kept.get("plan")):
+        return campaign.with_plan_files(read_plan_files(campaign, folder))
+    return campaign.with_plan_files(
+        PlanFiles(**stored | {"calibrations": [*map(_parameters, stored["calibrations"])]})
+    )
 
 
 def facts_to_keep(campaign: Campaign) -> dict[str, Any]:
     """With these in its journal, a run can be read and resumed when the files have changed or gone."""
-    base = {name: asdict(it.parameter) for name, it in campaign.actuators.items() if it.parameter}
-    trace = campaign.time_shares and asdict(campaign.time_shares)
-    return {key: fact for key, fact in (("base", base), ("trace", trace)) if fact}
+    facts = {
+        "base": {name: asdict(it) for name, it in base_labels(campaign).items()},
+        "plan": campaign.plan and asdict(campaign.plan_files),
+        **{
+            _trace_key(name): it.time_shares and asdict(it.time_shares)
+            for name, it in campaign.cycles.items()
+        },
+    }
+    return {key: fact for key, fact in facts.items() if fact}
+
+
+def _trace_key(cycle: str) -> str:
+    return f"trace.{cycle}" if cycle else "trace"
 
 
 def _with_value(table: Mapping[str, Any], key: Sequence[str], value: str) -> Mapping[str, Any]:
@@ -46,5 +64,7 @@ def _with_value(table: Mapping[str, Any], key: Sequence[str], value: str) -> Map
     return {**table, first: _with_value(table[first], rest, value) if rest else value}
 
 
-def _parameter(axes: list[dict[str, Any]], **others: Any) -> Parameter:
-    return Parameter(axes=[Axis(**it) for it in axes], **others)
+def _parameters(stored: Mapping[str, Any]) -> dict[str, Parameter]:
+    return {
+        name: Parameter(**it | {"axes": [Axis(**axis) for axis in it["axes"]]}) for name, it in stored.items()
+    }

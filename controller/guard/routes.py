@@ -91,9 +91,18 @@ def route_toward(guard: Guard, start: Array, target: Array, held: Mask, ground: 
 
 def in_shorter_steps(guard: Guard, start: Array, steps: Array, place: Array) -> Array:
     """The same way, with each step that ends within a step of this place cut into several."""
+    return _cut(guard, start, steps, [SHORTER if guard.within_step(it, place) else 1 for it in steps])
+
+
+def in_halves(guard: Guard, start: Array, steps: Array) -> Array:
+    """The same way, with each step cut in two."""
+    return _cut(guard, start, steps, [2] * len(steps))
+
+
+def _cut(guard: Guard, start: Array, steps: Array, counts: Sequence[int]) -> Array:
     cut = []
-    for before, after in itertools.pairwise([start, *steps]):
-        pieces = _line(guard, before, after, SHORTER) if guard.within_step(after, place) else None
+    for (before, after), count in zip(itertools.pairwise([start, *steps]), counts, strict=True):
+        pieces = _line(guard, before, after, count) if count > 1 else None
         if pieces is None or not guard.permits(pieces).all():
             cut.append(after)
         else:

@@ -89,7 +89,8 @@ class PointLog:
             kind=point.kind.value,
             status=status.value,
             spent=f"{self.spent}/{self._problem.budget}",
-            **({"note": point.note} if point.note else {"measured": shown}),
+            **({"measured": shown} if status is Status.OK or not point.note else {}),
+            **({"note": point.note} if point.note else {}),
         )
 
     def _keep(self, point: Point) -> None:
@@ -154,7 +155,7 @@ def observe(problem: Problem, point: Point) -> Observation | None:
         rechecks=point.rechecks,
         overrules=point.overrules,
         way=_way(problem, point),
-        is_free=point.kind is Kind.IMPORTED,
+        is_free=point.kind in (Kind.IMPORTED, Kind.PLAN),
     )
 
 

@@ -23,6 +23,8 @@ SINGLE_VALUES = "single_values"
 """The fact of what an ECU's single values held, by bench and label, while they may not be at `safe`."""
 RECHECKS = "rechecks"
 """The remark, on a confirming point, that gives the index of the point whose reading was doubted."""
+ROW, LINE, SWEEP, CALIBRATION = "row", "line", "sweep", "calibration"
+"""The remarks on a plan's point: its number, and its line in the table, the actuator swept or the file."""
 CHOSEN = "chosen"
 """The remark that gives the index of the point which is to be the result: on its first confirming point,
 if a user chose it, or on the predicted point that the models chose."""

@@ -2,7 +2,14 @@
 
 from controller.launch.amending import Amendment, amend, amendment_of
 from controller.launch.last_position import left_at
-from controller.launch.measuring_again import confirm, plan_to_confirm, plan_to_verify, verify
+from controller.launch.measuring_again import (
+    confirm,
+    measure,
+    one_more,
+    plan_to_confirm,
+    plan_to_verify,
+    verify,
+)
 from controller.launch.parking import park, plan_to_park
 from controller.launch.resuming import is_complete, plan_to_resume, resume
 from controller.launch.sessions import differences
@@ -16,6 +23,8 @@ __all__ = [
     "differences",
     "is_complete",
     "left_at",
+    "measure",
+    "one_more",
     "park",
     "plan_to_confirm",
     "plan_to_park",

@@ -27,7 +27,7 @@ from controller.session import Observer
 from drivers.files.errors import InputError, errors_in
 
 AMENDED = "campaign amended"
-_BOOKKEEPING = ("name", "budget", "stop")
+_BOOKKEEPING = ("name", "about", "budget", "stop")
 """A change of these needs no new start."""
 _OF_THE_RUN = ("version", "created", "state")
 _UNSET: dict[str, Any] = {
@@ -88,7 +88,7 @@ def amendment_of(run: Run, path: Path, budget: int | None = None) -> Amendment:
     plan = load_plan(path)
     was, now = tables.parse(run.facts["campaign"]), tables.parse(plan.text)
     with errors_in(path):
-        if budget is None and was["budget"] != now["budget"]:
+        if budget is None and was.get("budget") != now.get("budget") and plan.campaign.budget:
             check_resumable(run, budget := plan.campaign.budget, "budget")
         _check_same_job(run, plan)
         if transit_range := _transit_range(run, plan.campaign):
@@ -106,7 +106,7 @@ def amendment_of(run: Run, path: Path, budget: int | None = None) -> Amendment:
     keys = {key for key in {*was, *now} if was.get(key) != now.get(key)} | {key[0] for key in files}
     return Amendment(
         run,
-        plan.with_budget(budget or run.campaign.budget),
+        plan.with_budget((budget or run.campaign.budget) if plan.campaign.objectives else 0),
         changes=[*tables.describe_changes(was, now), *(f"{name} has changed" for name in files.values())],
         takes_back="the bench has changed"
         if "bench" in keys
@@ -215,7 +215,8 @@ def _check_way_home(run: Run, plan: Plan) -> None:
 
 def _doubts(was: Campaign, now: Campaign) -> Iterator[str]:
     """Changes that no earlier reading can be judged against."""
-    if any(getattr(now.measure, it) > getattr(was.measure, it) for it in ("settle_s", "average_s")):
+    given_s = _given_times_s(was)
+    if any(it > given_s.get(key, 0.0) for key, it in _given_times_s(now).items()):
         yield "points now settle or are averaged for longer"
     if now.delay_of(now.channels) > was.delay_of(now.channels):
         yield "a channel is now known to be read later"
@@ -223,10 +224,21 @@ def _doubts(was: Campaign, now: Campaign) -> Iterator[str]:
         yield "measure.steady has changed"
     if now.measure.ready and now.measure.ready != was.measure.ready:
         yield "measure.ready has changed"
-    if now.cycle_constraints and (now.cycle_constraints, now.weights) != (was.cycle_constraints, was.weights):
+    if now.cycle_constraints and _caps(now) != _caps(was):
         yield "the cycle has changed"
     has_new_neighbours = any(cell not in now.cells for cell in was.cells)
     for name, actuator in now.actuators.items():
         before = was.actuators[name].max_gradient if name in was.actuators else None
         if actuator.max_gradient and (has_new_neighbours or not before or actuator.max_gradient < before):
             yield f"the map may break the max_gradient of {name}"
+
+
+def _given_times_s(campaign: Campaign) -> dict[str, float]:
+    """A time that is learnt may be shorter than any that is given."""
+    measure, channels = campaign.measure, campaign.channel_table.items()
+    shared = {it: getattr(measure, it) for it in ("settle_s", "average_s") if measure.gives(it)}
+    return shared | {f"channels.{name}": it.average_s for name, it in channels if it.average_s}
+
+
+def _caps(campaign: Campaign) -> list[object]:
+    return [(it.weights, it.caps, [*map(it.factor, it.caps)]) for it in campaign.cycles.values() if it.caps]

@@ -60,7 +60,11 @@ def proven_home(run: Run, plan: BenchPlan) -> Array | None:
         return None
     proof, guard = next(it for it in good if it.age == good[-1].age), plan.guard
     limits = plan.campaign.limits.items()
-    if any(it.margin(proof.measured[name]) < 0 for name, it in limits if name in proof.measured):
+    if any(
+        it.at(proof.settings).margin(proof.measured[name]) < 0
+        for name, it in limits
+        if name in proof.measured
+    ):
         return None
     if any(it.breach and it.breach.at == proof.setpoints for it in run.points[good[-1].index :]):
         return None

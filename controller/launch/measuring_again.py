@@ -1,20 +1,25 @@
 """More measurements on a run that has ended, at no cost to its budget."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from controller import results
+from controller.agenda import Chosen, SessionRequest
 from controller.errors import Refusal
 from controller.findings import Ending, Finding, Found
 from controller.journal import Journal
-from controller.journal.records import Point, State
-from controller.launch.resuming import plan_to_resume
+from controller.journal.records import SUGGESTED, Fact, Kind, State
+from controller.launch.resuming import is_complete, plan_to_resume
 from controller.launch.sessions import calibrate
 from controller.operator import Operator
 from controller.plan import Plan
+from controller.plan.grid import cells_at
+from controller.results.map_front import members_of
 from controller.results.run import Run, open_run
+from controller.results.summary import summary_of
 from controller.session import Observer
 from drivers.files.errors import InputError
+from drivers.files.spelling import suggestion
 from policies.problem import Proposal
 
 
@@ -35,9 +40,51 @@ def verify(
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
         _check_verifiable(run)
+        request = SessionRequest([(Kind.REFERENCE, it) for it in checks])
         return calibrate(
-            plan.with_budget(run.campaign.budget), journal, run, operator, observer, checks=checks
+            plan.with_budget(run.campaign.budget), journal, run, operator, observer, request=request
         )
+
+
+def one_more(plan: Plan, given: Mapping[str, float], remarks: Mapping[str, str]) -> Proposal:
+    """An operator's point for a run that has ended. Raises `InputError` if the guard would refuse it."""
+    guard, conditions = plan.guard, plan.campaign.conditions
+    for name in (it for it in given if it not in (*guard.names, *conditions)):
+        raise InputError(
+            f'"{name[:128]}" is nothing that this campaign sets; {suggestion(name[:128], guard.names)}'
+        )
+    if missing := [name for name in guard.names if name not in given]:
+        raise InputError(f"give a value for {', '.join(missing)} too")
+    try:
+        x = guard.admit(guard.vector(given))
+    except Refusal as refusal:
+        raise InputError(f"the guard refuses this point: {refusal}") from None
+    aimed = [it for it in conditions if it not in guard.names]
+    cells = [
+        it for it in cells_at(plan.policy.problem, x) if all(it[name] == given.get(name) for name in aimed)
+    ]
+    return Proposal(
+        x, remarks={SUGGESTED: "by the operator", **remarks}, conditions=cells[0] if len(cells) == 1 else {}
+    )
+
+
+def measure(
+    point: Proposal,
+    plan: Plan,
+    folder: Path,
+    operator: Operator | None = None,
+    observer: Observer | None = None,
+) -> Ending:
+    """Measure `one_more` point. A campaign that was not complete stays to be resumed."""
+    with Journal(folder) as journal:
+        run = open_run(folder, held=True)
+        ending = calibrate(
+            plan, journal, run, operator, observer, request=SessionRequest([(Kind.PLAN, point)])
+        )
+        if ending.state is State.FINISHED and not is_complete(run, plan):
+            reason = "one more point was measured, and the campaign itself has not ended"
+            journal.write([Fact("reason", reason), Fact("state", State.INTERRUPTED)])
+    return ending
 
 
 def plan_to_confirm(run: Run, index: int) -> Plan:
@@ -53,8 +100,21 @@ def confirm(
     """Measure a point again. If it holds, it is the result; if not, the result stays as it was."""
     with Journal(folder) as journal:
         run = open_run(folder, held=True)
-        ending = calibrate(plan, journal, run, operator, observer, chosen=_choosable(run, plan, index))
+        ending = calibrate(
+            plan,
+            journal,
+            run,
+            operator,
+            observer,
+            request=SessionRequest(chosen=_choosable(run, plan, index)),
+        )
     run = open_run(folder)
+    if ending.state is State.FINISHED and run.campaign.conditions:
+        if any(it.is_result and it.point == index for it in summary_of(run).map_front):
+            return ending
+        return ending.with_(
+            Finding(Found.FAULT, f"point {index} failed its confirmation, and is not the result")
+        )
     if ending.state is not State.FINISHED or not (tries := results.confirmations(run.points)):
         return ending
     if results.is_confirmed(run.campaign, visits := tries[-1]):
@@ -65,12 +125,21 @@ def confirm(
     )
 
 
-def _choosable(run: Run, plan: Plan, index: int) -> Point:
+def _choosable(run: Run, plan: Plan, index: int) -> Chosen:
     campaign, listing = run.campaign, f"dynotune status {run.folder} lists the front"
-    if campaign.conditions:
+    if campaign.conditions and len(campaign.objectives) < 2:
         raise InputError(f"{run.folder} is a map, whose cells are confirmed together; --point is for a front")
+    if not campaign.budget:
+        raise InputError(f"{run.folder} has only measured a plan, so it has no result to choose")
     if not run.has_searched_enough() and not results.predictions(run.points):
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
+    if campaign.conditions:
+        if not 0 <= index < len(members := members_of(run)):
+            raise InputError(f"--point {index}: the front has {len(members)} calibrations, from 0; {listing}")
+        pairs = zip(members[index], campaign.cells, strict=True)
+        return Chosen(
+            index, [plan.guard.vector({**cell, **it.setpoints}) if it else None for it, cell in pairs]
+        )
     if not 0 <= index < len(run.points):
         raise InputError(f"--point {index}: the points are 0 to {len(run.points) - 1}; {listing}")
     point = next((it for it in results.without_outliers(run.points) if it.index == index), run.points[index])
@@ -85,7 +154,7 @@ def _choosable(run: Run, plan: Plan, index: int) -> Point:
         raise InputError(
             f"--point {index}: at another visit it met a limit or missed a constraint; {listing}"
         )
-    return point
+    return Chosen(index, [plan.guard.vector(point.setpoints)])
 
 
 def _check_verifiable(run: Run) -> None:

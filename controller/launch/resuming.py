@@ -16,7 +16,10 @@ from drivers.files.errors import InputError
 
 
 def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
-    """The campaign as it was run, with a new total `budget` if one is given."""
+    """The campaign as it was run, with a new total `budget` if one is given.
+
+    Once `[stop] within` has ended the search, a budget takes its place.
+    """
     check_resumable(run, budget)
     try:
         plan = make_plan(run.facts["campaign"], run.campaign_folder, run.kept)
@@ -25,6 +28,8 @@ def plan_to_resume(run: Run, budget: int | None = None) -> Plan:
             f"the campaign in {run.folder} cannot run as it is: {error}\n"
             f"To mend it, use: dynotune resume {run.folder} --campaign FILE"
         ) from error
+    if (budget and budget > run.evaluations and run.early_end()) or run.facts.get("within", True) is None:
+        plan = plan.without_early_end()
     return plan.with_budget(budget or run.campaign.budget)
 
 
@@ -35,6 +40,11 @@ def check_resumable(run: Run, budget: int | None, key: str = "--budget") -> None
             f"{run.folder} is an import of {run.imported_from}, so there is nothing to resume; "
             "if it is of this engine, give it to dynotune run --from or to dynotune optimize; "
             "if not, use dynotune learn on it, and run a new campaign with that experience"
+        )
+    if budget and key == "--budget" and not run.campaign.objectives:
+        raise InputError(
+            f"{run.folder} has no objective to search for; give one with --campaign FILE, and the "
+            "budget there"
         )
     least = max(run.evaluations, 1)
     if budget is not None and not least <= budget <= MAX_BUDGET:

@@ -19,7 +19,6 @@ from controller.results import ecu_notes
 from controller.results.run import Run
 from controller.session import Observer, Session, SessionStart
 from drivers.files.errors import InputError
-from policies.problem import Proposal
 
 
 def differences(run: Run) -> list[str]:
@@ -40,8 +39,7 @@ def calibrate(
     observer: Observer | None,
     *,
     points: Sequence[Point] = (),
-    checks: Sequence[Proposal] = (),
-    chosen: Point | None = None,
+    request: SessionRequest | None = None,
 ) -> Ending:
     """A new run has no `earlier` state, and may begin with `points` from elsewhere."""
     ecu_notes.claim(plan.campaign, journal.folder)
@@ -50,9 +48,10 @@ def calibrate(
 
     def session(recorder: Recorder) -> Awaitable[Ending]:
         recorder.add(Fact("budget", plan.campaign.budget))
+        recorder.add(Fact("within", plan.campaign.stop.within))
         if changes:
             recorder.event("files differ", logging.WARNING, reason=" ".join(map(str.strip, changes)))
-        return Session(plan, recorder, start, attending, observer, SessionRequest(checks, chosen)).run()
+        return Session(plan, recorder, start, attending, observer, request or SessionRequest()).run()
 
     return drive(plan, journal, earlier, attending, session)
 

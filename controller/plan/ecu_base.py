@@ -21,7 +21,9 @@ def bases_in(plan: BenchPlan, ecu: Station) -> Iterator[tuple[str, Actuator]]:
     """The actuators whose base this ECU may hold: all that have one, less those that another ECU takes."""
     elsewhere = {name for it in plan.stations if it is not ecu for name in labels_of(it)}
     return (
-        (name, it) for name, it in plan.campaign.actuators.items() if it.parameter and name not in elsewhere
+        (name, it)
+        for name, it in plan.campaign.actuators.items()
+        if len(it.bases) == 1 and name not in elsewhere
     )
 
 

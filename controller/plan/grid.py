@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.campaign import Bounds, Campaign, Condition, Constraint
+from controller.campaign import Bounds, Campaign, Limit
 from controller.errors import Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
 from controller.plan.labels import labels_of
 from drivers.files.errors import InputError
-from policies.problem import Array, Band, Cell, MapGrid, Problem, Total
+from policies.problem import SLOW_S, Array, Band, Cell, MapGrid, Problem, Total
 
 MAX_ROUNDING = 0.05
 """The share of the gap between a condition's values by which a wire may round one of them."""
@@ -27,9 +27,9 @@ def check_mappable(campaign: Campaign) -> None:
                 f"conditions.{name}: nothing would bring the engine there; give safe, so that it is sent "
                 f'to the bench, or a constraint with near = "{name}"'
             )
-    if len(campaign.objectives) > 1:
-        raise InputError("objectives: a map has one objective; make constraints of the others")
-    if not campaign.measure.confirm:
+    if len(campaign.objectives) > 2:
+        raise InputError("objectives: a map has one or two; make constraints of the others")
+    if campaign.budget and not campaign.measure.confirm:
         raise InputError("measure.confirm: a smoothed map has to be measured; give 1 or more")
 
 
@@ -49,15 +49,14 @@ def check_base(campaign: Campaign, guard: Guard) -> None:
 def bands_of(
     campaign: Campaign, table: Mapping[str, Bounds], cell: Mapping[str, float] | None = None
 ) -> tuple[Band, ...]:
-    """The bounds in one cell; without one, wide enough for all."""
+    """The bounds in one cell; without one, constraints are wide enough for all, and limits narrow enough."""
 
     def band(name: str, bounds: Bounds) -> Band:
-        each = [bounds]
-        if isinstance(bounds, Constraint) and bounds.near:
-            each = [
-                it for conditions in ([cell] if cell else campaign.cells) if (it := bounds.at(conditions))
-            ]
-        return Band(campaign.channels.index(name), min(it.lower for it in each), max(it.upper for it in each))
+        each = [it for place in ([cell] if cell else campaign.cells or [{}]) if (it := bounds.at(place))]
+        lower, upper = (max, min) if isinstance(bounds, Limit) else (min, max)
+        return Band(
+            campaign.channels.index(name), lower(it.lower for it in each), upper(it.upper for it in each)
+        )
 
     return tuple(band(name, bounds) for name, bounds in table.items())
 
@@ -65,15 +64,14 @@ def bands_of(
 def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
     """Raises `InputError`."""
     _check_rounding(campaign, guard)
-    axes = dict(
-        sorted(campaign.conditions.items(), key=lambda item: -_slowness(item[1], campaign.measure.dwell_s))
-    )
+    axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(campaign, guard, item[0])))
 
     def place(conditions: Mapping[str, float]) -> tuple[int, ...]:
         return tuple(
             int(np.abs(np.array(it.values) - conditions[name]).argmin()) for name, it in axes.items()
         )
 
+    channel = campaign.channels.index
     aims = {name: it for name, it in campaign.constraints.items() if it.near in campaign.aims}
     cells = tuple(
         Cell(
@@ -83,6 +81,7 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
             constraints=bands_of(campaign, campaign.constraints, it),
             aims=bands_of(campaign, aims, it),
             weight=weight,
+            limits=bands_of(campaign, campaign.limits, it),
         )
         for it, weight in zip(campaign.cells, campaign.weights, strict=True)
     )
@@ -90,10 +89,17 @@ def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
         cells=cells,
         max_gradient=np.array([quantiser.gradient for quantiser in guard.quantisers]),
         home=place({name: it.home for name, it in axes.items()}),
-        is_cycle=campaign.cycle is not None,
+        is_cycle=bool(campaign.cycles),
         totals=tuple(
-            Total(campaign.channels.index(name), np.array(campaign.weights), it.lower, it.upper)
-            for name, it in campaign.cycle_constraints.items()
+            Total(
+                channel(name),
+                cycle.factor(name) * np.array(cycle.weights),
+                cap.lower,
+                cap.upper,
+                channel(cap.divisor) if cap.divisor else None,
+            )
+            for cycle in campaign.cycles.values()
+            for name, cap in cycle.caps.items()
         ),
         labels=labels_of(campaign, guard),
     )
@@ -120,10 +126,13 @@ def _check_rounding(campaign: Campaign, guard: Guard) -> None:
                 )
 
 
-def _slowness(condition: Condition, dwell_s: float) -> float:
+def _slowness(campaign: Campaign, guard: Guard, name: str) -> float:
     """The seconds from one value to the next. A condition that is only aimed at takes none of its own."""
+    condition, dwell_s = campaign.conditions[name], campaign.measure.dwell_s
     if condition.safe is None:
         return 0.0
+    if [*campaign.conditions].index(name) >= 2 and guard.roles.get(name, "other") == "other":
+        dwell_s = max(dwell_s, SLOW_S)  # Such as a temperature, which is slow whatever the file says.
     gap = float(np.ptp(condition.values)) / max(len(condition.values) - 1, 1)
     steps = max(gap / (condition.max_step or np.inf), 1.0)
     return max(steps * (dwell_s or 1e-3), gap / (condition.max_rate or np.inf))

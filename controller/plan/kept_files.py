@@ -123,8 +123,13 @@ def _files_of(plan: Plan) -> Iterator[tuple[list[str], list[Path]]]:
         named.append((["policy", "experience"], [folder / experience]))
     if campaign.base:
         named.append((["base", "file"], [folder / campaign.base.file]))
-    if campaign.cycle and campaign.cycle.trace:
-        named.append((["cycle", "trace"], [folder / campaign.cycle.trace]))
+    for name, cycle in campaign.cycle_tables.items():
+        if cycle.trace:
+            named.append(([*(["cycles", name] if name else ["cycle"]), "trace"], [folder / cycle.trace]))
+    if campaign.plan and campaign.plan.points:
+        named.append((["plan", "points"], [folder / campaign.plan.points]))
+    if campaign.plan and campaign.plan.calibrations:
+        named.append((["plan", "calibrations"], [folder / it for it in campaign.plan.calibrations]))
     return ((key, [*map(_absolute, paths)]) for key, paths in named if all(it.is_file() for it in paths))
 
 

@@ -5,15 +5,18 @@ import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from controller.campaign import Actuator, Campaign, PolicyChoice, tables
+from controller.campaign import Actuator, Campaign, Limit, PolicyChoice, tables
 from controller.campaign.loading import Facts, load_campaign
 from controller.guard import Guard
 from controller.plan.grid import check_base, check_mappable
+from controller.plan.policy_file import PolicyFile
 from controller.plan.problem import problem_of
+from controller.plan.rows import Row, rows_of
 from controller.plan.transit_range import TransitRange, widened
 from drivers.bench import Driver, Job, Pace, SetupError, Span, Wiring
 from drivers.files.errors import InputError
@@ -37,6 +40,8 @@ class Station:
 class PolicyRecipe:
     """Makes the policy, in whichever process it is to run."""
 
+    file: PolicyFile | None = field(default=None, kw_only=True)
+    """It comes first, so that another process has loaded it when it meets the class."""
     kind: type[Policy[Any]]
     problem: Problem
     settings: Settings
@@ -126,6 +131,15 @@ class Plan(BenchPlan):
             self.virtual or self.policy.kind.__module__.startswith("policies.")
         )
 
+    @cached_property
+    def rows(self) -> list[Row]:
+        """What `[plan]` asks for, in the order of measuring."""
+        return rows_of(self.campaign, self.guard, self.policy.problem.grid)
+
+    def without_early_end(self) -> "Plan":
+        stop = self.campaign.stop.model_copy(update={"within": None})
+        return replace(self, campaign=self.campaign.model_copy(update={"stop": stop}))
+
     def with_budget(self, budget: int) -> "Plan":
         policy = replace(self.policy, problem=replace(self.policy.problem, budget=budget))
         return replace(self, campaign=self.campaign.model_copy(update={"budget": budget}), policy=policy)
@@ -145,7 +159,10 @@ def plan_of(
     """Check a campaign against its drivers and its policy."""
     benches = bench_plan_of(campaign, folder, transit_range)
     units = {name: unit for station in benches.stations for name, unit in station.wiring.units.items()}
-    return Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
+    plan = Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
+    if campaign.plan and not plan.rows:
+        raise InputError("plan: it has no point to measure")
+    return plan
 
 
 def bench_plan_of(campaign: Campaign, folder: Path, transit_range: TransitRange | None = None) -> BenchPlan:
@@ -165,11 +182,16 @@ def _guard_of(campaign: Campaign, stations: Sequence[Station]) -> Guard:
 
 def policy_recipe(campaign: Campaign, guard: Guard, units: Mapping[str, str], folder: Path) -> PolicyRecipe:
     """The campaign's policy, checked against it. This needs no bench. Raises `InputError`."""
-    kind, settings = choose_policy(campaign)
+    (kind, settings), file = choose_policy(campaign, folder), PolicyFile.named(campaign.policy.name, folder)
     check_mappable(campaign)
     check_base(campaign, guard)
     recipe = PolicyRecipe(
-        kind, problem_of(campaign, guard, units, folder), settings, campaign.seed, campaign.policy.screen
+        kind,
+        problem_of(campaign, guard, units, folder),
+        settings,
+        campaign.seed,
+        campaign.policy.screen,
+        file=file,
     )
     try:
         recipe.make()
@@ -183,7 +205,7 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
     return Job(
         folder=folder,
         actuators={name: _span(it) for name, it in campaign.sent.items()},
-        limits={name: (limit.lower, limit.upper) for name, limit in campaign.limits.items()},
+        limits={name: _widest(it) for name, it in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
         conditions=tuple(campaign.conditions),
@@ -194,6 +216,12 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
             if it.parameter and it.send == "offset"
         },
     )
+
+
+def _widest(limit: Limit) -> tuple[float, float]:
+    """A wire has to be able to show a value beyond it, at any condition."""
+    sides = {side: it.parameter.values for side, it in limit.following.items() if it.parameter}
+    return min(sides.get("min", [limit.lower])), max(sides.get("max", [limit.upper]))
 
 
 def _stated_units(campaign: Campaign) -> dict[str, str]:
@@ -225,10 +253,12 @@ def _plugin(group: str, name: object, key: str) -> Any:
     raise InputError(f'{key}: there is no "{name}"; {suggestion(name, known.names)}')
 
 
-def choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
-    choice = campaign.policy
+def choose_policy(campaign: Campaign, folder: Path) -> tuple[type[Policy[Any]], Settings]:
+    choice, file = campaign.policy, PolicyFile.named(campaign.policy.name, folder)
     own_keys = choice.model_extra or {}
-    kind: type[Policy[Any]] = _plugin("dynotune.policies", choice.name, "policy.name")
+    kind: type[Policy[Any]] = (
+        file.load() if file else _plugin("dynotune.policies", choice.name, "policy.name")
+    )
     for needed, capability, what in (
         (len(campaign.objectives) == 1, "one_objective", "a single objective"),
         (len(campaign.objectives) > 1, "several_objectives", "several objectives"),
@@ -236,7 +266,7 @@ def choose_policy(campaign: Campaign) -> tuple[type[Policy[Any]], Settings]:
         (bool(campaign.conditions), "conditions", "conditions"),
         ("experience" in own_keys, "experience", "experience"),
     ):
-        if needed and not getattr(kind.capabilities, capability):
+        if needed and campaign.budget and not getattr(kind.capabilities, capability):
             others = ", ".join(sorted(_policies_with(capability)))
             mend = f"these can: {others}" if others else "no installed policy can"
             raise InputError(f'policy.name: "{choice.name}" cannot work with {what}; {mend}')
@@ -279,6 +309,10 @@ def _assign_actuators(campaign: Campaign, stations: Sequence[Station]) -> tuple[
             raise InputError(f"{key}: no bench writes it; {_how_to_write(name, stations)}")
         _at_most_one(key, "written", writers)
         _at_most_one(key, "read back", [it for it in assigned if name in it.wiring.readbacks])
+        if len(actuator.bases) > 1 and name in writers[0].wiring.overwrites:
+            raise InputError(
+                f"{key}.base: a list of labels cannot be written into a curve or a map; use a single value"
+            )
         if actuator.send == "offset" and writers[0].wiring.overwrites.get(name) == actuator.base:
             raise InputError(
                 f"{key}.send: it is written into {actuator.base}, which takes no offset; remove it"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,15 @@ from policies.problem import Array, Objective, Problem
 def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str], folder: Path) -> Problem:
     """A unit in the campaign file overrides the bench's."""
     channels, units = campaign.channels, dict(bench_units)
-    for table in (
+    tables: list[Mapping[str, Any]] = [
         campaign.conditions,
         campaign.actuators,
         campaign.channel_table,
-        campaign.cycle_constraints,
+        *({name: cap for name, cap in it.caps.items() if not cap.per} for it in campaign.cycles.values()),
         campaign.limits,
         campaign.constraints,
-    ):
+    ]
+    for table in tables:
         units |= {name: entry.unit for name, entry in table.items() if entry.unit}
     for name, constraint in campaign.constraints.items():
         if constraint.near and (unit := units.get(name)):

@@ -2,6 +2,7 @@
 
 from controller.results.results import (
     Calibrated,
+    Place,
     best,
     beyond_limits,
     choice,
@@ -25,6 +26,7 @@ from controller.results.results import (
 
 __all__ = [
     "Calibrated",
+    "Place",
     "best",
     "beyond_limits",
     "choice",

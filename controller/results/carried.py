@@ -65,7 +65,11 @@ def as_they_stand(campaign: Campaign, facts: Facts, points: list[Point]) -> list
 def is_lifted(campaign: Campaign, breach: Breach) -> bool:
     """Whether the campaign's limits allow what tripped."""
     limit = campaign.limits.get(breach.channel)
-    return limit is None or (breach.bound not in (limit.min, limit.max) and limit.margin(breach.expected) > 0)
+    if limit is None:
+        return True
+    # On the way between two cells, the tighter of their bounds holds.
+    limit = limit.throughout(breach.at, breach.before or breach.at)
+    return breach.bound not in (limit.min, limit.max) and limit.margin(breach.expected) > 0
 
 
 def _in_ranges(guard: Guard, x: Array) -> Mask:

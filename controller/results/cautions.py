@@ -37,13 +37,19 @@ def range_ends(campaign: Campaign, cells: Sequence[MapCell], best: Calibrated | 
     found: dict[tuple[str, bool, bool], list[Mapping[str, float]]] = {}
     for conditions, calibration in [(it.conditions, it.calibration) for it in cells] or [({}, best)]:
         for name, actuator in campaign.actuators.items():
-            if calibration is None or actuator.choices or name not in calibration.setpoints:
+            if (
+                calibration is None
+                or actuator.choices
+                or not actuator.is_searched
+                or name not in calibration.setpoints
+            ):
                 continue
             low, high = search_range(actuator, conditions)
             # With a resolution, the last value is the one that has less than a step left.
             near = 0.999 * actuator.resolution if actuator.resolution else END_OF_RANGE * (high - low)
+            lowest = near if actuator.resolution or not actuator.knee else END_OF_RANGE * actuator.knee
             for is_upper, end, hard_end in ((False, low, actuator.min), (True, high, actuator.max)):
-                if abs(calibration.setpoints[name] - end) <= near:
+                if abs(calibration.setpoints[name] - end) <= (near if is_upper else lowest):
                     found.setdefault((name, is_upper, end != hard_end), []).append(conditions)
     return [RangeEnd(*key, places) for key, places in found.items()]
 

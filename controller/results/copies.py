@@ -1,7 +1,8 @@
 """Points that the same engine gave in other runs, as the first rows of a new one."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from controller.campaign import Campaign
@@ -9,6 +10,7 @@ from controller.campaign.cells import cell_of
 from controller.journal.records import Fact, Kind, Point, Record, Status
 from controller.results import results
 from controller.results.carried import is_lifted
+from controller.results.offsets import Offset, offsets_of, without_offsets
 from controller.results.run import Run, open_run
 from controller.results.sources import observations_of, problem_in
 from drivers.files import units
@@ -26,10 +28,16 @@ class Copies:
     units: Mapping[str, str]
     unread: list[str]
     """The campaign's channels of which they have no reading."""
+    offsets: Mapping[str, Mapping[str, Offset]]
+    """By folder and channel: what has been taken out of the readings."""
 
     @property
     def records(self) -> list[Record]:
-        sources = [{"run": name, "points": count} for name, count in self.counts.items()]
+        sources: list[dict[str, object]] = [
+            {"run": name, "points": count} for name, count in self.counts.items()
+        ]
+        for source, offsets in zip(sources, self.offsets.values(), strict=True):
+            source |= {"offsets": {name: asdict(it) for name, it in offsets.items()}} if offsets else {}
         return [Fact("sources", sources), *self.points]
 
 
@@ -48,7 +56,13 @@ def copy_points(folders: Sequence[Path], campaign: Campaign, problem: Problem) -
         counts[folder.as_posix()] = len(new)
         known_units = {**run.units, **{name: it for name, it in known_units.items() if it}}
     unread = [name for name in campaign.channels if not any(name in it.measured for it in points)]
-    return Copies(points, counts, known_units, unread)
+    ends = [*itertools.accumulate(counts.values(), initial=0)]
+    runs = [points[first:last] for first, last in itertools.pairwise(ends)]
+    offsets = offsets_of(campaign, problem, runs)
+    points = [
+        without_offsets(campaign, it, own) for each, own in zip(runs, offsets, strict=True) for it in each
+    ]
+    return Copies(points, counts, known_units, unread, dict(zip(counts, offsets, strict=True)))
 
 
 def is_copied_into(run: Run, other: Run) -> bool:

@@ -1,18 +1,28 @@
-"""What a run amounts to over its cycle."""
+"""What a calibration amounts to over a cycle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from controller.results import maps, totals
+from controller.campaign import Campaign
+from controller.campaign.cycle import WeightedCycle
+from controller.results import totals
 from controller.results.maps import CellState, MapCell
-from controller.results.run import Run
 from controller.results.totals import Readings
+
+_LEAST_CERTAIN_FIRST = (
+    CellState.PROVISIONAL,
+    CellState.PREDICTED,
+    CellState.CONFIRMED,
+    CellState.OPEN,
+    CellState.UNREACHED,
+)
 
 
 @dataclass(frozen=True)
 class CycleResult:
     """A cell without a calibration counts with its base, which the ECU keeps there."""
 
+    cycle: WeightedCycle
     state: CellState
     """That of the least certain cell that has a calibration and a weight; open or unreached if none has."""
     totals: Readings
@@ -28,29 +38,31 @@ class CycleResult:
         """None unless the whole cycle was measured with its final settings."""
         return not self.missed if self.state is CellState.CONFIRMED and self.covered == 1 else None
 
+    def describe_misses(self) -> Iterator[str]:
+        cycle = self.cycle
+        for name in self.missed:
+            total = f"{cycle.title}'s {cycle.describe(name)}"
+            yield f"{total} is {self.totals[name].mean:.5g}, and must be {cycle.caps[name]}"
 
-def cycle_result(run: Run, cells: Sequence[MapCell]) -> CycleResult | None:
-    """From the cells of `Run.map`. None without a cycle."""
-    campaign = run.campaign
-    if campaign.cycle is None:
-        return None
-    bases = maps.base_readings(campaign, run.points)
+
+def cycle_result(
+    campaign: Campaign,
+    cycle: WeightedCycle,
+    cells: Sequence[MapCell],
+    bases: Sequence[Readings],
+    more: Iterable[str] = (),
+) -> CycleResult:
+    """`bases` are the base's readings in each cell. `more` are further channels to add up."""
     readings = [it.readings or base for it, base in zip(cells, bases, strict=True)]
-    states = {it.state for it, weight in zip(cells, campaign.weights, strict=True) if weight}
+    states = {it.state for it, weight in zip(cells, cycle.weights, strict=True) if weight}
     if CellState.OPEN in states and len(states) > 1:
         states.add(CellState.PROVISIONAL)
-    order = (
-        CellState.PROVISIONAL,
-        CellState.PREDICTED,
-        CellState.CONFIRMED,
-        CellState.OPEN,
-        CellState.UNREACHED,
-    )
-    found = totals.totals_of(campaign, readings)
+    found = totals.totals_of(campaign, cycle, readings, more)
     return CycleResult(
-        state=next(it for it in order if it in states),
+        cycle,
+        state=next(it for it in _LEAST_CERTAIN_FIRST if it in states),
         totals=found,
-        covered=totals.covered(campaign, readings),
-        missed=totals.missed(campaign, found),
-        base=totals.totals_of(campaign, bases) if totals.covered(campaign, bases) == 1 else {},
+        covered=totals.covered(campaign, cycle, readings),
+        missed=totals.missed(cycle, found),
+        base=totals.totals_of(campaign, cycle, bases) if totals.covered(campaign, cycle, bases) == 1 else {},
     )

@@ -101,7 +101,7 @@ def overall(campaign: Campaign, found: Sequence[Gain | None]) -> OverallGain | N
     sizes = [abs(it.base.measured[objective]) for _, it in known]
     shares = (
         [campaign.weights[at] * size for (at, _), size in zip(known, sizes, strict=True)]
-        if campaign.cycle
+        if campaign.cycles
         else []
     )
     shares = shares if any(shares) else [1.0] * len(known)

@@ -13,7 +13,7 @@ from controller.campaign import Campaign
 from controller.journal.records import BASE, Kind, Point, Status
 from controller.results import results, totals
 from controller.results.results import Calibrated
-from controller.results.totals import Estimate, Readings
+from controller.results.totals import Readings
 from policies.problem import Array
 
 LOSS = "smoothing_loss"
@@ -91,7 +91,7 @@ def _confirmed_base(campaign: Campaign, points: Sequence[Point], cells: Sequence
 
 
 def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[MapCell]) -> bool:
-    """By the number of confirmed cells, a cycle's constraints, and the objective in the cells of both."""
+    """By the number of confirmed cells, a cycle's constraints, and each objective in the cells of both."""
     ours, theirs = (
         {
             number: it.calibration
@@ -102,18 +102,16 @@ def _is_better(campaign: Campaign, cells: Sequence[MapCell], others: Sequence[Ma
     )
     if len(ours) != len(theirs):
         return len(ours) > len(theirs)
-    misses = [
-        len(totals.missed(campaign, totals.totals_of(campaign, [it.readings for it in each])))
-        for each in (cells, others)
-    ]
+    misses = [len(totals.missing_cycles(campaign, [it.readings for it in each])) for each in (cells, others)]
     if misses[0] != misses[1]:
         return misses[0] < misses[1]
-    weights = campaign.weights
-    changes = (
-        weights[it] * (_cost(campaign, ours[it].measured) - _cost(campaign, theirs[it].measured))
-        for it in ours.keys() & theirs.keys()
+    weights, shared = campaign.weights, ours.keys() & theirs.keys()
+    return all(
+        campaign.sign(name)
+        * sum(weights[it] * (ours[it].measured[name] - theirs[it].measured[name]) for it in shared)
+        < 0
+        for name in campaign.objectives
     )
-    return sum(changes) < 0
 
 
 def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finished: bool) -> list[MapCell]:
@@ -134,9 +132,7 @@ def _cells_at(campaign: Campaign, every: Sequence[Point], count: int, *, finishe
             )
         if (point := predicted.get(index)) and not progress.tries:
             found = replace(Calibrated.at(point), setpoints=_actuators(campaign, point))
-            expected = {
-                name: Estimate(it.value, (it.high - it.low) / 4) for name, it in point.predicted.items()
-            }
+            expected = totals.expected(point.predicted)
             return MapCell(
                 conditions, CellState.PREDICTED, found, float(point.remarks[LOSS]), readings=expected
             )

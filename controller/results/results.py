@@ -113,7 +113,8 @@ def describe_misses(campaign: Campaign, measured: Mapping[str, float]) -> str:
     unread = [f"{name} was not read" for name in campaign.channels if name not in measured]
     return "; ".join(unread) or "; ".join(
         f"{name} is {measured[name]:.5g}, and must be {bounds}"
-        for name, bounds in (*campaign.constraints.items(), *campaign.limits.items())
+        for table in campaign.bounds.values()
+        for name, bounds in table.items()
         if bounds.margin(measured[name]) < 0
     )
 

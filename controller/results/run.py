@@ -121,14 +121,16 @@ class Run:
         return found
 
     def map(self) -> list[maps.MapCell]:
-        """The cells in the order of `Campaign.cells`; none without conditions."""
+        """The cells in the order of `Campaign.cells`; none without conditions, or with only a plan."""
+        if not self.campaign.budget:
+            return []
         return maps.cells_of(
             self.campaign, self.points, finished=self.state is State.FINISHED and not self.imported_from
         )
 
     def best(self) -> results.Calibrated | None:
         """Of a map, the cell with the best objective."""
-        if self.campaign.conditions:
+        if self.campaign.conditions or not self.campaign.budget:
             return maps.best_cell(self.campaign, self.map())
         recommendation = self.facts.get("recommendation", {})
         current = recommendation.get("spent") == self.evaluations

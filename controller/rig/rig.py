@@ -89,7 +89,9 @@ class Rig:
             levels, here = limits.levels(), self.demand.position
             share = routes.repeated_share(guard, here - self.step_before, step - here)
             is_wary = suspect is not None and guard.within_step(step, suspect)
-            if breach := limits.one_step_on(earlier, levels, share * (WARY if is_wary else 1)):
+            if breach := limits.one_step_on(
+                earlier, levels, share * (WARY if is_wary else 1), guard.to_wire(step)
+            ):
                 raise LimitTripped(replace(breach, at=guard.named(step), before=guard.named(here)))
             earlier = levels
             self._watch.takeovers.forget_lapses()

@@ -21,7 +21,10 @@ def confirm(
     run = open_run(folder)
     plan = launch.plan_to_confirm(run, point)
     tell_differences(run)
-    tell(f"To confirm point {point}", [plan.guard.describe(plan.guard.vector(run.points[point].setpoints))])
+    if not run.campaign.conditions:
+        tell(
+            f"To confirm point {point}", [plan.guard.describe(plan.guard.vector(run.points[point].setpoints))]
+        )
     with page_beside(folder, dashboard):
         ask_to_start(plan, yes)
         confirming = partial(launch.confirm, point)

@@ -8,11 +8,6 @@ from drivers.files.errors import InputError
 from dynotune.commands.arguments import DashboardPort, RunFolder, Yes
 from dynotune.presenting.console.printing import show
 
-SEARCH_HAS_ENDED = (
-    "Nothing: [stop] within has ended the search, whatever the budget. "
-    "To search on, give --campaign a file with a smaller within, or with none."
-)
-
 
 def resume(
     folder: RunFolder,
@@ -55,8 +50,6 @@ def resume(
         plan, going_on = launch.plan_to_resume(run, budget), partial(launch.resume)
         is_idle = launch.is_complete(run, plan)
         tell("What changes", ["Nothing: the run already has this campaign."] if amendment else ())
-        if is_idle and budget and run.early_end():
-            tell("What changes", [SEARCH_HAS_ENDED])
         tell_differences(run)
     with page_beside(folder, dashboard):
         ask_to_start(plan, yes or is_idle)

@@ -1,6 +1,7 @@
 """Models of a run's channels, from its journal alone."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -83,10 +84,17 @@ def fit_observations(problem: Problem, observations: Sequence[Observation], most
 
 
 def _problem(run: Run) -> Problem:
+    """A plan may name no channel. Then the first few that vary stand for the campaign's."""
     try:
-        return problem_in(run)
+        problem = problem_in(run)
     except InputError as error:
         raise CannotFit(str(error)) from error
+    varying = (it for it in run.channels if _varies(run, it, least_points(problem)))
+    return (
+        problem
+        if problem.channels
+        else replace(problem, channels=tuple(itertools.islice(varying, FEW_LOGGED)))
+    )
 
 
 def _varies(run: Run, channel: str, needed: int) -> bool:

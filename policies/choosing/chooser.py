@@ -69,6 +69,7 @@ class Chooser:
     def choose(self, goal: Objective, caps: Sequence[Total] = (), start: Points | None = None) -> Choice:
         """A cell that is feasible only beyond its neighbours' reach is given up, so that it bends no
         other."""
+        has_start = start is not None
         start, given_up = dict(start or self._own_bests()), dict[int, float]()
         if self.problem.choices and (self._grid.totals or caps):
             # The best mode of a cell depends on what its channels cost.
@@ -78,7 +79,7 @@ class Chooser:
         while start:
             layout = Layout(self.problem, {**start, **self._held}, start)
             job = Job(self.problem, self.outlooks, layout, goal, caps)
-            points = self._within_reach(job, layout, start)
+            points = self._within_reach(job, layout, start, has_start)
             if not (lost := self._lost(start, points, layout)):
                 assert points is not None
                 if self._is_base_as_good(job, layout, points):
@@ -132,14 +133,14 @@ class Chooser:
             for it in [self._free[index]]
         )
 
-    def _within_reach(self, job: Job, layout: Layout, start: Points) -> Array | None:
+    def _within_reach(self, job: Job, layout: Layout, start: Points, is_good_start: bool) -> Array | None:
         """The best points that may be visited, as far as cuts find them. None if the rules allow none."""
         nodes = layout.nearest_to(start)
         home = layout.exact(layout.unchanged if self.problem.base else nodes)
         if home is None:
             return None
         outlooks = {index: self._free[index] for index in start}
-        if self._grid.totals:  # A cap may be met in more than one way, as by a rich mixture or by a lean one.
+        if self._grid.totals and not is_good_start:  # A cap may be met in several ways, as rich or lean.
             starts = nodes, home, layout.nearest_to({at: it.leaders[0] for at, it in outlooks.items()})
             nodes = min((job.solve(it)[0] for it in starts), key=job.penalised)
         for _ in range(CUTTINGS):

@@ -23,7 +23,7 @@ class Evidence:
     rough: Mask
     """Which rows are no clean measurement: unsettled, or a forecast made at a limit."""
     sound: Mask
-    """Which rows were measured in full, settled and within the limits."""
+    """Which rows were settled and within the limits, and have every objective."""
     mishaps: Array
     """(points, actuators): the targets that were refused, failed, or ended at a limit."""
     trips: Array
@@ -56,7 +56,7 @@ class Evidence:
             y=np.where(known, y, np.nan),
             sem=np.nan_to_num(sem, posinf=0.0),
             rough=unsettled | ~(measured | known.all(axis=1)),
-            sound=measured & known.all(axis=1),
+            sound=measured & known[:, [it.channel for it in problem.objectives]].all(axis=1),
             mishaps=problem.to_unit(targets[in_box & ~measured & ~unsettled]),
             trips=problem.to_unit(places[[seen.outcome is Outcome.LIMIT for seen in observations]]),
             choices={axis: len(values) for axis, values in problem.choices.items()},
@@ -85,19 +85,22 @@ class Evidence:
         return np.column_stack([it.sign * self.y[:, it.channel] for it in problem.objectives])
 
     def violation(self, problem: Problem) -> Array:
-        """By how much each row's readings miss the constraints and limits, in the channels' spreads."""
+        """By how much each row's readings miss the constraints and limits, in the channels' spreads.
+
+        A slow instrument is not read at every point. A row without its reading is not known to be feasible.
+        """
         total = np.zeros(len(self.y))
         for band in problem.bands:
             values = self.y[:, band.channel]
             spread = np.std(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
-            total += np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1.0)
-        return np.where(np.isnan(total), np.inf, total)
+            miss = np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1.0)
+            total += np.where(np.isnan(miss), np.where(self.sound, 1e-9, np.inf), miss)
+        return total
 
     def ranking(self, problem: Problem) -> np.ndarray:
         """Rows by their readings: the feasible by their summed places in the objectives, then the rest."""
-        places = np.sum(
-            [(it.sign * self.y[:, it.channel]).argsort().argsort() for it in problem.objectives], 0
-        )
+        each = ((it.sign * self.y[:, it.channel]).argsort().argsort() for it in problem.objectives)
+        places = sum(each, np.zeros(len(self.y), dtype=int))
         return np.lexsort((places, self.violation(problem), ~self.sound))
 
     def thinned(self, problem: Problem, size: int) -> Self:
@@ -123,7 +126,7 @@ def squared_distances(a: Array, b: Array) -> Array:
 
 
 def _stack(rows: Sequence[Array], width: int) -> Array:
-    return np.array(rows, dtype=float).reshape(-1, width)
+    return np.array(rows, dtype=float).reshape(len(rows), width)
 
 
 def distance_to(points: Array, u: Array) -> Array:

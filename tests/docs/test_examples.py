@@ -80,7 +80,7 @@ def test_a_fragment_fits_into_a_template(text, tmp_path):
     if "engine.fmu" in text:
         build_fmu_of_template(tmp_path)
     campaign = tables.validate(Campaign, whole)
-    choose_policy(campaign)
+    choose_policy(campaign, tmp_path)
     assert all(station_of(name, table, job_of(campaign, tmp_path)) for name, table in campaign.bench.items())
 
 

@@ -79,7 +79,7 @@ def test_a_pure_model_is_not_parked(tmp_path):
 )
 @pytest.mark.parametrize("prefix", ["", "async "])
 def test_a_point_where_the_function_always_fails_is_given_up(tmp_path, misdeed, reason, prefix):
-    ending, run = run_function(tmp_path, f"if a == 4: {misdeed}", [[4, 2], [3, 2]], prefix, budget=2)
+    ending, run = run_function(tmp_path, f"if a == 4: {misdeed}", [[4, 2], [3, 2]], prefix)
     assert (ending.exit_code, path()[-1]) == (0, 2)
     assert rows(run) == ["search ok", *["search fault"] * 3, "search ok", "confirm ok"]
     assert [point.given_up for point in run.points[1:4]] == [False, False, True]
@@ -87,7 +87,9 @@ def test_a_point_where_the_function_always_fails_is_given_up(tmp_path, misdeed, 
 
 
 def test_many_failing_points_are_given_up_but_not_for_ever(tmp_path):
-    ending, run = run_function(tmp_path, "if a == 3: raise OSError", [[3, 2]], measure={"retries": 1})
+    ending, run = run_function(
+        tmp_path, "if a == 3: raise OSError", [[3, 2]], measure={"retries": 1}, budget=50
+    )
     assert (ending.exit_code, sum(point.given_up for point in run.points), path()[-1]) == (3, 20, 2)
 
 

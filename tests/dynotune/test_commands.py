@@ -92,7 +92,10 @@ def test_every_template_passes_check(name, command, tmp_path):
 
 
 def test_the_plan_says_how_long_a_wire_is_measured(command, tmp_path):
-    assert "40.0 min" in command("check", write_template("mqtt", tmp_path))[1]  # 60 × (30 s + 10 s)
+    path = write_template("mqtt", tmp_path)
+    assert "settles for as long as its channels need" in command("check", path)[1]
+    path.write_text(re.sub(r'(settle_s|average_s)( *= )"auto"', r"\1\g<2>20", path.read_text()))
+    assert "40.0 min" in command("check", path)[1]  # 60 × (20 s + 20 s)
     assert " min " not in command("check", write_template("engine", tmp_path))[1]
 
 

@@ -10,8 +10,8 @@ from controller.plan import load_plan
 from controller.results.run import open_run
 from controller.rig.probing import listen
 from dynotune.desk.replaying import replay
+from dynotune.presenting.console.campaign_summary import describe_plan
 from dynotune.presenting.console.probe_summary import describe_hearings, problems
-from dynotune.presenting.console.summaries import describe_plan
 from dynotune.presenting.dashboard.feed import Feed
 from dynotune.presenting.dashboard.gauges import actuator_gauges, limit_gauges
 from simulators.engine import Engine

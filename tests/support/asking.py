@@ -47,9 +47,13 @@ def search(policy, function, first=None, points=None):
     return policy
 
 
-def recommend(problem, observations):
-    """What the usual models make of these observations."""
+def told(problem, observations):
+    """A policy with the usual models, which has heard these observations."""
     policy = LatinHypercube(problem, LatinHypercube.settings_model(), 0)
     for observation in observations:
         policy.tell(observation)
-    return policy.recommend()
+    return policy
+
+
+def recommend(problem, observations):
+    return told(problem, observations).recommend()

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from controller.campaign.campaign import Campaign
-from controller.campaign.cycle import TIME, Cycle, TimeShares
+from controller.campaign.cycle import KM, TIME, Cycle, TimeShares, about
 from controller.campaign.stopped import stopped_rows
 from controller.campaign.trace.headings import TraceNames
 from controller.campaign.trace.holes import check_misfits, filled, known_rows, without_motoring
-from controller.campaign.trace.lengths import lengths_of
+from controller.campaign.trace.lengths import Lengths, lengths_of
 from drivers.files.dcm.parameter import corners
 from drivers.files.errors import InputError
 from drivers.files.tables.columns import Columns, Size, read_columns
@@ -25,13 +25,20 @@ _LEAST_PERCENT_AXIS = 25
 """Against an axis that reaches so far, values up to 1 are percentages as a workbook stores them."""
 
 
-def read_trace(campaign: Campaign, folder: Path) -> TimeShares:
+def read_trace(campaign: Campaign, name: str, folder: Path) -> TimeShares:
     """Each moment is divided among the cells around it, as an ECU interpolates. Raises `InputError`."""
-    assert campaign.cycle is not None
+    cycle = campaign.cycle_tables[name]
     try:
-        return _time_shares(campaign, campaign.cycle, folder / str(campaign.cycle.trace))
+        shares = _time_shares(campaign, cycle, folder / str(cycle.trace))
+        if not (shares.duration_s or cycle.duration_s) and any(
+            it.per == KM for it in cycle.constraints.values()
+        ):
+            raise InputError(
+                'it does not tell how long it lasts, which per = "km" needs; give cycle.duration_s'
+            )
     except InputError as error:
-        raise InputError(f"cycle.trace: {campaign.cycle.trace}: {error}") from error
+        raise InputError(about(name, f"cycle.trace: {cycle.trace}: {error}")) from error
+    return replace(shares, notes=[about(name, it) for it in shares.notes])
 
 
 def axes_of(campaign: Campaign) -> dict[str, list[float]]:
@@ -39,11 +46,13 @@ def axes_of(campaign: Campaign) -> dict[str, list[float]]:
 
 
 def _time_shares(campaign: Campaign, cycle: Cycle, path: Path) -> TimeShares:
-    axes, names = axes_of(campaign), TraceNames(campaign, cycle.columns)
+    fixed = {name: it for name, it in cycle.columns.items() if not isinstance(it, str)}
+    axes = {name: it for name, it in axes_of(campaign).items() if name not in fixed}
+    names = TraceNames(campaign, list(axes), cycle.headings)
     trace = read_columns(path, names, MAX_SIZE)
     account, expected = trace.account, {name: it.unit for name, it in campaign.conditions.items()}
     unchecked = check_units({name: trace.units[name] for name in axes}, expected, account.columns)
-    running, time, notes = _usable_rows(trace, cycle, axes)
+    running, time, lengths = _usable_rows(trace, cycle, axes)
     if (speed := names.speed) in axes:
         unit, speeds = expected[speed] or trace.units[speed], running.values[speed]
         if (stopped := stopped_rows(speeds, unit, axes[speed][-1])).all():
@@ -52,17 +61,19 @@ def _time_shares(campaign: Campaign, cycle: Cycle, path: Path) -> TimeShares:
         running, time = running.only(~stopped), time[~stopped]
     if not time.any():
         raise InputError("no row in which the engine runs has a time or a weight")
-    time = time / time.sum()
+    time, notes, duration_s = time / time.sum(), lengths.notes, float(time.sum()) * lengths.unit_s or None
     notes += [it for name, axis in axes.items() for it in _outside(name, axis, running.values[name], time)]
     notes += [f"Rows left out: {line}" for line in account.listing(account.left_out)]
     notes += [f"Rows taken: {line}" for line in account.listing(account.remarks)]
-    return TimeShares(axes, _weights(axes, running, time).tolist(), [*notes, *account.notes, *unchecked])
+    values = {**running.values, **{name: np.full(len(time), it) for name, it in fixed.items()}}
+    weights = _weights(axes_of(campaign), values, time).tolist()
+    return TimeShares(axes_of(campaign), weights, [*notes, *account.notes, *unchecked], duration_s)
 
 
 def _usable_rows(
     trace: Columns, cycle: Cycle, axes: Mapping[str, Sequence[float]]
-) -> tuple[Columns, Array, list[str]]:
-    """The rows with a number for every condition, how much each counts, and notes on that."""
+) -> tuple[Columns, Array, Lengths]:
+    """The rows with a number for every condition, how much each counts, and what told that."""
     blank = np.all([np.isnan(trace.values[name]) for name in axes], axis=0)
     if blank.all():
         trace.refuse_holes(*axes)
@@ -80,7 +91,7 @@ def _usable_rows(
     if not lengths.are_samples:
         trace.refuse_holes(*axes)
     known = known_rows(trace, {TIME: lengths.of_rows} | values)
-    return trace.only(known), lengths.of_rows[known], lengths.notes
+    return trace.only(known), lengths.of_rows[known], lengths
 
 
 def _misfit(name: str, axis: Sequence[float], values: Array, how: str = "mostly outside") -> InputError:
@@ -104,8 +115,8 @@ def _outside(name: str, axis: Sequence[float], values: Array, time: Array) -> li
     ]
 
 
-def _weights(axes: Mapping[str, Sequence[float]], trace: Columns, time: Array) -> Array:
+def _weights(axes: Mapping[str, Sequence[float]], values: Mapping[str, Array], time: Array) -> Array:
     weights = np.zeros([len(it) for it in axes.values()])
-    for cell, share in corners([np.array(it) for it in axes.values()], [trace.values[it] for it in axes]):
+    for cell, share in corners([np.array(it) for it in axes.values()], [values[it] for it in axes]):
         np.add.at(weights, cell, time * share)
     return weights.ravel()

@@ -36,8 +36,8 @@ _BEYOND_NUMBERS = re.compile(r"[^-+0-9.,eE ]")
 
 
 class TraceNames(Names):
-    def __init__(self, campaign: Campaign, mapped: Mapping[str, str]) -> None:
-        conditions = campaign.conditions
+    def __init__(self, campaign: Campaign, names: Sequence[str], mapped: Mapping[str, str]) -> None:
+        conditions = {it: campaign.conditions[it] for it in names}
         usual = {name: it for name, it in _USUAL.items() if name not in conditions}
         optional = [it for it in (TIME, *usual) if it not in conditions]
         super().__init__(

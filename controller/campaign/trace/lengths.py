@@ -28,6 +28,8 @@ class Lengths:
     are_samples: bool
     """Whether the rows are a recording, which can spare one. In a table of modes, every row matters."""
     notes: list[str]
+    unit_s: float = 0.0
+    """What a length of 1 is in seconds; 0 if the lengths are no times."""
 
 
 def lengths_of(trace: Columns, cycle: Cycle) -> Lengths:
@@ -44,7 +46,7 @@ def lengths_of(trace: Columns, cycle: Cycle) -> Lengths:
         factors = _factors(trace, stated)
         notes.append(f'Each row counts by its {stated}, in "{trace.account.columns[stated]}".')
         if times_s is None or not is_logged or stated == DURATION:
-            return Lengths(factors, False, notes)
+            return Lengths(factors, False, notes, _longest_s(trace, DURATION) if stated == DURATION else 0.0)
         clocked = _by_clock(trace, times_s, cycle.gap_s)
         return Lengths(factors * clocked.of_rows, True, notes + clocked.notes)
     if times_s is None:
@@ -57,10 +59,15 @@ def lengths_of(trace: Columns, cycle: Cycle) -> Lengths:
         notes.append(
             f'"{heading}" is read as the length of each mode. If it is a clock, write {_key(TIME, heading)}.'
         )
-        return Lengths(_factors(trace, TIME), False, notes)
+        return Lengths(_factors(trace, TIME), False, notes, _longest_s(trace, TIME))
     notes += [f'"{heading}" is taken for the time.'] * bool(trace.guessed_time)
     clocked = _by_clock(trace, times_s, cycle.gap_s)
-    return Lengths(clocked.of_rows, True, notes + clocked.notes)
+    return Lengths(clocked.of_rows, True, notes + clocked.notes, 1.0)
+
+
+def _longest_s(trace: Columns, name: str) -> float:
+    unit = trace.units[name]
+    return 0.0 if units.is_share(unit) else float(trace.values[name].max()) * units.seconds_in(unit)
 
 
 def _key(name: str, heading: str) -> str:

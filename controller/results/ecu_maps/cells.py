@@ -15,6 +15,11 @@ from drivers.files.errors import InputError
 
 def maps_of(run: Run) -> EcuMaps:
     """Raises `InputError` if nothing feasible was found, or they would hold something known to be bad."""
+    if not run.campaign.budget:
+        raise InputError(
+            f"{run.folder} has only measured a plan, so it has no calibration; take its points with "
+            "--format csv"
+        )
     if run.best() is None:
         raise InputError(
             f"{run.folder} has no calibration to export, since nothing feasible was found; "

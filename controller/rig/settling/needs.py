@@ -39,9 +39,10 @@ class Needs:
             and any(not it.carried for it in good)
         )
         """Whether it only serves the search, and so may end once it has plainly lost."""
+        self.limits = {name: it.at(point.settings) for name, it in campaign.limits.items()}
         constraints = {name: it.at(point.settings) for name, it in campaign.constraints.items()}
         self.bounds: list[tuple[str, Bounds]] = [
-            (name, it) for name, it in (*constraints.items(), *campaign.limits.items()) if it
+            (name, it) for name, it in (*constraints.items(), *self.limits.items()) if it
         ]
         in_cell = [it for it in good if it.conditions == point.conditions]
         self._peers = (in_cell if len(in_cell) >= 3 else good)[-RECENT:]

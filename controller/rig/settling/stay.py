@@ -132,9 +132,8 @@ class Stay:
         close = formulas.with_parts(
             it for it in errors if needs.is_too_near(it, values[it], sigmas * errors[it])
         )
-        limits = self._campaign.limits.items()
         looming = formulas.with_parts(
-            name for name, it in limits if name in values and it.margin(values[name]) < 0
+            name for name, it in needs.limits.items() if name in values and it.margin(values[name]) < 0
         )
         return [
             name

@@ -21,7 +21,9 @@ class LimitChannel:
         self, name: str, limit: Limit, campaign: Campaign, *, is_streamed: bool, is_typed: bool
     ) -> None:
         self.name = name
+        self.given = limit
         self.limit = limit
+        """The `given` one, at the conditions where the engine is."""
         self.is_streamed = is_streamed
         self.delay_s = campaign.delay_of([name])
         self.value = math.nan
@@ -58,9 +60,11 @@ class LimitChannel:
             return None
         return self.breach(value, proven=self.is_trending or self._persist_s > 0)
 
-    def breach(self, expected: float | None, *, proven: bool = True) -> Breach | None:
-        """If the value that is `expected` lies beyond the limit."""
-        limit = self.limit
+    def breach(
+        self, expected: float | None, *, proven: bool = True, limit: Limit | None = None
+    ) -> Breach | None:
+        """If the value that is `expected` lies beyond the limit, or beyond that of another place."""
+        limit = limit or self.limit
         if expected is None or not limit.margin(expected) < 0:
             return None
         bound = limit.upper if expected > limit.upper else limit.lower
@@ -89,8 +93,17 @@ class Limits:
         self.fatal: Breach | None = None
         """The first crossing of a limit whose `action` is to stop."""
         self._measure = campaign.measure
+        self.follow_conditions = any(it.following for it in campaign.limits.values())
+        self._conditions: Mapping[str, float] = {}
         self._worst: dict[str, Breach] = {}
         self._streamed = [it for it in self.channels.values() if it.is_streamed]
+
+    def move_to(self, conditions: Mapping[str, float]) -> None:
+        """Where the engine is. A bound that follows a condition which is not among these is its tightest."""
+        if conditions != self._conditions:
+            self._conditions = conditions
+            for channel in self.channels.values():
+                channel.limit = channel.given.at(conditions)
 
     def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
         for name, channel in self.channels.items():
@@ -104,7 +117,7 @@ class Limits:
                 breach = channel.breach(value)
             if breach:
                 worst = self._worst.get(name)
-                if worst is None or channel.limit.margin(value) < channel.limit.margin(worst.value):
+                if worst is None or abs(value - breach.bound) > abs(worst.value - worst.bound):
                     self._worst[name] = replace(breach, at=setpoints)
 
     def forget(self, names: Iterable[str]) -> None:
@@ -149,12 +162,21 @@ class Limits:
         return {name: it.trend.level(span_s * it.is_streamed) for name, it in self.channels.items()}
 
     def one_step_on(
-        self, earlier: Mapping[str, float], levels: Mapping[str, float], share: float
+        self,
+        earlier: Mapping[str, float],
+        levels: Mapping[str, float],
+        share: float,
+        conditions: Mapping[str, float],
     ) -> Breach | None:
-        """A fast channel shows no trend after a step, but the next adds this `share` of what the last did."""
+        """A fast channel shows no trend after a step, but the next adds this `share` of what the last did.
+
+        That step ends at these `conditions`.
+        """
         return _first(
             it.breach(
-                levels[name] + share * (levels[name] - earlier[name]), proven=it.is_streamed or it.is_trending
+                levels[name] + share * (levels[name] - earlier[name]),
+                proven=it.is_streamed or it.is_trending,
+                limit=it.given.at({**self._conditions, **conditions}),
             )
             for name, it in self.channels.items()
             if name in earlier and it.limit.action != "stop"

@@ -96,8 +96,10 @@ class Monitor:
         for name, value in sample.readbacks.items():
             if name in self.readbacks:
                 self.traces[name].add(sample.time, value)
-        self.limits.feed(sample.time, sample.channels, self.demand)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
+        if self.limits.follow_conditions:
+            self.limits.move_to(self.operating_point(sample.time))
+        self.limits.feed(sample.time, sample.channels, self.demand)
         return arrived or self.limits.tripped is not None or self._invalid is not None
 
     def note_move(self, step: Array, now: float) -> None:
@@ -124,7 +126,8 @@ class Monitor:
         return {it.name: it.limit.margin(it.value) for it in fresh if it.is_beyond}
 
     def operating_point(self, now: float) -> dict[str, float]:
-        """For an ECU's maps. A readback that stands at its setpoint gives that, without its noise."""
+        """For an ECU's maps, and for bounds. A readback that stands at its setpoint gives that, without
+        its noise."""
         point, positions = self._guard.to_wire(self._guard.safe) | self.sent, self.positions(now)
         for name, readback in self.readbacks.items():
             if name not in positions:

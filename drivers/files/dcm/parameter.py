@@ -34,7 +34,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Parameter:
-    """It has no axis, one or two. Raises `ValueError` if the values do not fit them."""
+    """In a file it has no axis, one or two. Raises `ValueError` if the values do not fit them."""
 
     name: str
     axes: Sequence[Axis]

@@ -68,10 +68,12 @@ class Outcome:
     @cached_property
     def cycles(self) -> dict[str, Cycle]:
         """By name."""
-        if self.summary.cycle is None:
-            return {}
-        weights = zip(self.cells, self.run.campaign.weights, strict=True)
-        return {"cycle": Cycle(self.summary.cycle, {cell: weight for cell, weight in weights if weight})}
+        return {
+            name or "cycle": Cycle(
+                it, {cell: w for cell, w in zip(self.cells, it.cycle.weights, strict=True) if w}
+            )
+            for name, it in self.summary.cycles.items()
+        }
 
     def _point(self) -> MapCell:
         if (best := self.summary.best) is None:

@@ -14,10 +14,10 @@ from policies.problem import Array
 class Excursions:
     """One channel against its limit."""
 
-    def __init__(self, limit: Limit, times_s: Array, values: Array) -> None:
-        self.values, self._limit, self._times_s = values, limit, times_s
+    def __init__(self, limit: Limit, times_s: Array, values: Array, settings: Mapping[str, Array]) -> None:
+        self.values, self._excess, self._times_s = values, limit.excess(values, settings), times_s
         valid = np.isfinite(values)
-        self._rows = np.flatnonzero(valid & ((values < limit.lower) | (values > limit.upper)))
+        self._rows = np.flatnonzero(valid & (self._excess > 0))
         self._was_within = np.diff(np.cumsum(valid)[self._rows], prepend=0) > 1
         self._pauses_s = np.diff(times_s[self._rows], prepend=-np.inf)
 
@@ -36,9 +36,7 @@ class Excursions:
             )
             averaged = self._times_s[rows] > self._times_s[hold.stop - 1] - measure.average_s
             rows = rows[np.logical_or.accumulate(anew) | averaged]
-        if not len(rows):
-            return None
-        return min(float(self.values[rows].min()), float(self.values[rows].max()), key=self._limit.margin)
+        return float(self.values[rows[self._excess[rows].argmax()]]) if len(rows) else None
 
 
 def with_worst_sample(

@@ -34,7 +34,7 @@ def with_formulas(campaign: Campaign, point: Point) -> Point:
 def breach_in(
     campaign: Campaign, readings: Mapping[str, float], at: Mapping[str, float], *, settled: bool
 ) -> Breach | None:
-    for name, limit in campaign.limits.items():
+    for name, limit in ((name, it.at(at)) for name, it in campaign.limits.items()):
         if name in readings and limit.margin(value := readings[name]) < 0:
             return Breach(
                 name, limit.upper if value > limit.upper else limit.lower, value, value, at, settled

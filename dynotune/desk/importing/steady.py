@@ -58,7 +58,7 @@ def steady_points(
     points: list[Point] = []
     long_enough, used = np.zeros((2, len(times_s)), dtype=bool)
     beyond = {
-        name: Excursions(limit, times_s, channels[name])
+        name: Excursions(limit, times_s, channels[name], settings)
         for name, limit in campaign.limits.items()
         if name in channels
     }

@@ -13,6 +13,8 @@ from controller.journal.records import CHOSEN, Fact, Kind, Point, State, Status
 from controller.plan.grid import check_base, check_mappable
 from controller.results import is_feasible, maps
 from controller.results.copies import copy_points
+from controller.results.map_front import Member, front_fact
+from controller.results.predicted_front import predicted_front
 from controller.results.run import Run, campaign_facts, open_run, run_of
 from controller.results.sources import observations_of
 from drivers.files.errors import InputError, errors_in
@@ -38,6 +40,8 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
         raise InputError("name at least one run folder to take the points from")
     job = load_offline_plan(campaign_file)
     with errors_in(campaign_file):
+        if not job.campaign.objectives:
+            raise InputError("objectives: optimize needs one")
         check_mappable(job.campaign)
         check_base(job.campaign, job.guard)
     copies = copy_points(folders, job.campaign, job.problem)
@@ -55,9 +59,11 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
             forecast = Forecast(fit_observations(job.problem, observations), copies.units)
-            found = _map(job, forecast) if job.problem.grid else _point(job, forecast, copies.points)
+            found, members = (
+                _map(job, forecast) if job.problem.grid else (_point(job, forecast, copies.points), [])
+            )
             to_beat: Sequence[Point] = found
-            for rival in confirmed_in(folders, job) if len(job.campaign.objectives) == 1 else ():
+            for rival in confirmed_in(copies, job) if len(job.campaign.objectives) == 1 else ():
                 if is_beaten(job.campaign, to_beat, rival):
                     to_beat = rival
                     found = [_row(forecast, job.guard.vector(it.settings), it.conditions) for it in rival]
@@ -65,7 +71,8 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
     except (CannotFit, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot tell: {error}; {_MEND} {' '.join(map(str, folders))}") from None
     rows = [replace(it, index=index) for index, it in enumerate(found, len(copies.points))]
-    with Journal(out, [*(Fact(*it) for it in facts.items()), *copies.records, *rows]):
+    front = [front_fact(members, len(copies.points) + len(rows))] if len(members) > 1 else []
+    with Journal(out, [*(Fact(*it) for it in facts.items()), *front, *copies.records, *rows]):
         pass
     return open_run(out)
 
@@ -82,19 +89,18 @@ def _point(job: OfflinePlan, forecast: Forecast, measured: Sequence[Point]) -> l
     return rows[:1] + [replace(it, remarks={}) for it in rows[1:]]
 
 
-def _map(job: OfflinePlan, forecast: Forecast) -> list[Point]:
-    assert job.problem.grid is not None
-    chooser = Chooser(forecast.problem, forecast.outlooks)
-    choice = fronts.most_even(chooser, fronts.best_calibrations(chooser, chooser.choose))
-    pairs = enumerate(zip(job.problem.grid.cells, choice.in_cells(job.problem), strict=True))
+def _map(job: OfflinePlan, forecast: Forecast) -> tuple[list[Point], Sequence[Member]]:
+    """The result's cells, and the whole front."""
+    chooser = Chooser(job.problem, forecast.outlooks)
+    front = predicted_front(chooser, fronts.best_calibrations(chooser, chooser.choose))
     rows = [
-        _row(forecast, it.x, cell.conditions, it.loss)
-        for index, (cell, it) in pairs
-        if it.x is not None and forecast.is_fit(index, choice.points[index])
+        _row(forecast, it.x, cell, it.loss)
+        for index, (cell, it) in enumerate(zip(job.campaign.cells, front.most_even, strict=True))
+        if it.x is not None and forecast.is_fit(index, job.problem.to_unit(it.x))
     ]
     if not rows:
         raise CannotFit("in no cell is a setting within the data likely to meet the constraints")
-    return rows
+    return rows, front.members
 
 
 def _row(forecast: Forecast, x: Array, conditions: Mapping[str, float], loss: float = 0.0) -> Point:

@@ -74,7 +74,7 @@ class Forecast:
         for name in campaign.constraints:
             evidence, it = self._fit.evidence, point.predicted[name]
             read = evidence.y[evidence.sound, self._fit.problem.channels.index(name)]
-            if it.high < read.min() or read.max() < it.low:
+            if (read := read[np.isfinite(read)]).size and (it.high < read.min() or read.max() < it.low):
                 span = f"{read.min():.4g} to {read.max():.4g}"
                 yield f"The predicted {name} is an extrapolation: its readings lie from {span}."
         if len(campaign.objectives) > 1:

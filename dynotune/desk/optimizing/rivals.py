@@ -9,28 +9,35 @@ from controller.campaign import Campaign
 from controller.errors import Refusal
 from controller.journal.records import Kind, Point, Status
 from controller.results import Calibrated, place, totals
+from controller.results.copies import Copies
 from controller.results.ecu_maps.fitted import fit_maps
+from controller.results.offsets import without_offsets
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.desk.offline_plan import OfflinePlan
 
 
-def confirmed_in(folders: Sequence[Path], job: OfflinePlan) -> Iterator[list[Point]]:
+def confirmed_in(copies: Copies, job: OfflinePlan) -> Iterator[list[Point]]:
     """Each as a point for every cell of the job, if its readings meet that, and the ECU can hold it."""
     campaign, cells = job.campaign, job.campaign.cells or [{}]
-    for run in map(open_run, folders):
+    for folder, offsets in copies.offsets.items():
+        run = open_run(Path(folder))
         found = {place(it.conditions): it.calibration for it in run.map()} or {place({}): run.best()}
         calibrations = [it for cell in cells if (it := found.get(place(cell))) and it.confirmed]
         if len(calibrations) < len(cells):
             continue
         points = [
-            Point(0, Kind.CONFIRM, it.setpoints, Status.OK, it.measured, conditions=cell)
+            without_offsets(
+                campaign,
+                Point(0, Kind.CONFIRM, it.setpoints, Status.OK, it.measured, conditions=cell),
+                offsets,
+            )
             for it, cell in zip(calibrations, cells, strict=True)
         ]
         readings = [totals.readings_of([it]) for it in points]
         if (
             all(campaign.is_met_by(it.measured, it.settings) for it in points)
-            and not (campaign.conditions and totals.missed(campaign, totals.totals_of(campaign, readings)))
+            and not totals.missing_cycles(campaign, readings)
             and _can_be_held(job, points)
         ):
             yield points

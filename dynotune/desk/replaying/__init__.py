@@ -58,7 +58,7 @@ def _replay(
     except (InputError, SettingError) as error:
         asked, proposals = 0, []
         unchecked.append(f"the policy: {error}")
-    samples = [it for series in limited.values() for it in judge_samples(run, series, then, now)]
+    samples = [it for series in limited.values() for it in judge_samples(run, series, steps, then, now)]
     points = [it for it in run.points[stretch.first_point :] if not it.origin and not it.predicted]
     moving = then.for_moving(run.facts.get("passage", {}))
     start = next((it.setpoints for it in every_step[: stretch.steps.start][-1:]), None)

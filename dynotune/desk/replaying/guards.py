@@ -40,7 +40,8 @@ def _guard_verdict(point: Point, now: OfflinePlan) -> str | None:
 
 def _limit_verdict(point: Point, by_samples: str | None, then: OfflinePlan, now: OfflinePlan) -> str | None:
     def breaks(job: OfflinePlan, name: str, value: float) -> bool:
-        return name in job.campaign.limits and job.campaign.limits[name].margin(value) < 0
+        limit, at = job.campaign.limits.get(name), point.breach.at if point.breach else {}
+        return limit is not None and limit.at({**point.settings, **at}).margin(value) < 0
 
     beyond = [name for name, value in point.measured.items() if breaks(now, name, value)]
     if point.status is not Status.LIMIT:
@@ -98,16 +99,22 @@ def _origin(
     return min(places, key=lambda place: abs(step.setpoints[name] - place))
 
 
-def judge_samples(run: Run, series: Series, then: OfflinePlan, now: OfflinePlan) -> Iterator[Difference]:
+def judge_samples(
+    run: Run, series: Series, steps: Sequence[Step], then: OfflinePlan, now: OfflinePlan
+) -> Iterator[Difference]:
     """One difference for each point, or each gap between two, with samples that are newly beyond a limit."""
     limit, earlier = now.campaign.limits[series.name], then.campaign.limits.get(series.name)
     if now.campaign.channel_table.get(series.name) != then.campaign.channel_table.get(series.name):
         earlier = None if series.name in now.campaign.formulas else earlier  # Its values are new ones.
     values = series.values
-    excess = np.maximum(limit.lower - values, values - limit.upper)
-    known = (
-        (values < earlier.lower) | (values > earlier.upper) if earlier else np.zeros(len(values), dtype=bool)
-    )
+    latest = np.searchsorted([it.time_s for it in steps], series.times_s, "right")
+    conditions = {
+        name: np.array([it.home, *(step.setpoints[name] for step in steps)])[latest]
+        for name, it in then.campaign.conditions.items()
+        if name in then.campaign.driven
+    }
+    excess = limit.excess(values, conditions)
+    known = earlier.excess(values, conditions) > 0 if earlier else np.zeros(len(values), dtype=bool)
     beyond = np.flatnonzero((excess > 0) & np.isfinite(values) & ~known)
     edges = np.array(
         [(it.started_s, np.nextafter(it.finished_s or it.started_s, np.inf)) for it in run.points]

@@ -25,7 +25,7 @@ def ask_again(run: Run, now: OfflinePlan, *, own_memos: bool) -> tuple[int, list
     """
     if run.imported_from:
         return 0, []
-    kind, settings = choose_policy(now.campaign)
+    kind, settings = choose_policy(now.campaign, now.folder)
     budgets = _budgets(run)
     briefing = Briefing(now.problem)
     differences: list[Difference] = []

@@ -78,7 +78,9 @@ class Band:
         return replace(self, x=[0, 1], low=[0, 0], high=[1, 1])
 
 
-Shape = Literal["dot", "ring", "cross", "diamond", "triangle", "wedge", "box", "plus", "star", "dash", "bar"]
+Shape = Literal[
+    "dot", "ring", "cross", "diamond", "triangle", "wedge", "box", "square", "plus", "star", "dash", "bar"
+]
 _SHAPES: dict[Shape, tuple[str, float]] = {
     "dot": ("h0", 6.0),
     "ring": ("m-2.5 0a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0", 1.1),
@@ -87,6 +89,7 @@ _SHAPES: dict[Shape, tuple[str, float]] = {
     "triangle": ("m0-4l4 7h-8z", 1.6),
     "wedge": ("m0 4l4-7h-8z", 1.6),
     "box": ("m-2-2h4v4h-4z", 4.0),
+    "square": ("m-5-5h10v10h-10z", 1.6),
     "plus": ("m-5 0h10m-5-5v10", 1.8),
     "star": ("m0-6l1.6 4.4 4.4 1.6-4.4 1.6-1.6 4.4-1.6-4.4-4.4-1.6 4.4-1.6z", 1.4),
     "dash": ("m-5 0h10", 2.6),

@@ -9,6 +9,7 @@ from dynotune.desk.comparing.outcome import Outcome
 from dynotune.presenting.report.blocks import Row, Table
 from dynotune.presenting.views.cells import describe_states
 from dynotune.presenting.views.cycle import describe_total
+from dynotune.presenting.views.written_plan import describe_progress
 
 ERRORS = (
     "± is the standard error, where the readings or the models give one. "
@@ -22,17 +23,19 @@ def describe_result(outcome: Outcome) -> str:
     run, summary = outcome.run, outcome.summary
     if summary.cells:
         totals = (
-            f"{name} {channel} {describe_total(run, channel, total)}{_doubt(cycle.result.state)}"
+            f"{name} {channel} "
+            f"{describe_total(run, cycle.result.cycle, channel, total)}{_doubt(cycle.result.state)}"
             for name, cycle in outcome.cycles.items()
             for channel, total in cycle.result.totals.items()
         )
         return ", ".join([describe_states(summary.cells), *totals])
-    if not run.campaign.objectives:
-        return f"{len(run.points)} points"
+    if not run.campaign.budget:
+        return describe_progress(summary.plan) if summary.plan else f"{len(run.points)} points"
     (cell,) = outcome.cells.values()
     if not cell.calibration:
         return "nothing feasible"
-    values = (f"{name} {describe_total(run, name, cell.readings[name])}" for name in run.campaign.objectives)
+    whole, objectives = run.campaign.whole, run.campaign.objectives
+    values = (f"{name} {describe_total(run, whole, name, cell.readings[name])}" for name in objectives)
     return f"{', '.join(values)} ({cell.state})" + f", front of {len(summary.front)}" * bool(summary.front)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from dynotune.desk.comparing.differences import Comparison
 from dynotune.desk.comparing.finding import Unreadable, runs_below
 from dynotune.presenting.comparison import tables
-from dynotune.presenting.console.summaries import table
+from dynotune.presenting.console.layout import table
 from dynotune.presenting.report.blocks import Table
 
 

@@ -13,11 +13,12 @@ from controller.launch import differences
 from controller.operator import Operator, route_signals
 from controller.plan import Plan
 from controller.results.run import Run, open_run
-from controller.results.summary import NOT_MET, summary_of
+from controller.results.summary import NOT_MET
 from controller.session import Observer
 from drivers.bench import Pace
 from drivers.files.errors import InputError
-from dynotune.presenting.console.summaries import describe_plan, describe_run
+from dynotune.presenting.console.campaign_summary import describe_plan
+from dynotune.presenting.console.summaries import account_of
 from dynotune.presenting.console.terminal import showing
 
 WATCHED_SPEED = 100
@@ -53,8 +54,12 @@ def run_in_foreground(
     folder: Path,
     *,
     watched: bool = False,
+    account: Callable[[Run], tuple[str, bool]] = account_of,
 ) -> int:
-    """Start or resume a campaign, which may be `watched` on a page, and return the process's exit code."""
+    """Start or resume a campaign, which may be `watched` on a page, and return the process's exit code.
+
+    The `account` is what to print at the end, and whether the job is met.
+    """
     if watched and plan.virtual:
         print(f"For the page, the simulation is slowed to {WATCHED_SPEED} times real time.", file=sys.stderr)
     operator = Operator(WATCHED_SPEED if watched else math.inf)
@@ -68,9 +73,9 @@ def run_in_foreground(
     # The terminal may be gone or the disk full, and the exit code still has to get out.
     exit_code = ending.exit_code
     with contextlib.suppress(OSError, InputError):
-        run = open_run(folder)
-        exit_code = exit_code or NOT_MET * (summary_of(run).met is False)
-        print(describe_run(run), flush=True)
+        text, is_met = account(open_run(folder))
+        exit_code = exit_code or NOT_MET * (not is_met)
+        print(text, flush=True)
     with contextlib.suppress(OSError):
         if ending.state is not State.FINISHED:
             page = " --dashboard 0" * watched

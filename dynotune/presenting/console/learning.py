@@ -15,7 +15,7 @@ from controller.results.run import Run, open_run
 from controller.results.sources import source_of
 from drivers.files.errors import InputError
 from dynotune.extras import missing_extra
-from dynotune.presenting.console.summaries import table
+from dynotune.presenting.console.layout import table
 from dynotune.saving import save
 from policies.experience.corpus import Corpus, Mismatch, Source
 

@@ -4,6 +4,7 @@ import contextlib
 import textwrap
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 from typing import Self
 
@@ -15,6 +16,8 @@ from rich.table import Table
 from rich.text import Text
 
 from controller import results
+from controller.campaign import Limit
+from controller.journal.records import ROW
 from controller.plan import Plan
 from controller.session import Progress
 
@@ -26,6 +29,7 @@ class LiveView:
 
     def __init__(self, plan: Plan) -> None:
         self._campaign = plan.campaign
+        self._rows = len(plan.rows)
         self._units = plan.policy.problem.units
         self._progress: Progress | None = None
         self._began: tuple[float, int] | None = None
@@ -51,9 +55,14 @@ class LiveView:
             self._live.stop()
 
     def update(self, progress: Progress) -> None:
+        planned = (it.remarks[ROW] for it in reversed(progress.points) if ROW in it.remarks)
+        is_in_plan = self._rows and progress.spent <= 1
+        progress = replace(
+            progress, spent=progress.spent + (int(next(planned, 0)) if is_in_plan else self._rows)
+        )
         if self._began is None:
             self._began = (time.monotonic(), progress.spent)
-        elif self._progress and progress.spent > self._progress.spent:
+        elif self._progress and progress.spent > max(self._progress.spent, self._began[1]):
             self._seconds_a_point = (time.monotonic() - self._began[0]) / (progress.spent - self._began[1])
         self._progress = progress
 
@@ -78,17 +87,18 @@ class LiveView:
             rows.add_row("Now", Text(f"{doing}\n{_listed(progress.demand)}"))
             if remarks := next((it.remarks for it in reversed(progress.points[-5:]) if it.remarks), None):
                 rows.add_row("Policy", Text(_listed(remarks)))
-            rows.add_row("Best so far", Text(self._best_so_far(progress)))
-            for name in self._campaign.limits:
-                rows.add_row(Text(name), self._margin(name, progress.limit_readings.get(name)))
+            if self._campaign.budget:
+                rows.add_row("Best so far", Text(self._best_so_far(progress)))
+            for name, limit in self._campaign.limits.items():
+                margin = self._margin(name, limit.at(progress.demand), progress.limit_readings.get(name))
+                rows.add_row(Text(name), margin)
         return Panel(rows, title=Text(self._campaign.name), subtitle="Ctrl-C stops at the safe point")
 
     def _bar(self, progress: Progress) -> RenderableType:
-        budget, label = self._campaign.budget, ""
+        budget, label = self._campaign.budget + self._rows, ""
         if self._seconds_a_point is not None:
-            left = (
-                budget + self._campaign.measure.confirm * max(len(self._campaign.cells), 1) - progress.spent
-            )
+            confirmations = self._campaign.measure.confirm * max(len(self._campaign.cells), 1)
+            left = max(budget + confirmations * bool(self._campaign.budget) - progress.spent, 0)
             label = f", about {timedelta(seconds=round(left * self._seconds_a_point))} left"
         line = Table.grid(padding=(0, 1))
         line.add_row(ProgressBar(budget, progress.spent, width=24), f"{progress.spent} of {budget}{label}")
@@ -116,8 +126,7 @@ class LiveView:
     def _quantity(self, name: str, value: float) -> str:
         return f"{value:.4g} {self._units.get(name, '')}".rstrip()
 
-    def _margin(self, name: str, value: float | None) -> Text:
-        limit = self._campaign.limits[name]
+    def _margin(self, name: str, limit: Limit, value: float | None) -> Text:
         if value is None:
             return Text(f"no reading; limit {limit}", style="yellow")
         margin = limit.margin(value)

@@ -3,17 +3,23 @@
 from collections.abc import Iterator, Sequence
 
 from controller.results import maps
-from controller.results.cycle import cycle_result
+from controller.results.cycle import CycleResult
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
-from controller.results.summary import summary_of
+from controller.results.summary import Summary
+from dynotune.presenting.console.layout import Rows
 from dynotune.presenting.views import cycle
-from dynotune.presenting.views.cells import describe_smoothing, reading_of, requirements, setting_of
+from dynotune.presenting.views.cells import (
+    describe_smoothing,
+    grid_rows,
+    reading_of,
+    requirements,
+    setting_of,
+)
 from dynotune.presenting.views.gain import percents
 from dynotune.presenting.views.plots import axis_label
 from dynotune.presenting.views.predictions import plus_minus
-
-Rows = Sequence[Sequence[str]]
+from dynotune.presenting.views.whole_maps import front_table
 
 MAX_COLUMNS = 10
 """A wider table goes on below."""
@@ -27,8 +33,9 @@ _LEGEND = {
 }
 
 
-def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
+def map_sections(run: Run, summary: Summary) -> dict[str, Rows]:
     """Rows under their headings. Some may be empty."""
+    cells = summary.cells
     if not any(it.calibration for it in cells):
         return {"Not reached": list(_unreached(cells))}
     campaign, states = run.campaign, {it.state for it in cells}
@@ -38,9 +45,9 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
     for name in campaign.objectives:
         errors = [plus_minus(it.calibration, name) if it.calibration else "" for it in cells]
         texts[axis_label(run, name)] = list(map(str.__add__, texts[axis_label(run, name)], errors))
-    if any(gained := percents(summary_of(run).gains)):
+    if any(gained := percents(summary.gains)):
         texts["Gain over the base (%)"] = [_entry(*it, ".2f") for it in zip(cells, gained, strict=True)]
-    if campaign.cycle:
+    if summary.cycles:
         texts["Weight (%)"] = [f"{100 * it:.3g}" for it in campaign.weights]
     if len(campaign.conditions) == 1 or not campaign.is_full_grid:
         places = {
@@ -50,9 +57,9 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
         rows = zip(*places.values(), *texts.values(), strict=True)
         sections: dict[str, Rows] = {"Curve" if len(places) == 1 else "Cells": [(*places, *texts), *rows]}
     else:
-        across, down = (axis_label(run, name) for name in campaign.conditions)
+        across, *down = (axis_label(run, name) for name in campaign.conditions)
         sections = {
-            f"{title}, by {across} across and {down} down": list(_grid(run, it))
+            f"{title}, by {across} across and {' / '.join(down)} down": list(_grid(run, it))
             for title, it in texts.items()
         }
     smoothing = describe_smoothing(run, cells)
@@ -70,17 +77,22 @@ def map_sections(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
             if (least := it.tightest(cells))
         ],
         "Smoothing": [(smoothing,)] if smoothing else [],
-        **_cycle(run, cells),
+        **{title: rows for it in summary.cycles.values() for title, rows in _cycle(run, it).items()},
+        "Front; dynotune confirm --point measures one, and makes it the result": (
+            front_table(run, summary) if summary.map_front else []
+        ),
     }
 
 
-def _cycle(run: Run, cells: Sequence[MapCell]) -> dict[str, Rows]:
-    if (result := cycle_result(run, cells)) is None or not result.totals:
+def _cycle(run: Run, result: CycleResult) -> dict[str, Rows]:
+    if not result.totals:
         return {}
     width = len(cycle.COLUMNS) - (not result.base)
     return {
-        "Cycle": [row[:width] for row in (cycle.COLUMNS, *cycle.rows(run, result))],
-        "The cycle's totals": [(it,) for it in (cycle.describe_source(result), *cycle.doubts(run, result))],
+        cycle.title(result.cycle): [row[:width] for row in (cycle.COLUMNS, *cycle.rows(run, result))],
+        f"T{result.cycle.title[1:]}'s totals": [
+            (it,) for it in (cycle.describe_source(result), *cycle.doubts(run, result))
+        ],
     }
 
 
@@ -98,8 +110,13 @@ def _margin(run: Run, channel: str, margin: float, cell: MapCell) -> str:
 
 
 def _grid(run: Run, texts: Sequence[str]) -> Iterator[Sequence[str]]:
-    across, down = ([f"{value:g}" for value in it.values] for it in run.campaign.conditions.values())
-    rows = [("", across), *((heading, texts[row :: len(down)]) for row, heading in enumerate(down))]
+    campaign = run.campaign
+    by_cell = {tuple(cell.values()): it for cell, it in zip(campaign.cells, texts, strict=True)}
+    across = next(iter(campaign.conditions.values())).values
+    rows = [("", [f"{it:g}" for it in across])] + [
+        (" / ".join(f"{it:g}" for it in row), [by_cell[value, *row] for value in across])
+        for row in grid_rows(campaign)
+    ]
     width = min(len(across), MAX_COLUMNS)
     for start in range(0, len(across), width):
         if start:

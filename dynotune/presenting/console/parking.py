@@ -10,8 +10,8 @@ from controller.operator import Operator, route_signals
 from controller.results.run import open_run
 from drivers.bench import Pace
 from dynotune.presenting.console.foreground import ask, tell_differences
+from dynotune.presenting.console.layout import table
 from dynotune.presenting.console.printing import show
-from dynotune.presenting.console.summaries import table
 from dynotune.presenting.console.terminal import logging_to_stderr
 
 

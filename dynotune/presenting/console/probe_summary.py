@@ -10,7 +10,7 @@ from dataclasses import replace
 from controller.plan import Plan
 from controller.rig.probing import SignalSummary, formulas_of
 from drivers.bench import Pace
-from dynotune.presenting.console.summaries import table
+from dynotune.presenting.console.layout import table
 
 SHOWN_SOURCES = 20
 SHOWN_CONTENT = 80
@@ -66,6 +66,7 @@ def _flaws(plan: Plan, hearing: SignalSummary, name: str) -> Iterator[str]:
         gap_s := _longest_gap_s(hearing, name)
     ) > stale_s:
         yield f"was silent for {gap_s:.2g} s; have it sent more often, or raise stale_s = {stale_s:g}"
+    limit = limit and limit.at({axis: it.home for axis, it in campaign.conditions.items()})
     if limit and values and limit.margin(worst := min(values, key=limit.margin)) < 0:
         yield f"= {worst:.5g} is beyond its limit, {limit}; check the engine, then scale and offset"
     if actuator and values:

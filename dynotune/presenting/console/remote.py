@@ -3,7 +3,7 @@
 import contextlib
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from controller.journal import read_journal
@@ -31,11 +31,7 @@ def resume(folder: Path) -> str:
     return f"Resumed: the campaign goes on in its own process. It was paused because {reason}."
 
 
-def suggest(folder: Path, pairs: Sequence[str], agrees: Callable[[str], bool] = lambda warning: True) -> str:
-    """A risky point is sent only if the operator `agrees`, having heard the warning."""
-    from controller.results.run import open_run  # Here, since `stop` must start quickly.
-    from dynotune.presenting.views.risk import describe_risk
-
+def setpoints_in(pairs: Sequence[str]) -> dict[str, float]:
     setpoints: dict[str, float] = {}
     for pair in pairs:
         name, _, text = (part.strip() for part in pair.rpartition("="))
@@ -47,12 +43,12 @@ def suggest(folder: Path, pairs: Sequence[str], agrees: Callable[[str], bool] = 
         if name in setpoints:
             raise InputError(f"{name} is given twice; give it once")
         setpoints[name] = value
-    warning = describe_risk(run := open_run(folder), setpoints)
-    if warning and run.state.is_live and not agrees(f"WARNING: {warning}."):
-        raise InputError("not suggested, since you did not answer y")
-    _send(folder, Request(action="suggest", setpoints=setpoints))
-    accepted = "Accepted. It waits for its turn, and a stop drops it."
-    return f"WARNING: {warning}. It will be measured as you gave it.\n{accepted}" if warning else accepted
+    return setpoints
+
+
+def suggest(folder: Path, setpoints: Mapping[str, float]) -> str:
+    _send(folder, Request(action="suggest", setpoints=dict(setpoints)))
+    return "Accepted. It waits for its turn, and a stop drops it."
 
 
 def stop(folder: Path) -> int:

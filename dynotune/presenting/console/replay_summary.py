@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from dynotune.desk.replaying.differences import Difference, Replay, Screening
-from dynotune.presenting.console.summaries import table
+from dynotune.presenting.console.layout import table
 
 JSON_FORMAT = 1
 MAX_SHOWN = 20

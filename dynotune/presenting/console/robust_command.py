@@ -13,9 +13,9 @@ from dynotune.desk.fitting import CannotFit, Fit, fit_run
 from dynotune.desk.robust.curve import Terms, curve_of, describe_refusal, terms_of
 from dynotune.desk.robust.verification import verification_of
 from dynotune.presenting.console.foreground import ask_to_start, run_in_foreground
+from dynotune.presenting.console.layout import table
 from dynotune.presenting.console.printing import show
 from dynotune.presenting.console.robust_summary import curve_as_json, describe_checks, describe_curve
-from dynotune.presenting.console.summaries import table
 from policies.models.surrogate import MAX_POINTS
 
 

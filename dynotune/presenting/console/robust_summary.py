@@ -7,7 +7,7 @@ from controller.journal.records import Point
 from controller.results import is_feasible
 from controller.results.run import Run
 from dynotune.desk.robust.curve import Curve, Row, describe_refusal
-from dynotune.presenting.console.summaries import table
+from dynotune.presenting.console.layout import table
 
 
 def curve_as_json(curve: Curve) -> str:

@@ -1,150 +1,70 @@
-"""Plans and results in plain text."""
+"""Where a run stands, in plain text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from controller import results
 from controller.campaign import Campaign
-from controller.journal.records import State
-from controller.plan import Plan
+from controller.journal.records import Kind, State, Status
 from controller.results import Calibrated
 from controller.results.run import Run
-from controller.results.summary import summary_of
-from drivers.bench import Pace
-from dynotune.presenting.console import base_summary
-from dynotune.presenting.console.map_summary import Rows, map_sections
-from dynotune.presenting.views import cycle, drift_and_outliers, predictions
+from controller.results.summary import Summary, summary_of
+from dynotune.presenting.console.layout import Rows, in_sections
+from dynotune.presenting.console.map_summary import map_sections
+from dynotune.presenting.views import bench_time, drift_and_outliers, predictions, written_plan
+from dynotune.presenting.views.cautions import describe_range_ends
 from dynotune.presenting.views.cells import describe_states
 from dynotune.presenting.views.crash import describe_crash
 from dynotune.presenting.views.gain import describe_bad_bases, describe_gain
-
-MAX_LISTED = 8
-
-
-def describe_plan(plan: Plan) -> str:
-    campaign, units = plan.campaign, plan.policy.problem.units
-    moves = {
-        name: (f"safe {safe:g}", f"steps of up to {it.max_step:g}" if it.max_step else "one jump")
-        for (name, it), safe in zip(campaign.driven.items(), plan.guard.safe, strict=True)
-    }
-    conditions = [
-        (
-            name,
-            f"{_listed(it.values)} {units.get(name, '')}",
-            *(moves[name] if name in campaign.sent else ("not sent", "")),
-        )
-        for name, it in campaign.conditions.items()
-    ]
-    actuators = [
-        (
-            name,
-            (f"one of {_listed(it.choices)}" if it.choices else f"{it.min:g} to {it.max:g}")
-            + f" {units.get(name, '')}",
-            *moves[name],
-            f"at most {it.max_gradient:g} between cells" if it.max_gradient else "",
-        )
-        for name, it in campaign.actuators.items()
-    ]
-    cells = f" for {len(campaign.cells)} cells" if conditions else ""
-    experience = (campaign.policy.model_extra or {}).get("experience")
-    policy = campaign.policy.name + (f", with the experience {experience}" if experience else "")
-    return _sections(
-        f"{campaign.name}: {campaign.budget} points{cells} by the policy {policy}",
-        {
-            "Benches": [(station.name, station.wiring.summary) for station in plan.stations],
-            "Conditions": conditions,
-            "Actuators": actuators,
-            "Base": list(base_summary.rows(campaign)),
-            "Formulas": [
-                (name, f"= {it.formula}", it.unit)
-                for name, it in campaign.channel_table.items()
-                if it.formula
-            ],
-            "Objectives": list(campaign.objectives.items()),
-            "Constraints": [
-                (name, str(it) if it.near else f"{it} {units.get(name, '')}")
-                for name, it in campaign.constraints.items()
-            ],
-            "Cycle": list(cycle.plan_rows(campaign)),
-            "Limits": [
-                (name, f"{it} {units.get(name, '')}", _how_it_trips(campaign, name))
-                for name, it in campaign.limits.items()
-            ],
-            "Permits": list(campaign.permits.items()),
-            "Ready": [(campaign.measure.ready,)] if campaign.measure.ready else [],
-            "Load comes off before speed": _roles(plan),
-            "Interlocks": list(campaign.interlocks.items()),
-            "Time": _least_time(plan) if plan.has(Pace.WIRE) else (),
-            "Beware": [(caution,) for caution in _cautions(plan)],
-        },
-    )
-
-
-def _how_it_trips(campaign: Campaign, name: str) -> str:
-    limit, delay_s = campaign.limits[name], campaign.delay_of([name])
-    notes = {
-        f"for {limit.persist_s:g} s": limit.persist_s,
-        f"read {delay_s:g} s late, so each step waits that long": delay_s,
-        "stops the campaign": limit.action == "stop",
-    }
-    return "; ".join(note for note, applies in notes.items() if applies)
-
-
-def _roles(plan: Plan) -> Rows:
-    named = {
-        role: [name for name, it in plan.guard.roles.items() if it == role] for role in ("load", "speed")
-    }
-    return [(role, ", ".join(names)) for role, names in named.items() if names] if named["speed"] else []
-
-
-def _listed(values: Sequence[float]) -> str:
-    if len(values) > MAX_LISTED:
-        return f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
-    return ", ".join(f"{it:g}" for it in values)
-
-
-def _least_time(plan: Plan) -> Rows:
-    measure = plan.campaign.measure
-    minutes = plan.campaign.budget * (measure.settle_s + measure.average_s) / 60
-    each = f"Each point settles for {measure.settle_s:g} s and is averaged for {measure.average_s:g} s"
-    rows: Rows = [(f"{each}: {minutes:,.1f} min in all, and the steps on top.",)]
-    if within := plan.campaign.stop.within:
-        return [
-            *rows,
-            (f"It ends sooner once the result is likely within {100 * within:g} % of the optimum.",),
-        ]
-    return rows
-
-
-def _cautions(plan: Plan) -> Iterable[str]:
-    yield from base_summary.cautions(plan.campaign)
-    offered = {name for station in plan.stations for name in station.wiring.channels or ()}
-    formulas = plan.campaign.formulas
-    if unseen := [name for name in formulas.keys if name not in offered and name not in formulas]:
-        yield f"The formulas need {', '.join(unseen)}. Only the first point will show if the bench has them."
-    wires = [station for station in plan.stations if station.wiring.pace is Pace.WIRE]
-    if wires and not plan.campaign.limits:
-        yield "There are no limits: nothing that is measured will make the controller retreat."
-    if plan.campaign.permits and any(it.wiring.pace is Pace.CALL and it.writes for it in plan.stations):
-        yield "A permit that only the Python function reads is known after each call, the first one included."
-    read_back = {name for station in plan.stations for name in station.wiring.readbacks}
-    for station in wires:
-        if blind := sorted(station.writes - read_back):
-            yield f"No readback for {', '.join(blind)}: set the safe value by hand before starting."
-        if station.writes and not station.wiring.has_watchdog:
-            yield (
-                f"bench.{station.name} has no watchdog: if the controller dies, what it wrote stays in force "
-                "until you run dynotune park."
-            )
-        elif station.writes and not station.wiring.beat_period_s:
-            yield f"bench.{station.name} gets no heartbeat: if the controller dies, its actuators stay put."
-        if labels := ", ".join(station.wiring.overwrites.values()):
-            yield f"The nodes of {labels} around the operating point are overwritten, and then put back."
+from dynotune.presenting.views.whole_maps import files_table
 
 
 def describe_run(run: Run) -> str:
+    return account_of(run)[0]
+
+
+def account_of(run: Run) -> tuple[str, bool]:
+    """With False if the job is not met."""
+    summary = summary_of(run)
+    title, sections = (
+        _title(run, summary),
+        {"Limits that were crossed": _crossings(run), **_plan(run, summary)},
+    )
+    if summary.cells:
+        title += f"\n\nMap: {describe_states(summary.cells)}."
+        sections |= map_sections(run, summary)
+    elif calibration := _calibration(run, summary):
+        sections |= calibration
+    elif not summary.plan:
+        title += "\n\nNothing has been measured."
+    against_base = [describe_gain(run, summary), *describe_bad_bases(run, summary.cells)]
+    sections |= {
+        "Against the base": [(it,) for it in against_base if it],
+        "Offsets from the first run, taken out of the readings": list(predictions.describe_offsets(run)),
+        "Beware": [(it,) for it in (*predictions.cautions(run), *describe_range_ends(run, summary))],
+        "Amendments": list(predictions.describe_amendments(run)),
+        **_steadiness(run),
+        "Bench time": list(bench_time.rows(summary.time)),
+    }
+    return in_sections(title, sections), summary.met is not False
+
+
+def account_of_last_point(run: Run) -> tuple[str, bool]:
+    """Of the one more that was asked for, with False if it has no settled reading."""
+    point = next((it for it in reversed(run.points) if it.is_suggested), None)
+    if point is None or point.kind is not Kind.PLAN or point is not run.points[-1]:
+        return "The point was not measured.", False
+    verdict = "feasible" if results.is_feasible(run.campaign, point) else "not feasible"
+    title = f"Point {point.index}: {verdict if point.status is Status.OK else point.status}"
+    sections = {"Settings": _values(run, point.setpoints), "Measured": _values(run, point.measured)}
+    return in_sections("; ".join(filter(None, [title, point.note])), sections), point.status is Status.OK
+
+
+def _title(run: Run, summary: Summary) -> str:
     campaign = run.campaign
-    title = f"{campaign.name}: {run.state}, {run.evaluations} of {campaign.budget} points"
-    title += f", of which {run.failures} gave no reading" * bool(run.failures)
+    counts = [written_plan.describe_progress(summary.plan)] if summary.plan else []
+    counts += [f"{run.evaluations} of {campaign.budget} points"] * bool(campaign.budget)
+    title = f"{campaign.name}: {run.state}, {'; then '.join(counts)}"
+    title += f", of which {run.failures} gave no reading" * bool(run.failures and campaign.budget)
     if run.imported_from:
         title = f"{campaign.name}: {len(run.points)} points, imported from {run.imported_from}"
     if run.is_unmeasured:
@@ -155,18 +75,18 @@ def describe_run(run: Run) -> str:
         title += f"\n{reason}"
     if run.state.is_live and (rule := run.facts.get("waiting")):
         title += f"\nWaiting at the safe point until {rule}"
-    if (summary := summary_of(run)).met is False:
+    if summary.met is False:
         title += f"\nTHE JOB IS NOT MET: {'; and '.join(summary.shortfalls)}."
-    if cells := summary.cells:
-        title += f"\n\nMap: {describe_states(cells)}."
-        sections = map_sections(run, cells)
-    elif not (sections := _calibration(run)):
-        title += "\n\nNothing has been measured."
-    against_base = [describe_gain(run, summary), *describe_bad_bases(run, cells)]
-    sections["Against the base"] = [(it,) for it in against_base if it]
-    sections["Beware"] = [(it,) for it in predictions.cautions(run)]
-    sections["Amendments"] = list(predictions.describe_amendments(run))
-    return _sections(title, {"Limits that were crossed": _crossings(run)} | sections | _steadiness(run))
+    return title
+
+
+def _plan(run: Run, summary: Summary) -> dict[str, Rows]:
+    sweeps = list(written_plan.sweep_rows(summary.plan)) if summary.plan else []
+    return {
+        "Sweeps": [written_plan.SWEEP_COLUMNS, *sweeps] if sweeps else [],
+        "Calibrations; ± is the standard error": files_table(run, summary),
+        "Missed": [(it.file, text) for it in summary.files for text in it.shortfalls],
+    }
 
 
 def _crossings(run: Run) -> Rows:
@@ -176,18 +96,20 @@ def _crossings(run: Run) -> Rows:
     ]
 
 
-def _calibration(run: Run) -> dict[str, Rows]:
+def _calibration(run: Run, summary: Summary) -> dict[str, Rows]:
     campaign = run.campaign
-    if best := run.best():
+    if best := summary.best:
         heading = "Calibration, confirmed" if best.confirmed else "Best so far, not confirmed"
         heading = "Predicted calibration, not measured and not confirmed" if best.predicted else heading
-    elif best := results.nearest(campaign, run.points):
+    elif best := summary.in_doubt:
+        heading = "Best so far, but in doubt, since a limit tripped there later"
+    elif best := summary.nearest:
         heading = "Nothing feasible was found. The nearest"
     else:
         return {}
     readings = "Predicted" if best.predicted else "Measured"
     sections: dict[str, Rows] = {heading: _values(run, best.setpoints), readings: _measured(run, best)}
-    if len(campaign.objectives) > 1 and (front := results.front(campaign, run.points)):
+    if front := summary.front:
         header = ["point", *campaign.objectives, *campaign.actuators, ""]
         sections["Front"] = [header, *(_front_row(campaign, it, best) for it in front)]
     return sections
@@ -232,13 +154,3 @@ def _measured(run: Run, best: Calibrated) -> list[Sequence[str]]:
         if best.predicted:
             rows[-1] = (*rows[-1], predictions.describe_interval(best.predicted[name]))
     return rows
-
-
-def _sections(title: str, sections: Mapping[str, Rows]) -> str:
-    return "\n\n".join([title, *(f"{heading}:\n{table(rows)}" for heading, rows in sections.items() if rows)])
-
-
-def table(rows: Rows) -> str:
-    """Rows of equal length, indented and in columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows)

@@ -47,8 +47,8 @@ def banner(moment: Moment, summary: Summary) -> Banner:
         said = Banner(*_ending(run, summary), name=run.campaign.name, ended=True)
     beyond = [
         f"{name} {'is' if run.state.is_live else 'was last read at'} {quantity(run, name, value, 4)}, "
-        f"{quantity(run, name, -run.campaign.limits[name].margin(value), 3)} beyond its limit."
-        for name, value in beyond_limits(moment).items()
+        f"{quantity(run, name, excess, 3)} beyond its limit."
+        for name, (value, excess) in beyond_limits(moment).items()
     ]
     if not beyond or said.tone == "stale":
         return said

@@ -59,18 +59,19 @@ def limit_gauges(moment: Moment) -> list[ChannelGauge]:
         value, size = _latest(moment, name), max(abs(bounds.min or 0), abs(bounds.max or 0))
         verdict, tone = _judge(moment, name, bounds, size)
         unit = moment.run.units.get(name, "")
-        chart = _chart(moment, name, plots.bound_rules(moment.run.campaign, name))
+        chart = _chart(moment, name, plots.bound_rules(moment.run.campaign, name, moment.demand))
         return ChannelGauge(name, unit, f"Limit: {bounds} {unit}", steady(value, size), verdict, tone, chart)
 
-    return [gauge(*it) for it in moment.run.campaign.limits.items()]
+    return [gauge(name, it.at(moment.demand)) for name, it in moment.run.campaign.limits.items()]
 
 
-def beyond_limits(moment: Moment) -> dict[str, float]:
-    """The latest readings that are."""
+def beyond_limits(moment: Moment) -> dict[str, tuple[float, float]]:
+    """The latest readings that are, and by how much."""
     return {
-        name: value
-        for name, bounds in moment.run.campaign.limits.items()
-        if (value := _latest(moment, name)) is not None and bounds.margin(value) < 0
+        name: (value, -margin)
+        for name, limit in moment.run.campaign.limits.items()
+        if (value := _latest(moment, name)) is not None
+        and (margin := limit.at(moment.demand).margin(value)) < 0
     }
 
 
@@ -90,14 +91,8 @@ def goal_gauges(moment: Moment, cell: Mapping[str, float], best: Calibrated | No
         size = abs(next((it.measured[name] for it in run.points if name in it.measured), 0.0))
         what = ("Predicted" if best and best.predicted else "Best") + " in this cell" * bool(cell)
         record = f"{what}: {steady(best.measured[name], size)}{plus_minus(best, name)}" if best else ""
-        yield gauge(
-            name,
-            goal,
-            size,
-            record or ("In no cell" if run.campaign.conditions and not cell else "Nothing feasible yet"),
-            "",
-            [],
-        )
+        lack = "In no cell" if run.campaign.conditions and not cell else "Nothing feasible yet"
+        yield gauge(name, goal, size, record or lack * bool(run.campaign.budget), "", [])
     for name, constraint in run.campaign.constraints.items():
         bounds = constraint.at(cell) if cell or not run.campaign.conditions else None
         value = _recent(moment, name)

@@ -29,9 +29,15 @@ def activity(moment: Moment) -> str:
         return "At the safe point" if is_parked(moment) else "Between points"
     place = "at" if point.setpoints == moment.demand else "on the way to"
     place = f"holding {place}" if moment.run.state is State.PAUSED else place
-    purpose = {Kind.REFERENCE: "a reference point", Kind.CONFIRM: "a confirming point"}
+    purpose = {
+        Kind.REFERENCE: "a reference point",
+        Kind.CONFIRM: "a confirming point",
+        Kind.PLAN: "a point of the plan",
+    }
     what = "a suggested point" if point.is_suggested else purpose.get(point.kind, "the next search point")
-    return f"{place.capitalize()} {what}" + ", which costs no budget" * (point.kind in purpose)
+    return f"{place.capitalize()} {what}" + ", which costs no budget" * (
+        point.kind in purpose and moment.run.campaign.budget > 0
+    )
 
 
 def cell_in_hand(moment: Moment) -> Mapping[str, float]:
@@ -61,8 +67,8 @@ def is_parked(moment: Moment) -> bool:
     )
 
 
-def time_left(moment: Moment) -> str:
-    """At the recent pace, with the references and confirmations that are still to come."""
+def time_left(moment: Moment, planned: int) -> str:
+    """At the recent pace, with the `planned` points, references and confirmations that are still to come."""
     run = moment.run
     visited = [it for it in run.points if it.status not in (Status.REJECTED, Status.PREDICTED)]
     ends_s = [it.finished_s for it in visited[-RECENT:] if it.finished_s is not None]
@@ -72,10 +78,11 @@ def time_left(moment: Moment) -> str:
     usual_s, measure = statistics.median(gaps_s), run.campaign.measure
     pace_s = statistics.fmean(it for it in gaps_s if it <= BREAK * usual_s)
     searches = 0 if run.has_searched_enough() else run.campaign.budget - run.evaluations
-    references = searches // measure.reference_every if measure.reference_every else 0
+    references = (planned + searches) // measure.reference_every if measure.reference_every else 0
     confirmed = sum(it.kind is Kind.CONFIRM and it.rechecks is None for it in since_search(visited))
     confirmations = max(measure.confirm * max(len(run.campaign.cells), 1) - confirmed, 1)
-    hours, minutes = divmod(max(round(pace_s * (searches + references + confirmations) / 60), 1), 60)
+    count = planned + searches + references + confirmations * bool(run.campaign.budget)
+    hours, minutes = divmod(max(round(pace_s * count / 60), 1), 60)
     return f"about {hours} h {minutes} min" if hours else f"about {minutes} min"
 
 

@@ -15,7 +15,6 @@ import jinja2
 from controller import results
 from controller.journal import FILE_NAME
 from controller.journal.records import Event
-from controller.results.cautions import best_in_doubt
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
 from controller.results.summary import Summary, summary_of
@@ -25,9 +24,10 @@ from dynotune.presenting.dashboard import gauges, progress
 from dynotune.presenting.dashboard.banner import Banner, banner
 from dynotune.presenting.dashboard.feed import Feed, Moment
 from dynotune.presenting.report import wording
-from dynotune.presenting.views import cautions, cycle, map_plots, plots, symbols
+from dynotune.presenting.views import cautions, cycle, map_plots, plots, symbols, written_plan
 from dynotune.presenting.views.cells import describe_states, tried_in_vain
 from dynotune.presenting.views.predictions import plus_minus
+from dynotune.presenting.views.whole_maps import files_table
 
 REFRESH_S = 0.4
 MAX_CHARTS = 6
@@ -67,6 +67,7 @@ class View:
         )
         pages.globals |= {"wording": wording, "swatch": swatch, "told": _told, "keys_of": _keys_of}
         pages.globals |= {"plus_minus": plus_minus, "cycles": cycle, "IN_DOUBT": cautions.IN_DOUBT}
+        pages.globals["written_plan"] = written_plan
         pages.tests["tiled"] = lambda picture: isinstance(picture, HeatMap)
         self._macros = pages.get_template("parts.html").module
         self._lock = threading.Lock()
@@ -92,18 +93,21 @@ class View:
             return Banner("Cannot read the run", "stale", str(error), commands=("stop",)), {}
         cell = progress.cell_in_hand(moment)
         findings = self._findings = self._find(moment.run, cell)
-        return banner(moment, findings.summary), {**findings.parts, **self._live(moment, cell, findings.best)}
+        return banner(moment, findings.summary), {**findings.parts, **self._live(moment, cell, findings)}
 
-    def _live(
-        self, moment: Moment, cell: Mapping[str, float], best: results.Calibrated | None
-    ) -> dict[str, Part]:
-        run = moment.run
+    def _live(self, moment: Moment, cell: Mapping[str, float], findings: _Findings) -> dict[str, Part]:
+        run, best, plan = moment.run, findings.best, findings.summary.plan
         here, best_here = (cell, best) if not cell or progress.is_in_cell(moment) else ({}, None)
         goals = list(gauges.goal_gauges(moment, here, best_here)) if run.state.is_live else []
         fills = {"demand": {**cell, **moment.demand}, "best": best and dict(best.setpoints)}
         return {
             "progress": self._part(
-                "progress", run, progress.time_left(moment), progress.activity(moment), here
+                "progress",
+                run,
+                plan,
+                progress.time_left(moment, plan.left if plan else 0),
+                progress.activity(moment),
+                here,
             ),
             "goals": self._part("goals", goals),
             "suggestions": self._part("suggestions", progress.suggestions(moment)),
@@ -126,19 +130,21 @@ class View:
         if self._findings and self._findings.version == version:
             return self._findings
         summary = summary_of(run)
-        if not run.campaign.conditions:
+        if not summary.cells:
             best, shown, overview = summary.best, run, _front(run, summary)
         else:  # Readings of different cells do not compare.
             best = next((it.calibration for it in summary.cells if it.conditions == cell), None)
             best = best and replace(best, setpoints={**best.setpoints, **cell})
             shown = replace(run, points=[it for it in run.points if cell and it.conditions == cell])
             overview = _map(run, summary.cells, cell)
-        doubted, charts = None if best else best_in_doubt(run), _convergence(shown)
+        doubted, charts = summary.in_doubt, _convergence(shown)
         had_feasible = any(symbols.FEASIBLE.label in it.keys for it in charts)
         parts = {
-            "convergence": self._part("convergence", run, best, doubted, had_feasible, charts, cell),
+            "convergence": self._part("convergence", run, best, doubted, had_feasible, charts, cell)
+            if run.campaign.budget
+            else self._part("plan", summary.plan, files_table(run, summary)),
             "overview": self._part("overview", *overview),
-            "cycle": self._part("cycle", run, summary.cycle),
+            "cycle": self._part("cycle", run, summary.cycles.values()),
         }
         return _Findings(version, summary, best, parts)
 

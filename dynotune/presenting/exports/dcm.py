@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from controller.campaign import Actuator
 from controller.results import maps
 from controller.results.ecu_maps import EcuMaps, maps_of, nodes_without_cells
+from controller.results.ecu_maps.labels import Label, labels_of
 from controller.results.maps import CellState
 from controller.results.run import Run
 from controller.results.summary import Summary, summary_of
@@ -31,15 +31,21 @@ class Dcm:
 
 def as_dcm(run: Run) -> Dcm:
     """Raises `InputError` if nothing feasible was found, or the file would hold something known to be bad."""
-    campaign, found, summary = run.campaign, maps_of(run), summary_of(run)
+    campaign, summary = run.campaign, summary_of(run)
+    found = summary.labels or maps_of(run)
     flags, gaps = _of_map(run, summary, found) if campaign.conditions else (_of_point(run, summary), [])
     flags |= _of_choices(run, found)
-    labels = {name: _label(it) for name, it in campaign.actuators.items()}
-    names = identifiers(labels)
+    if len(campaign.objectives) > 1:
+        flags["one point of a front"] = (
+            "There are several objectives. This is the recommended point; dynotune status lists the front."
+        )
+    labels = {_key(it): it for it in labels_of(found)}
+    wanted = {key: _legal(it.given_name) for key, it in labels.items()}
+    names = identifiers(wanted)
     renamed = [
         f'"{name}" is written as {it}; a label in [actuators] chooses the name.'
         for name, it in names.items()
-        if it not in (name, labels[name])
+        if it not in (name, wanted[name])
     ]
     doubts, checks = ecu_maps.describe_doubts(found, run)
     cautions, notes = (
@@ -49,20 +55,24 @@ def as_dcm(run: Run) -> Dcm:
     origin = f"{campaign.name}: calibrated by dynotune {run.facts['version']}, from {run.facts['created']}"
 
     parameters = []
-    for name, parameter in found.parameters.items():
-        axes = campaign.actuators[name].axes if campaign.actuators[name].base else campaign.conditions
-        about = f"{name} over {' and '.join(map(str, axes))}" if axes else name
+    for key, label in labels.items():
+        about = " over ".join(filter(None, [label.actuator, " and ".join(map(str, label.inputs))]))
+        about += f", at {maps.describe(label.serves)}" * bool(label.serves)
         # The flags come first, so that a long name cannot push them off the line.
-        long_name = "; ".join([*flags, parameter.long_name or about])
-        unit = parameter.unit or run.units.get(name, "")
-        parameters.append(replace(parameter, name=names[name], long_name=long_name, unit=unit))
+        long_name = "; ".join([*flags, label.new.long_name or about])
+        unit = label.new.unit or run.units.get(label.actuator, "")
+        parameters.append(replace(label.new, name=names[key], long_name=long_name, unit=unit))
     text = dcm_text(parameters, [origin, *cautions, *gaps, *notes, *ecu_maps.list_changes(found)])
     return Dcm(text, [*cautions, *_first_of(gaps)], notes)
 
 
-def _label(actuator: Actuator) -> str | None:
+def _key(label: Label) -> str:
+    return (label.given_name or label.new.name) if label.serves else label.actuator
+
+
+def _legal(name: str | None) -> str | None:
     """A column of a CSV file may have a name that no DCM can hold."""
-    return actuator.label or (actuator.base if re.fullmatch(r"[!#-~]{1,100}", actuator.base or "") else None)
+    return name if re.fullmatch(r"[!#-~]{1,100}", name or "") else None
 
 
 def _first_of(gaps: Sequence[str]) -> list[str]:
@@ -78,10 +88,6 @@ def _of_point(run: Run, summary: Summary) -> dict[str, str]:
         flags[_PREDICTED] = f"{NOT_MEASURED} They are not confirmed. Predicted: {', '.join(values)}."
     elif best and not best.confirmed:
         flags["NOT CONFIRMED"] = "These settings are not confirmed: they are the best so far."
-    if len(run.campaign.objectives) > 1:
-        flags["one point of a front"] = (
-            "There are several objectives. This is the recommended point; dynotune status lists the front."
-        )
     return flags
 
 
@@ -124,8 +130,9 @@ def _of_map(run: Run, summary: Summary, found: EcuMaps) -> tuple[dict[str, str],
             f"{len(gaps)} of {len(cells)} cells are not calibrated, and hold {kept}. "
             "There, constraints, limits and max_gradient may be broken."
         )
-    if (result := summary.cycle) and (doubts := " ".join(cycle.doubts(run, result))):
-        flags["CYCLE CONSTRAINT MISSED" if result.missed else "cycle in doubt"] = doubts
+    if doubts := " ".join(text for it in summary.cycles.values() for text in cycle.doubts(run, it)):
+        is_missed = any(it.missed for it in summary.cycles.values())
+        flags["CYCLE CONSTRAINT MISSED" if is_missed else "cycle in doubt"] = doubts
     if others := len(nodes_without_cells(run)):
         flags[f"{others} nodes NOT CALIBRATED, at the safe values"] = (
             f"{others} nodes are no cell of the cycle. There, the actuators without a base hold their safe "

@@ -22,6 +22,8 @@ def map_as_csv(run: Run) -> str:
             f"{run.folder} is no map, since its campaign has no [conditions]; "
             "--format csv gives its points, and --format dcm its calibration"
         )
+    if not run.campaign.budget:
+        raise InputError(f"{run.folder} has only measured a plan; take its points with --format csv")
     return sheet(_columns(run), run.map())
 
 
@@ -59,7 +61,7 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
         yield f"{objective}_base", of_gain(lambda it: it.base.measured[objective])
         yield "gain", of_gain(lambda it: it.amount)
         yield "gain_percent", of_gain(lambda it: it.percent)
-    if campaign.cycle:
+    if campaign.cycle_tables:
         weights = {
             tuple(cell.values()): it for cell, it in zip(campaign.cells, campaign.weights, strict=True)
         }

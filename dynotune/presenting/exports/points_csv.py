@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 
 from controller import results
-from controller.journal.records import Point
+from controller.journal.records import CALIBRATION, LINE, ROW, SWEEP, Kind, Point
 from controller.results.run import Run
 from dynotune.presenting.exports.sheets import interval_columns, sheet
 
@@ -40,6 +40,11 @@ def _columns(run: Run) -> Iterator[tuple[str, Column]]:
     yield "finished_s", lambda point: point.finished_s and round(point.finished_s, 3)
     yield "note", lambda point: point.note
     yield "outlier", lambda point: point.index in outliers
+    if any(it.extrapolated for it in run.points):
+        yield "extrapolated", lambda point: " ".join(point.extrapolated)
+    for remark in (ROW, LINE, SWEEP, CALIBRATION):
+        if any(it.kind is Kind.PLAN and remark in it.remarks for it in run.points):
+            yield f"plan_{remark}", entry("remarks", remark)
     if run.sources:
         yield "origin", lambda point: point.origin
     for name in campaign.channels if "prediction" in run.facts else ():

@@ -27,6 +27,7 @@ def as_json(run: Run) -> str:
             "note": point.note,
             "breach": point.breach and asdict(point.breach),
             "outlier": point.index in outliers,
+            **({"extrapolated": point.extrapolated} if point.extrapolated else {}),
             **({"origin": point.origin} if point.origin else {}),
             **({"predicted": intervals_of(point.predicted)} if point.predicted else {}),
         }

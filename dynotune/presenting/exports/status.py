@@ -1,7 +1,7 @@
 """Where a run stands, as JSON."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +9,7 @@ from controller import results
 from controller.journal.records import Interval
 from controller.results.cycle import CycleResult
 from controller.results.gain import Gain
+from controller.results.maps import MapCell
 from controller.results.run import Run
 from controller.results.summary import Summary, summary_of
 from dynotune.presenting.views.cells import loss_of
@@ -27,9 +28,12 @@ def status_document(run: Run) -> dict[str, Any]:
         **({"failed": run.failures} if run.failures else {}),
         "met": summary.met,
         **({"shortfalls": summary.shortfalls} if summary.met is False else {}),
-        **(_of_map if run.campaign.conditions else _of_point)(run, summary),
+        **(_of_map if summary.cells else _of_point)(run, summary),
+        **_of_plan(summary),
     }
-    if run.campaign.base:
+    if summary.time.total_s:
+        document["bench_time"] = asdict(summary.time)
+    if run.campaign.base and summary.gains:
         for row, gain in zip(document.get("map", [document]), summary.gains, strict=True):
             row |= _against_base(gain)
         if run.campaign.conditions:
@@ -63,13 +67,13 @@ def _of_point(run: Run, summary: Summary) -> dict[str, object]:
     found: dict[str, object] = {"best": summary.best and _result(summary.best)}
     if summary.best is None:
         found["nearest"] = summary.nearest and _reading(summary.nearest)
-    if len(run.campaign.objectives) > 1:
+    if len(run.campaign.objectives) > 1 and run.campaign.budget:
         found["front"] = [_reading(it) | {"point": it.point} for it in summary.front]
     return found
 
 
 def _of_map(run: Run, summary: Summary) -> dict[str, object]:
-    """Points of different cells are no rivals, so there is no front and no nearest."""
+    """Points of different cells are no rivals, so there is no nearest."""
     cells = summary.cells
     rows = [
         {
@@ -81,33 +85,73 @@ def _of_map(run: Run, summary: Summary) -> dict[str, object]:
         }
         for it in cells
     ]
-    found: dict[str, object] = {"map": rows}
-    if cycle := summary.cycle:
-        found["map"] = [
-            it | {"weight": weight} for it, weight in zip(rows, run.campaign.weights, strict=True)
+    if summary.cycles:
+        rows = [it | {"weight": weight} for it, weight in zip(rows, run.campaign.weights, strict=True)]
+    found: dict[str, object] = {"map": rows, **_of_cycles(summary.cycles)}
+    if len(run.campaign.objectives) > 1:
+        found["front"] = [
+            {"point": it.point, "result": it.is_result, **_of_whole(it.cells, it.whole, it.cycles)}
+            for it in summary.map_front
         ]
-        found["cycle"] = _of_cycle(run, cycle)
     if (best := summary.best) is None:
         return {"best": None, "nearest": None, **found}
     conditions = next(it.conditions for it in cells if it.calibration is best)
     return {"best": {**_result(best), "conditions": conditions}, **found}
 
 
-def _of_cycle(run: Run, cycle: CycleResult) -> dict[str, object]:
-    totals: dict[str, dict[str, object]] = {name: it._asdict() for name, it in cycle.totals.items()}
-    for name, bounds in run.campaign.cycle_constraints.items():
+def _of_plan(summary: Summary) -> dict[str, object]:
+    if (plan := summary.plan) is None:
+        return {}
+    counts = {
+        "points": len(plan.rows),
+        "measured": plan.measured,
+        "failed": len(plan.failed),
+        "left": plan.left,
+    }
+    files = [
+        {
+            "file": it.file,
+            **_of_whole(it.cells, it.whole, it.cycles),
+            "differences": {
+                name: {**each._asdict(), "percent": it.percents.get(name)}
+                for name, each in it.differences.items()
+            },
+            "shortfalls": it.shortfalls,
+        }
+        for it in summary.files
+    ]
+    return {"plan": counts} | ({"calibrations": files} if files else {})
+
+
+def _of_whole(
+    cells: Sequence[MapCell], whole: CycleResult, cycles: Mapping[str, CycleResult]
+) -> dict[str, object]:
+    rows = [{"conditions": it.conditions, **_reading(it.calibration)} for it in cells]
+    return {"totals": _totals(whole), "cells": rows, **({} if "" in cycles else _of_cycles(cycles))}
+
+
+def _of_cycles(cycles: Mapping[str, CycleResult]) -> dict[str, object]:
+    """`[cycle]` has no name."""
+    named = {name: _of_cycle(it) for name, it in cycles.items()}
+    return {"cycle": named[""]} if "" in named else {"cycles": named} if named else {}
+
+
+def _totals(result: CycleResult) -> dict[str, dict[str, object]]:
+    totals: dict[str, dict[str, object]] = {name: it._asdict() for name, it in result.totals.items()}
+    for name, cap in result.cycle.caps.items():
         if name in totals:
-            totals[name] |= {
-                "min": bounds.min,
-                "max": bounds.max,
-                "margin": bounds.margin(cycle.totals[name].mean),
-            }
+            totals[name] |= {"min": cap.min, "max": cap.max, "margin": cap.margin(result.totals[name].mean)}
+            totals[name] |= {"per": cap.per} if cap.per else {}
+    return totals
+
+
+def _of_cycle(cycle: CycleResult) -> dict[str, object]:
     base = {name: it._asdict() for name, it in cycle.base.items()} or None
     return {
         "state": cycle.state,
         "met": cycle.is_met,
         "covered": cycle.covered,
-        "totals": totals,
+        "totals": _totals(cycle),
         "base": base,
     }
 

@@ -6,6 +6,7 @@ from controller.results import maps
 from controller.results.run import Run
 from dynotune.presenting.report.blocks import Caution, KeyFigure
 from dynotune.presenting.report.wording import number, quantity
+from dynotune.presenting.views.cycle import unit_of
 from dynotune.presenting.views.margins import Margin
 
 
@@ -29,10 +30,11 @@ def tightest_margin(run: Run, margins: Sequence[Margin]) -> list[KeyFigure]:
     name = least.requirement.channel
     value = "predicted at " * bool(least.predicted) + number(least.value)
     note = f"{name} is {value}; {least.requirement.kind}: {least.bounds}{_place(least)}"
-    if least.requirement.kind == "cap":
-        note = f"the cycle's mean of {name} is {value}; cap: {least.bounds}"
-    label = "Largest miss" if least.size < 0 else "Tightest margin"
-    return [KeyFigure(label, quantity(run, name, abs(least.size), 3), note, least.tone)]
+    size = quantity(run, name, abs(least.size), 3)
+    if cycle := least.cycle:
+        note = f"{cycle.title}'s {cycle.describe(name)} is {value}; cap: {least.bounds}"
+        size = f"{number(abs(least.size), 3)}\N{NO-BREAK SPACE}{unit_of(run, cycle, name)}".rstrip()
+    return [KeyFigure("Largest miss" if least.size < 0 else "Tightest margin", size, note, least.tone)]
 
 
 def margin_cautions(run: Run, margins: Sequence[Margin]) -> Iterator[Caution]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from controller.results import maps
-from controller.results.cautions import range_ends
 from controller.results.run import Run
 from controller.results.summary import Summary
 
@@ -11,7 +10,7 @@ IN_DOUBT = "A limit tripped there later, and it is not known whether these setti
 
 
 def describe_range_ends(run: Run, summary: Summary) -> Iterator[str]:
-    for it in range_ends(run.campaign, summary.cells, summary.best):
+    for it in summary.range_ends:
         side, around = "upper" if it.is_upper else "lower", run.campaign.actuators[it.actuator].around
         end = f"around (base {around[it.is_upper]:+g})" if around and it.is_around else "its range"
         where = f" in {len(it.cells)} of {len(summary.cells)} cells" * bool(summary.cells)

@@ -1,11 +1,12 @@
 """What every view of a map says of its cells: their margins, and what smoothing cost."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal
 
-from controller.campaign import Bounds, Campaign, Constraint
+from controller.campaign import Bounds, Campaign
 from controller.results import maps, place
 from controller.results.maps import CellState, MapCell
 from controller.results.run import Run
@@ -24,7 +25,7 @@ class Requirement:
         return self.margin_of(reading_of(cell, self.channel), cell.conditions)
 
     def margin_of(self, value: float | None, conditions: Mapping[str, float]) -> float | None:
-        bounds = self.bounds.at(conditions) if isinstance(self.bounds, Constraint) else self.bounds
+        bounds = self.bounds.at(conditions)
         return None if bounds is None or value is None else bounds.margin(value)
 
     def tightest(self, cells: Sequence[MapCell]) -> tuple[float, MapCell] | None:
@@ -37,6 +38,13 @@ def requirements(campaign: Campaign) -> list[Requirement]:
         *(Requirement(name, "constraint", it) for name, it in campaign.constraints.items()),
         *(Requirement(name, "limit", it) for name, it in campaign.limits.items()),
     ]
+
+
+def grid_rows(campaign: Campaign) -> list[tuple[float, ...]]:
+    """In a table with the first condition across: each row's values of the others, the last changing
+    slowest."""
+    others = [it.values for it in campaign.conditions.values()][:0:-1]
+    return [it[::-1] for it in itertools.product(*others)]
 
 
 def setting_of(cell: MapCell, actuator: str) -> float | None:

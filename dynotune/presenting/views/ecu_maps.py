@@ -1,5 +1,6 @@
 """Which nodes have changed, and what is doubtful about the result, in sentences."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.spatial import ConvexHull
 
 from controller.results import maps
 from controller.results.ecu_maps.fitted import EcuMaps, Places
+from controller.results.ecu_maps.labels import labels_of
 from controller.results.run import Run
 from drivers.files.dcm import Parameter
 from dynotune.desk.fitting import CannotFit, fit_run
@@ -16,7 +18,7 @@ from policies.problem import Array, Mask
 
 
 def describe_changes(found: EcuMaps) -> Iterator[str]:
-    """A sentence for each actuator that has a base."""
+    """A sentence for each label that has a base."""
     for _, old, new in _pairs(found):
         change = (new.nodes - old.nodes)[new.nodes != old.nodes]
         ends = dict.fromkeys(f"{it:+.3g}" for it in (change.min(), change.max())) if change.size else ()
@@ -57,9 +59,7 @@ def describe_doubts(
 
 
 def _pairs(found: EcuMaps) -> Iterator[tuple[str, Parameter, Parameter]]:
-    for name, actuator in found.campaign.actuators.items():
-        if actuator.parameter:
-            yield name, actuator.parameter, found.parameters[name]
+    return ((it.actuator, it.old, it.new) for it in labels_of(found) if it.old)
 
 
 def _rounding(found: EcuMaps) -> Iterator[str]:
@@ -81,15 +81,16 @@ def _moves(*parameters: Parameter) -> list[np.ndarray]:
 
 def _within_cells(found: EcuMaps, places: Places) -> Mask:
     """In the cells' convex hull. Outside it, the model would only guess."""
-    cells, asked = _in_a_plane(found.cell_places), _in_a_plane(places)
-    scale = np.ptp(cells, axis=0) + (np.ptp(cells, axis=0) == 0)
-    # Each cell counts as a tiny square, so that cells in one line have a hull too.
-    corners = (cells / scale)[:, None] + 1e-6 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
-    sides = ConvexHull(corners.reshape(-1, 2)).equations
-    return np.asarray(((asked / scale) @ sides[:, :2].T + sides[:, 2] <= 0).all(axis=1))
+    cells, asked = _as_rows(found.cell_places), _as_rows(places)
+    scale, dimension = np.ptp(cells, axis=0) + (np.ptp(cells, axis=0) == 0), cells.shape[1]
+    # Each cell counts as a tiny box, so that cells in one line have a hull too.
+    corners = (cells / scale)[:, None] + 1e-6 * np.array([*itertools.product((-1, 1), repeat=dimension)])
+    sides = np.unique(ConvexHull(corners.reshape(-1, dimension)).equations.round(9), axis=0)
+    return np.asarray(((asked / scale) @ sides[:, :-1].T + sides[:, -1] <= 0).all(axis=1))
 
 
-def _in_a_plane(places: Places) -> Array:
+def _as_rows(places: Places) -> Array:
+    """A hull needs two dimensions."""
     first, *others = places.values()
     return np.column_stack([first, *(others or [np.zeros(len(first))])])
 

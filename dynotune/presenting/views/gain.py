@@ -14,11 +14,12 @@ def percents(found: Sequence[Gain | None]) -> list[float | None]:
     return [it.percent if it else None for it in found]
 
 
-def describe_basis(run: Run, summary: Summary) -> str:
+def describe_basis(summary: Summary) -> str:
     """What the overall gain is a mean of."""
     assert summary.gain is not None
     cells = f"{summary.gain.cells} of {len(summary.gains)} cells"
-    return f"in the cycle's weighted mean of {cells}" if run.campaign.cycle else f"on average over {cells}"
+    whose = "cycle's" if len(summary.cycles) == 1 else "cycles'"
+    return f"in the {whose} weighted mean of {cells}" if summary.cycles else f"on average over {cells}"
 
 
 def describe_gain(run: Run, summary: Summary) -> str:
@@ -30,7 +31,7 @@ def describe_gain(run: Run, summary: Summary) -> str:
     text = f"{objective} is {abs(gain.percent):.2f}{error} % {side} than with the base"
     if len(found) > 1:
         known = [it for it in percents(found) if it is not None]
-        text += f", {describe_basis(run, summary)} ({min(known):+.2f} to {max(known):+.2f} %)"
+        text += f", {describe_basis(summary)} ({min(known):+.2f} to {max(known):+.2f} %)"
     if not gain.is_back_to_back:
         text += ". The base was measured earlier, so this includes any drift since"
     if missed := sum(not it.is_base_feasible for it in found if it and it.percent is not None):

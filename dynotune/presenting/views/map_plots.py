@@ -1,9 +1,8 @@
-"""A map's charts, finished or not: heat maps for two conditions, and curves for one.
+"""A map's charts, finished or not: curves for one condition, and heat maps for more.
 
 Each takes the cells of the `Summary`, so that a page works them out once.
 """
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -28,7 +27,14 @@ from dynotune.presenting.charts import (
 )
 from dynotune.presenting.charts.heat_map import BLANK
 from dynotune.presenting.views import symbols
-from dynotune.presenting.views.cells import Requirement, loss_of, reading_of, setting_of, tried_in_vain
+from dynotune.presenting.views.cells import (
+    Requirement,
+    grid_rows,
+    loss_of,
+    reading_of,
+    setting_of,
+    tried_in_vain,
+)
 from dynotune.presenting.views.margins import Margins
 from dynotune.presenting.views.plots import axis_label
 
@@ -71,9 +77,9 @@ def gain(run: Run, cells: Sequence[MapCell], percents: Sequence[float | None]) -
     return _picture(run, cells, f"Gain in {next(iter(run.campaign.objectives))}, %", percents, digits=2)
 
 
-def weights(run: Run, cells: Sequence[MapCell]) -> Picture:
+def weights(run: Run, cells: Sequence[MapCell], shares: Sequence[float]) -> Picture:
     plain = [MapCell(it.conditions, CellState.CONFIRMED) for it in cells]
-    return _picture(run, plain, "Weight, %", [100 * it for it in run.campaign.weights], Colour.GREY, digits=3)
+    return _picture(run, plain, "Weight, %", [100 * it for it in shares], Colour.GREY, digits=3)
 
 
 def in_progress(
@@ -95,7 +101,8 @@ def in_progress(
 
 
 def _places(run: Run) -> list[tuple[float, ...]]:
-    return list(itertools.product(*(it.values for it in run.campaign.conditions.values())))
+    across, *_ = run.campaign.conditions.values()
+    return [(value, *row) for value in across.values for row in grid_rows(run.campaign)]
 
 
 def smoothing_loss(run: Run, cells: Sequence[MapCell]) -> Picture:
@@ -124,9 +131,10 @@ def _picture(
     axes = run.campaign.conditions.values()
     if len(axes) == 1 or math.prod(len(it.values) for it in axes) > MAX_TILES:
         return _curve(run, cells, title, values, [Rule(0, "No margin", Colour.RED)] * is_margin)
-    x, y = (
-        Headings(axis_label(run, name), [f"{value:g}".replace("-", "−") for value in it.values])
-        for name, it in run.campaign.conditions.items()
+    (across, condition), *others = run.campaign.conditions.items()
+    x = Headings(axis_label(run, across), [_heading([it]) for it in condition.values])
+    y = Headings(
+        " / ".join(axis_label(run, name) for name, _ in others), [*map(_heading, grid_rows(run.campaign))]
     )
     tiles = {
         tuple(it.conditions.values()): Tile(
@@ -143,6 +151,10 @@ def _picture(
     return HeatMap(
         title, x, y, grid, NOT_REACHED, colour, darker_is_less=is_margin, digits=digits, notes=notes
     )
+
+
+def _heading(values: Sequence[float]) -> str:
+    return " / ".join(f"{it:g}".replace("-", "−") for it in values)
 
 
 def _curve(

@@ -1,13 +1,14 @@
 """How near a reading is to a constraint or a limit, and whether that is too near for comfort."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from controller.campaign import Bounds, Constraint
+from controller.campaign import Bounds
+from controller.campaign.cycle import WeightedCycle
 from controller.journal.records import Interval
 from controller.results import without_outliers
 from controller.results.cycle import CycleResult
@@ -32,6 +33,8 @@ class Margin:
     """The standard deviation of all the run's readings."""
     predicted: Interval | None = None
     """If nobody has measured the value."""
+    cycle: WeightedCycle | None = None
+    """If the value is its total."""
 
     @property
     def size(self) -> float:
@@ -66,7 +69,6 @@ class Margins:
     """Judges readings against a run's constraints and limits."""
 
     def __init__(self, run: Run) -> None:
-        self._caps = run.campaign.cycle_constraints
         self._required = requirements(run.campaign)
         points = [it for it in without_outliers(run.points) if it.is_result]
         self._noise, self._spread = {}, {}
@@ -87,20 +89,19 @@ class Margins:
         margins = (self.to(it, measured, conditions) for it in self._required)
         return [replace(it, predicted=(predicted or {}).get(it.requirement.channel)) for it in margins if it]
 
-    def of_cycle(self, cycle: CycleResult | None) -> list[Margin]:
-        """Of its totals."""
-        totals = cycle.totals if cycle else {}
+    def of_cycles(self, cycles: Iterable[CycleResult]) -> list[Margin]:
+        """Of their totals."""
         return [
-            Margin(Requirement(name, "cap", it), it, totals[name].mean, noise=totals[name].sem or 0.0)
-            for name, it in self._caps.items()
-            if name in totals
+            Margin(Requirement(name, "cap", cap), cap, total.mean, noise=total.sem or 0.0, cycle=it.cycle)
+            for it in cycles
+            for name, cap in it.cycle.caps.items()
+            if (total := it.totals.get(name))
         ]
 
     def to(
         self, requirement: Requirement, measured: Mapping[str, float], conditions: Mapping[str, float]
     ) -> Margin | None:
-        name, given = requirement.channel, requirement.bounds
-        bounds = given.at(conditions) if isinstance(given, Constraint) else given
+        name, bounds = requirement.channel, requirement.bounds.at(conditions)
         if bounds is None or name not in measured:
             return None
         return Margin(requirement, bounds, measured[name], conditions, self._noise[name], self._spread[name])

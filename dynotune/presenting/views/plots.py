@@ -19,14 +19,14 @@ def axis_label(run: Run, name: str) -> str:
     return f"{name} ({unit})" if (unit := run.units.get(name)) else name
 
 
-def bound_rules(campaign: Campaign, channel: str) -> list[Rule]:
+def bound_rules(campaign: Campaign, channel: str, conditions: Mapping[str, float]) -> list[Rule]:
     """The channel's constraint and limit."""
     kinds = (("Constraint", campaign.constraints, Colour.AMBER), ("Limit", campaign.limits, Colour.RED))
     return [
         Rule(level, label, colour, dashed=label == "Constraint")
         for label, table, colour in kinds
-        if channel in table
-        for level in (table[channel].min, table[channel].max)
+        if channel in table and (bounds := table[channel].at(conditions))
+        for level in (bounds.min, bounds.max)
         if level is not None
     ]
 

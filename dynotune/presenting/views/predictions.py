@@ -29,6 +29,16 @@ def describe_sources(run: Run) -> str:
     return ", ".join(f"{it['points']} points of {it['run']}" for it in run.sources)
 
 
+def describe_offsets(run: Run) -> Iterator[tuple[str, str]]:
+    """For each of several runs whose meters differ from the first's: its name, and by how much."""
+    for source in (it for it in run.sources if "offsets" in it):
+        sizes = (
+            f"{name} {it['percent']:+.2f} %" if it["percent"] else f"{name} {it['amount']:+.3g}"
+            for name, it in source["offsets"].items()
+        )
+        yield source["run"], ", ".join(sizes)
+
+
 def describe_amendments(run: Run) -> Iterator[tuple[str, str]]:
     """When each change was made, and what it was."""
     for amendment in run.amendments:

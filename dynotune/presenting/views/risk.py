@@ -17,7 +17,7 @@ def describe_risk(run: Run, setpoints: Mapping[str, float]) -> str | None:
     try:
         plan = make_offline_plan(run.facts["campaign"], run.campaign_folder, run.facts)
         x = plan.guard.admit(plan.guard.vector(setpoints))
-        kind, settings = choose_policy(plan.campaign)
+        kind, settings = choose_policy(plan.campaign, plan.folder)
         recipe = PolicyRecipe(kind, plan.problem, settings, plan.campaign.seed)
         return recipe.forecaster().warning(x, observations_of(run, plan.problem))
     except Refusal:

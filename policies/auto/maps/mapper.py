@@ -25,8 +25,6 @@ PASS_SHARE = 0.5
 """Of the budget that is left, a pass spends this share; or all, where that share is under a point a cell."""
 MOST_IN_PASS = 3
 """But for each cell, only so many more points than there are actuators."""
-SLOW_S = 300.0
-"""If a condition takes longer than this to cross its range, or there is a third, there are two passes."""
 RETURNS = 0.3
 """What a further point in a cell is taken to gain, against the one before it."""
 LEAST_WEIGHT = 0.02
@@ -194,7 +192,8 @@ class Mapper:
             # Where only the actuators change along a line, a new one is entered at its mild end.
             moves_along = len({cell.fixed.tobytes() for cell in cells}) == len(cells)
             order = cell_order.tour(grid, range(len(cells)), self._start(), winding=moves_along)
-            shares = np.append(0, np.cumsum(1 + weights[order]))
+            in_totals = (len(cells) * it.weights / it.weights.sum() for it in grid.totals)
+            shares = np.append(0, np.cumsum(1 + np.max([weights, *in_totals], axis=0)[order]))
             counts[order] = np.diff(np.ceil((size * shares / shares[-1]).round(9)))
         return [[index, int(counts[index])] for index in order if counts[index]]
 
@@ -205,8 +204,7 @@ class Mapper:
     def _pass_size(self) -> int:
         problem, count = self._problem, len(self._grid.cells)
         left = max(problem.budget - len(self._history), 1)
-        slowest_s = 0 if problem.move_s is None else problem.move_s[problem.is_condition].max(initial=0)
-        if slowest_s > SLOW_S or len(self._grid.home) > 2:
+        if problem.has_slow_condition:  # Then there are two passes.
             return left if "cell" in self._memo else max(round(PASS_SHARE * left), 1)
         size = round(PASS_SHARE * left) if left >= count / PASS_SHARE else left
         return min(size, count * (int(problem.is_searched.sum()) + MOST_IN_PASS))

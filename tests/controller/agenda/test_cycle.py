@@ -11,7 +11,8 @@ from controller.journal.records import Kind, Point, Status
 from controller.plan import make_plan
 from controller.results import totals
 from controller.results.run import open_run
-from dynotune.presenting.console.summaries import describe_plan, describe_run
+from dynotune.presenting.console.campaign_summary import describe_plan
+from dynotune.presenting.console.summaries import describe_run
 from dynotune.presenting.exports import as_dcm, map_as_csv, status_document
 from dynotune.presenting.report.sections import sections_of
 from policies.auto import Auto
@@ -109,6 +110,7 @@ def test_the_error_of_a_total_follows_from_those_of_the_cells(tmp_path):
         return Point(0, Kind.CONFIRM, {}, Status.OK, measured={"fuel": value, "nox": 1}, sem={"fuel": sem})
 
     cells = [[visit(10, 0.6)], [visit(20, 1.6)], [visit(27.6, 0.1), visit(32.4, 0.1)]]
-    found = totals.totals_of(plan_in(tmp_path, 2).campaign, list(map(totals.readings_of, cells)))
+    campaign = plan_in(tmp_path, 2).campaign
+    found = totals.totals_of(campaign, campaign.whole, list(map(totals.readings_of, cells)))
     assert found["fuel"] == pytest.approx((17.5, (0.3**2 + 0.4**2 + 0.6**2) ** 0.5))
     assert found["nox"] == (1, None)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from policies.stopping import reason_to_stop
 
 from controller import launch
 from controller.journal.records import Kind, State
@@ -14,8 +13,8 @@ from drivers.files.errors import InputError
 from dynotune.presenting.exports.status import status_document
 from policies.problem import Cell, MapGrid, Objective
 from policies.search.sampling import latin_hypercube
-from tests.support.asking import cube_problem, observe
-from tests.support.cli import dynotune
+from tests.support.asking import cube_problem, observe, told
+from tests.support.cli import in_process
 
 CAMPAIGN = """
 budget = 60
@@ -63,12 +62,11 @@ def test_a_resume_has_nothing_to_do_unless_the_campaign_asks_for_more(tmp_path):
         assert launch.is_complete(run, other) is is_complete
 
 
-def test_a_larger_budget_is_told_why_it_changes_nothing(tmp_path):
+def test_a_larger_budget_searches_on(tmp_path):
     run, _ = calibrate(tmp_path)
-    process = dynotune("resume", run.folder, "--budget", 90)
-    assert process.returncode == 0
-    assert "within has ended the search" in " ".join((process.stdout + process.stderr).split())
-    assert open_run(run.folder).points == run.points
+    assert in_process("resume", run.folder, "--budget", run.evaluations + 3).returncode == 0
+    later = open_run(run.folder)
+    assert (later.evaluations, later.best().confirmed) == (run.evaluations + 3, True)
 
 
 def test_with_nothing_feasible_it_spends_the_budget_and_claims_nothing(tmp_path):
@@ -81,6 +79,11 @@ def test_with_nothing_feasible_it_spends_the_budget_and_claims_nothing(tmp_path)
 def test_within_is_a_share(tmp_path, within):
     with pytest.raises(InputError, match=r"stop\.within"):
         make_plan(CAMPAIGN.format(policy="auto", heat=800, within=within), tmp_path)
+
+
+def reason_to_stop(problem, observations, within):
+    """By the rule that every policy inherits."""
+    return told(problem, observations).reason_to_stop(within)
 
 
 def seen_at(problem, function, points):
@@ -121,7 +124,8 @@ def test_a_map_is_done_only_when_every_cell_is():
     def valley(u):
         return 1 + (u[1] - 0.25 - 0.5 * u[0]) ** 2
 
-    around = [[cell, it] for it in (0, 0.05, 0.45, 0.5, 0.55, 1) for cell in (0, 1)]
-    assert reason_to_stop(problem, seen_at(problem, valley, [[0, 0.25], *around]), 0.01) is None
-    both = seen_at(problem, valley, [[0, 0.25], [1, 0.75], *around])
-    assert reason_to_stop(problem, both, 0.01).startswith("every cell is")
+    first, second = ([[cell, it] for it in (0, 0.05, 0.25, 0.45, 0.5, 0.55, 1)] for cell in (0, 1))
+    assert reason_to_stop(problem, seen_at(problem, valley, [*first, *first, *second[:2]]), 0.01) is None
+    policy = told(problem, seen_at(problem, valley, [*first, *second, [1, 0.75]]))
+    assert policy.reason_to_stop(0.01).startswith("every cell")
+    assert all(valley(it.x) < 1.01 for it in policy.recommend_map({}))

@@ -162,7 +162,11 @@ def test_a_map_killed_in_the_search_and_in_the_confirmation_ends_as_an_unbroken_
         ("[30, 70]", "[30, 70], max_step = 5", "conditions.load: only a condition that is sent"),
         ("max_step = 500", "max_step = 1e-9", "conditions.speed: its values are over 100000 steps apart"),
         ("pedal = {", "speed = {", "actuators.speed: it is a condition too"),
-        ("[constraints]", 'heat = "minimize"\n[constraints]', "objectives: a map has one objective"),
+        (
+            "[constraints]",
+            'heat = "minimize"\nnox = "minimize"\n[constraints]',
+            "objectives: a map has one or two",
+        ),
         (
             "[limits]",
             "[measure]\nconfirm = 0\n[limits]",

@@ -9,8 +9,8 @@ from controller.journal.records import Status
 from controller.plan import make_plan
 from controller.results.run import open_run
 from dynotune.desk.replaying import replay
-from dynotune.presenting.console import remote
 from dynotune.presenting.console.replay_summary import describe_replay, replay_as_json
+from dynotune.presenting.views.risk import describe_risk
 from policies.screen import Screened
 
 BENCH = """
@@ -84,7 +84,6 @@ def test_a_resumed_campaign_goes_on_exactly(run, tmp_path):
     assert searched[0] == searched[1]
 
 
-def test_the_command_warns_of_a_risky_suggestion(run, monkeypatch):
-    monkeypatch.setattr(remote, "_send", lambda folder, request: None)
-    assert "WARNING: knock may go beyond its limit of 4." in remote.suggest(run.folder, ["spark=30"])
-    assert "WARNING" not in remote.suggest(run.folder, ["spark=12"])
+def test_the_command_warns_of_a_risky_suggestion(run):
+    assert "knock may go beyond its limit of 4" in describe_risk(run, {"spark": 30})
+    assert not describe_risk(run, {"spark": 12})

@@ -75,7 +75,7 @@ def test_a_traces_time_is_shared_out_as_an_ecu_interpolates(tmp_path):
     # The rows last 1, 4 and 1 s, and the last as long as most.
     found = traced(tmp_path, "time,speed,load\n0,1000,2\n1,1250,5\n5,3000,8\n6,3100,-1\n")
     assert [7 * it for it in found.weights] == pytest.approx([1 + 1.5, 1.5, 0.5, 0.5, 1, 1])
-    assert any("14 % of the time, load is below 2" in it for it in found.time_shares.notes)
+    assert any("14 % of the time, load is below 2" in it for it in found.whole.time_shares.notes)
 
 
 def test_a_trace_may_have_other_headings_and_no_time(tmp_path):

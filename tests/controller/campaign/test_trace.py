@@ -25,7 +25,7 @@ def traced(folder, text, keys="", job=JOB):
     if text is not None:
         (folder / "drive.csv").write_text(text, "utf-8")
     campaign = load_campaign(tables.parse(job.replace("[cycle]", f"[cycle]\n{keys}")), folder)
-    return percent(campaign), "\n".join(campaign.time_shares.notes)
+    return percent(campaign), "\n".join(campaign.whole.time_shares.notes)
 
 
 def logged(*stretches, period=1.0, header="time,speed,load"):

@@ -111,7 +111,7 @@ def test_a_write_whose_answer_was_lost_leads_to_no_jump(tmp_path, readback):
 
 def test_a_point_that_never_gives_a_value_is_given_up_and_the_campaign_goes_on(tmp_path):
     cell = Cell(cost=lambda cell: math.nan if cell.a == 6 else 1.0)
-    ending, run = calibrate(tmp_path, cell, [[6, 2], [3, 2]], budget=2)
+    ending, run = calibrate(tmp_path, cell, [[6, 2], [3, 2]])
     assert (ending.exit_code, rows(run).count("search fault")) == (0, 3)
     assert [seen.outcome for seen in Scripted.heard] == [Outcome.MEASURED, Outcome.FAILED, Outcome.MEASURED]
 

@@ -103,14 +103,14 @@ class Readout {
     const name = made("b", { title: channel.name }, channel.name);
     [this.value, this.interval, this.change] = [made("strong"), made("span"), made("span")];
     this.bounds = channel.bounds.map((it) => made("span", {}, `${it.kind} ${briefly(it)}`));
-    this.cap = made("span");
+    this.caps = channel.caps.map(() => made("span"));
     const value = made("div", {}, this.value, ` ${channel.unit}`);
-    const rest = [this.interval, ...this.bounds, this.cap, made("em", { className: channel.grade }, role), this.change];
+    const rest = [this.interval, ...this.bounds, ...this.caps, made("em", { className: channel.grade }, role), this.change];
     this.box = made("div", { className: "readout" }, name, value, ...rest);
   }
 
-  /** `before` is the median at the preset, and `total` the cycle's mean with this setting. */
-  show([low, median, high], before, total, settings, isKnown) {
+  /** `before` is the median at the preset, and `totals` are the cycles' with this setting. */
+  show([low, median, high], before, totals, settings, isKnown) {
     const [least, most] = believable(this.channel);
     const isWild = (value) => !(least <= value && value <= most);
     const step = Math.max((Math.min(high, most) - Math.max(low, least)) / 10, 1e-5 * Math.abs(median));
@@ -121,11 +121,11 @@ class Readout {
     this.value.textContent = isBlank ? "unknown" : `≈ ${written(median, step)}`;
     this.interval.textContent = isKnown ? `(${end(low)} to ${end(high)})` : isBlank ? "outside the data" : "a guess, outside the data";
     this.change.textContent = median === before || isBlank ? "" : `change: ${median > before ? "+" : "−"}${written(Math.abs(median - before), step)}`;
-    const { cap } = this.channel;
-    if (cap) {
-      this.cap.textContent = `cycle's mean${total === null || isBlank ? ":" : ` ${Number(total.toPrecision(5))},`} cap ${briefly(cap)}`;
-      this.cap.className = total !== null && marginTo(cap, settings, total) < 0 ? "bad" : "";
-    }
+    this.channel.caps.forEach((cap, at) => {
+      const total = totals[at];
+      this.caps[at].textContent = `${cap.title}${total === null || isBlank ? ":" : ` ${Number(total.toPrecision(5))},`} cap ${briefly(cap)}`;
+      this.caps[at].className = total !== null && marginTo(cap, settings, total) < 0 ? "bad" : "";
+    });
     this.channel.bounds.forEach((bound, at) => {
       const least = Math.min(...[low, high].map((it) => marginTo(bound, settings, it)));
       this.bounds[at].className = marginTo(bound, settings, median) < 0 ? "bad" : least < 0 ? "caution" : "";

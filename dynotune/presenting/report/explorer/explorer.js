@@ -19,7 +19,7 @@ class Explorer {
     const channels = data.channels.map((it) => ({ ...it, model: new Model(it.model, arrays, data.sigmas) }));
     this.channels = channels.filter((it) => it.model.agrees);
     this.unknowable = channels.filter((it) => !it.model.agrees).map((it) => it.name);
-    this.unusable = channels.filter((it) => (it.bounds.length || it.cap) && (["poor", "untested"].includes(it.grade) || !it.model.agrees));
+    this.unusable = channels.filter((it) => (it.bounds.length || it.caps.length) && (["poor", "untested"].includes(it.grade) || !it.model.agrees));
     this.onScreen = new Set();
     this.lay();
     this.listen();
@@ -111,11 +111,14 @@ class Explorer {
     return settings;
   }
 
-  /** The cycle's mean of a capped channel, if the preset's cell had these settings. Null if there is none. */
-  total({ cap, now, before }, settings) {
-    if (typeof cap?.total !== "number") return null;
+  /** Each cycle's total of a capped channel, if the preset's cell had these settings. Null if there is none. */
+  totals(channel, settings) {
     const isInCell = this.data.conditions.every((it) => settings.get(it) === this.preset.values[it]);
-    return cap.total + (isInCell ? this.preset.weight * (now[1] - before) : 0);
+    return channel.caps.map(({ total, weights, factor, per, divisor }) => {
+      const weight = (isInCell && weights[this.data.presets.indexOf(this.preset)]) || 0;
+      const change = (it) => (it ? weight * (it.now[1] - it.before) : 0);
+      return total === null ? null : (total * divisor + factor * change(channel)) / (divisor + change(this.channels.find((it) => it.name === per)));
+    });
   }
 
   say(tone, text) {
@@ -130,9 +133,9 @@ class Explorer {
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
       const [settings, isKnown] = [this.settings(), isInData(this.data.dataRange, this.point())];
+      for (const channel of this.channels) channel.now = channel.model.predict(this.point());
       for (const channel of this.channels) {
-        channel.now = channel.model.predict(this.point());
-        channel.readout.show(channel.now, channel.before, this.total(channel, settings), settings, isKnown);
+        channel.readout.show(channel.now, channel.before, this.totals(channel, settings), settings, isKnown);
         for (const cell of channel.cells) Object.assign(cell, { steps: 0, means: null });
       }
       for (const slider of this.inputs) {
@@ -152,8 +155,8 @@ class Explorer {
     const missing = (parts) => this.channels.filter(({ bounds, now }) => bounds.some((bound) => parts.some((it) => marginTo(bound, settings, now[it]) < 0)));
     const names = (channels) => channels.map((it) => it.name).join(", ");
     const [missed, doubtful, broken] = [missing([1]), missing([0, 2]), brokenInterlock(this.data.interlocks, settings)];
-    const capped = this.channels.filter((it) => this.total(it, settings) !== null);
-    const overCap = capped.filter((it) => marginTo(it.cap, settings, this.total(it, settings)) < 0);
+    const capped = this.channels.filter((it) => this.totals(it, settings).some((total) => total !== null));
+    const overCap = capped.filter((it) => this.totals(it, settings).some((total, at) => total !== null && marginTo(it.caps[at], settings, total) < 0));
     const outside = isKnown ? "" : "Outside the data, so all this is a guess. ";
     if (broken) return ["bad", `The ${broken} forbids this setting.`];
     if (missed.length) return ["bad", `${outside}Predicted not feasible: ${names(missed)}.`];

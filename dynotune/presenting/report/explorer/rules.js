@@ -49,7 +49,8 @@ function brokenInterlock(interlocks, settings) {
 
 /** The lowest and the highest value that a constraint or a limit allows, at these settings. */
 function allowed(bound, settings) {
-  if (bound.near === undefined) return [bound.min ?? -Infinity, bound.max ?? Infinity];
+  const here = (side) => (side?.nodes === undefined ? side : baseAt(side, settings));
+  if (bound.near === undefined) return [here(bound.min) ?? -Infinity, here(bound.max) ?? Infinity];
   return [settings.get(bound.near) - bound.within, settings.get(bound.near) + bound.within];
 }
 

@@ -15,9 +15,11 @@ from dynotune.presenting.report.sections import (
     explorer,
     feasibility,
     front,
+    map_front,
     map_margins,
     map_result,
     models,
+    plan,
     points,
     result,
     robustness,
@@ -32,11 +34,14 @@ def sections_of(run: Run) -> list[Section]:
     summary = summary_of(run)
     judged, from_models = _from_models(run, summary)
     against_base = base.section(run, summary, judged)
-    if run.campaign.conditions:
+    if not run.campaign.budget:
+        sections = from_models
+    elif summary.cells:
         sections = [
             against_base,
             map_result.section(run, summary),
-            cycle.section(run, summary),
+            map_front.section(run, summary),
+            *(cycle.section(run, summary, it) for it in summary.cycles.values()),
             map_margins.section(run, summary),
             smoothing.section(run, summary),
             *from_models,
@@ -51,8 +56,8 @@ def sections_of(run: Run) -> list[Section]:
             convergence.section(run, summary),
             feasibility.section(run),
         ]
-    record = (it.section(run) for it in (state, events, drift, trust, points, campaign))
-    return [it for it in (*sections, *record) if it]
+    record = (it.section(run) for it in (events, drift, trust, points, campaign))
+    return [it for it in (plan.section(run, summary), *sections, state.section(run, summary), *record) if it]
 
 
 def _from_models(run: Run, summary: Summary) -> tuple[JudgedModels | None, list[Section | None]]:

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from controller.results.ecu_maps import EcuMaps, maps_of
+from controller.results.ecu_maps.labels import labels_of
 from controller.results.gain import Gain
 from controller.results.run import Run
 from controller.results.summary import Summary
@@ -34,7 +33,7 @@ def section(run: Run, summary: Summary, models: JudgedModels | None) -> Section 
     blocks: list[Block] = []
     doubts = list(describe_bad_bases(run, cells))
     try:
-        fitted = maps_of(run)
+        fitted = summary.labels or maps_of(run)
     except InputError as refusal:
         doubts.append(f"{refusal}.")
     else:
@@ -51,31 +50,32 @@ def section(run: Run, summary: Summary, models: JudgedModels | None) -> Section 
         blocks,
         gain.partition(",")[0],
         is_open=True,
-        key_figures=list(_key_figures(run, summary)) if cells else (),
+        key_figures=list(_key_figures(summary)) if cells else (),
         cautions=list(map(Caution, doubts)),
     )
 
 
 def _labels(fitted: EcuMaps, summary: Summary) -> Iterator[Figure]:
-    based = [(name, it, it.parameter) for name, it in fitted.campaign.actuators.items() if it.parameter]
+    based = [(it, it.old) for it in labels_of(fitted) if it.old]
     measured = [it.conditions for it in summary.cells if it.calibration and not it.calibration.predicted]
-    for (name, actuator, old), change in zip(based, ecu_maps.describe_changes(fitted), strict=True):
+    for (label, old), change in zip(based, ecu_maps.describe_changes(fitted), strict=True):
+        own = [it for it in measured if all(it.get(name, at) == at for name, at in label.serves.items())]
         pictures = old_new_difference(
             old,
-            fitted.parameters[name],
-            cells=[np.array(actuator.inputs(it)).tolist() for it in measured],
-            axis_names=[it if isinstance(it, str) else f"read at {it:g}" for it in actuator.axes or ()],
+            label.new,
+            cells=[[cell[it] if isinstance(it, str) else it for it in label.inputs] for cell in own],
+            axis_names=[it if isinstance(it, str) else f"read at {it:g}" for it in label.inputs],
         )
         yield Figure(change.rstrip("."), pictures)
 
 
-def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
+def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
     if gain := summary.gain:
         value = (
             f"{number(abs(gain.percent), 2)}\N{NO-BREAK SPACE}% {'worse' if gain.percent < 0 else 'better'}"
         )
         error = f"± {number(gain.sem, 1)}\N{NO-BREAK SPACE}%, " if gain.sem else ""
-        yield KeyFigure("Gain over the base", value, error + describe_basis(run, summary))
+        yield KeyFigure("Gain over the base", value, error + describe_basis(summary))
 
 
 def _gains(run: Run, found: Sequence[Gain | None]) -> Table:

@@ -8,6 +8,7 @@ from dynotune.presenting.report.key_figures import margin_cautions, tightest_mar
 from dynotune.presenting.report.wording import UNKNOWN, number
 from dynotune.presenting.views import map_plots
 from dynotune.presenting.views.cells import requirements
+from dynotune.presenting.views.cycle import name_of
 from dynotune.presenting.views.margins import Margins
 from dynotune.presenting.views.plots import axis_label
 
@@ -27,18 +28,19 @@ def section(run: Run, summary: Summary) -> Section | None:
         if (least := it.tightest(cells))
     ]
     judge = Margins(run)
-    caps = judge.of_cycle(summary.cycle)
+    caps = judge.of_cycles(summary.cycles.values())
     rows[:0] = [
         Row(
             [
-                axis_label(run, it.requirement.channel),
-                f"cap on the cycle's mean, {it.bounds}",
+                name_of(it.cycle, it.requirement.channel),
+                f"cap on {it.cycle.title}'s mean, {it.bounds}",
                 number(it.size, 3),
                 *[UNKNOWN] * len(run.campaign.conditions),
             ],
             it.tone,
         )
         for it in caps
+        if it.cycle
     ]
     if not rows:
         return None

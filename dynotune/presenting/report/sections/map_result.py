@@ -68,7 +68,7 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
     found = {
         tuple(it.conditions.items()): it.calibration.measured[objective] for it in cells if it.calibration
     }
-    if not found or run.campaign.cycle:  # A cycle has its own totals.
+    if not found or run.campaign.cycle_tables:  # A cycle has its own totals.
         return
     mean, span = fmean(found.values()), f"{number(min(found.values()))} to {number(max(found.values()))}"
     predicted = sum(it.state is CellState.PREDICTED for it in cells)
@@ -89,11 +89,11 @@ def _key_figures(run: Run, cells: Sequence[MapCell]) -> Iterator[KeyFigure]:
 
 def _shortfall(summary: Summary) -> Verdict | None:
     """For a job that is not met for some other reason than a cell without a calibration."""
-    cycle, count = summary.cycle, f"{describe_states(summary.cells)}."
-    if cycle and cycle.missed and not summary.state.is_live:
+    count, missing = f"{describe_states(summary.cells)}.", [it for it in summary.cycles.values() if it.missed]
+    if missing and not summary.state.is_live:
         why = "; and ".join(summary.shortfalls)
         return Verdict(
-            f"The cycle misses its cap on {listed(cycle.missed)}",
+            f"T{missing[0].cycle.title[1:]} misses its cap on {listed(missing[0].missed)}",
             f"{why[0].upper()}{why[1:]}. {count}",
             "bad",
         )

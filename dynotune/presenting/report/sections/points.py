@@ -11,6 +11,8 @@ from dynotune.presenting.views.predictions import plus_minus
 
 MAX_ROWS = 500
 """More would make the page slow to open, and nobody reads them there."""
+MAX_CHANNELS = 12
+"""A plan is measured for every channel, not only for those that the campaign names."""
 
 
 def section(run: Run) -> Section | None:
@@ -26,7 +28,7 @@ def section(run: Run) -> Section | None:
             f"The first and last {half} of {len(points)} points{', and every outlier' * bool(wild)}. {text}"
         )
         points = [*points[:half], *(it for it in points[half:-half] if it.index in wild), *points[-half:]]
-    names = [*campaign.actuators, *campaign.channels]
+    names = [*campaign.actuators, *(run.channels[:MAX_CHANNELS] if campaign.plan else campaign.channels)]
     values = [[number(it.settings.get(name), 6) for it in points] for name in campaign.conditions]
     values += [column([{**it.measured, **it.setpoints}.get(name) for it in points]) for name in names]
     names = [*campaign.conditions, *names]

@@ -7,7 +7,7 @@ from controller import results
 from controller.campaign import Actuator, Bounds
 from controller.journal.records import Kind
 from controller.results import Calibrated
-from controller.results.cautions import best_in_doubt, search_range
+from controller.results.cautions import search_range
 from controller.results.run import Run
 from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import (
@@ -36,7 +36,7 @@ _VALUES = range(2, 4)
 
 def section(run: Run, summary: Summary) -> Section:
     campaign, best = run.campaign, summary.best
-    doubted = None if best else best_in_doubt(run)
+    doubted = summary.in_doubt
     chosen = best or doubted or summary.nearest
     if chosen is None:
         detail = "No point has been measured in full within the limits."

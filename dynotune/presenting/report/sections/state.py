@@ -4,9 +4,10 @@ from datetime import datetime
 
 from controller.journal.records import State, Status
 from controller.results.run import Run
+from controller.results.summary import Summary
 from dynotune.presenting.report.blocks import Caution, Facts, Section, Tone, Verdict
 from dynotune.presenting.report.wording import clock
-from dynotune.presenting.views import predictions
+from dynotune.presenting.views import bench_time, predictions
 from dynotune.presenting.views.crash import describe_crash
 
 _STATES: dict[State, tuple[str, str, Tone]] = {
@@ -20,7 +21,7 @@ _STATES: dict[State, tuple[str, str, Tone]] = {
 }
 
 
-def section(run: Run) -> Section:
+def section(run: Run, summary: Summary) -> Section:
     if run.imported_from:
         return _imported(run)
     headline, detail, tone = _STATES[run.state]
@@ -40,7 +41,9 @@ def section(run: Run) -> Section:
         detail += f" Reason: {reason}"
     times_s = [*(event.time_s for event in run.events), *(point.finished_s or 0 for point in run.points)]
     facts = {
-        "Points": f"{run.evaluations} of {run.campaign.budget}",
+        "Points": f"{run.evaluations} of {run.campaign.budget}"
+        if run.campaign.budget or not summary.plan
+        else f"{summary.plan.measured} of {len(summary.plan.rows)}",
         "Limit events": str(sum(point.status is Status.LIMIT for point in run.points)),
         "Faults": str(sum(event.name == "fault" for event in run.events)),
         "Bench time (h:min:s)": clock(max(times_s, default=0)),
@@ -49,7 +52,9 @@ def section(run: Run) -> Section:
         "dynotune": run.facts["version"],
     }
     facts |= {"Began with": predictions.describe_sources(run)} if run.sources else {}
-    facts |= {f"Bench: {name}": summary for name, summary in run.facts["benches"].items()}
+    facts |= {f"Offsets taken out of {name}": it for name, it in predictions.describe_offsets(run)}
+    facts |= {f"Bench time {title.lower()}": it for title, it in [*bench_time.rows(summary.time)][1:]}
+    facts |= {f"Bench: {name}": it for name, it in run.facts["benches"].items()}
     verdict = Verdict(headline, detail, tone)
     return Section(
         "Run",

@@ -154,7 +154,9 @@ def test_verifying_updates_the_curve_and_disturbs_neither_status_resume_nor_repl
     assert (done.returncode, row["tolerance"], row["setpoints"]) == (0, 0.07, added[0].setpoints)
     assert {(it.kind, it.status) for it in added} == {("reference", "ok")}
     assert max(it.measured["bsfc"] for it in added) == pytest.approx(row["worst_case"], abs=0.1)
-    assert status_as_json(open_run(checked)) == status_as_json(open_run(plain))
+    after, before = (json.loads(status_as_json(open_run(it))) for it in (checked, plain))
+    assert after.pop("bench_time")["total_s"] > before.pop("bench_time")["total_s"]
+    assert after == before
     assert replay(checked).identical
 
     for folder in (plain, checked):

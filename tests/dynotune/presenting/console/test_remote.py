@@ -4,9 +4,11 @@ import json
 import resource
 import signal
 import socket
+import sys
 import threading
 import time
 from itertools import pairwise
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import psutil
@@ -17,6 +19,7 @@ from controller.operator import Operator, requests
 from controller.operator.inbox import Inbox
 from controller.results.run import open_run
 from drivers.files.errors import InputError
+from dynotune.commands.suggest import suggest
 from dynotune.presenting.console import remote
 from tests.support import journals
 from tests.support.attended import attended
@@ -73,7 +76,7 @@ def test_a_campaign_is_paused_given_a_point_resumed_and_stopped(tmp_path, start)
         refused = dynotune("suggest", out, "a=9", "b=9")
         assert (refused.returncode, refused.stdout) == (2, "")
         assert 'the interlock corner, "a + b <= 16"' in refused.stderr
-        assert remote.suggest(out, ["a=7.125", " b = 0.5"]).startswith("Accepted")
+        assert remote.suggest(out, remote.setpoints_in(["a=7.125", " b = 0.5"])).startswith("Accepted")
         assert dynotune("resume", out, "--budget", "99").returncode == 2
         assert calls(tmp_path) == held
 
@@ -157,7 +160,7 @@ def test_a_page_that_cannot_start_does_not_keep_the_campaign_from_it(tmp_path, m
         assert "The page did not start" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("ask", [remote.pause, remote.stop, lambda folder: remote.suggest(folder, ["a=1"])])
+@pytest.mark.parametrize("ask", [remote.pause, remote.stop, lambda folder: remote.suggest(folder, {"a": 1})])
 def test_a_folder_without_a_live_run_is_an_error(tmp_path, ask):
     with pytest.raises(InputError, match="holds no run"):
         ask(tmp_path / "typo")
@@ -167,15 +170,17 @@ def test_a_folder_without_a_live_run_is_an_error(tmp_path, ask):
 
 
 @pytest.mark.parametrize("pairs", [["a"], ["=1"], ["a=1,5"], ["a=inf"], ["a=1", "a=2"], ["\udcff=1"]])
-def test_a_suggestion_that_is_not_names_and_numbers_is_an_error(tmp_path, pairs):
+def test_a_suggestion_that_is_not_names_and_numbers_is_an_error(pairs):
     with pytest.raises(InputError, match=r"NAME=VALUE|twice"):
-        remote.suggest(tmp_path, pairs)
+        remote.setpoints_in(pairs)
 
 
-def test_a_risky_suggestion_is_not_sent_unless_the_operator_agrees(tmp_path):
-    campaign, warnings = journals.CAMPAIGN.replace("uninstalled", "lhs"), []
+def test_a_risky_suggestion_is_not_sent_unless_the_operator_agrees(tmp_path, monkeypatch, capsys):
+    campaign = journals.CAMPAIGN.replace("uninstalled", "lhs")
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(isatty=lambda: True, readline=lambda: "n"))
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     with live(tmp_path, journals.measured_points(20), campaign=campaign) as (_, operator):
         with pytest.raises(InputError, match="not suggested"):
-            remote.suggest(tmp_path, ["spark=0", "lam=1.2"], warnings.append)  # t_exh is 1080 there.
+            suggest(tmp_path, ["spark=0", "lam=1.2"])  # t_exh is 1080 there.
         assert not operator.suggestions
-    assert warnings[0].startswith("WARNING: t_exh may go beyond its limit of 980")
+    assert capsys.readouterr().err.startswith("WARNING: t_exh may go beyond its limit of 980")

@@ -37,7 +37,9 @@ expect.set_options(timeout=PATIENCE_MS)
 def campaign(tmp_path):
     text = (templates.FOLDER / "engine.toml").read_text()
     text = (
-        text.replace("part-load", SCRIPT).replace("budget = 60", "budget = 5000").replace('"auto"', '"lhs"')
+        text.replace("part-load", SCRIPT)
+        .replace("budget = 60", "budget = 5000")
+        .replace('name = "auto"', 'name = "lhs"')
     )
     (tmp_path / "engine.toml").write_text(text)
     command = ("run", tmp_path / "engine.toml", "--out", tmp_path / "run", "--dashboard", 0)

@@ -9,7 +9,8 @@ from scipy.interpolate import RegularGridInterpolator
 from controller.campaign.loading import facts_to_keep
 from controller.journal.records import BASE, Breach, Kind, Point, Status
 from controller.results.run import open_run
-from dynotune.presenting.console.summaries import describe_plan, describe_run
+from dynotune.presenting.console.campaign_summary import describe_plan
+from dynotune.presenting.console.summaries import describe_run
 from dynotune.presenting.exports import as_dcm, map_as_csv, status_document
 from tests.support.base import CAMPAIGN, plan_with_base
 from tests.support.dcm import read_with_dcmreader

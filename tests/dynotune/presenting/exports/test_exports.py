@@ -89,7 +89,9 @@ def test_the_json_is_strict_and_holds_the_campaign_as_run(run_of):
 
 
 def test_status_gives_the_confirming_measurement_and_counts_only_the_search(run_of):
-    assert json.loads(exports.status_as_json(run_of(POINTS))) == {
+    status = json.loads(exports.status_as_json(run_of(POINTS)))
+    assert (time := status.pop("bench_time"))["total_s"] == sum(time["by_kind"].values()) > 0
+    assert status == {
         "name": "job",
         "state": "finished",
         "reason": "",

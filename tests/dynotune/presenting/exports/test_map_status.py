@@ -13,7 +13,8 @@ from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.desk.robust.curve import terms_of
 from dynotune.presenting import exports
-from dynotune.presenting.console.summaries import describe_plan, describe_run
+from dynotune.presenting.console.campaign_summary import describe_plan
+from dynotune.presenting.console.summaries import describe_run
 from tests.support.cli import dynotune
 from tests.support.journals import measured_points, write_run
 from tests.support.map_journals import (

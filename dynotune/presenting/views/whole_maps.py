@@ -1,0 +1,74 @@
+"""Several whole calibrations side by side: a map's front, and the files that a plan has measured."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+from controller.results.cycle import CycleResult
+from controller.results.map_front import FrontCalibration
+from controller.results.maps import CellState
+from controller.results.run import Run
+from controller.results.summary import Summary
+from dynotune.presenting.views.cycle import describe_total, name_of
+
+Table = list[list[str]]
+"""With its headings in the first row."""
+
+
+def front_table(run: Run, summary: Summary) -> Table:
+    """With what each step along the front costs."""
+    front, (first, second, *_) = summary.map_front, run.campaign.objectives
+
+    def step(before: FrontCalibration, after: FrontCalibration) -> str:
+        pairs = (
+            (name, before.whole.totals[name].mean, after.whole.totals[name].mean) for name in (first, second)
+        )
+        return ", ".join(f"{name} {100 * (new - old) / abs(old):+.2f} %" for name, old, new in pairs if old)
+
+    totals = [dict(_totals(run, it.whole, it.cycles)) for it in front]
+    steps = ["", *itertools.starmap(step, itertools.pairwise(front))]
+    rows = [
+        [str(it.point), *(own.get(name, "") for name in totals[0]), cost, _note(it)]
+        for it, own, cost in zip(front, totals, steps, strict=False)
+    ]
+    return [["Point", *totals[0], "From the point before", ""], *rows] if rows else []
+
+
+def files_table(run: Run, summary: Summary) -> Table:
+    """A row for each total, with each later file's difference from the first."""
+    if not any(it.whole.totals for it in summary.files):
+        return []
+    totals = [dict(_totals(run, it.whole, it.cycles)) for it in summary.files]
+    columns = [["", *(names := list(dict.fromkeys(name for it in totals for name in it)))]]
+    for file, own in zip(summary.files, totals, strict=True):
+        columns.append([file.file, *(own.get(name, "") for name in names)])
+        if differences := {
+            name_of(file.whole.cycle, name): describe_difference(summary, file.file, name)
+            for name in file.differences
+        }:
+            columns.append(["Difference", *(differences.get(name, "") for name in names)])
+    return [list(it) for it in zip(*columns, strict=True)]
+
+
+def describe_difference(summary: Summary, file: str, channel: str) -> str:
+    """From the first file."""
+    found = next(it for it in summary.files if it.file == file)
+    (amount, sem), percent = found.differences[channel], found.percents.get(channel)
+    text = f"{amount:+.3g}" + ("" if sem is None else f" ± {sem:.2g}")
+    return text if percent is None else f"{text} ({percent:+.2f} %)"
+
+
+def _totals(run: Run, whole: CycleResult, cycles: Mapping[str, CycleResult]) -> Iterator[tuple[str, str]]:
+    """Each with its title. Of several cycles, only what they cap."""
+    for result in (whole, *(it for it in cycles.values() if it.cycle != whole.cycle)):
+        cycle, mark = result.cycle, "~" * (result.state is CellState.PREDICTED)
+        for name, total in result.totals.items():
+            if result is whole or name in cycle.caps:
+                title = name_of(cycle, name) + f" in {cycle.name}" * (result is not whole)
+                yield (
+                    title,
+                    mark + describe_total(run, cycle, name, total) + " MISSED" * (name in result.missed),
+                )
+
+
+def _note(member: FrontCalibration) -> str:
+    return "the result" if member.is_result else "predicted"

@@ -1,0 +1,38 @@
+"""What `[plan]` asks for, and what became of it, in words."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from controller.journal.records import SWEEP, Point, Status
+from controller.results import maps
+
+if TYPE_CHECKING:
+    from controller.results.planned import PlanProgress
+
+SWEEP_COLUMNS = ("Actuator", "Cell", "Measured", "End")
+
+
+def describe_progress(plan: "PlanProgress") -> str:
+    counts = {
+        f"of the plan's {len(plan.rows)} points measured": plan.measured,
+        "sweep(s) ended at a limit": len(plan.ended_sweeps),
+        "without a settled reading": len(plan.failed),
+        "to go": plan.left,
+    }
+    return ", ".join(
+        f"{count} {words}" for at, (words, count) in enumerate(counts.items()) if count or not at
+    )
+
+
+def sweep_rows(plan: "PlanProgress") -> Iterator[tuple[str, ...]]:
+    """Under `SWEEP_COLUMNS`."""
+    for sweep in plan.sweeps():
+        name, last = swept(sweep), sweep[-1]
+        values = [it.setpoints[name] for it in sweep if it.status is Status.OK]
+        end = f"At {last.setpoints[name]:g}: {last.breach}" if last.breach else ""
+        measured = f"{values[0]:g} to {values[-1]:g}" if values else "nothing"
+        yield name, maps.describe(last.conditions), measured, end
+
+
+def swept(sweep: Sequence[Point]) -> str:
+    return str(sweep[0].remarks[SWEEP])

@@ -1,0 +1,175 @@
+"""A calibration as it is signed off. Each result is read from the exported DCM, and judged on the true
+bench."""
+
+import itertools
+import json
+import runpy
+
+import numpy as np
+import pytest
+
+from controller.results.run import open_run
+from drivers.files.dcm import Axis, DcmFile, Parameter, dcm_text
+from dynotune import templates
+from dynotune.presenting.report.sections import sections_of
+from tests.support.cli import in_process
+
+BENCH = """
+def evaluate(sent):
+    speed, load, soi = sent["speed"], sent["load"], sent["soi"]
+    cold = (90 - sent.get("t_cool", 90)) / 60
+    power = speed * load / 400
+    loss = 0.3 * (soi - 10 - 3 * cold) ** 2 + 0.02 * (sent.get("dwell", 15) - 15) ** 2
+    fuel = power * (200 + 10 * cold + loss)
+    return {"fuel": fuel, "nox": power * 0.2 * 1.15**soi, "power": power, "t_exh": 600 + speed / 20 + 6 * soi}
+"""
+CONDITIONS = """
+bench.cell = { driver = "python", target = "bench.py:evaluate" }
+base.file = "base.dcm"
+[conditions]
+speed = { values = [2000, 3000], safe = 2000 }
+load = { values = [4, 12], safe = 4 }
+"""
+SOI = '[actuators]\nsoi = { base = "SOI", around = [-4, 12], min = -5, max = 22 }\n'
+CELLS = list(itertools.product([2000, 3000], [4, 12]))
+AXES = [Axis([2000, 3000]), Axis([4, 12])]
+
+
+def calibrate(folder, text, code=0):
+    labels = [Parameter(it, AXES, [2] * 4) for it in ("SOI", "SOI_COLD", "SOI_HOT", "BOOST")]
+    (folder / "base.dcm").write_text(dcm_text([*labels, Parameter("T3_MAX", AXES[:1], [760, 800])]))
+    (folder / "bench.py").write_text(BENCH)
+    (folder / "campaign.toml").write_text(text)
+    assert in_process("check", folder / "campaign.toml").returncode == 0
+    done = in_process("run", folder / "campaign.toml", "--out", folder / "run")
+    assert done.returncode == code, done.stdout + done.stderr
+    assert in_process("report", folder / "run").returncode == 0
+    return folder / "run"
+
+
+def exported(run):
+    done = in_process("export", run, "--format", "dcm")
+    assert done.returncode == 0, done.stderr
+    return DcmFile(done.stdout)
+
+
+def status(run):
+    return json.loads(in_process("status", run, "--json").stdout)
+
+
+def truth(run, **sent):
+    return runpy.run_path(str(run.parent / "bench.py"))["evaluate"](sent)
+
+
+def means(run, label, weights):
+    truths = [truth(run, speed=it[0], load=it[1], soi=float(label.at(*it))) for it in CELLS]
+    return {name: np.average([it[name] for it in truths], weights=weights) for name in truths[0]}
+
+
+def test_two_cycles_hold_their_caps_per_km_and_per_kwh(tmp_path):
+    (tmp_path / "town.csv").write_text(
+        "time,speed,load\n" + "".join(f"{it},2000,{4 + 8 * (it >= 450)}\n" for it in range(601))
+    )
+    cycles = """
+    [cycles.town]
+    trace = "town.csv"
+    distance_km = 5
+    constraints.nox = { max = 0.5, per = "km" }
+    [cycles.road]
+    weight = 0.1
+    cells = [{ speed = 2000, load = 12, weight = 1 }, { speed = 3000, load = 12, weight = 3 }]
+    constraints.nox = { max = 0.4, per = "power" }
+    """
+    run = calibrate(tmp_path, f'budget = 32\nobjectives.fuel = "minimize"\n{CONDITIONS}{SOI}{cycles}')
+    label, stated = exported(run).parameter("SOI"), status(run)["cycles"]
+    town, road = means(run, label, [3, 1, 0, 0]), means(run, label, [0, 1, 0, 3])
+    per_km, per_kwh = town["nox"] * 600 / 3600 / 5, road["nox"] / road["power"]
+    assert 0.48 < per_km <= 0.5
+    assert 0.385 < per_kwh <= 0.4
+    assert stated["town"]["totals"]["nox"]["mean"] == pytest.approx(per_km, rel=0.005)
+    assert stated["road"]["totals"]["nox"]["mean"] == pytest.approx(per_kwh, rel=1e-4)
+    assert stated["town"]["met"]
+    assert stated["road"]["met"]
+    assert {"Cycle town", "Cycle road"} <= {it.title for it in sections_of(open_run(run))}
+
+
+def test_hot_and_cold_maps_each_keep_their_bound_and_the_coolant_seldom_changes(tmp_path):
+    rest = """t_cool = { values = [30, 90], safe = 90, max_step = 60, max_rate = 1e4, role = "other" }
+    [actuators]
+    soi = { base = ["SOI_COLD", "SOI_HOT"], around = [-4, 12], min = -5, max = 22 }
+    dwell = { min = 5, max = 30, safe = 10, axes = [] }
+    boost = { base = "BOOST", around = [0, 0], min = 1, max = 2.8 }
+    [constraints]
+    t_exh = { max = "T3_MAX" }
+    """
+    run = calibrate(tmp_path, f'budget = 56\nobjectives.fuel = "minimize"\n{CONDITIONS}{rest}')
+    dcm, points = exported(run), open_run(run).points
+    assert sum(a.setpoints["t_cool"] != b.setpoints["t_cool"] for a, b in itertools.pairwise(points)) <= 4
+    assert {it.setpoints["boost"] for it in points} == {2}
+    assert dcm.parameter("BOOST").values == (2,) * 4
+    (dwell,) = dcm.parameter("dwell").values
+    for (speed, load), (t_cool, label) in itertools.product(CELLS, [(30, "SOI_COLD"), (90, "SOI_HOT")]):
+        cell, bound = {"speed": speed, "load": load, "t_cool": t_cool}, 760 if speed == 2000 else 800
+        found = truth(run, **cell, soi=float(dcm.parameter(label).at(speed, load)), dwell=dwell)
+        best = truth(run, **cell, soi=min(10 + (90 - t_cool) / 20, (bound - 600 - speed / 20) / 6))
+        assert found["t_exh"] <= bound
+        assert found["fuel"] < 1.01 * best["fuel"]
+
+
+def test_without_a_base_the_file_has_one_map_for_each_value_of_a_third_axis(tmp_path):
+    text = CONDITIONS.replace('base.file = "base.dcm"', 'budget = 32\nobjectives.fuel = "minimize"')
+    text += 't_cool = { values = [-7.5, 90], safe = 90, role = "other" }\n[actuators]\n'
+    run = calibrate(tmp_path, text + "soi = { min = 0, max = 20, safe = 4 }")
+    dcm = exported(run)
+    assert [*dcm.labels] == ["soi_t_cool_m7p5", "soi_t_cool_90"]
+    for cell in status(run)["map"]:
+        speed, load, t_cool = cell["conditions"].values()
+        label = dcm.parameter([*dcm.labels][t_cool == 90])
+        assert label.at(speed, load) == pytest.approx(cell["setpoints"]["soi"], abs=1e-4)
+    assert "by speed across and load / t_cool down" in in_process("status", run).stdout
+
+
+def test_two_objectives_give_a_front_of_maps_and_confirm_makes_one_the_result(tmp_path):
+    objectives = 'budget = 40\nobjectives = { fuel = "minimize", nox = "minimize" }'
+    run = calibrate(tmp_path, f"{objectives}\n{CONDITIONS}{SOI}")
+    front = status(run)["front"]
+    fuel, nox = np.array([[it["totals"][name]["mean"] for it in front] for name in ("fuel", "nox")])
+    assert len(front) >= 10
+    assert (np.diff(fuel) > 0).all()
+    assert (np.diff(nox) < 0).all()
+    # Each cell's fuel and NOx are the same curves times its power, so the true front has one soi for all.
+    power = np.mean([speed * load / 400 for speed, load in CELLS])
+    assert fuel == pytest.approx(
+        power * (200 + 0.3 * (np.log(nox / power / 0.2) / np.log(1.15) - 10) ** 2), rel=0.005
+    )
+    chosen = next(it for it in front[2:] if not it["result"])
+    assert in_process("confirm", run, "--point", chosen["point"]).returncode == 0
+    assert [it["point"] for it in status(run)["front"] if it["result"]] == [chosen["point"]]
+    true_nox = means(run, exported(run).parameter("SOI"), [1] * 4)["nox"]
+    assert true_nox == pytest.approx(chosen["totals"]["nox"]["mean"], rel=0.01)
+    assert "From the point before" in in_process("status", run).stdout
+    assert "The base" in next(it for it in sections_of(open_run(run)) if it.title == "Front").blocks[1].legend
+    assert (
+        in_process(
+            "optimize", run, "--campaign", tmp_path / "campaign.toml", "--out", tmp_path / "desk"
+        ).returncode
+        == 0
+    )
+    assert len(status(tmp_path / "desk")["front"]) >= 10
+
+
+def test_a_monotone_label_is_monotone_in_the_file_although_its_cells_would_not_be(tmp_path):
+    soi = SOI.replace("max = 22", 'max = 22, monotone = { speed = "rising" }')
+    text = f'budget = 28\nobjectives.fuel = "minimize"\nconstraints.t_exh.max = 780\n{CONDITIONS}{soi}'
+    nodes = exported(calibrate(tmp_path, text)).parameter("SOI").nodes
+    assert (np.diff(nodes, axis=0) >= 0).all()
+    assert nodes.ravel() == pytest.approx([5] * 4, abs=0.4)
+
+
+def test_the_template_meets_its_job_on_the_simulated_engine(tmp_path):
+    (tmp_path / "base.dcm").write_text(templates.read("dcm"))
+    (tmp_path / "cycles.toml").write_text(templates.read("cycles"))
+    done = in_process("run", tmp_path / "cycles.toml", "--out", tmp_path / "run")
+    assert done.returncode == 0, done.stdout
+    assert (np.diff(exported(tmp_path / "run").parameter("KFZW").nodes, axis=0) >= 0).all()
+    assert status(tmp_path / "run")["gain"]["percent"] > 1

@@ -1,0 +1,68 @@
+"""A limit that follows a condition holds wherever the engine is, between the cells too."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.journal.records import Kind, Status
+from tests.support.fake_bench import SAFE, Cell, calibrate
+
+AT = [2, 4, 6, 8]
+TABLES = {
+    "conditions": {"a": {"values": [2, 8], "safe": 2, "max_step": 1}},
+    "actuators": {"b": {"min": 0, "max": 10, "safe": 2, "max_step": 1}},
+    "measure": {"settle_s": 0, "average_s": 0},
+    "stop": {"max_trips": 100},
+}
+
+
+def visit(bounds, heat, points, slew=np.inf, readback=True):
+    """Returns the run, and by how much each sample was beyond the bound of the place where it was taken."""
+    excesses = []
+
+    def note(cell):
+        excesses.append((len(cell.received), heat(cell) - np.interp(cell.a, AT, bounds)))
+
+    cell = Cell(heat=heat, slew=slew, script=note)
+    limits = {"heat": {"max": {"over": "a", "at": AT, "values": bounds}}}
+    bench = {"cell": {"driver": "fake", "readback": readback}}
+    with tempfile.TemporaryDirectory() as folder:
+        ending, run = calibrate(Path(folder), cell, points, limits=limits, bench=bench, **TABLES)
+    assert cell.demand == SAFE
+    assert "bug" not in ending.reason
+    return run, cell, excesses
+
+
+@settings(max_examples=30)
+@given(
+    bounds=st.lists(st.integers(55, 130), min_size=3, max_size=3).map(lambda it: [100, *it]),
+    slopes=st.tuples(st.integers(0, 8), st.integers(0, 5)),
+    points=st.lists(st.tuples(st.sampled_from([2, 8]), st.integers(0, 10)).map(list), min_size=1, max_size=3),
+    slew=st.sampled_from([np.inf, 2.0]),
+)
+def test_no_step_goes_on_from_a_place_that_is_beyond_its_own_bound(bounds, slopes, points, slew):
+    def heat(cell):
+        return 60.25 + slopes[0] * (cell.a - 2) + slopes[1] * (cell.b - 2)
+
+    run, cell, excesses = visit(bounds, heat, points, slew)
+    for point in (it for it in run.points if it.kind is Kind.SEARCH and it.status is Status.OK):
+        writes = [n for n, at in enumerate(cell.received_at, 1) if point.started_s < at <= point.finished_s]
+        assert all(excess <= 0 for write, excess in excesses if write in writes)
+    assert bool(run.crossings()) == any(excess > 0 for _, excess in excesses)
+
+
+def test_a_dip_of_the_bound_between_two_cells_bars_the_way():
+    run, cell, excesses = visit([100, 100, 50, 100], lambda cell: 60.0, [[8, 2]])
+    assert (run.points[1].status, run.points[1].breach.bound) == (Status.LIMIT, 50)
+    assert max(cell.path()) == 5
+    assert max(it for _, it in excesses) < 0
+
+
+def test_a_value_that_only_another_cell_forbids_does_not_trip_on_the_way_there_or_back():
+    for slew, readback in ((2.0, True), (np.inf, False)):
+        run, *_ = visit([70, 90, 110, 130], lambda cell: 45 + 10 * cell.a, [[8, 2], [2, 3]], slew, readback)
+        assert [it.status for it in run.points[:3]] == [Status.OK] * 3
+        assert not run.crossings()
