@@ -34,8 +34,10 @@ class Reading:
     """The channels that had not settled in time."""
     frozen: list[str]
     """Channels that are only logged, and were left out because they have stopped changing."""
+    moving: list[str]
+    """Channels that are only logged, and were read on their way."""
     left_out: list[str]
-    """Channels that are only logged, and were left out because they were still on their way."""
+    """Channels that are only logged, and were left out because they had not answered yet."""
     extrapolated: list[str]
     responses: dict[str, Response]
     durations_s: dict[str, float] = field(default_factory=dict)
@@ -55,6 +57,7 @@ class Reading:
         lists = {
             "still drifting": self.drifting,
             "predicted": self.extrapolated,
+            "read while moving": self.moving,
             "frozen, and left out": self.frozen,
             "not settled, and left out": self.left_out,
         }
@@ -178,6 +181,7 @@ class Measuring:
             errors,
             drifting=list(dict.fromkeys([*streamed.drifting, *too_near])),
             frozen=frozen,
+            moving=[it for it in streamed.moving if it not in skipped],
             left_out=[it for it in streamed.left_out if it not in skipped],
             extrapolated=[it for it in measured if predicted.intersection(formulas.with_parts([it]))],
             responses={} if self._learnt.is_full else streamed.responses,

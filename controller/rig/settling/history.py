@@ -15,6 +15,7 @@ MAX_FOLLOWED = 32
 """So many channels that are only logged get a model. Any further ones are only averaged."""
 MAX_SAMPLES = 200_000
 MIN_SAMPLES, MIN_BINS = 8, 5
+TREND_SIGMAS = 5.0
 BIN_S, BIN_GROWTH = 0.5, 1.1
 _EDGES_S = np.concatenate([BIN_S * np.arange(10), 10 * BIN_S * BIN_GROWTH ** np.arange(100)])
 
@@ -82,6 +83,17 @@ class Course(Samples):
         return Response(
             _short(times_s), _short(means), counts[counts > 0].tolist(), noise, before, _short(self._memory)
         )
+
+
+def shows_trend(response: Response | None) -> bool:
+    """Whether its later bins rise or fall by far more than they scatter. This rests on no model."""
+    if response is None:
+        return False
+    times_s, means = np.array(response.times_s), np.array(response.means)
+    count = max(int((times_s > times_s[-1] / 3).sum()), MIN_BINS)
+    times_s, means = (it[-count:] - it[-count:].mean() for it in (times_s, means))
+    explained = (times_s @ means) ** 2 / (times_s @ times_s)
+    return bool(explained * (count - 2) > TREND_SIGMAS**2 * (means @ means - explained))
 
 
 class History:

@@ -47,6 +47,8 @@ MISFIT = 0.06
 """The share of a prediction that counts as its error, however well the model has fitted."""
 SUSPECT, REFUTED, MAX_OBJECTION = 6.0, 16.0, 60.0
 """In squared standard errors. With the bound, one disturbed point does not lengthen a dead time for good."""
+CHANCE, CHANCE_A_BIN = 10.0, 2.0
+"""What noise alone may gain by a longer dead time: once, and for each bin that is left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,11 @@ class Estimate:
     counts: Array
     transient: Array
     """By how much each bin after the dead time is still off `value`, without its noise."""
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether its error is small beside the differences between points."""
+        return self.error < self.move / 4 + 3 * self.noise
 
     def quiet_from_s(self, sigmas: float, share: float) -> float:
         """From when a plain mean is off by no more than so many of its errors, or this share of a move."""
@@ -102,6 +109,7 @@ class _Fit:
         self.level = float(np.average(means[-3:], weights=self.counts[-3:]))
         self.y = means - self.level
         noise = response.noise / np.sqrt(self.counts)
+        noise = np.maximum(noise, _spikes(self.y) / 2)
         seen = np.append(np.abs(self.y) - 3 * noise, abs(response.before - self.level) - 3 * noise[0])
         self.move = max(float(seen.max()), 0.0)
         self.is_clear = self.move > CLEAR_SIGMAS * float(np.median(noise))
@@ -110,18 +118,20 @@ class _Fit:
             noise**2 + (0.015 * self.y) ** 2 + (3e-4 * self.move + 1e-9 * abs(self.level) + 1e-30) ** 2
         )
         self.noise = response.noise * math.sqrt(self.times_s[-1] / self.counts.sum())
-        self.z = _low_pass(self.times_s, self.y, np.array(response.memory) - self.level)
+        kept = np.exp(-np.diff(self.times_s, prepend=0)[:, None] / MEMORY_S)
+        self.z = _low_pass(self.y, kept, np.array(response.memory) - self.level)
 
         since_s = self.times_s - DEAD_S[:, None]
         self.is_used = since_s >= 0
         self.is_telling = self.is_used.sum(axis=1) >= MIN_BINS
+        self.echo = (self.is_used @ (1 - kept) / 2)[:, None]
+        """What noise adds to yz, since each bin is part of its own z. It would add up to a slow part."""
         self.unused = (~self.is_used).sum(axis=1)
         self.weights = self.is_used / self.variance
         self.total = np.maximum(self.weights.sum(axis=1), 1e-300)[:, None, None]
-        self.decay = (
-            np.exp(-np.maximum(since_s, 0)[:, None] / np.maximum(QUICK_S, 1e-9)[:, None])
-            * (QUICK_S > 0)[:, None]
-        )
+        # With the bound, no number is so small that the processor slows down.
+        self.decay = np.exp(np.maximum(since_s.clip(0)[:, None] / -QUICK_S.clip(1e-9)[:, None], -40))
+        self.decay[:, 0] = 0
         self.mean_decay = self.decay @ self.weights[:, :, None] / self.total
         self._weighted_decay = (self.decay - self.mean_decay) * self.weights[:, None]
         spread = (self._weighted_decay * self.decay).sum(axis=2, keepdims=True).clip(0)
@@ -130,14 +140,19 @@ class _Fit:
         self.freedom = np.log1p(reach * spread) / 4
         """What the likelihood pays for the free A. At the full price, a false slow part would be cheaper."""
 
-    def split(self, rows: Array) -> tuple[Array, Array, Array]:
-        """For each row of bins: its mean, its product with the decay, and the level that it tends to."""
-        mean, along = (self.weights @ rows.T)[:, None] / self.total, self._weighted_decay @ rows.T
-        return mean, along, mean - self.mean_decay * self.amplitude_variance * along
+    def _split(self, rows: Array, dead: int | slice = slice(None)) -> tuple[Array, Array]:
+        """For each row of bins: its mean, and its product with the decay."""
+        mean = (self.weights[dead] @ rows.T)[..., None, :] / self.total[dead]
+        return mean, self._weighted_decay[dead] @ rows.T
+
+    def levels(self, dead: int, rows: Array) -> Array:
+        """(quick times, rows): what each row of bins tends to."""
+        mean, along = self._split(rows, dead)
+        return np.asarray(mean - self.mean_decay[dead] * self.amplitude_variance[dead] * along)
 
     def products(self, one: Array, other: Array) -> Array:
         """Of rows of bins, less what a level and the decay explain."""
-        (mean, along, _), (other_mean, other_along, _) = self.split(one), self.split(other)
+        (mean, along), (other_mean, other_along) = self._split(one), self._split(other)
         whole = (self.weights @ (one * other).T)[:, None] - self.total * mean * other_mean
         return np.asarray(whole - self.amplitude_variance * along * other_along)
 
@@ -148,8 +163,8 @@ class _Fit:
 
     def curve(self, dead: int, quick: int, row: Array) -> Array:
         """A row of bins, as far as a level and the decay explain it."""
-        _, along, level = (it[dead, quick if it.shape[1] > 1 else 0, 0] for it in self.split(row[None]))
-        return np.asarray(level + self.amplitude_variance[dead, quick, 0] * along * self.decay[dead, quick])
+        amplitude = self.amplitude_variance[dead, quick] * (self._weighted_decay[dead, quick] @ row)
+        return np.asarray(self.levels(dead, row[None])[quick] + amplitude * self.decay[dead, quick])
 
     def objections(self, pooled: _Squares, scale: float) -> Array:
         """For each dead time: by how much more than noise the fit improves when a longer one is taken."""
@@ -157,9 +172,10 @@ class _Fit:
         own = self.squares._replace(yy=self.squares.yy + scale * UNLIKELY / 2)
         own_misfit = (own.yy - shares * (2 * own.yz - shares * own.zz)).reshape(len(DEAD_S), -1)
         best = own_misfit[np.arange(len(DEAD_S)), misfit.reshape(len(DEAD_S), -1).argmin(axis=1)]
-        costs = np.where(self.unused < len(self.y) - 2, best / scale + 1.5 * self.unused, np.inf)
+        costs = np.where(self.unused < len(self.y) - 2, best / scale + CHANCE_A_BIN * self.unused, np.inf)
         longer = np.append(np.minimum.accumulate(costs[::-1])[::-1][1:], np.inf)
-        return np.asarray(np.subtract(costs, longer + 3, out=np.zeros_like(costs), where=np.isfinite(longer)))
+        gains = np.subtract(costs, longer + CHANCE, out=np.zeros_like(costs), where=np.isfinite(longer))
+        return np.asarray(gains)
 
     def scatter(self, dead: int) -> tuple[float, int]:
         """How many times their variance the bins lie off the best curve, and how many bins tell that.
@@ -210,16 +226,17 @@ class Lag:
         scatters = (*self._scatters, (scatter, float(fit.times_s[-1])))
         scale = max(scatter * count / (count + 2 * math.sqrt(2 * count)), _usual_scatter(scatters))
         old, new = self._squares, _Squares(*(it / scale for it in fit.squares))
-        squares = _Squares(old.yy + new.yy + fit.freedom, old.yz + new.yz, old.zz + new.zz)
-        # A dead time that is not known yet looks like scatter, so it is judged by the calmest long stay.
-        least = max(min((it for it, length_s in scatters if length_s >= LONG_S), default=scale), 1.0)
-        # If even that scatters, the noise is filtered, and can mimic a dead time.
+        squares = _Squares(old.yy + new.yy + fit.freedom, old.yz + new.yz - fit.echo, old.zz + new.zz)
+        # A dead time that is not known yet looks like scatter, so it is judged by the calmer long stays.
+        calm = sorted(it for it, length_s in scatters if length_s >= LONG_S) or [scale]
+        least = max(calm[len(calm) // 4], 1.0)
+        # If even those scatter, the noise is filtered, and can mimic a dead time.
         doubt = min(scale, 2 * least) if least < FILTERED else FILTERED * scale
         # A suspicion fades at once, and a proof slowly. A short stay clears neither.
         fading = np.where(self._objections > REFUTED, 1.0, SUSPECT) * (
             fit.times_s[-1] >= np.maximum(2 * DEAD_S, LONG_S)
         )
-        news = np.maximum(fit.objections(squares, doubt), -fading) * fit.is_clear
+        news = np.maximum(fit.objections(squares, doubt), -fading) if fit.is_clear else 0.0
         objections = (self._objections + news).clip(0, MAX_OBJECTION)
         clear_moves = self.clear_moves + (fit.is_clear and bool(fit.times_s[-1] >= LONG_S))
         moves = (*self._moves, fit.move)
@@ -265,7 +282,7 @@ class Lag:
             )
         weights, share, share_variance = self._posterior()
         z = np.vstack([np.zeros_like(fit.y), fit.z])
-        y_level, z_level = (fit.split(it)[2][dead] for it in (fit.y[None], z))
+        y_level, z_level = (fit.levels(dead, it) for it in (fit.y[None], z))
         values = (y_level - share * z_level) / (1 - share)
         variances = self._scale * (1 / fit.total + fit.mean_decay**2 * fit.amplitude_variance)[dead]
         variances = (variances + share_variance * (values - z_level) ** 2) / (1 - share) ** 2
@@ -326,7 +343,7 @@ class Lag:
         along, spread = (
             fit.products(it, decays)[self._dead, quick] / self._scale for it in (row[None], decays)
         )
-        level = fit.split(decays)[2][self._dead, quick]
+        level = fit.levels(self._dead, decays)[quick]
         reach = np.array([[move / 2], [abs(slow_change) / 4 + move / 20]]) ** 2
         odds = np.array([[SURPRISE_ODDS], [1.0 if slow_change else SURPRISE_ODDS]]) / len(MEMORY_S)
         variance = reach / (1 + reach * spread.clip(0))
@@ -348,11 +365,16 @@ def _usual_scatter(scatters: tuple[tuple[float, float], ...]) -> float:
     return max(float(values[np.searchsorted(np.cumsum(lengths_s**2), (lengths_s**2).sum() / 2)]), 1.0)
 
 
-def _low_pass(times_s: Array, y: Array, memory: Array) -> Array:
-    """(`MEMORY_S`, bins)"""
-    z = np.empty((len(times_s), len(MEMORY_S)))
-    kept = np.exp(-np.diff(times_s, prepend=0)[:, None] / MEMORY_S)
+def _spikes(y: Array) -> Array:
+    """How far each bin stands out from both its neighbours. No lag does that."""
+    middle = np.clip(y[1:-1], np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:]))
+    return np.concatenate([[0], np.abs(y[1:-1] - middle), [0]])
+
+
+def _low_pass(y: Array, kept: Array, memory: Array) -> Array:
+    """(`MEMORY_S`, bins). Each filter has `kept` a share of its value since the bin before."""
+    z = np.empty_like(kept)
     added = (1 - kept) * (y + np.append(y[0], y[:-1]))[:, None] / 2
-    for index in range(len(times_s)):
+    for index in range(len(y)):
         memory = z[index] = memory * kept[index] + added[index]
     return z.T

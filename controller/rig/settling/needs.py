@@ -69,14 +69,20 @@ class Needs:
         tolerances = [fair or math.inf]
         if name in campaign.objectives or name in campaign.cycle_constraints:
             tolerances.append(self._within * abs(value) / (5 if self.is_final else 3))
-        for margin in margins:
-            if self.is_final:  # To fail a result by mistake does less harm than to pass it.
-                tolerances.append(max(margin / SURE_SIGMAS, -margin, spread / 200))
-            else:
-                tolerances.append(max(abs(margin) / 4, spread / 40))
         if self.is_final:
             return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
+        tolerances += [max(abs(margin) / 4, spread / 40) for margin in margins]
         return min(tolerances) * (2 if self._has_lost(values, errors) else 1)
+
+    def is_undecided(self, name: str, value: float, error: float) -> bool:
+        """Whether a final value may yet lie on the other side of a bound.
+
+        To fail a result by mistake does less harm than to pass it.
+        """
+        margins = (it.margin(value) for channel, it in self.bounds if channel == name)
+        return self.is_final and any(
+            error > max(margin / SURE_SIGMAS, -margin, self._spread(name) / 200) for margin in margins
+        )
 
     def is_promising(self, values: Values, errors: Values) -> bool:
         """Whether it could become the result, by the channels that have been read."""

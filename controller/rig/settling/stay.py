@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.campaign import Campaign
 from controller.journal.records import Response
+from controller.rig.settling.history import shows_trend
 from controller.rig.settling.lag import Estimate, Lag
 from controller.rig.settling.learning import PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
@@ -13,8 +14,8 @@ from controller.rig.settling.needs import SURE_SIGMAS, Needs
 LEAST_AVERAGE_S = 2.0
 TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINAL_AVERAGE_S = 7.0, 10.0, 60.0
 """No channel has to be known better than a mean over this time would know it."""
-MAX_TRIAL_DOUBT_S, MAX_DOUBT_S = 60.0, 120.0
-"""The longest wait for a slow part that may be there, but does not show."""
+MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
+"""The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
 TELLING = 4.0
 """A doubt of this many times the noise of one second is one that such a wait can settle."""
 SLOW_SHARE = 0.15
@@ -128,6 +129,7 @@ class Stay:
         vague = formulas.with_parts(
             it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values, errors)
         )
+        undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
         sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 1.0
         close = formulas.with_parts(
             it for it in errors if needs.is_too_near(it, values[it], sigmas * errors[it])
@@ -142,42 +144,59 @@ class Stay:
             and (
                 not it.is_due
                 or (name in looming and math.isinf(it.from_s))
-                or seen[name].now_s < self._patience_s(name, it.lag)
+                or seen[name].now_s < self.patience_s(name, it.lag)
                 or (it.estimate and self._may_be_slow(name, it.estimate, seen[name], values))
-                or (name in vague and self._gains_by_waiting(name, it, seen[name], is_close=name in close))
+                or (name in vague and self._gets_better(name, it, seen[name]))
+                or (name in undecided and self._gets_decided(name, it, seen[name], is_close=name in close))
             )
         ]
 
-    def _patience_s(self, name: str, lag: Lag) -> float:
+    def is_drifting(self, name: str, seen: Seen) -> bool:
+        """Whether a result depends on it, and its samples plainly still move."""
+        return name in self.judged and shows_trend(seen.response)
+
+    def patience_s(self, name: str, lag: Lag) -> float:
+        """The least stay, whatever the errors."""
         if self._is_trusted:
             return 0.0
         return max(self._learnt.patience_s(name, lag), 0.0 if self._needs.is_trial else PATIENT_S)
 
     def _may_be_slow(self, name: str, estimate: Estimate, seen: Seen, values: Mapping[str, float]) -> bool:
         """Whether a slow part could mislead the search about a bound, and more time would show it."""
-        if self._is_trusted or name not in self._bounded or seen.now_s >= MAX_TRIAL_DOUBT_S:
+        if self._is_trusted or name not in self._bounded or seen.now_s >= MAX_DOUBT_S:
             return False
         margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
         return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise)
 
-    def _gains_by_waiting(self, name: str, verdict: Verdict, seen: Seen, *, is_close: bool) -> bool:
+    def _gets_better(self, name: str, verdict: Verdict, seen: Seen) -> bool:
+        """Whether more time is worth what it takes off the error."""
         estimate, needs = verdict.estimate, self._needs
-        if estimate is None:
+        if estimate is None or self._has_given_time(name, verdict):
             return False
-        is_plain = math.isfinite(verdict.from_s)
-        is_decisive = needs.is_final and name in self._bounded
-        if self._is_trusted and is_plain and self._given_average_s(name) is not None:
-            return is_decisive and abs(estimate.slow_change) > 3 * estimate.noise
-        average_s = FINAL_AVERAGE_S if is_decisive else TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
-        enough_s = (math.inf if is_close else MAX_DOUBT_S) if is_decisive else average_s
-        if not estimate.slow_change and seen.now_s - verdict.from_s >= enough_s:
+        if seen.now_s - verdict.lag.dead_s >= MAX_DOUBT_S and not self.is_drifting(name, seen):
             return False
-        best = math.hypot(
-            estimate.noise / math.sqrt(average_s), estimate.move * (0.001 if is_decisive else 0.005)
-        )
+        average_s = TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        if not estimate.slow_change and seen.now_s - verdict.from_s >= average_s:
+            return False
+        best = math.hypot(estimate.noise / math.sqrt(average_s), 0.005 * estimate.move)
         return self._error(verdict, seen) > max(
             best, 0 if needs.is_final else SLOW_SHARE * abs(estimate.slow_change)
         )
+
+    def _gets_decided(self, name: str, verdict: Verdict, seen: Seen, *, is_close: bool) -> bool:
+        """Whether more time can tell on which side of a bound it ends."""
+        if (estimate := verdict.estimate) is None:
+            return False
+        if self._has_given_time(name, verdict):
+            return abs(estimate.slow_change) > 3 * estimate.noise
+        if not (estimate.slow_change or is_close) and seen.now_s - verdict.from_s >= MAX_FINAL_DOUBT_S:
+            return False
+        best = math.hypot(estimate.noise / math.sqrt(FINAL_AVERAGE_S), 0.001 * estimate.move)
+        return self._error(verdict, seen) > best
+
+    def _has_given_time(self, name: str, verdict: Verdict) -> bool:
+        """Whether it has a plain mean over the times that the user gives."""
+        return self._is_trusted and math.isfinite(verdict.from_s) and self._given_average_s(name) is not None
 
     def _error(self, verdict: Verdict, seen: Seen) -> float:
         assert verdict.estimate is not None

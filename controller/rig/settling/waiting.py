@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.campaign import Campaign
 from controller.errors import PointCutShort
@@ -32,8 +32,10 @@ class Streamed:
     """Of the channels whose error is more than that of their mean. One without a series is predicted."""
     responses: dict[str, Response] = field(default_factory=dict)
     drifting: list[str] = field(default_factory=list)
+    moving: list[str] = field(default_factory=list)
+    """Channels that are only logged, and neither settled nor well predicted."""
     left_out: list[str] = field(default_factory=list)
-    """Channels that the point does not need, and did not wait for."""
+    """Channels that are only logged, and have not answered the move yet."""
     overdue: list[str] = field(default_factory=list)
     """Channels that were not known well enough when the time was up."""
     averaged_s: float = 0.0
@@ -52,6 +54,7 @@ class Waiting:
         self._rig = rig
         self._needs = needs
         self._stay = Stay(campaign, needs, learnt, dict(monitor.formulas.settings))
+        self._limited = set(campaign.formulas.with_parts(campaign.limits))
         self._before = {name: it.level_before(started_at) for name, it in monitor.history.courses.items()}
         self._still_since = max(monitor.moved_at, started_at)
         self._settle_s = measure.settle_s * measure.gives("settle_s")
@@ -116,20 +119,19 @@ class Waiting:
                 lengths_s += [seen.now_s - verdict.from_s] * matters
                 if estimate and self._stay.doubts_mean(name, estimate):
                     streamed.estimates[name] = estimate
-            elif name in self._awaited or name in self._unsteady:
+            elif name in self._unsteady or (name in self._awaited and self._is_unknown(name)):
                 streamed.series[name] = self._latest(name, samples)
-                streamed.drifting += [name] * (matters and name not in self._unsteady)
-            elif (
-                estimate
-                and _is_mostly_valid(samples)
-                and (matters or estimate.error < estimate.move / 4 + 3 * estimate.noise)
-            ):
+                streamed.drifting += [name] * (name not in self._unsteady)
+            elif not _is_mostly_valid(samples):
+                streamed.series[name] = self._latest(name, samples)
+            elif estimate and (name in self._stay.judged or estimate.is_telling):
                 streamed.estimates[name] = estimate
-            elif (
-                (estimate or verdict.lag.dead_s >= LATE_S)
-                and _is_mostly_valid(samples)
-                and name not in self._monitor.needed
-            ):
+            elif estimate:  # Such as an oil that is warming up. The error says how far it may yet go.
+                streamed.series[name] = self._latest(name, samples)
+                error = math.hypot(estimate.error, estimate.transient[-1])
+                streamed.estimates[name] = replace(estimate, error=error)
+                streamed.moving.append(name)
+            elif verdict.lag.dead_s >= LATE_S and name not in self._monitor.needed:
                 streamed.left_out.append(name)
             else:
                 streamed.series[name] = self._latest(name, samples)
@@ -172,6 +174,12 @@ class Waiting:
         self._seen, self._verdicts, monitor.history.collected = {}, {}, {}
         await watch.sleep(measure.average_s if measure.gives("average_s") else LEAST_AVERAGE_S)
 
+    def _is_unknown(self, name: str) -> bool:
+        """Whether a result depends on a channel that still moves, or has not answered yet."""
+        if self._verdicts[name].estimate is None:
+            return name in self._stay.judged
+        return self._stay.is_drifting(name, self._seen[name])
+
     def _has_dipped(self) -> bool:
         return self._monitor.readbacks.dips != self._dips
 
@@ -188,18 +196,25 @@ class Waiting:
         deadline = max(self._known_by, self._opened_at) + max(map(self._stay.average_s, names), default=0.0)
         pending = [it for it in self._followed() if it in names]
         while True:
-            await self._look(pending)
+            is_late = watch.now() >= deadline - 1e-6
+            await self._look(it for it in pending if is_late or self._is_worth_a_look(it))
             self._check_limits()
             followed = self._followed()
-            if not self._stay.awaited(self._verdicts, self._seen, pending) or watch.now() >= deadline - 1e-6:
+            if not self._stay.awaited(self._verdicts, self._seen, pending) or is_late:
                 await self._look(it for it in followed if it not in pending)
                 pending = [it for it in followed if it in names or not needs.is_trial]
             pending = self._awaited = self._stay.awaited(self._verdicts, self._seen, pending)
-            if not pending or watch.now() >= deadline - 1e-6:
+            if not pending or is_late:
                 return True
             pause_s = max(LOOK_S, LOOK_SHARE * (watch.now() - self._still_since))
             if await watch.until(self._has_dipped, min(pause_s, deadline - watch.now())):
                 return False
+
+    def _is_worth_a_look(self, name: str) -> bool:
+        """A fit takes time. A channel that has to stay anyway needs none, unless it could trip a limit."""
+        if name in self._limited or name not in self._verdicts:
+            return True
+        return self._watch.now() - self._origin(name) >= self._stay.patience_s(name, self._verdicts[name].lag)
 
     def _followed(self) -> list[str]:
         """The channels that have a model. Of the others, only the samples that `_latest` gives are kept."""
