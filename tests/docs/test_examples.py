@@ -1,5 +1,6 @@
 """The manual's blocks of TOML and Python."""
 
+import math
 import os
 import re
 import subprocess
@@ -56,8 +57,8 @@ def test_no_block_escapes_by_lacking_a_language():
 
 
 @each("toml", kind_of_toml, "campaign")
-def test_a_whole_campaign_passes_check(text, tmp_path):
-    assert make_plan(text, tmp_path).stations
+def test_a_whole_campaign_passes_check(text, package):
+    assert make_plan(text, package).stations
 
 
 @each("toml", kind_of_toml, "study")
@@ -69,8 +70,9 @@ def test_a_study_passes_its_checks(text, tmp_path):
 @each("toml", kind_of_toml, "fragment")
 def test_a_fragment_fits_into_a_template(text, tmp_path):
     whole = tomllib.loads(
-        templates.read("map" if re.search("conditions|near|max_gradient", text) else "engine")
+        templates.read("map" if re.search("conditions|cycle|near|max_gradient", text) else "engine")
     )
+    whole |= {"base": {"file": "base.dcm"}} if "base = " in text else {}
     whole["actuators"]["rail"] = {"min": 50, "max": 200, "safe": 100}
     for key, value in tomllib.loads(text).items():
         whole[key] = whole.get(key, {}) | value if isinstance(value, dict) else value
@@ -134,6 +136,31 @@ def test_the_policy_for_maps_gets_every_cell_confirmed_at_its_own_speed(package)
     low, high = run["map"]
     assert (low["state"], high["state"], low["setpoints"]) == ("confirmed", "confirmed", high["setpoints"])
     assert all(it["setpoints"]["speed"] == it["conditions"]["speed"] for it in run["points"][1:])
+
+
+def result_of(example, folder):
+    (folder / "job.toml").write_text(manual.examples("toml")[example], "utf-8")
+    run = dynotune.run_campaign(folder / "job.toml", folder / "run")
+    assert run["met"], run["shortfalls"]
+    return run
+
+
+def test_the_diesel_meets_the_caps_of_both_cycles(package):
+    cycles = result_of("docs/recipes/cycles.md:1", package)["cycles"]
+    assert 1.3 < cycles["town"]["totals"]["nox_flow"]["mean"] <= 1.5
+    assert cycles["road"]["totals"]["nox_flow"]["mean"] <= 5
+
+
+def test_the_full_load_curve_keeps_the_bound_of_each_speed(package):
+    cells = result_of("docs/recipes/curves.md:1", package)["map"]
+    assert all(it["measured"]["t_exh"] <= bound for it, bound in zip(cells, (850, 875, 900), strict=True))
+
+
+def test_the_motors_currents_give_the_most_torque_an_ampere(package):
+    for cell in result_of("docs/recipes/curves.md:2", package)["map"]:
+        # The textbook's locus, for a flux of 0.06 Vs and inductances that differ by 0.3 mH.
+        i_d = 100 - math.hypot(100, cell["setpoints"]["i_q"])
+        assert cell["setpoints"]["i_d"] == pytest.approx(i_d, abs=8)
 
 
 def test_the_driver_passes_the_conformance_suite_as_shown(package):

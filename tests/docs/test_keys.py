@@ -6,6 +6,8 @@ import re
 import pytest
 
 from controller.campaign import Condition, Constraint
+from controller.campaign.cycle import Cap, Cycle
+from controller.campaign.written_plan import WrittenPlan
 from controller.journal.records import Breach, Point
 from drivers.asap3 import Asap3Driver
 from drivers.can import CanDriver
@@ -16,7 +18,8 @@ from dynotune.studies.study import StudyFile, Threshold
 from tests.support import manual
 
 KEYS = {
-    "reference/campaign-file": [*Condition.model_fields, *Constraint.model_fields],
+    "reference/campaign-file": [*Condition.model_fields, *Constraint.model_fields, *WrittenPlan.model_fields],
+    "reference/cycle": [*Cycle.model_fields, *Cap.model_fields],
     "reference/drivers/can": CanDriver.model_fields,
     "reference/drivers/asap3": Asap3Driver.model_fields,
     "reference/drivers/fmu": FmuDriver.model_fields,

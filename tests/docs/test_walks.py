@@ -6,10 +6,8 @@ import re
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import dynotune
-from dynotune.cli import app
 from simulators.far_end.broker import free_port
 from tests.support import cli, manual
 from tests.support.cell import simulator_process
@@ -24,12 +22,9 @@ def type_in(words):
     """Run one line that starts with `dynotune`, answer `y` if asked, and return all that it said."""
     program, *arguments = itertools.takewhile(lambda word: word != ">", words)
     assert program == "dynotune"
-    if arguments[0] in ("probe", "run"):
-        done = cli.dynotune(*arguments, input="y\n")
-        assert done.returncode == 0, done.stderr
-    else:  # What connects to nothing is spared the start of a process.
-        done = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        assert done.exit_code == 0, done.stderr
+    asks = arguments[0] == "run" and "mqtt" in Path(arguments[1]).read_text("utf-8")
+    done = cli.dynotune(*arguments, input="y\n") if asks else cli.in_process(*arguments)
+    assert done.returncode == 0, done.stderr
     if ">" in words:
         Path(words[-1]).write_text(done.stdout, "utf-8")
     return done.stderr + done.stdout
