@@ -5,8 +5,9 @@ The labels are two maps on differing axes, a curve over the speed, and a scalar.
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, orth
@@ -31,6 +32,12 @@ LEAST_GAIN = 0.01
 STEP = 1e-4
 
 Maps = Mapping[str, Parameter]
+
+
+class Cap(NamedTuple):
+    weights: np.ndarray
+    channel: str
+    most: float
 
 
 class Cycle:
@@ -58,6 +65,18 @@ class Cycle:
             zip(self._channels, (self.campaign.weights @ self._truths(settings)).tolist(), strict=True)
         )
 
+    def on_means(self, caps: Mapping[str, float]) -> list[Cap]:
+        return [Cap(np.array(self.campaign.weights), *it) for it in caps.items()]
+
+    def cap(self, weights: np.ndarray, channel: str, share: float, settings: np.ndarray) -> Cap:
+        """At this share of the total that these settings have."""
+        return Cap(
+            weights, channel, share * weights @ self._truths(settings)[:, self._channels.index(channel)]
+        )
+
+    def is_kept(self, cap: Cap, settings: np.ndarray) -> bool:
+        return bool(self.cap(cap.weights, cap.channel, 1.0, settings).most <= cap.most)
+
     def meets_every_cell(self, settings: np.ndarray) -> bool:
         truths = dict(zip(self._channels, self._truths(settings).T, strict=True))
         return all((truths[name] <= bound).all() for name, bound in self._bounds.items())
@@ -69,8 +88,8 @@ class Cycle:
         whole = (self._lower - middle, self._upper - middle)
         terms = np.column_stack([np.ones(count), *self._places])
         flat = [orth(terms[:, : len(it) + 1]) for it in SHAPES[self._job].values()]
-        uncapped = self.totals(self._best(middle, flat, whole, {}))
-        centre = self._best(middle, flat, whole, {"nox": CUT * uncapped["nox"]})
+        uncapped = self.totals(self._best(middle, flat, whole, []))
+        centre = self._best(middle, flat, whole, self.on_means({"nox": CUT * uncapped["nox"]}))
         planes = np.linalg.lstsq(terms, centre, rcond=None)[0]
         for _ in range(1000):
             base = self._base(planes, rng.uniform(-0.8, 0.8, len(self._lower)) * self._around[1], rng)
@@ -78,17 +97,17 @@ class Cycle:
             caps = {"nox": round(ROOM * totals["nox"], 3)}
             is_poor = totals["bsfc"] > (1 + LEAST_GAIN) * uncapped["bsfc"] and caps["nox"] < uncapped["nox"]
             if is_poor and self.meets_every_cell(settings) and self._is_clear(base):
-                best = self.totals(self.optimum(base, caps))
+                best = self.totals(self.optimum(base, self.on_means(caps)))
                 if best["bsfc"] > (1 - LEAST_GAIN) * totals["bsfc"]:
                     continue
                 caps |= {it: round(TIGHT[it] * best[it], 3) for it in TIGHT.keys() & best.keys()}
-                best = self.totals(self.optimum(base, caps))
+                best = self.totals(self.optimum(base, self.on_means(caps)))
                 do_bind = all(abs(best[name] / cap - 1) < 1e-3 for name, cap in caps.items())
                 if do_bind and best["bsfc"] < (1 - LEAST_GAIN) * totals["bsfc"]:
                     return base, caps, best["bsfc"]
         raise RuntimeError(f"no base was found for {self._job} {self._variant}")
 
-    def optimum(self, base: Maps, caps: Mapping[str, float]) -> np.ndarray:
+    def optimum(self, base: Maps, caps: Sequence[Cap]) -> np.ndarray:
         settings, count = self.read(base), len(self.campaign.cells)
         shares = [orth(shares_in(it, self._places[: len(it.axes)], count)) for it in base.values()]
         lower, upper = (
@@ -151,7 +170,7 @@ class Cycle:
         start: np.ndarray,
         shares: list[np.ndarray],
         room: tuple[np.ndarray, np.ndarray],
-        caps: Mapping[str, float],
+        caps: Sequence[Cap],
     ) -> np.ndarray:
         """By SLSQP. The unknowns move the settings along the columns of `shares`."""
         span, weights, moves = (
@@ -161,7 +180,9 @@ class Cycle:
         )
         lower, upper = ((it / span).T.ravel() for it in room)
         own, mean = np.eye(len(weights)), weights[None]
-        asked = [(own, *it) for it in self._bounds.items()] + [(mean, *it) for it in caps.items()]
+        asked = [(own, *it) for it in self._bounds.items()] + [
+            (it.weights[None], it.channel, it.most) for it in caps
+        ]
         known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         def settings_of(z: np.ndarray) -> np.ndarray:

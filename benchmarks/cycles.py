@@ -30,6 +30,7 @@ LOGS = 4
 
 def job_of(variant: int, job: str, folder: Path) -> tuple[Maps, dict[str, float], float]:
     if not (path := folder / f"{job}-{variant}.pickle").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(Cycle(variant, job).made()))
     return pickle.loads(path.read_bytes())
 

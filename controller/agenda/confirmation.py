@@ -132,6 +132,10 @@ class MapConfirmation(_Confirmation):
         cells = await watch.computed(maps.confirmations_of, self._campaign, self._point_log.points)
         if waiting := await watch.computed(self._rest_of_round, cells):
             return waiting
+        if results.choice(self._point_log.points) and 2 * sum(bool(it.confirmed) for it in cells) < len(
+            cells
+        ):
+            return None  # Mending it would give another map than the one that the user has chosen.
         if not all(it.confirmed for it in cells) and (first := await self._new_round(cells, set())):
             return first
         missing = await watch.computed(self._missing_cycles, cells, totals.CLEAR_SIGMAS)

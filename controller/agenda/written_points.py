@@ -4,7 +4,7 @@ from controller.agenda.planner import Planner
 from controller.journal.point_log import PointLog
 from controller.plan import Plan
 from controller.plan.rows import Row
-from controller.results.planned import progress_of
+from controller.results.planned import PlanProgress
 from controller.rig.watching.watch import Watch
 from policies import screen
 from policies.problem import Proposal
@@ -16,14 +16,14 @@ class WrittenPoints:
         self._watch = watch
         self._point_log = point_log
         self._planner = planner
-        self._is_done = not plan.rows
+        self._progress = PlanProgress(plan.campaign, plan.rows, point_log.points if plan.rows else [])
 
     @property
     def is_left(self) -> bool:
         return self._next_row() is not None
 
     async def next(self) -> Proposal | None:
-        if self._is_done or (row := await self._watch.computed(self._next_row)) is None:
+        if (row := self._next_row()) is None:
             return None
         x = self._plan.guard.snap(row.x)
         warning = await self._watch.result(self._planner.warning(self._point_log.observations, x))
@@ -31,10 +31,5 @@ class WrittenPoints:
         return Proposal(row.x, remarks=remarks, conditions=row.conditions)
 
     def _next_row(self) -> Row | None:
-        row = (
-            None
-            if self._is_done
-            else progress_of(self._plan.campaign, self._plan.rows, self._point_log.points).next
-        )
-        self._is_done = row is None
-        return row
+        self._progress.read(self._point_log.points)
+        return self._progress.next

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from controller.campaign import consistency
 from controller.campaign.actuators import Actuator
 from controller.campaign.base_tables import describe, meets
 from controller.campaign.bounds import Following
@@ -22,7 +23,7 @@ def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
     """The label of each actuator that has a base, and of each bound that is one. Raises `InputError`."""
     assert campaign.base is not None
     based = {name: it for name, it in campaign.actuators.items() if it.base}
-    bounds = {key: it.label for key, it in _labelled_bounds(campaign)}
+    bounds = {key: it.label for key, _, it in _labelled_bounds(campaign)}
     sought = [*bounds.values(), *(label for it in based.values() for label in it.bases)]
     file = CalibrationFile("base.file", folder, campaign.base.file, campaign.conditions, sought)
     parameters = {
@@ -34,7 +35,7 @@ def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
 def base_labels(campaign: Campaign) -> dict[str, Parameter]:
     """What `read_base` gave."""
     labels = {name: it.parameter for name, it in campaign.actuators.items()}
-    labels |= {_BOUND.format(it.label): it.parameter for _, it in _labelled_bounds(campaign)}
+    labels |= {_BOUND.format(name): it for name, it in bound_labels(campaign).items()}
     return {name: it for name, it in labels.items() if it}
 
 
@@ -59,7 +60,24 @@ def with_base(campaign: Campaign, parameters: Mapping[str, Parameter]) -> Campai
         }
         for table, entries in campaign.bounds.items()
     }
-    return campaign.model_copy(update={"actuators": actuators, **bounds})
+    based = campaign.model_copy(update={"actuators": actuators, **bounds})
+    try:
+        consistency.check_bounds(based)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return based
+
+
+def bound_labels(campaign: Campaign) -> dict[str, Parameter]:
+    """The labels of the base that are bounds, by name."""
+    return {it.label: it.parameter for *_, it in _labelled_bounds(campaign) if it.parameter}
+
+
+def check_bound_units(campaign: Campaign, channel_units: Mapping[str, str]) -> None:
+    """A limit in kelvin would protect nothing that is read in °C. Raises `InputError`."""
+    for key, channel, bound in _labelled_bounds(campaign):
+        if bound.parameter:
+            _check_unit(key, channel_units.get(channel, ""), bound.label, bound.parameter.unit)
 
 
 def inputs_of(campaign: Campaign, name: str, parameter: Parameter) -> list[str | float]:
@@ -67,16 +85,19 @@ def inputs_of(campaign: Campaign, name: str, parameter: Parameter) -> list[str |
     actuator, conditions = campaign.actuators[name], list[str | float](campaign.conditions)
     last = conditions[-1:] if ", " in parameter.name and len(actuator.labels or actuator.bases) > 1 else []
     given = conditions[: len(parameter.axes) - len(last)] if actuator.axes is None else actuator.axes
-    _check_unit(f"actuators.{name}.unit", actuator.unit, parameter.name, parameter.unit)
+    unit = actuator.unit or (actuator.parameter.unit if actuator.parameter else "")
+    _check_unit(f"actuators.{name}.unit", unit, parameter.name, parameter.unit)
     return _checked_axes(
         campaign, f"actuators.{name}", [*(it for it in given if it not in last), *last], parameter
     )
 
 
-def _labelled_bounds(campaign: Campaign) -> Iterator[tuple[str, Following]]:
+def _labelled_bounds(campaign: Campaign) -> Iterator[tuple[str, str, Following]]:
+    """Each with its key and its channel."""
     for table, entries in campaign.bounds.items():
         for name, bounds in entries.items():
-            yield from ((f"{table}.{name}.{side}", it) for side, it in bounds.following.items() if it.label)
+            labelled = ((side, it) for side, it in bounds.following.items() if it.label)
+            yield from ((f"{table}.{name}.{side}", name, it) for side, it in labelled)
 
 
 def _checked_axes(

@@ -92,10 +92,10 @@ class Following:
     parameter: Parameter | None = None
 
     def __str__(self) -> str:
-        if self.label or not self.parameter:
+        if not self.parameter:
             return self.label
         ends = dict.fromkeys(f"{it:g}" for it in (min(self.parameter.values), max(self.parameter.values)))
-        return f"{' to '.join(ends)} by {self.axes[0]}"
+        return f"{' to '.join(ends)} by {self.label or self.axes[0]}"
 
 
 class FollowingBounds(Bounds):
@@ -171,6 +171,12 @@ class Limit(FollowingBounds):
     def at(self, conditions: Mapping[str, float]) -> Self:
         """Where a condition is not known, the tightest holds."""
         return super().at(conditions) or self
+
+    @property
+    def widest(self) -> tuple[float, float]:
+        """The least `min` and the largest `max`, at any condition."""
+        sides = {side: it.parameter.values for side, it in self._following.items() if it.parameter}
+        return min(sides.get("min", [self.lower])), max(sides.get("max", [self.upper]))
 
     def excess(self, values: Array, conditions: Mapping[str, ArrayLike]) -> Array:
         """By how much each value is beyond it, at its own conditions; negative within."""

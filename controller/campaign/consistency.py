@@ -19,7 +19,6 @@ def check(campaign: "Campaign") -> None:
     _check_conditions(campaign)
     _check_actuators(campaign)
     _check_base(campaign)
-    _check_valid_ranges(campaign)
     for name, key in (
         campaign.channel_keys | {it: f"channels.{it}" for it in campaign.channel_table}
     ).items():
@@ -29,6 +28,12 @@ def check(campaign: "Campaign") -> None:
                 "interlock, or give the measured channel another name"
             )
     _check_following(campaign)
+    check_bounds(campaign)
+
+
+def check_bounds(campaign: "Campaign") -> None:
+    """A bound that is a label is checked only once the base has been read."""
+    _check_valid_ranges(campaign)
     _check_overlaps(campaign)
 
 
@@ -110,7 +115,8 @@ def _check_overlaps(campaign: "Campaign") -> None:
 def _check_valid_ranges(campaign: "Campaign") -> None:
     for name in campaign.limits.keys() & campaign.channel_table.keys():
         limit, valid = campaign.limits[name], campaign.channel_table[name].valid
-        if valid and not all(it is None or valid[0] < it < valid[1] for it in (limit.min, limit.max)):
+        is_known = all(it.parameter for it in limit.following.values())
+        if valid and is_known and not all(math.isinf(it) or valid[0] < it < valid[1] for it in limit.widest):
             raise ValueError(f"channels.{name}.valid: it must reach beyond the limit, {limit}")
 
 

@@ -89,7 +89,7 @@ def _calibration(campaign: Campaign, folder: Path, name: str) -> dict[str, Param
     sought = [label for each in spellings.values() for label in each[0]]
     file, found = CalibrationFile("plan.calibrations", folder, name, campaign.conditions, sought), {}
     for actuator, (usual, *others) in spellings.items():
-        labels = next((it for it in (usual, *others) if not file.lacks(it[0])), None)
+        labels = next((it for it in (usual, *others) if not all(map(file.lacks, it))), None)
         if labels or not campaign.actuators[actuator].base:
             found[actuator] = file.parameter(
                 "plan.calibrations", labels or usual, campaign.actuators[actuator].axes

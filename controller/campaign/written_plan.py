@@ -11,7 +11,7 @@ from controller.campaign.names import Name
 from drivers.bench import Table
 from drivers.files.dcm import Parameter
 
-MAX_ROWS = 100_000
+MAX_ROWS = 10_000
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 

@@ -9,6 +9,7 @@ from controller.campaign import Bounds, Campaign, Limit
 from controller.errors import Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
+from controller.guard.roles import told_role
 from controller.plan.labels import labels_of
 from drivers.files.errors import InputError
 from policies.problem import SLOW_S, Array, Band, Cell, MapGrid, Problem, Total
@@ -27,6 +28,12 @@ def check_mappable(campaign: Campaign) -> None:
                 f"conditions.{name}: nothing would bring the engine there; give safe, so that it is sent "
                 f'to the bench, or a constraint with near = "{name}"'
             )
+    plain = [name for name, it in campaign.actuators.items() if not it.base]
+    for name in campaign.aims if campaign.plan and campaign.plan.sweep and plain else ():
+        raise InputError(
+            f"plan.sweep: {name} is only aimed at, and a sweep would leave {plain[0]} at its safe value in "
+            "every cell; give it a base, or write the points as a table"
+        )
     if len(campaign.objectives) > 2:
         raise InputError("objectives: a map has one or two; make constraints of the others")
     if campaign.budget and not campaign.measure.confirm:
@@ -64,7 +71,7 @@ def bands_of(
 def grid_of(campaign: Campaign, guard: Guard) -> MapGrid:
     """Raises `InputError`."""
     _check_rounding(campaign, guard)
-    axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(campaign, guard, item[0])))
+    axes = dict(sorted(campaign.conditions.items(), key=lambda item: -_slowness(campaign, item[0])))
 
     def place(conditions: Mapping[str, float]) -> tuple[int, ...]:
         return tuple(
@@ -126,12 +133,12 @@ def _check_rounding(campaign: Campaign, guard: Guard) -> None:
                 )
 
 
-def _slowness(campaign: Campaign, guard: Guard, name: str) -> float:
+def _slowness(campaign: Campaign, name: str) -> float:
     """The seconds from one value to the next. A condition that is only aimed at takes none of its own."""
     condition, dwell_s = campaign.conditions[name], campaign.measure.dwell_s
     if condition.safe is None:
         return 0.0
-    if [*campaign.conditions].index(name) >= 2 and guard.roles.get(name, "other") == "other":
+    if [*campaign.conditions].index(name) >= 2 and told_role(name, campaign) in (None, "other"):
         dwell_s = max(dwell_s, SLOW_S)  # Such as a temperature, which is slow whatever the file says.
     gap = float(np.ptp(condition.values)) / max(len(condition.values) - 1, 1)
     steps = max(gap / (condition.max_step or np.inf), 1.0)

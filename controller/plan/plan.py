@@ -10,7 +10,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from controller.campaign import Actuator, Campaign, Limit, PolicyChoice, tables
+from controller.campaign import Actuator, Campaign, PolicyChoice, tables
 from controller.campaign.loading import Facts, load_campaign
 from controller.guard import Guard
 from controller.plan.grid import check_base, check_mappable
@@ -205,7 +205,7 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
     return Job(
         folder=folder,
         actuators={name: _span(it) for name, it in campaign.sent.items()},
-        limits={name: _widest(it) for name, it in campaign.limits.items()},
+        limits={name: it.widest for name, it in campaign.limits.items()},
         seed=campaign.seed,
         stale_s=campaign.measure.stale_s,
         conditions=tuple(campaign.conditions),
@@ -216,12 +216,6 @@ def job_of(campaign: Campaign, folder: Path) -> Job:
             if it.parameter and it.send == "offset"
         },
     )
-
-
-def _widest(limit: Limit) -> tuple[float, float]:
-    """A wire has to be able to show a value beyond it, at any condition."""
-    sides = {side: it.parameter.values for side, it in limit.following.items() if it.parameter}
-    return min(sides.get("min", [limit.lower])), max(sides.get("max", [limit.upper]))
 
 
 def _stated_units(campaign: Campaign) -> dict[str, str]:

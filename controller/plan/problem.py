@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller.campaign import Campaign
+from controller.campaign.base import check_bound_units
 from controller.campaign.formulas import Formulas
 from controller.guard import Guard
 from controller.plan.grid import bands_of, grid_of
@@ -30,6 +31,7 @@ def problem_of(campaign: Campaign, guard: Guard, bench_units: Mapping[str, str],
     for name, constraint in campaign.constraints.items():
         if constraint.near and (unit := units.get(name)):
             units.setdefault(constraint.near, unit)
+    check_bound_units(campaign, units)
     scaled = {guard.names.index(name): it for name, it in campaign.actuators.items()}
     return Problem(
         actuators=guard.names,

@@ -1,15 +1,16 @@
 """The points that `[plan]` asks for, in the order of measuring."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controller.campaign import Campaign
+from controller.campaign import Actuator, Campaign
 from controller.campaign.base import inputs_of
 from controller.campaign.written_plan import MAX_ROWS
 from controller.guard import Guard
 from controller.journal.records import CALIBRATION, LINE, ROW, SWEEP
+from drivers.files.dcm import Parameter
 from drivers.files.errors import InputError
 from policies.auto.maps import cell_order
 from policies.problem import Array, MapGrid
@@ -23,6 +24,8 @@ class Row:
     remarks: Mapping[str, float | str] = field(default_factory=dict)
     sweep: int | None = None
     """The number of the sweep that it is part of."""
+    from_safe: float = 0.0
+    """In a sweep: its value, less the safe one in its cell."""
 
 
 def rows_of(campaign: Campaign, guard: Guard, grid: MapGrid | None) -> list[Row]:
@@ -36,9 +39,7 @@ def rows_of(campaign: Campaign, guard: Guard, grid: MapGrid | None) -> list[Row]
         raise InputError(f"plan: it has {count:,} points, and the limit is {MAX_ROWS:,}")
     rows = [*_points(campaign, guard)] * plan.repeat
     rows += [*_sweeps(campaign, guard, cells), *_calibrations(campaign, guard, cells)]
-    return [
-        Row(it.x, it.conditions, {ROW: number, **it.remarks}, it.sweep) for number, it in enumerate(rows, 1)
-    ]
+    return [replace(it, remarks={ROW: number, **it.remarks}) for number, it in enumerate(rows, 1)]
 
 
 def moving_s(campaign: Campaign, guard: Guard, rows: Sequence[Row]) -> float:
@@ -68,9 +69,9 @@ def _sweeps(campaign: Campaign, guard: Guard, cells: list[Mapping[str, float]]) 
     assert campaign.plan is not None
     sweeps = [(cell, *it) for cell in cells for it in [*campaign.plan.sweep.items()] * campaign.plan.repeat]
     for number, (cell, name, sweep) in enumerate(sweeps):
-        yield from (
-            Row(_setpoints(guard, {**cell, name: it}), cell, {SWEEP: name}, number) for it in sweep.values
-        )
+        safe = campaign.actuators[name].safe_at(cell)
+        for value in sweep.values:
+            yield Row(_setpoints(guard, {**cell, name: value}), cell, {SWEEP: name}, number, value - safe)
 
 
 def _calibrations(campaign: Campaign, guard: Guard, cells: list[Mapping[str, float]]) -> Iterator[Row]:
@@ -84,8 +85,15 @@ def _calibrations(campaign: Campaign, guard: Guard, cells: list[Mapping[str, flo
     for turn, cell in enumerate(it for it in cells for _ in range(campaign.plan.repeat)):
         there = files[:: -1 if turn % 2 else 1]
         for file, labels in [*there, *there[::-1]]:
-            values = {
-                name: float(label.at(*(cell[it] if isinstance(it, str) else it for it in inputs)))
-                for name, (label, inputs) in labels.items()
-            }
+            values = {name: _read(campaign.actuators[name], *it, cell) for name, it in labels.items()}
             yield Row(_setpoints(guard, {**cell, **values}), cell, {CALIBRATION: file})
+
+
+def _read(
+    actuator: Actuator, label: Parameter, inputs: Sequence[str | float], cell: Mapping[str, float]
+) -> float:
+    """As an ECU would. It does not interpolate choices."""
+    at = [cell[it] if isinstance(it, str) else it for it in inputs]
+    if actuator.choices:
+        at = [nodes[np.abs(nodes - it).argmin()] for nodes, it in zip(label.breakpoints, at, strict=True)]
+    return float(label.at(*at))

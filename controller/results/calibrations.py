@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from controller.campaign import Campaign
+from controller.campaign.cycle import WeightedCycle
 from controller.journal.records import CALIBRATION, Point, Status
 from controller.results import maps, totals
 from controller.results.cycle import CycleResult, cycle_result
@@ -15,6 +17,12 @@ from controller.results.maps import CellState, MapCell
 from controller.results.planned import PlanProgress
 from controller.results.results import Calibrated, place
 from controller.results.totals import Estimate, Readings
+
+
+class Difference(NamedTuple):
+    mean: float
+    sem: float | None
+    percent: float | None
 
 
 @dataclass(frozen=True)
@@ -25,9 +33,8 @@ class MeasuredFile:
     whole: CycleResult
     """With a total of every channel."""
     cycles: Mapping[str, CycleResult]
-    differences: Readings
-    """Of its totals from the first file's, over the cells that both have. The first has none."""
-    percents: Mapping[str, float]
+    differences: Mapping[str, Mapping[str, Difference]]
+    """From the first file's totals, by the name of a cycle or of the whole, and by channel."""
     shortfalls: Sequence[str]
 
 
@@ -61,29 +68,43 @@ def _measured(
     cycles = {
         name: cycle_result(campaign, it, cells, no_base, channels) for name, it in campaign.cycles.items()
     }
-    pairs = [
-        (a.readings, b.readings) if a.readings and b.readings else ({}, {})
-        for a, b in zip(first, cells, strict=True)
-    ]
-    old, new = (totals.totals_of(campaign, campaign.whole, it, channels) for it in zip(*pairs, strict=True))
-    differences = {
-        name: Estimate(it.mean - old[name].mean, totals.root_sum_square([it.sem, old[name].sem]))
-        for name, it in new.items()
-        if name in old and cells is not first
-    }
+    every = [] if cells is first else [campaign.whole, *campaign.cycles.values()]
     return MeasuredFile(
         file,
         cells,
         cycle_result(campaign, campaign.whole, cells, no_base, channels),
         cycles,
-        differences,
-        {name: 100 * it.mean / abs(old[name].mean) for name, it in differences.items() if old[name].mean},
+        {it.name: _differences(campaign, it, first, cells, channels) for it in every},
         [*_misses(campaign, cells), *(text for it in cycles.values() for text in it.describe_misses())],
     )
 
 
+def _differences(
+    campaign: Campaign,
+    cycle: WeightedCycle,
+    first: Sequence[MapCell],
+    cells: Sequence[MapCell],
+    channels: Sequence[str],
+) -> dict[str, Difference]:
+    """Over the cells that both have."""
+    pairs = [
+        (a.readings, b.readings) if a.readings and b.readings else ({}, {})
+        for a, b in zip(first, cells, strict=True)
+    ]
+    old, new = (totals.totals_of(campaign, cycle, it, channels) for it in zip(*pairs, strict=True))
+    return {
+        name: Difference(
+            change := it.mean - before.mean,
+            totals.root_sum_square([it.sem, before.sem]),
+            100 * change / abs(before.mean) if before.mean else None,
+        )
+        for name, it in new.items()
+        if (before := old.get(name))
+    }
+
+
 def _misses(campaign: Campaign, cells: Sequence[MapCell]) -> Iterator[str]:
-    for name, bounds in campaign.constraints.items():
+    for name, bounds in (it for table in campaign.bounds.values() for it in table.items()):
         margins = [
             (own.margin(it.readings[name].mean), index)
             for index, it in enumerate(cells)

@@ -62,7 +62,7 @@ def refuted(campaign: Campaign, points: Sequence[Point]) -> set[Place]:
     revisits = [
         it
         for it in without_outliers(points)
-        if (it.kind in (Kind.CONFIRM, Kind.REFERENCE) and not it.is_verification) or it.origin
+        if (it.kind in (Kind.CONFIRM, Kind.REFERENCE, Kind.PLAN) and not it.is_verification) or it.origin
         if it.is_result and (it.breach or it.measured.keys() >= set(campaign.channels))
     ]
     failed = {place(it.setpoints) for it in revisits if not is_feasible(campaign, it)}
@@ -188,7 +188,7 @@ def confirmations(points: Sequence[Point]) -> list[list[Point]]:
 
 
 def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
-    """The confirming visits to each setpoints. A limit that trips while the engine stays there is one."""
+    """The confirming visits to each setpoints. So is a later trip there, or an operator's visit."""
     tries: dict[Place, list[Point]] = {}
     for point in points:
         key = place(point.setpoints)
@@ -200,8 +200,10 @@ def by_candidate(points: Sequence[Point]) -> list[list[Point]]:
                 point.breach and place(point.breach.at) == key
             ):  # Not proven, but the earlier visits are in doubt.
                 tries.pop(key, None)
-        elif is_trip and key in tries:
+        elif (is_trip or (point.kind is Kind.PLAN and point.is_result)) and key in tries:
             tries[key].append(point)
+        elif is_trip and (breach := point.standing_breach) and breach.proven and place(breach.at) in tries:
+            tries[place(breach.at)].append(point)
     return list(tries.values())
 
 

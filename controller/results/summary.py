@@ -67,6 +67,8 @@ def summary_of(run: Run) -> Summary:
     if run.campaign.budget:
         summary = _with_labels(run, _with_result(run, summary))
     is_over = run.state is State.FINISHED and not run.imported_from and not run.is_unmeasured
+    if is_over and run.campaign.budget and run.campaign.measure.confirm and not summary.is_confirmed:
+        summary = replace(summary, shortfalls=summary.shortfalls or ["the result is not confirmed"])
     return replace(summary, met=not summary.shortfalls if is_over else None)
 
 

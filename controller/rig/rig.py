@@ -22,6 +22,7 @@ from controller.rig.moving.next_move import Aim, Arrived, Goal, Stuck
 from controller.rig.moving.pacing import Pacing
 from controller.rig.moving.pause import CALL_PERIOD_S, Pause
 from controller.rig.moving.way_back import WayBack
+from controller.rig.watching.limits import TREND_DWELLS
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, LimitTripped, Watch
 from drivers.bench import BenchFault, TakenOver
 from policies.problem import Array
@@ -85,6 +86,8 @@ class Rig:
         if suspect is not None:
             route = routes.in_shorter_steps(guard, self.demand.position, route, suspect)
         for number, step in enumerate(route, 1):
+            if number > 1 and limits.follow_conditions:
+                await self._await_trend(guard.to_wire(step))
             await self._await_turn(step)
             levels, here = limits.levels(), self.demand.position
             share = routes.repeated_share(guard, here - self.step_before, step - here)
@@ -242,6 +245,13 @@ class Rig:
         }
         read = monitor.called | levels
         return {it: read[it] for it in self._plan.campaign.channels if math.isfinite(read.get(it, math.nan))}
+
+    async def _await_trend(self, conditions: Mapping[str, float]) -> None:
+        """Before a step to a tighter bound, a channel has to show that it is on its way there."""
+        limits = self._monitor.limits
+        await self._watch.until(
+            lambda: not limits.would_be_behind(conditions), TREND_DWELLS * self._measure.dwell_s
+        )
 
     async def _await_turn(self, step: Array) -> None:
         watch = self._watch

@@ -70,7 +70,8 @@ class Chooser:
         """A cell that is feasible only beyond its neighbours' reach is given up, so that it bends no
         other."""
         has_start = start is not None
-        start, given_up = dict(start or self._own_bests()), dict[int, float]()
+        start = {index: u for index, u in (start or self._own_bests()).items() if index in self._free}
+        given_up: dict[int, float] = {}
         if self.problem.choices and (self._grid.totals or caps):
             # The best mode of a cell depends on what its channels cost.
             for index, aim in self.sketch(goal, caps, start).aims.items():

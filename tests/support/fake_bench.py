@@ -107,6 +107,21 @@ class Cell:
             self.script(self)
 
 
+class Lag:
+    """A temperature that follows `target(cell)` with a first-order lag."""
+
+    def __init__(self, target, tau_s, noise=0.0):
+        self.target, self.tau_s, self.noise = target, tau_s, noise
+        self.value = self.peak = None
+
+    def __call__(self, cell):
+        target = self.target(cell)
+        before = target if self.value is None else self.value
+        self.value = target + (before - target) * math.exp(-cell.period_s / self.tau_s)
+        self.peak = max(self.peak or self.value, self.value)
+        return self.value + cell.random.gauss(0, self.noise)
+
+
 class FakeDriver(Driver):
     name: str = "cell"
     writes: list[str] = ["a", "b"]  # noqa: RUF012

@@ -23,7 +23,9 @@ class LimitChannel:
         self.name = name
         self.given = limit
         self.limit = limit
-        """The `given` one, at the conditions where the engine is."""
+        """The one that is judged: the `given` one where the engine is, or was while the channel catches
+        up."""
+        self._here, self._catches_up_until = limit, -math.inf
         self.is_streamed = is_streamed
         self.delay_s = campaign.delay_of([name])
         self.value = math.nan
@@ -45,8 +47,37 @@ class LimitChannel:
         """If it is beyond its limit, how much longer it may stay there."""
         return self._persist_s - self._beyond_s if self.is_beyond else 0.0
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether it has yet to come within the limit of the place where the engine is."""
+        return self._here.margin(self.value) < 0
+
+    def move_to(self, time: float, conditions: Mapping[str, float]) -> None:
+        """A temperature can follow a bound that tightens only after the step, so it gets a trend's time."""
+        earlier, self._here = self._here, self.given.at(conditions)
+        if self._here.margin(self.value) < earlier.margin(self.value) and self.is_near(self._here):
+            self._catches_up_until = time + self.trend_s + self.delay_s
+        else:
+            self.limit = self._here if self.limit is earlier else self.limit
+
+    def is_near(self, limit: Limit) -> bool:
+        """Whether a streamed channel is beyond it, or within its noise of it."""
+        if not (self.is_streamed and self.trend.count):
+            return False
+        return limit.margin(self.value) < JUMP / 2 * self.trend.largest_change(self.trend_s)
+
+    def is_on_its_way_into(self, limit: Limit) -> bool:
+        if not self.is_near(limit):
+            return False
+        slope, error = self.trend.slope(self.trend_s)
+        return limit.margin(self.value + slope * 1e-3) > limit.margin(self.value) and abs(slope) > 2 * error
+
     def add(self, time: float, value: float) -> Breach | None:
         """Take in a valid sample, and give the breach if it trips the limit."""
+        if self.limit is not self._here and self.is_on_its_way_into(self._here):
+            self._catches_up_until = max(self._catches_up_until, time + self.trend_s)
+        if time > self._catches_up_until:
+            self.limit = self._here
         was_beyond, elapsed_s = self.is_beyond, time - self._time
         self.value, self._time = value, time
         if not (self.is_streamed and was_beyond) and (self.is_beyond or not self.is_streamed):
@@ -98,12 +129,12 @@ class Limits:
         self._worst: dict[str, Breach] = {}
         self._streamed = [it for it in self.channels.values() if it.is_streamed]
 
-    def move_to(self, conditions: Mapping[str, float]) -> None:
+    def move_to(self, time: float, conditions: Mapping[str, float]) -> None:
         """Where the engine is. A bound that follows a condition which is not among these is its tightest."""
         if conditions != self._conditions:
             self._conditions = conditions
             for channel in self.channels.values():
-                channel.limit = channel.given.at(conditions)
+                channel.move_to(time, conditions)
 
     def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
         for name, channel in self.channels.items():
@@ -153,8 +184,8 @@ class Limits:
         )
 
     def is_pending(self) -> bool:
-        """Whether a channel is beyond its limit, though not yet for `persist_s`."""
-        return any(it.is_beyond for it in self._streamed)
+        """Whether a channel is beyond its limit, though not yet for `persist_s`, or is catching up."""
+        return any(it.is_behind for it in self._streamed)
 
     def levels(self) -> dict[str, float]:
         """The channels now, with some of their noise taken out."""
@@ -176,11 +207,18 @@ class Limits:
             it.breach(
                 levels[name] + share * (levels[name] - earlier[name]),
                 proven=it.is_streamed or it.is_trending,
-                limit=it.given.at({**self._conditions, **conditions}),
+                limit=there,
             )
             for name, it in self.channels.items()
             if name in earlier and it.limit.action != "stop"
+            for there in [it.given.at({**self._conditions, **conditions})]
+            if not (it.given.following and it.is_on_its_way_into(there))
         )
+
+    def would_be_behind(self, conditions: Mapping[str, float]) -> bool:
+        """Whether a channel is beyond the limit that it has at these conditions."""
+        there = {**self._conditions, **conditions}
+        return any(it.given.at(there).margin(it.value) < 0 for it in self._streamed if it.given.following)
 
     def readings(self) -> dict[str, float]:
         return {name: it.value for name, it in self.channels.items() if math.isfinite(it.value)}

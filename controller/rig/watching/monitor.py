@@ -98,7 +98,7 @@ class Monitor:
                 self.traces[name].add(sample.time, value)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
         if self.limits.follow_conditions:
-            self.limits.move_to(self.operating_point(sample.time))
+            self.limits.move_to(sample.time, self.operating_point(sample.time))
         self.limits.feed(sample.time, sample.channels, self.demand)
         return arrived or self.limits.tripped is not None or self._invalid is not None
 

@@ -62,8 +62,14 @@ class Outcome:
 
     @cached_property
     def cells(self) -> dict[Place, MapCell]:
-        """By their conditions. One operating point is a cell that has none."""
-        return {results.place(it.conditions): it for it in self.summary.cells or [self._point()]}
+        """By their conditions. One operating point is a cell that has none.
+
+        Of a plan without a search, they are those of its last calibration.
+        """
+        summary = self.summary
+        cells = summary.cells or (summary.files[-1].cells if summary.files and not summary.best else [])
+        cells = cells or [MapCell(it, CellState.OPEN) for it in self.run.campaign.cells] or [self._point()]
+        return {results.place(it.conditions): it for it in cells}
 
     @cached_property
     def cycles(self) -> dict[str, Cycle]:

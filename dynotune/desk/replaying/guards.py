@@ -45,7 +45,9 @@ def _limit_verdict(point: Point, by_samples: str | None, then: OfflinePlan, now:
 
     beyond = [name for name, value in point.measured.items() if breaks(now, name, value)]
     if point.status is not Status.LIMIT:
-        for name in beyond:
+        # A limit that follows a condition was judged where the engine was read to be.
+        followed = {name for name, it in then.campaign.limits.items() if it.following}
+        for name in (it for it in beyond if it not in followed or not breaks(then, it, point.measured[it])):
             return (
                 f"a limit trips: {name} = {point.measured[name]:.5g}, and must be {now.campaign.limits[name]}"
             )

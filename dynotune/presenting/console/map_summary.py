@@ -90,7 +90,7 @@ def _cycle(run: Run, result: CycleResult) -> dict[str, Rows]:
     width = len(cycle.COLUMNS) - (not result.base)
     return {
         cycle.title(result.cycle): [row[:width] for row in (cycle.COLUMNS, *cycle.rows(run, result))],
-        f"T{result.cycle.title[1:]}'s totals": [
+        f"Notes on {result.cycle.title}": [
             (it,) for it in (cycle.describe_source(result), *cycle.doubts(run, result))
         ],
     }

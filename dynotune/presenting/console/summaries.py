@@ -39,7 +39,7 @@ def account_of(run: Run) -> tuple[str, bool]:
     against_base = [describe_gain(run, summary), *describe_bad_bases(run, summary.cells)]
     sections |= {
         "Against the base": [(it,) for it in against_base if it],
-        "Offsets from the first run, taken out of the readings": list(predictions.describe_offsets(run)),
+        "Offsets between the runs, taken out of the readings": list(predictions.describe_offsets(run)),
         "Beware": [(it,) for it in (*predictions.cautions(run), *describe_range_ends(run, summary))],
         "Amendments": list(predictions.describe_amendments(run)),
         **_steadiness(run),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from controller.campaign.base import bound_labels
 from controller.results import maps
 from controller.results.ecu_maps import EcuMaps, maps_of, nodes_without_cells
 from controller.results.ecu_maps.labels import Label, labels_of
@@ -62,6 +63,8 @@ def as_dcm(run: Run) -> Dcm:
         long_name = "; ".join([*flags, label.new.long_name or about])
         unit = label.new.unit or run.units.get(label.actuator, "")
         parameters.append(replace(label.new, name=names[key], long_name=long_name, unit=unit))
+    # With them, the file can be the next base.
+    parameters += [it for name, it in bound_labels(campaign).items() if _legal(name) and len(it.axes) <= 2]
     text = dcm_text(parameters, [origin, *cautions, *gaps, *notes, *ecu_maps.list_changes(found)])
     return Dcm(text, [*cautions, *_first_of(gaps)], notes)
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controller import results
 from controller.journal.records import Interval
@@ -13,6 +13,9 @@ from controller.results.maps import MapCell
 from controller.results.run import Run
 from controller.results.summary import Summary, summary_of
 from dynotune.presenting.views.cells import loss_of
+
+if TYPE_CHECKING:
+    from controller.results.calibrations import MeasuredFile
 
 _OF_AMENDMENT = ("date", "first_point", "changes")
 
@@ -108,19 +111,17 @@ def _of_plan(summary: Summary) -> dict[str, object]:
         "failed": len(plan.failed),
         "left": plan.left,
     }
-    files = [
-        {
-            "file": it.file,
-            **_of_whole(it.cells, it.whole, it.cycles),
-            "differences": {
-                name: {**each._asdict(), "percent": it.percents.get(name)}
-                for name, each in it.differences.items()
-            },
-            "shortfalls": it.shortfalls,
-        }
-        for it in summary.files
-    ]
+    files = list(map(_of_file, summary.files))
     return {"plan": counts} | ({"calibrations": files} if files else {})
+
+
+def _of_file(file: "MeasuredFile") -> dict[str, object]:
+    def differences(cycle: str) -> dict[str, object]:
+        return {"differences": {name: it._asdict() for name, it in file.differences.get(cycle, {}).items()}}
+
+    found = {"file": file.file, **_of_whole(file.cells, file.whole, {}), **differences(file.whole.cycle.name)}
+    cycles = {name: _of_cycle(it) | differences(name) for name, it in file.cycles.items() if name}
+    return found | ({"cycles": cycles} if cycles else {}) | {"shortfalls": file.shortfalls}
 
 
 def _of_whole(

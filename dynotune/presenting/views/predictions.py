@@ -30,7 +30,7 @@ def describe_sources(run: Run) -> str:
 
 
 def describe_offsets(run: Run) -> Iterator[tuple[str, str]]:
-    """For each of several runs whose meters differ from the first's: its name, and by how much."""
+    """For each of several runs whose meters differ: its name, and by how much."""
     for source in (it for it in run.sources if "offsets" in it):
         sizes = (
             f"{name} {it['percent']:+.2f} %" if it["percent"] else f"{name} {it['amount']:+.3g}"

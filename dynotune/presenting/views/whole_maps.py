@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from controller.results.cycle import CycleResult
 from controller.results.map_front import FrontCalibration
@@ -9,6 +10,9 @@ from controller.results.maps import CellState
 from controller.results.run import Run
 from controller.results.summary import Summary
 from dynotune.presenting.views.cycle import describe_total, name_of
+
+if TYPE_CHECKING:
+    from controller.results.calibrations import Difference
 
 Table = list[list[str]]
 """With its headings in the first row."""
@@ -42,32 +46,34 @@ def files_table(run: Run, summary: Summary) -> Table:
     for file, own in zip(summary.files, totals, strict=True):
         columns.append([file.file, *(own.get(name, "") for name in names)])
         if differences := {
-            name_of(file.whole.cycle, name): describe_difference(summary, file.file, name)
-            for name in file.differences
+            title: describe_difference(found)
+            for title, result, name in _shown(file.whole, file.cycles)
+            if (found := file.differences.get(result.cycle.name, {}).get(name))
         }:
             columns.append(["Difference", *(differences.get(name, "") for name in names)])
     return [list(it) for it in zip(*columns, strict=True)]
 
 
-def describe_difference(summary: Summary, file: str, channel: str) -> str:
-    """From the first file."""
-    found = next(it for it in summary.files if it.file == file)
-    (amount, sem), percent = found.differences[channel], found.percents.get(channel)
-    text = f"{amount:+.3g}" + ("" if sem is None else f" ± {sem:.2g}")
-    return text if percent is None else f"{text} ({percent:+.2f} %)"
+def describe_difference(found: "Difference") -> str:
+    text = f"{found.mean:+.3g}" + ("" if found.sem is None else f" ± {found.sem:.2g}")
+    return text if found.percent is None else f"{text} ({found.percent:+.2f} %)"
+
+
+def _shown(whole: CycleResult, cycles: Mapping[str, CycleResult]) -> Iterator[tuple[str, CycleResult, str]]:
+    """Each total's title, cycle and channel. Of several cycles, only what they cap."""
+    for result in (whole, *(it for it in cycles.values() if it.cycle != whole.cycle)):
+        for name in (it for it in result.totals if result is whole or it in result.cycle.caps):
+            yield (
+                name_of(result.cycle, name) + f" in {result.cycle.name}" * (result is not whole),
+                result,
+                name,
+            )
 
 
 def _totals(run: Run, whole: CycleResult, cycles: Mapping[str, CycleResult]) -> Iterator[tuple[str, str]]:
-    """Each with its title. Of several cycles, only what they cap."""
-    for result in (whole, *(it for it in cycles.values() if it.cycle != whole.cycle)):
-        cycle, mark = result.cycle, "~" * (result.state is CellState.PREDICTED)
-        for name, total in result.totals.items():
-            if result is whole or name in cycle.caps:
-                title = name_of(cycle, name) + f" in {cycle.name}" * (result is not whole)
-                yield (
-                    title,
-                    mark + describe_total(run, cycle, name, total) + " MISSED" * (name in result.missed),
-                )
+    for title, result, name in _shown(whole, cycles):
+        total = describe_total(run, result.cycle, name, result.totals[name])
+        yield title, "~" * (result.state is CellState.PREDICTED) + total + " MISSED" * (name in result.missed)
 
 
 def _note(member: FrontCalibration) -> str:

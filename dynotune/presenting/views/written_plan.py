@@ -15,7 +15,7 @@ SWEEP_COLUMNS = ("Actuator", "Cell", "Measured", "End")
 def describe_progress(plan: "PlanProgress") -> str:
     counts = {
         f"of the plan's {len(plan.rows)} points measured": plan.measured,
-        "sweep(s) ended at a limit": len(plan.ended_sweeps),
+        "sweep(s) ended at a limit": plan.ended_sweeps,
         "without a settled reading": len(plan.failed),
         "to go": plan.left,
     }
@@ -27,11 +27,11 @@ def describe_progress(plan: "PlanProgress") -> str:
 def sweep_rows(plan: "PlanProgress") -> Iterator[tuple[str, ...]]:
     """Under `SWEEP_COLUMNS`."""
     for sweep in plan.sweeps():
-        name, last = swept(sweep), sweep[-1]
+        name = swept(sweep)
         values = [it.setpoints[name] for it in sweep if it.status is Status.OK]
-        end = f"At {last.setpoints[name]:g}: {last.breach}" if last.breach else ""
+        end = "; ".join(f"At {it.setpoints[name]:g}: {it.breach}" for it in sweep if it.breach)
         measured = f"{values[0]:g} to {values[-1]:g}" if values else "nothing"
-        yield name, maps.describe(last.conditions), measured, end
+        yield name, maps.describe(sweep[0].conditions), measured, end
 
 
 def swept(sweep: Sequence[Point]) -> str:

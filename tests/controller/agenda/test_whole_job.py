@@ -35,12 +35,16 @@ CELLS = list(itertools.product([2000, 3000], [4, 12]))
 AXES = [Axis([2000, 3000]), Axis([4, 12])]
 
 
-def calibrate(folder, text, code=0):
+def write(folder, text):
     labels = [Parameter(it, AXES, [2] * 4) for it in ("SOI", "SOI_COLD", "SOI_HOT", "BOOST")]
-    (folder / "base.dcm").write_text(dcm_text([*labels, Parameter("T3_MAX", AXES[:1], [760, 800])]))
+    (folder / "base.dcm").write_text(dcm_text([*labels, Parameter("T3_MAX", AXES[:1], [760, 800], "°C")]))
     (folder / "bench.py").write_text(BENCH)
     (folder / "campaign.toml").write_text(text)
-    assert in_process("check", folder / "campaign.toml").returncode == 0
+    return folder / "campaign.toml"
+
+
+def calibrate(folder, text, code=0):
+    assert in_process("check", write(folder, text)).returncode == 0
     done = in_process("run", folder / "campaign.toml", "--out", folder / "run")
     assert done.returncode == code, done.stdout + done.stderr
     assert in_process("report", folder / "run").returncode == 0
@@ -94,7 +98,7 @@ def test_two_cycles_hold_their_caps_per_km_and_per_kwh(tmp_path):
 
 
 def test_hot_and_cold_maps_each_keep_their_bound_and_the_coolant_seldom_changes(tmp_path):
-    rest = """t_cool = { values = [30, 90], safe = 90, max_step = 60, max_rate = 1e4, role = "other" }
+    rest = """t_cool = { values = [30, 90], safe = 90 }
     [actuators]
     soi = { base = ["SOI_COLD", "SOI_HOT"], around = [-4, 12], min = -5, max = 22 }
     dwell = { min = 5, max = 30, safe = 10, axes = [] }
@@ -107,6 +111,7 @@ def test_hot_and_cold_maps_each_keep_their_bound_and_the_coolant_seldom_changes(
     assert sum(a.setpoints["t_cool"] != b.setpoints["t_cool"] for a, b in itertools.pairwise(points)) <= 4
     assert {it.setpoints["boost"] for it in points} == {2}
     assert dcm.parameter("BOOST").values == (2,) * 4
+    assert dcm.parameter("T3_MAX").values == (760, 800)
     (dwell,) = dcm.parameter("dwell").values
     for (speed, load), (t_cool, label) in itertools.product(CELLS, [(30, "SOI_COLD"), (90, "SOI_HOT")]):
         cell, bound = {"speed": speed, "load": load, "t_cool": t_cool}, 760 if speed == 2000 else 800
@@ -173,3 +178,35 @@ def test_the_template_meets_its_job_on_the_simulated_engine(tmp_path):
     assert done.returncode == 0, done.stdout
     assert (np.diff(exported(tmp_path / "run").parameter("KFZW").nodes, axis=0) >= 0).all()
     assert status(tmp_path / "run")["gain"]["percent"] > 1
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ('limits.t_exh = { max = "T3_MAX", unit = "K" }', "limits.t_exh.max: T3_MAX is in "),
+        ('limits.t_exh.max = "T3_MAX"\nchannels.t_exh.valid = [0, 790]', "it must reach beyond the limit"),
+        ('limits.t_exh.max = "T3_MAX"\nchannels.t_exh.valid = [0, 900]', "at most 760 to 800 by T3_MAX"),
+    ],
+)
+def test_a_label_that_is_a_bound_is_checked_as_a_number_would_be(tmp_path, tables, message):
+    done = in_process(
+        "check", write(tmp_path, f'budget = 9\nobjectives.fuel = "minimize"\n{tables}{CONDITIONS}{SOI}')
+    )
+    assert message in done.stdout + done.stderr
+
+
+def test_a_file_with_only_a_part_of_a_list_of_labels_is_refused(tmp_path):
+    (tmp_path / "new.dcm").write_text(dcm_text([Parameter("SOI_HOT", AXES, [3] * 4)]))
+    soi = SOI.replace('"SOI"', '["SOI_COLD", "SOI_HOT"]')
+    text = f'plan.calibrations = ["new.dcm"]{CONDITIONS}t_cool = {{ values = [30, 90], safe = 90 }}\n{soi}'
+    assert 'there is no "SOI_COLD"' in in_process("check", write(tmp_path, text)).stderr
+
+
+@pytest.mark.parametrize(("where", "code"), [("speed == 3000 and load == 4", 0), ("True", 3)])
+def test_a_chosen_map_is_mended_in_a_few_cells_and_else_the_result_stays(tmp_path, where, code):
+    first = 'budget = 28\nobjectives = { fuel = "minimize", nox = "minimize" }\nconstraints.t_exh.max = 830'
+    run = calibrate(tmp_path, f"{first}\n{CONDITIONS}{SOI}")
+    before = status(run)["map"]
+    (tmp_path / "bench.py").write_text(BENCH.replace("6 * soi", f"6 * soi + 200 * (soi > 8 and {where})"))
+    assert in_process("confirm", run, "--point", 0).returncode == code
+    assert (status(run)["met"], status(run)["map"] == before) == (True, bool(code))

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import shutil
 
 import numpy as np
 import openpyxl
@@ -118,6 +119,26 @@ def test_a_limit_ends_each_sweep_within_one_step_and_the_next_goes_on(tmp_path):
     ]
 
 
+def test_a_sweep_that_starts_beyond_a_limit_measures_what_lies_before_it(tmp_path):
+    campaign = write(tmp_path, "sweep.spark = { from = 34, to = 10, step = 4 }")
+    campaign.write_text(campaign.read_text().replace("safe = 10,", "safe = 10, max_step = 1,"))
+    found, _ = run(campaign)
+    assert [it.setpoints["spark"] for it in found.points[1:5]] == [34, 18, 14, 10]
+    assert not found.crossings()
+
+
+def test_a_sweep_with_no_reading_is_not_met(tmp_path):
+    found, text = run(write(tmp_path, "sweep.spark = { from = 30, to = 36, step = 2 }"), code=5)
+    assert (planned(found, "spark"), "3 of the plan's 12 points have no" in text) == ([(30,)] * 3, True)
+
+
+def test_a_row_that_has_stopped_the_campaign_is_not_visited_again(tmp_path):
+    (tmp_path / "plan.csv").write_text("spark\n30\n12\n")
+    found, _ = run(write(tmp_path, 'points = "plan.csv"', 'limits.knock.action = "stop"'), code=3)
+    assert in_process("resume", found.folder).returncode == 5
+    assert planned(open_run(found.folder), "spark") == [(30,), (12,)]
+
+
 def test_the_template_sweeps_into_knock_on_the_simulated_engine(tmp_path):
     (campaign := tmp_path / "plan.toml").write_text(templates.read("plan"))
     assert "With its steps, the plan takes" in in_process("check", campaign).stdout
@@ -175,6 +196,42 @@ def test_the_stated_error_of_a_difference_is_honest(tmp_path):
 def test_a_new_file_that_misses_a_constraint_is_not_signed_off(tmp_path):
     _, text = run(write(tmp_path, two_files(tmp_path)[0], "constraints.nox.max = 180"), code=5)
     assert "NOT MET: with new.dcm, nox is 185 at speed = 2500, must be at most 180" in text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "code", "again"),
+    [
+        ("knock.max = 3.5", "knock.max = 1", 5, 0),
+        ("max = 39", "max = 18", 5, 4),
+        ("bench.py:", "other.py:", 0, 12),
+        ('"new.dcm"', '"copy.dcm"', 0, 12),
+    ],
+)
+def test_an_amendment_judges_the_files_anew_and_measures_a_cell_whole(tmp_path, old, new, code, again):
+    found, _ = run(campaign := write(tmp_path, two_files(tmp_path)[0]))
+    shutil.copy(tmp_path / "bench.py", tmp_path / "other.py")
+    shutil.copy(tmp_path / "new.dcm", tmp_path / "copy.dcm")
+    campaign.write_text(campaign.read_text().replace(old, new))
+    assert in_process("resume", found.folder, "--campaign", campaign, "--yes").returncode == code
+    assert len(planned(open_run(found.folder))) == 12 + again
+    assert in_process("compare", found.folder, shutil.copytree(found.folder, tmp_path / "b")).returncode == 0
+
+
+@pytest.mark.parametrize(("spark", "change"), [(0, "sent['spark'] / 2"), (2, "3.6 * (sent['spark'] > 11)")])
+def test_a_result_that_fails_at_a_later_visit_is_no_longer_met(tmp_path, spark, change):
+    text = 'budget = 8\nobjectives.y = "maximize"\nconstraints.knock.max = 3\nlimits.knock.max = 9\n'
+    text += "actuators.spark = { min = 0, max = 14, safe = 2, max_step = 2, resolution = 2 }\n"
+    (campaign := tmp_path / "c.toml").write_text(
+        text + 'bench.b = { driver = "python", target = "b.py:read" }'
+    )
+    bench = "def read(sent): return {{'y': -abs(sent['spark'] - 12), 'knock': {}}}"
+    (tmp_path / "b.py").write_text(bench.format(0))
+    found, _ = run(campaign)
+    assert status(found.folder)["best"]["setpoints"] == {"spark": 12}
+    (tmp_path / "b.py").write_text(bench.format(f"(1 + {spark}) * 1.2 * {change}"))
+    in_process("suggest", found.folder, f"spark={12 + spark}")
+    assert status(found.folder)["met"] is False
+    assert in_process("export", found.folder, "--format", "dcm").returncode == 5
 
 
 def test_a_run_that_has_ended_measures_one_more_point_and_keeps_its_result(tmp_path):

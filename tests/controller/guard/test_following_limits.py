@@ -4,11 +4,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.journal.records import Kind, Status
-from tests.support.fake_bench import SAFE, Cell, calibrate
+from tests.support.fake_bench import SAFE, Cell, Lag, calibrate
 
 AT = [2, 4, 6, 8]
 TABLES = {
@@ -16,6 +17,7 @@ TABLES = {
     "actuators": {"b": {"min": 0, "max": 10, "safe": 2, "max_step": 1}},
     "measure": {"settle_s": 0, "average_s": 0},
     "stop": {"max_trips": 100},
+    "policy": {"maps": [[[2, 2], [8, 2]]]},
 }
 
 
@@ -66,3 +68,20 @@ def test_a_value_that_only_another_cell_forbids_does_not_trip_on_the_way_there_o
         run, *_ = visit([70, 90, 110, 130], lambda cell: 45 + 10 * cell.a, [[8, 2], [2, 3]], slew, readback)
         assert [it.status for it in run.points[:3]] == [Status.OK] * 3
         assert not run.crossings()
+
+
+@pytest.mark.parametrize(("tau_s", "noise"), [(4, 0.0), (15, 0.3), (40, 0.1)])
+def test_a_temperature_that_lags_has_time_to_follow_a_bound_that_tightens(tmp_path, tau_s, noise):
+    cell = Cell(heat=Lag(lambda cell: 40 + 10 * cell.a, tau_s, noise))
+    limits = {"heat": {"max": {"over": "a", "at": [2, 8], "values": [67, 127]}}}
+    tables = TABLES | {"measure": {"settle_s": 4 * tau_s}}
+    ending, run = calibrate(tmp_path, cell, [[8, 2], [2, 3], [8, 3]], limits=limits, **tables)
+    assert (ending.exit_code, {it.status for it in run.points}, run.crossings()) == (0, {Status.OK}, {})
+
+
+def test_but_one_that_does_not_follow_trips_it_within_a_few_dwells_and_one_step(tmp_path):
+    cell = Cell(heat=lambda cell: 60 + cell.random.gauss(0, 0.3))
+    limits = {"heat": {"max": {"over": "a", "at": [2, 3], "values": [100, 50]}}}
+    _, run = calibrate(tmp_path, cell, [[8, 2]], limits=limits, **TABLES)
+    assert (run.points[1].status, max(cell.path())) == (Status.LIMIT, 3)
+    assert cell.received_at[3] - cell.received_at[2] < 10

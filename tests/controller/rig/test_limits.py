@@ -5,27 +5,12 @@ import math
 import pytest
 
 from policies.problem import Outcome
-from tests.support.fake_bench import SAFE, Cell, calibrate, rows
+from tests.support.fake_bench import SAFE, Cell, Lag, calibrate, rows
 from tests.support.scripted_policy import Scripted
 
 
 def cliff(cell):
     return 120.0 if cell.a > 6.5 else 50.0
-
-
-class Lag:
-    """A temperature that follows `target(cell)` with a first-order lag."""
-
-    def __init__(self, target, tau_s, noise=0.0):
-        self.target, self.tau_s, self.noise = target, tau_s, noise
-        self.value = self.peak = None
-
-    def __call__(self, cell):
-        target = self.target(cell)
-        before = target if self.value is None else self.value
-        self.value = target + (before - target) * math.exp(-cell.period_s / self.tau_s)
-        self.peak = max(self.peak or self.value, self.value)
-        return self.value + cell.random.gauss(0, self.noise)
 
 
 def test_a_retreat_retraces_the_steps_to_the_last_good_point_without_dwelling(tmp_path):

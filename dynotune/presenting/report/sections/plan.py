@@ -61,10 +61,15 @@ def _verdict(summary: Summary, progress: str) -> Verdict:
 
 def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
     for last in summary.files[1:][-1:]:
-        for name in [it for it in run.channels if it in last.percents][:MAX_KEY_FIGURES]:
-            amount, percent = describe_difference(summary, last.file, name).split(" (")
+        found = last.differences[last.whole.cycle.name]
+        for name in [it for it in run.channels if it in found and found[it].percent is not None][
+            :MAX_KEY_FIGURES
+        ]:
+            amount = describe_difference(found[name]._replace(percent=None))
             yield KeyFigure(
-                f"{name} with {last.file}", percent.rstrip(")"), f"{amount} from {summary.files[0].file}"
+                f"{name} with {last.file}",
+                f"{found[name].percent:+.2f} %",
+                f"{amount} from {summary.files[0].file}",
             )
 
 
@@ -94,7 +99,7 @@ def _chart(run: Run, actuator: str, channel: str, sweeps: Sequence[Sequence[Poin
     x = Axis.around(axis_label(run, actuator), [it.setpoints[actuator] for each in sweeps for it in each])
     y = Axis.around(axis_label(run, channel), [*values, *(it.y for it in rules)])
     marks: list[Mark] = [*rules, *(mark for it in curves for mark in (Line(*it), Dots(*it)))]
-    if ends := [each[-1].setpoints[actuator] for each in sweeps if each[-1].status is Status.LIMIT]:
+    if ends := [it.setpoints[actuator] for each in sweeps for it in each if it.breach]:
         marks.append(symbols.AT_LIMIT.at(ends, [y.high - 0.025 * (y.high - y.low)] * len(ends)))
     return Chart(f"{channel} along {actuator}", x, y, marks, width=300, height=220)
 
