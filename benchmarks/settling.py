@@ -25,10 +25,13 @@ import typer
 
 from benchmarks import maps
 from benchmarks.engines import FIRST_REPORTED, NEAR, complete, engine_of, judge, stepping_text
-from benchmarks.families import STOPPING_BUDGET, learned
+from benchmarks.families import FIRST_LOGGED, LOGS, STOPPING_BUDGET
 from controller.journal.records import Kind, Point, Status
 from controller.plan import make_plan
 from controller.results.run import Run
+from controller.results.sources import source_of
+from controller.rig.settling.experience import lags_of
+from policies.experience.corpus import Corpus
 
 FAMILIES = ("gasoline", "knocking", "diesel")
 FIXED = {
@@ -65,7 +68,7 @@ def fixed(out: Out, engines: int = 20, first: int = FIRST_REPORTED, job: Names =
 def experience(out: Out, engines: int = 20, first: int = FIRST_REPORTED, job: Names = None) -> None:
     """With what 8 earlier calibrations have taught."""
     for name in job or FAMILIES:
-        keys = f"experience = '{learned(out, name, 'calibrations')}'"
+        keys = f"experience = '{_learned(out, name)}'"
         _report(out, f"experience {name}", engines, first, lambda it, a=name, b=keys: _point(a, it, policy=b))
 
 
@@ -107,13 +110,28 @@ def _heat(job: str, variant: int) -> str:
     )
 
 
-def _point(job: str, variant: int, measure: str = "", more: str = "", policy: str = "") -> Result:
+def _learned(out: Path, job: str) -> Path:
+    from policies.learning.experience import learn
+
+    if not (path := (out / f"calibrations {job}.experience").resolve()).exists():
+        runs = [_run(_point_text(job, it), it, job)[0] for it in range(FIRST_LOGGED, FIRST_LOGGED + LOGS)]
+        out.mkdir(parents=True, exist_ok=True)
+        corpus = Corpus.of([source_of(it) for it in runs])
+        path.write_bytes(learn(corpus, mdkl=False, lags=lags_of(runs))[0].to_bytes())
+    return path
+
+
+def _point_text(job: str, variant: int, measure: str = "", more: str = "", policy: str = "") -> str:
     """`more` follows the keys of the bench."""
     text = stepping_text(variant, STOPPING_BUDGET, f'name = "auto"\n{policy}', job)
     text = re.sub(r"\[measure\]\n(.+\n)+", f"[measure]\n{measure}\n", text)
     if "trigger" in more:
         text = text.replace("smoke = { max = 5 }\n", "")
-    run, result = _run(f"{text}{more}\n[stop]\nwithin = {NEAR}\n", variant, job)
+    return f"{text}{more}\n[stop]\nwithin = {NEAR}\n"
+
+
+def _point(job: str, variant: int, measure: str = "", more: str = "", policy: str = "") -> Result:
+    run, result = _run(_point_text(job, variant, measure, more, policy), variant, job)
     best = run.best()
     chosen = [best.setpoints] if best and best.confirmed else []
     gaps = [judge(variant, job).gap(it) for it in chosen] or [math.inf]

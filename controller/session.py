@@ -23,6 +23,7 @@ from controller.operator import Operator
 from controller.plan import Plan
 from controller.results import place, proven_breaches
 from controller.rig import Rig
+from controller.rig.measuring import recall_dead_times
 from controller.rig.moving.next_move import Aim, Goal
 from controller.rig.watching.watch import ALL_BUT_LIMITS, Alarms, Watch
 from drivers.bench import BenchFault, Pace, PointFailed, TakenOver
@@ -138,6 +139,7 @@ class Session:
     async def _work(self) -> Ending:
         try:
             self._planner.start()
+            recall_dead_times(self._plan, self._point_log.points, self._watch.monitor, self._recorder)
             await self._calibrate_through_faults()
             return Ending()
         except (Interrupted, asyncio.CancelledError):

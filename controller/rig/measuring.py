@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,10 +13,11 @@ from controller.journal.records import Point, Response, Status
 from controller.plan import Plan
 from controller.rig.instruments import Instruments
 from controller.rig.rig import Rig
-from controller.rig.settling.lag import LATE_S
-from controller.rig.settling.learning import Learnt
+from controller.rig.settling.experience import learnt_before
+from controller.rig.settling.lag import LATE_S, Lag
 from controller.rig.settling.needs import Needs
 from controller.rig.settling.waiting import Streamed, Waiting
+from controller.rig.watching.monitor import Monitor
 from controller.rig.watching.trace import FROZEN_REPEATS
 from controller.rig.watching.watch import Alarms, Watch
 from drivers.bench import Pace, PointFailed
@@ -75,7 +76,7 @@ class Measuring:
         self._rig = rig
         self._recorder = recorder
         self._instruments = Instruments(watch)
-        self._learnt = Learnt()
+        self._learnt = learnt_before(plan)
         self._instruments_s = 0.0
         parts = campaign.formulas.with_parts
         slow = {name for name, it in campaign.channel_table.items() if it.when == "promising"}
@@ -95,7 +96,6 @@ class Measuring:
             needs = await watch.computed(Needs, self._campaign, point, earlier)
         if self._plan.streams:
             self._learnt = await watch.computed(self._learnt.up_to, earlier)
-            self._heed_dead_times()
             started_at = watch.now() - (self._recorder.now() - point.started_s)
             waiting = Waiting(self._campaign, watch, self._rig, needs, self._learnt, started_at)
         try:
@@ -108,6 +108,8 @@ class Measuring:
         finally:
             if waiting:
                 waiting.close()
+        if waiting:
+            _heed_dead_times(self._plan, {**self._learnt.lags, **waiting.lags}, self._monitor, self._recorder)
         waited_s = watch.now() - arrived_at - self._instruments_s
         averaged_s = min(streamed.averaged_s, waited_s)
         parts = {
@@ -190,13 +192,24 @@ class Measuring:
     def _has_own_time(self, name: str) -> bool:
         return self._campaign.channel_table[name].average_s is not None
 
-    def _heed_dead_times(self) -> None:
-        """A limit that answers late is waited for after each step, as if the campaign had said so."""
-        lags, monitor = self._learnt.lags, self._monitor
-        late = {it: lags[it].dead_s for it in monitor.protecting if it in lags and lags[it].dead_s >= LATE_S}
-        for name in late.keys() - monitor.dead_s.keys():
-            self._recorder.event("a limit answers late", logging.WARNING, channel=name, dead_s=late[name])
-        monitor.dead_s = late
+
+def recall_dead_times(plan: Plan, points: Sequence[Point], monitor: Monitor, recorder: Recorder) -> None:
+    """Before a session's first step: heed those that experience and earlier sessions have found."""
+    sensors = plan.campaign.formulas.with_parts(monitor.protecting)
+    _heed_dead_times(plan, learnt_before(plan).up_to(points, only=sensors).lags, monitor, recorder)
+
+
+def _heed_dead_times(plan: Plan, lags: Mapping[str, Lag], monitor: Monitor, recorder: Recorder) -> None:
+    """A limit that answers late is waited for after each step, as if the campaign had said so."""
+    parts = plan.campaign.formulas.with_parts
+    late = {
+        name: dead_s
+        for name in monitor.protecting
+        if (dead_s := max((lags[it].dead_s for it in parts([name]) if it in lags), default=0)) >= LATE_S
+    }
+    for name in late.keys() - monitor.dead_s.keys():
+        recorder.event("a limit answers late", logging.WARNING, channel=name, dead_s=late[name])
+    monitor.dead_s = late
 
 
 def average(values: Sequence[float]) -> tuple[float, float]:

@@ -16,6 +16,8 @@ from policies.problem import Problem
 
 FORMAT = 2
 """Format 1 lacks the prior's bends, and is read as having none."""
+LAGS = "lags"
+"""The part that says how each channel settled. It may be absent, and only the controller reads it."""
 MAX_BYTES = 2_000_000_000
 _KIND = "dynotune experience"
 _CORPUS_ARRAYS = ("lower", "upper", "x", "y", "task", "rough")

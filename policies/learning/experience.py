@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from policies.experience import prior
 from policies.experience.corpus import Corpus
-from policies.experience.file import Experience
+from policies.experience.file import LAGS, Experience, Part
 from policies.experience.mdkl import PART as MDKL_PART
 from policies.learning.holdout import Errors, leave_one_out
 from policies.learning.mdkl import learn_mdkl
@@ -19,7 +19,12 @@ PRIOR_SHARE = 0.5
 
 
 def learn(
-    corpus: Corpus, seed: int = 0, progress: Callable[[float], None] = lambda _: None, *, mdkl: bool = True
+    corpus: Corpus,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda _: None,
+    *,
+    mdkl: bool = True,
+    lags: Part | None = None,
 ) -> tuple[Experience, dict[str, Errors | None]]:
     """The experience, and each channel's leave-one-campaign-out errors. `progress` is told the share done."""
     torch.set_num_threads(1)
@@ -31,7 +36,7 @@ def learn(
                 learner = ChannelLearner(corpus, channel, rng)
                 priors[channel], checks[name] = learner.prior(), leave_one_out(learner, rng)
             progress(PRIOR_SHARE * (channel + 1) / len(corpus.channels))
-        parts = {prior.PART: prior.to_part(priors)}
+        parts: dict[str, Part] = {prior.PART: prior.to_part(priors), LAGS: lags or {}}
         if mdkl:
             parts[MDKL_PART] = learn_mdkl(
                 corpus, seed, lambda it: progress(PRIOR_SHARE + (1 - PRIOR_SHARE) * it)

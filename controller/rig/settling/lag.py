@@ -28,6 +28,8 @@ QUICK_S = np.concatenate(
 """The first stands for no lag at all."""
 UNLIKELY = 6 * np.log(np.maximum(QUICK_S / 2, 1))[None, :, None]
 """What a long quick time has to gain in misfit. Noise alone would always leave room for one."""
+QUICK_SPREAD, UNLIKE_ODDS = 0.25, 0.02
+"""By what share the quick times of like engines differ, and the odds that this engine is unlike them."""
 LATE_S = 4.0
 """A shorter dead time is hard to tell from a lag."""
 LONG_S = 14.0
@@ -47,8 +49,11 @@ MISFIT = 0.06
 """The share of a prediction that counts as its error, however well the model has fitted."""
 SUSPECT, REFUTED, MAX_OBJECTION = 6.0, 16.0, 60.0
 """In squared standard errors. With the bound, one disturbed point does not lengthen a dead time for good."""
-CHANCE, CHANCE_A_BIN = 10.0, 2.0
-"""What noise alone may gain by a longer dead time: once, and for each bin that is left out."""
+CHANCE_A_BIN, CHANCE, CHANCE_IF_LATE = 1.5, 14.0, 2.0
+"""What noise alone may gain by a longer dead time: for each bin that is left out, and once.
+
+It takes much to call a channel late, and then little to lengthen its dead time.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +171,7 @@ class _Fit:
         amplitude = self.amplitude_variance[dead, quick] * (self._weighted_decay[dead, quick] @ row)
         return np.asarray(self.levels(dead, row[None])[quick] + amplitude * self.decay[dead, quick])
 
-    def objections(self, pooled: _Squares, scale: float) -> Array:
+    def objections(self, pooled: _Squares, scale: float, *, is_late: bool) -> Array:
         """For each dead time: by how much more than noise the fit improves when a longer one is taken."""
         misfit, shares = pooled.least()
         own = self.squares._replace(yy=self.squares.yy + scale * UNLIKELY / 2)
@@ -174,8 +179,9 @@ class _Fit:
         best = own_misfit[np.arange(len(DEAD_S)), misfit.reshape(len(DEAD_S), -1).argmin(axis=1)]
         costs = np.where(self.unused < len(self.y) - 2, best / scale + CHANCE_A_BIN * self.unused, np.inf)
         longer = np.append(np.minimum.accumulate(costs[::-1])[::-1][1:], np.inf)
-        gains = np.subtract(costs, longer + CHANCE, out=np.zeros_like(costs), where=np.isfinite(longer))
-        return np.asarray(gains)
+        gains = np.subtract(costs, longer, out=np.full_like(costs, np.nan), where=np.isfinite(longer))
+        is_late = is_late or gains[DEAD_S.searchsorted(LATE_S / 2)] > CHANCE + REFUTED
+        return np.where(np.isnan(gains), 0, gains - (CHANCE_IF_LATE if is_late else CHANCE))
 
     def scatter(self, dead: int) -> tuple[float, int]:
         """How many times their variance the bins lie off the best curve, and how many bins tell that.
@@ -200,7 +206,10 @@ class Lag:
     """What the responses so far say of one channel."""
 
     clear_moves: int = 0
-    """How often it has moved by far more than its noise, and was then watched for long."""
+    """How often it has moved by far more than its noise, and was then watched for long.
+
+    After another long stay that counts twice, since the move cannot be a late answer to an earlier one.
+    """
     _squares: _Squares = field(default_factory=lambda: _Squares(UNLIKELY, *np.zeros((2, 1, 1, 1))))
     _objections: Array = field(default_factory=lambda: np.zeros(len(DEAD_S)))
     """How much speaks against each dead time, as being too short."""
@@ -211,6 +220,32 @@ class Lag:
     _scale: float = 1.0
     """The scatter that holds for the latest response."""
     _latest: _Fit | None = None
+    _slow_odds: float = 1.0
+    """A factor on `SLOW_ODDS`."""
+
+    @classmethod
+    def like(cls, traits: Array) -> "Lag":
+        """What earlier engines lead one to expect, given a row of `traits` for each.
+
+        It is worth one clear move, and a few responses overrule it.
+        """
+        dead_s, quick_s, slow = traits.T
+        apart = np.log((QUICK_S[:, None] + 0.5) / (quick_s + 0.5)) / QUICK_SPREAD
+        is_known = np.exp(-(apart**2) / 2).mean(axis=1)[None, :, None]
+        misfit = -2 * np.log(is_known + UNLIKE_ODDS * np.exp(-UNLIKELY / 2))
+        return cls(
+            clear_moves=1,
+            _squares=_Squares(misfit, *np.zeros((2, 1, 1, 1))),
+            _objections=(REFUTED + 2) * (np.median(dead_s) > DEAD_S),
+            _slow_odds=float(np.clip((slow.sum() + 1) / ((1 - slow).sum() + 1), 1 / 4, 4)),
+        )
+
+    @property
+    def traits(self) -> tuple[float, float, float]:
+        """The shortest dead time that is not refuted, the quick time, and the chance of a slow part."""
+        weights = self._posterior()[0]
+        quick_s = QUICK_S[weights.sum(axis=1).argmax()]
+        return float(DEAD_S[self._unrefuted]), float(quick_s), float(weights[:, 1:].sum())
 
     def after(self, response: Response) -> "Lag":
         """With one more response taken in."""
@@ -236,11 +271,14 @@ class Lag:
         fading = np.where(self._objections > REFUTED, 1.0, SUSPECT) * (
             fit.times_s[-1] >= np.maximum(2 * DEAD_S, LONG_S)
         )
-        news = np.maximum(fit.objections(squares, doubt), -fading) if fit.is_clear else 0.0
-        objections = (self._objections + news).clip(0, MAX_OBJECTION)
-        clear_moves = self.clear_moves + (fit.is_clear and bool(fit.times_s[-1] >= LONG_S))
+        objections = self._objections
+        if fit.is_clear:
+            news = fit.objections(squares, doubt, is_late=self.dead_s > LATE_S / 2)
+            objections = (objections + np.maximum(news, -fading)).clip(0, MAX_OBJECTION)
+        were_long = [length_s >= LONG_S for _, length_s in scatters[-2:]]
+        clear_moves = self.clear_moves + (fit.is_clear and were_long[-1]) * sum(were_long)
         moves = (*self._moves, fit.move)
-        return Lag(clear_moves, squares, objections, scatters, moves, noises, scale, fit)
+        return Lag(clear_moves, squares, objections, scatters, moves, noises, scale, fit, self._slow_odds)
 
     @property
     def has_just_moved(self) -> bool:
@@ -250,11 +288,15 @@ class Lag:
     def usual_move(self) -> float:
         return math.sqrt(np.mean(np.square(self._moves))) if self._moves else 0.0
 
+    @property
+    def _unrefuted(self) -> int:
+        """The shortest dead time beyond all that are refuted."""
+        return int(np.flatnonzero(self._objections[:-1] > REFUTED).max(initial=-1)) + 1
+
     @cached_property
     def _dead(self) -> int:
-        """The shortest beyond all that are refuted. A long one gets a margin: its end is hard to see."""
-        dead = int(np.flatnonzero(self._objections > REFUTED).max(initial=-1)) + 1
-        return min(dead + bool(DEAD_S[dead] >= LATE_S), len(DEAD_S) - 1)
+        """A long one gets a margin, since its end is hard to see."""
+        return min(self._unrefuted + bool(DEAD_S[self._unrefuted] >= LATE_S), len(DEAD_S) - 1)
 
     @property
     def dead_s(self) -> float:
@@ -325,7 +367,8 @@ class Lag:
         """
         pooled = _Squares(*(it[self._dead] for it in self._squares))
         misfit, share = pooled.least()
-        misfit = misfit + np.log1p(pooled.zz * SHARE_DOUBT**2) - 2 * np.log(SLOW_ODDS / len(MEMORY_S))
+        odds = self._slow_odds * SLOW_ODDS / len(MEMORY_S)
+        misfit = misfit + np.log1p(pooled.zz * SHARE_DOUBT**2) - 2 * np.log(odds)
         misfit = np.hstack([pooled.yy, misfit])
         weights, none = np.exp((misfit.min() - misfit) / 2), np.zeros_like(pooled.yy)
         return (

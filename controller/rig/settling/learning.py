@@ -1,7 +1,7 @@
-"""What a campaign knows of how its engine settles. It follows from the journal's points alone."""
+"""What a campaign knows of how its engine settles. It follows from experience and the journal alone."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from controller.journal.records import Point
@@ -38,19 +38,24 @@ class Learnt:
             return 0.0
         if lag.suspected_dead_s and lag.has_just_moved:
             return PATIENT_S + lag.suspected_dead_s
-        if self.lags.get(name, Lag()).clear_moves >= LEAST_MOVES:
+        if (clear_moves := self.lags.get(name, Lag()).clear_moves) >= LEAST_MOVES:
             return 0.0
-        if watched == 1 and not lag.has_just_moved:  # The first move, whose answer may still be on its way.
+        if lag.has_just_moved:
+            return PATIENT_S * (watched < MOST_STAYS)
+        if clear_moves:
+            return PATIENT_S * (watched < FIRST_STAYS - 1)
+        if watched == 1:  # The first move, whose answer may still be on its way.
             return 2 * PATIENT_S
-        return PATIENT_S if watched < (MOST_STAYS if lag.has_just_moved else FIRST_STAYS) else 0.0
+        return PATIENT_S * (watched < FIRST_STAYS)
 
-    def up_to(self, points: Sequence[Point]) -> "Learnt":
+    def up_to(self, points: Sequence[Point], only: Container[str] | None = None) -> "Learnt":
         """With the points that it has not read yet. Those from another bench say nothing of this one."""
         lags, count, watched = dict(self.lags), self.points, self.watched.copy()
         for point in points[self.read :]:
             if point.responses and count < MAX_POINTS and (not point.carried or point.carried.still_confirms):
                 count += 1
                 for name, response in point.responses.items():
-                    lags[name] = lags.get(name, Lag()).after(response)
-                    watched[name] += response.times_s[-1] >= LONG_S
+                    if only is None or name in only:
+                        lags[name] = lags.get(name, Lag()).after(response)
+                        watched[name] += response.times_s[-1] >= LONG_S
         return Learnt(lags, len(points), count, watched)

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from controller.campaign import Campaign
 from controller.campaign.bounds import Bounds
@@ -54,12 +54,12 @@ class Needs:
             self._best = name, min(campaign.sign(name) * it.measured[name] for it in feasible)
         self._spreads: dict[str, float] = {}
 
-    def tolerance(self, name: str, values: Values, errors: Values) -> float:
+    def tolerance(self, name: str, value: float) -> float:
         """The error that this channel may have."""
-        campaign, value, spread = self._campaign, values[name], self._spread(name)
+        campaign, spread = self._campaign, self._spread(name)
         if not self.is_trial and not self.is_final:
             return spread / 200
-        margins = [it.margin(value) for channel, it in self.bounds if channel == name]
+        margins = [it.margin(value) for _, it in self._bounds_on([name])]
         # The models need a fair value even far from a bound, unless the channel hardly varies.
         fair = (
             spread / 20
@@ -72,45 +72,47 @@ class Needs:
         if self.is_final:
             return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
         tolerances += [max(abs(margin) / 4, spread / 40) for margin in margins]
-        return min(tolerances) * (2 if self._has_lost(values, errors) else 1)
+        return min(tolerances)
 
     def is_undecided(self, name: str, value: float, error: float) -> bool:
         """Whether a final value may yet lie on the other side of a bound.
 
         To fail a result by mistake does less harm than to pass it.
         """
-        margins = (it.margin(value) for channel, it in self.bounds if channel == name)
+        margins = (it.margin(value) for _, it in self._bounds_on([name]))
         return self.is_final and any(
             error > max(margin / SURE_SIGMAS, -margin, self._spread(name) / 200) for margin in margins
         )
 
+    def has_lost(self, values: Values, errors: Values) -> bool:
+        """Whether a trial misses a bound, or is worse than the best so far, by more than its error."""
+        gain, error = self._gain(values, errors)
+        misses = (it.margin(values[name]) < -errors.get(name, 0) for name, it in self._bounds_on(values))
+        return self.is_trial and (gain < -error or any(misses))
+
     def is_promising(self, values: Values, errors: Values) -> bool:
-        """Whether it could become the result, by the channels that have been read."""
-        return not self.is_trial or not (
-            self._misses(values, errors, 0.0) or self._is_worse(values, errors, 0.0)
-        )
+        """Whether it could become the result, by the channels that have been read.
+
+        A gain that is both slight and within the noise is not worth a slow instrument's time.
+        """
+        gain, error = self._gain(values, errors)
+        slight = self._within / 4 * abs(self._best[1]) if self._best else 0.0
+        is_within = all(it.margin(values[name]) >= 0 for name, it in self._bounds_on(values))
+        return not self.is_trial or (is_within and gain >= min(error, slight))
 
     def is_too_near(self, name: str, value: float, error: float) -> bool:
         """Whether a value is within a bound by less than this error."""
-        return any(0 <= it.margin(value) < error for channel, it in self.bounds if channel == name)
+        return any(0 <= it.margin(value) < error for _, it in self._bounds_on([name]))
 
-    def _has_lost(self, values: Values, errors: Values) -> bool:
-        return self._misses(values, errors, 2 * SURE_SIGMAS) or self._is_worse(
-            values, errors, 2 * SURE_SIGMAS
-        )
+    def _bounds_on(self, names: Container[str]) -> list[tuple[str, Bounds]]:
+        return [(name, it) for name, it in self.bounds if name in names]
 
-    def _misses(self, values: Values, errors: Values, sigmas: float) -> bool:
-        return any(
-            it.margin(values[name]) < -sigmas * errors.get(name, 0)
-            for name, it in self.bounds
-            if name in values
-        )
-
-    def _is_worse(self, values: Values, errors: Values, sigmas: float) -> bool:
+    def _gain(self, values: Values, errors: Values) -> tuple[float, float]:
+        """By how much it beats the best so far, and the error of that. Infinite if there is none to beat."""
         if self._best is None or self._best[0] not in values:
-            return False
+            return math.inf, 0.0
         name, best = self._best
-        return self._campaign.sign(name) * values[name] - best > sigmas * errors.get(name, 0)
+        return best - self._campaign.sign(name) * values[name], errors.get(name, 0.0)
 
     def _spread(self, name: str) -> float:
         """How much the channel differs between points; 0 until that is known."""

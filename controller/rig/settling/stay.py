@@ -12,13 +12,13 @@ from controller.rig.settling.learning import PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
-TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINAL_AVERAGE_S = 7.0, 10.0, 60.0
+LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINAL_AVERAGE_S = 2.5, 7.0, 10.0, 60.0
 """No channel has to be known better than a mean over this time would know it."""
 MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
 TELLING = 4.0
 """A doubt of this many times the noise of one second is one that such a wait can settle."""
-SLOW_SHARE = 0.15
+SLOW_SHARE = 0.3
 """The search makes do with a slow part's prediction to this share."""
 
 
@@ -127,8 +127,11 @@ class Stay:
         values, errors = self.known(verdicts, seen)
         targets = [*self._campaign.channels, *(verdicts if needs.wants_every_channel else ())]
         vague = formulas.with_parts(
-            it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values, errors)
+            it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values[it])
         )
+        average_s = TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        if needs.has_lost(values, errors):
+            average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
         sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 1.0
         close = formulas.with_parts(
@@ -146,7 +149,7 @@ class Stay:
                 or (name in looming and math.isinf(it.from_s))
                 or seen[name].now_s < self.patience_s(name, it.lag)
                 or (it.estimate and self._may_be_slow(name, it.estimate, seen[name], values))
-                or (name in vague and self._gets_better(name, it, seen[name]))
+                or (name in vague and self._gets_better(name, it, seen[name], average_s))
                 or (name in undecided and self._gets_decided(name, it, seen[name], is_close=name in close))
             )
         ]
@@ -168,14 +171,13 @@ class Stay:
         margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
         return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise)
 
-    def _gets_better(self, name: str, verdict: Verdict, seen: Seen) -> bool:
+    def _gets_better(self, name: str, verdict: Verdict, seen: Seen, average_s: float) -> bool:
         """Whether more time is worth what it takes off the error."""
         estimate, needs = verdict.estimate, self._needs
         if estimate is None or self._has_given_time(name, verdict):
             return False
         if seen.now_s - verdict.lag.dead_s >= MAX_DOUBT_S and not self.is_drifting(name, seen):
             return False
-        average_s = TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
         if not estimate.slow_change and seen.now_s - verdict.from_s >= average_s:
             return False
         best = math.hypot(estimate.noise / math.sqrt(average_s), 0.005 * estimate.move)

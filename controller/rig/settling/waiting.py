@@ -9,7 +9,7 @@ from controller.errors import PointCutShort
 from controller.journal.records import Response
 from controller.rig.rig import Rig
 from controller.rig.settling.history import Samples
-from controller.rig.settling.lag import LATE_S, Estimate
+from controller.rig.settling.lag import LATE_S, Estimate, Lag
 from controller.rig.settling.learning import Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 from controller.rig.settling.stay import LEAST_AVERAGE_S, USUAL_AVERAGE_S, Seen, Stay, Verdict, show_slow_part
@@ -137,6 +137,11 @@ class Waiting:
                 streamed.series[name] = self._latest(name, samples)
         streamed.averaged_s = min(lengths_s, default=0.0)
         return streamed
+
+    @property
+    def lags(self) -> dict[str, Lag]:
+        """With this stay taken in."""
+        return {name: it.lag for name, it in self._verdicts.items()}
 
     def close(self) -> None:
         self._monitor.history.collected = None

@@ -13,6 +13,7 @@ from controller.journal import FILE_NAME
 from controller.results.copies import is_copied_into
 from controller.results.run import Run, open_run
 from controller.results.sources import source_of
+from controller.rig.settling.experience import lags_of
 from drivers.files.errors import InputError
 from dynotune.extras import missing_extra
 from dynotune.presenting.console.layout import table
@@ -38,11 +39,15 @@ def learn_from(folders: Sequence[Path], out: Path) -> str:
     if out.is_dir():
         raise InputError(f"--out {out} is a folder; name the file to write")
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        corpus = _corpus(_sources(bar.track(_runs(folders), description="Reading")))
+        sources = _sources(bar.track(_runs(folders), description="Reading"))
+        corpus = _corpus(list(sources.values()))
+        lags = lags_of(map(open_run, bar.track(list(sources), description="Fitting lags")))
         task = bar.add_task("Learning", total=1.0)
         from policies.learning.experience import learn
 
-        experience, checks = learn(corpus, progress=lambda share: bar.update(task, completed=share))
+        experience, checks = learn(
+            corpus, progress=lambda share: bar.update(task, completed=share), lags=lags
+        )
     save(out, experience.to_bytes())
     return "\n\n".join(
         [
@@ -65,7 +70,7 @@ def _runs(folders: Sequence[Path]) -> list[Path]:
     return list({folder.resolve(): folder for folder in expanded()}.values())
 
 
-def _sources(folders: Iterable[Path]) -> list[Source]:
+def _sources(folders: Iterable[Path]) -> dict[Path, Source]:
     """A run that another began with would count twice, and make the engines seem more alike than they are."""
     sources, heirs = dict[Path, Source](), list[Run]()
     for folder in folders:
@@ -81,7 +86,7 @@ def _sources(folders: Iterable[Path]) -> list[Source]:
             if heir.folder in sources and is_copied_into(open_run(folder), heir):
                 print(f"left out {folder}: {heir.folder} holds its points too", file=sys.stderr)
                 del sources[folder]
-    return list(sources.values())
+    return sources
 
 
 def _corpus(sources: Sequence[Source]) -> Corpus:

@@ -12,7 +12,7 @@ from controller.results.bench_time import bench_time
 from controller.rig.settling.history import Course
 from controller.rig.settling.lag import Lag
 from controller.rig.settling.learning import Learnt
-from tests.support.fake_bench import Cell, calibrate, carry_on, rows
+from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, rows
 
 AUTO = {"settle_s": "auto", "average_s": "auto"}
 POINTS = [[3, 2], [6, 3], [3, 5], [7, 4], [4, 3], [6, 6], [5, 4], [7, 7]]
@@ -58,7 +58,7 @@ def assert_true(points, name, truth, within):
 
 def test_a_quick_engine_gets_patience_at_first_and_then_seconds(tmp_path):
     _, run = calibrate(tmp_path, engine(), POINTS, measure=AUTO)
-    assert min(stays_s(run)[:3]) > 15
+    assert min(stays_s(run)[:2]) > 15
     assert max(stays_s(run)[4:-1]) < 8
     assert stays_s(run)[-1] > 15
     assert_true(run.points, "cost", cost, 0.2)
@@ -116,18 +116,28 @@ def test_a_slow_rise_toward_a_limit_trips_it_before_it_is_crossed(tmp_path):
     assert breach.expected == pytest.approx(heat(8, 2), abs=4)
 
 
-def test_a_dead_time_that_nobody_declared_gives_no_wrong_value(tmp_path):
-    _, run = calibrate(tmp_path, engine(Sensor(cost, dead_s=10)), POINTS, measure=AUTO)
+@pytest.mark.parametrize("dead_s", [5, 10, 22])
+def test_a_dead_time_that_nobody_declared_gives_no_wrong_value(tmp_path, dead_s):
+    _, run = calibrate(tmp_path, engine(Sensor(cost, dead_s=dead_s)), POINTS, measure=AUTO)
     assert_true(run.points, "cost", cost, 0.3)
 
 
-def test_each_step_waits_for_a_limit_that_was_found_to_be_late(tmp_path):
+def steps_s(cell, begin_s, end_s):
+    return np.diff([it for it in cell.received_at if begin_s < it < end_s])
+
+
+def test_a_late_limit_is_waited_for_from_the_step_after_it_was_found(tmp_path):
     cell = engine(dead_s=10)
-    _, run = calibrate(tmp_path, cell, POINTS[:3], measure=AUTO)
-    last = run.points[3]
-    steps_s = [it for it in cell.received_at if last.started_s <= it < last.finished_s - 1]
-    assert np.diff(steps_s).min() >= 10
+    _, run = calibrate(tmp_path, cell, [[4, 2], [7, 2]], measure=AUTO)
+    assert steps_s(cell, run.points[2].started_s - 0.1, run.points[2].finished_s - 1).min() >= 10
     assert "a limit answers late" in [it.name for it in run.events]
+
+
+def test_a_late_limit_is_waited_for_from_the_first_step_of_a_resume(tmp_path):
+    calibrate(tmp_path, engine(dead_s=10), POINTS, measure=AUTO, budget=4)
+    carry_on(tmp_path, cell := engine(dead_s=10), budget=5)
+    first = next(at for at, it in zip(cell.received_at, cell.received, strict=True) if it != SAFE)
+    assert steps_s(cell, first - 0.1, math.inf)[:3].min() >= 10
 
 
 def test_a_late_channel_that_is_only_logged_is_left_out_rather_than_wrong(tmp_path):
