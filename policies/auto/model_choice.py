@@ -21,8 +21,9 @@ COLD_POINTS = 4
 """A cold model of fewer points says nothing, not even how large the channel's changes are."""
 FIRST_ODDS = 1.0
 LANDMARKS = 400
-TRUSTED_STRIDE = 2.5
-"""How much further than otherwise the search may reach while experience is trusted on every channel."""
+TRUSTED_STRIDES = (1, 3), (1.6, 2.5)
+"""How much further than otherwise the search may reach while experience is trusted on every channel, by the
+number of logs. One does not show how engines differ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Models:
     """Of the evidence's rows, before any thinning."""
     landmarks: Array | None = None
     """The best points of the earlier engines."""
+    logs: int = 0
 
     @property
     def trust(self) -> dict[int, float]:
@@ -55,7 +57,7 @@ class Models:
 
     @property
     def stride(self) -> float:
-        return TRUSTED_STRIDE if self.experienced else 1.0
+        return float(np.interp(self.logs, *TRUSTED_STRIDES)) if self.experienced else 1.0
 
     @property
     def can_guide(self) -> bool:
@@ -97,6 +99,7 @@ class ModelChooser:
         self._problem = problem
         self._priors: dict[int, priors.ChannelPrior] = {}
         self._landmarks: Array | None = None
+        self._logs = 0
         self.logged: Evidence | None = None
         """The points of the earlier engines."""
         if experience is None:
@@ -109,6 +112,7 @@ class ModelChooser:
             raise SettingError("experience", f"{experience} has no readings of the campaign's channels")
         columns = {channel: it for channel, it in enumerate(self._fit.channels) if it is not None}
         self._likeness = Likeness(loaded.corpus, self._priors, columns)
+        self._logs = len(loaded.corpus.sources)
         self.logged = logged = loaded.corpus.evidence(self._fit)
         self._landmarks = logged.x[logged.ranking(problem)[:LANDMARKS]].clip(0, 1)
 
@@ -128,7 +132,7 @@ class ModelChooser:
                 prior, self._fit.to_corpus, cold.evidence, channel, last.get("theta")
             )
             odds[channel] = _settle(last, evidence, channel) if last else self._first_odds(evidence, channel)
-        return Models(cold, transferred, odds, len(evidence.x), self._landmarks)
+        return Models(cold, transferred, odds, len(evidence.x), self._landmarks, self._logs)
 
     def _first_odds(self, evidence: Evidence, channel: int) -> float:
         """The prior alone foretells the first reading, against a guess that knows only the logs' spread."""

@@ -10,16 +10,17 @@ import numpy as np
 from policies.models.evidence import Evidence, distance_to, inputs_of, squared_distances
 from policies.problem import Array, Problem
 
-LONG, SHORT = 0.4, 0.22
+LONG, SHORT = 0.4, 0.19
 """Strides in the unit cube of 6 actuators: where every limit shows its approach, and where one lies flat."""
-SHORT_WITH_EXPERIENCE = 0.3
-"""The earlier engines have shown about where a cliff is."""
+SHORT_IN_MAP, SHORT_WITH_EXPERIENCE = 0.22, 0.3
+"""Other cells, or earlier engines, have shown about where a cliff is."""
 ALONE = 0.58
 """The share of a stride that one actuator may take alone."""
 NEAR_LIMIT, FAR_LIMIT = 3.0, 8.0
 """A channel lies flat if, at the slope of its first readings, its limit is so many cubes away."""
-NO_WARNING, MOST_WARNING = 0.01, 0.56
-"""Shares of a flat channel's room. A stride is shorter by the root of what its start has used up."""
+NO_WARNING, MOST_WARNING = 0.004, 0.74
+"""A stride is shorter by a root of the share of a flat channel's room that its start has used up: from this
+share on, and at most by so much."""
 STEP_SHARE = 0.6
 """What one step of a coarse actuator counts for at most, as a share of what it may take alone."""
 REACH = 0.55
@@ -42,9 +43,11 @@ class Strides:
     ) -> None:
         sound = evidence.rows(np.flatnonzero(evidence.sound)) if evidence.sound.any() else evidence
         self._trips, self._choices, self._growths = evidence.trips, evidence.choices, evidence.growths
-        factor = 1.0 if len(self._trips) else factor
         flatness, warnings = _flatness_and_warnings(problem, sound)
-        shortest = SHORT if factor == 1 else SHORT_WITH_EXPERIENCE
+        # Experience may say where to look, but it does not know this engine's border.
+        is_at_border = not problem.grid and warnings.max(initial=0) > 0.5
+        factor = 1.0 if len(self._trips) or is_at_border else factor
+        shortest = SHORT_WITH_EXPERIENCE if factor > 2 else SHORT_IN_MAP if problem.grid else SHORT
         stride = factor * (LONG + (shortest - LONG) * flatness)
         scale = max(1.0, np.sqrt(problem.dimension / 6))
         self._stride, self._alone, self._reach = (
@@ -104,10 +107,12 @@ class Strides:
 def beyond_hull(points: Array, values: Array, u: Array) -> tuple[Array, Array]:
     """The way to each of `u` from the points' convex hull, and the `values` interpolated where it starts.
 
-    It is nearly the shortest, by a few rounds of Frank and Wolfe's method.
+    It is nearly the shortest, by a few rounds of Frank and Wolfe's method. No value is below the
+    nearest point's.
     """
     corner = squared_distances(u, points).argmin(axis=1)
     beyond, value = u - points[corner], values[corner]
+    nearest = value.copy()
     for _ in range(HULL_ROUNDS):
         corner = (beyond @ points.T).argmax(axis=1)
         along = points[corner] - u + beyond
@@ -115,21 +120,28 @@ def beyond_hull(points: Array, values: Array, u: Array) -> tuple[Array, Array]:
         share = np.minimum(share, 1)
         beyond -= share[:, None] * along
         value += share * (values[corner] - value)
-    return beyond, value
+    return beyond, np.maximum(value, nearest)
 
 
 def _flatness_and_warnings(problem: Problem, sound: Evidence) -> tuple[float, Array]:
     """From 0 to 1: how flat the flattest limit's channel lies, and how far such have risen at each point."""
     first = slice(problem.dimension + 2)
-    extent = np.sqrt(squared_distances(sound.x[first], sound.x[first]).max())
+    extents = np.sqrt(
+        np.maximum.accumulate(np.tril(squared_distances(sound.x[first], sound.x[first])).max(axis=1))
+    )
     flattest, warnings = 0.0, np.zeros(len(sound.x))
     for band in problem.limits:
         y = sound.y[:, band.channel]
         room = np.minimum(y - band.lower, band.upper - y)
         if not (usual := np.median(room[first])) > 0:
             continue
-        cubes = room[first].min() * extent / max(np.ptp(y[first]), 1e-9 * usual) if extent > 1e-6 else np.inf
+        # The later of these readings may be on the cliff's foot already, so a much flatter start counts.
+        rises = np.fmax.accumulate(y[first]) - np.fmin.accumulate(y[first])
+        each = np.minimum.accumulate(room[first]) * extents / np.maximum(rises, 1e-9 * usual)
+        cubes = max(each[-1], each[2:].max(initial=0) / 3) if extents[-1] > 1e-6 else np.inf
         flatness = float(np.interp(cubes, (NEAR_LIMIT, FAR_LIMIT), (0, 1)))
-        used = np.clip(np.nan_to_num(1 - room / usual) - NO_WARNING, 0, MOST_WARNING)
-        flattest, warnings = max(flattest, flatness), np.maximum(warnings, flatness * np.sqrt(used))
+        used = np.maximum(np.nan_to_num(1 - room / usual) - NO_WARNING, 0)
+        # In a map, a slight rise is more often another cell's level than the foot of a cliff.
+        warning = np.minimum(np.sqrt(used) if problem.grid else np.cbrt(used), MOST_WARNING)
+        flattest, warnings = max(flattest, flatness), np.maximum(warnings, flatness * warning)
     return flattest, warnings

@@ -6,6 +6,7 @@ import itertools
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 import dynotune
@@ -13,13 +14,14 @@ from controller import launch, results
 from controller.journal.records import Kind, Point, Status
 from controller.results.run import open_run
 from controller.results.sources import source_of
+from dynotune.desk.fitting import fit_run
 from dynotune.desk.replaying import replay
 from dynotune.presenting import exports
 from dynotune.presenting.console.carrying import describe_effects
 from dynotune.presenting.console.summaries import describe_run
 from dynotune.presenting.dashboard.view import View
 from tests.support import cli
-from tests.support.desk import calls, write_job
+from tests.support.desk import BENCH, calls, write_job
 from tests.support.maps import write_map
 from tests.support.reports import text_of
 
@@ -65,6 +67,39 @@ def test_optimize_finds_the_new_optimum_with_no_bench_and_every_view_says_that_i
     assert "PREDICTED, NOT CONFIRMED" in exports.as_dcm(run).text
     assert "Predicted, not confirmed" in text_of(out)
     assert "Predicted, not measured" in View(out).now()[1]["convergence"].html
+
+
+def test_optimize_and_load_models_give_the_numbers_of_the_explorers_models(design):
+    result, out = predict(design, nox=50)
+    best, fit = result["best"], fit_run(open_run(out))
+    u = fit.problem.to_unit(np.array([[*best["setpoints"].values()]]))
+    for name, loaded in dynotune.load_models(out).predict(best["setpoints"]).items():
+        shown = [fit.models[name].quantile(u, it)[0] for it in (-1.96, 0, 1.96)]
+        assert [loaded[it][0] for it in ("low", "value", "high")] == pytest.approx(shown)
+        assert best["predicted"][name]["value"] == pytest.approx(shown[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_noisy_data_optimize_is_never_beaten_by_what_it_could_have_chosen(tmp_path, seed):
+    """By its own result under a tighter bound, by a confirmed one, or on a front by a reading."""
+    campaign = write_job(tmp_path, "design.toml", nox=60, policy="auto", budget=16)
+    noisy = f"import random\n\nnoise = random.Random({seed})\n{BENCH}"
+    (tmp_path / "bench.py").write_text(noisy.replace('"fuel": 200', '"fuel": noise.gauss(200, 0.5)'))
+    confirmed = dynotune.run_campaign(campaign, tmp_path / "run")["best"]["measured"]["fuel"]
+
+    def optimized(name, **job):
+        return dynotune.optimize(tmp_path / "run", write_job(tmp_path, "job.toml", **job), tmp_path / name)
+
+    bounds = sorted([60, *np.random.default_rng(seed).uniform(45, 80, 3).round(1)])
+    fuels = [optimized(str(it), nox=it)["best"]["predicted"]["fuel"] for it in bounds]
+    assert all(looser["value"] <= tighter["value"] + 1e-3 for tighter, looser in itertools.pairwise(fuels))
+    result = optimized("same", nox=60)["best"]
+    is_the_confirmed = result["setpoints"] == open_run(tmp_path / "run").best().setpoints
+    assert is_the_confirmed or result["predicted"]["fuel"]["value"] <= confirmed
+    front = [it["predicted"] for it in optimized("front", more=BOTH)["front"] if "predicted" in it]
+    readings = [it.measured for it in open_run(tmp_path / "run").points if it.measured["nox"] <= 80]
+    assert len(front) >= 5
+    assert not any(all(read[name] < it[name]["value"] for name in it) for it in front for read in readings)
 
 
 def test_resume_steps_to_the_prediction_and_confirms_it(design):
