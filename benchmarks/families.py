@@ -39,7 +39,7 @@ from policies.experience.corpus import Corpus, Source
 from policies.models.evidence import Evidence
 from policies.models.surrogate import Surrogate
 
-BUDGET, STOPPING_BUDGET = 60, 100
+BUDGET, STOPPING_BUDGET, EXPERIENCE_POINTS = 60, 100, 25
 FIRST_LOGGED, LOGS, LOG_POINTS, LONG_LOG_POINTS = 2000, 8, 40, 600
 KINDS = ("calibrations", "designs", "long", "mirrored")
 NEARBY, SIGMAS = 0.05, 1.96
@@ -81,7 +81,7 @@ def stepping(out: Out, engines: int = 20, first: int = FIRST_REPORTED, job: Name
 def experience(
     out: Out, engines: int = 20, first: int = FIRST_REPORTED, job: Names = None, kind: Names = None
 ) -> None:
-    """Jumps to each point, and ends at the target."""
+    """Jumps to each point, and ends at the target, but not before 25 points."""
     for name in job or JOBS:
         for logs in kind or KINDS:
             policy = f"experience = '{learned(out, name, logs)}'"
@@ -159,7 +159,10 @@ def _stepping(job: str, variant: int) -> Result:
 
 def _to_target(job: str, policy: str, variant: int) -> Result:
     run, truth = DirectRun(variant, BUDGET, policy, job, sem=False), judge(variant, job)
-    any(truth.gap(setpoints) <= NEAR for setpoints in run)
+    least = math.inf
+    for count, setpoints in enumerate(run, 1):
+        if (least := min(least, truth.gap(setpoints))) <= NEAR and count >= EXPERIENCE_POINTS:
+            break
     return asdict(truth.score(run.visited, None)) | {"spent": len(run.visited), "recommendation_gap": None}
 
 
