@@ -101,6 +101,8 @@ class Agenda:
         self._suggestions.record_refused()
         if policys_turn and self._suggestions.are_waiting:
             return Kind.SEARCH, await self._suggestions.take()
+        if self._suggestions.are_waiting and not self._campaign.budget and self._point_log.has_started:
+            return Kind.PLAN, await self._suggestions.take()
         return task
 
     @property

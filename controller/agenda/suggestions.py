@@ -94,7 +94,7 @@ class Suggestions:
         if self._operator.stop_signal or self._operator.too_late:
             return "the campaign is ending"
         under_way = (current is not None and current.kind is Kind.SEARCH) or not self._point_log.has_started
-        if self._point_log.spent + under_way + len(self._waiting) >= self._budget:
+        if 0 < self._budget <= self._point_log.spent + under_way + len(self._waiting):
             return f"the budget of {self._budget} points has no room for it"
         if len(self._waiting) >= MAX_WAITING:
             return f"{MAX_WAITING} suggestions are waiting already"

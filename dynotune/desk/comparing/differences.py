@@ -192,8 +192,8 @@ def _doubts(outcome: Outcome) -> Iterator[str]:
         yield f"has not finished ({summary.state}), so its result may change"
     if summary.shortfalls:
         yield f"does not meet its job{' so far' * (summary.met is None)}: {'; '.join(summary.shortfalls)}"
-    if len(summary.front) > 1:
-        yield f"has a front of {len(summary.front)} results, and only the chosen one is compared"
+    if (count := len(summary.front or summary.map_front)) > 1:
+        yield f"has a front of {count} results, and only the chosen one is compared"
 
 
 def _mismatches(first: Outcome, other: Outcome, letter: str) -> Iterator[str]:

@@ -16,6 +16,8 @@ from dynotune.desk.model_errors import Grade, JudgedModels, judge
 from dynotune.presenting.views.cells import requirements
 from policies.problem import Array, Mask
 
+DOUBT_SIGMAS = 0.5
+
 
 def describe_changes(found: EcuMaps) -> Iterator[str]:
     """A sentence for each label that has a base."""
@@ -118,7 +120,9 @@ def _between_cells(found: EcuMaps, run: Run, places: Places, models: JudgedModel
     conditions: list[Mapping[str, float]] = [{it: places[it][row] for it in places} for row in range(len(u))]
     for it in asked:
         expected = fit.models[it.channel].quantile(u)
-        margins = np.array([it.margin_of(*pair) for pair in zip(expected, conditions, strict=True)])
+        # Where two cells lie on their bound, the model's own error would raise a false alarm.
+        ends = (fit.models[it.channel].quantile(u, sigmas) for sigmas in (-DOUBT_SIGMAS, 0, DOUBT_SIGMAS))
+        margins = np.array([[*map(it.margin_of, each, conditions)] for each in ends], float).max(axis=0)
         if (margins < 0).any():
             worst = int(margins.argmin())
             yield (

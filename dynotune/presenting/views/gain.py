@@ -37,7 +37,18 @@ def describe_gain(run: Run, summary: Summary) -> str:
     if missed := sum(not it.is_base_feasible for it in found if it and it.percent is not None):
         where = f" in {missed} of them" * (len(found) > 1)
         text += f". The base missed a constraint{where}, which the calibration meets"
-    return f"{text}."
+    return " ".join([f"{text}.", *describe_other_objectives(run, summary)])
+
+
+def describe_other_objectives(run: Run, summary: Summary) -> Iterator[str]:
+    """On a front, what the gain in the first objective has cost."""
+    for whole in (it.whole for it in summary.map_front if it.is_result):
+        for name in [*run.campaign.objectives][1:]:
+            if (before := whole.base.get(name)) and before.mean:
+                change = (
+                    100 * run.campaign.sign(name) * (whole.totals[name].mean - before.mean) / abs(before.mean)
+                )
+                yield f"{name} is {abs(change):.2f} % {'worse' if change > 0 else 'better'}."
 
 
 def describe_bad_bases(run: Run, cells: Sequence[MapCell]) -> Iterator[str]:

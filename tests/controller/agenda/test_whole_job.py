@@ -3,6 +3,7 @@ bench."""
 
 import itertools
 import json
+import re
 import runpy
 
 import numpy as np
@@ -152,7 +153,9 @@ def test_two_objectives_give_a_front_of_maps_and_confirm_makes_one_the_result(tm
     assert [it["point"] for it in status(run)["front"] if it["result"]] == [chosen["point"]]
     true_nox = means(run, exported(run).parameter("SOI"), [1] * 4)["nox"]
     assert true_nox == pytest.approx(chosen["totals"]["nox"]["mean"], rel=0.01)
-    assert "From the point before" in in_process("status", run).stdout
+    told = in_process("status", run).stdout
+    assert "From the point before" in told
+    assert re.search(r"better than with the base.* nox is [\d.]+ % worse", told)
     assert "The base" in next(it for it in sections_of(open_run(run)) if it.title == "Front").blocks[1].legend
     assert (
         in_process(

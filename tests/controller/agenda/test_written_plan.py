@@ -16,6 +16,7 @@ from drivers.files.dcm import Axis, Parameter, dcm_text
 from dynotune import templates
 from dynotune.presenting.report.sections import sections_of
 from tests.support.cli import in_process
+from tests.support.fake_bench import Cell, calibrate
 
 BENCH = """
 import random
@@ -242,6 +243,16 @@ def test_a_run_that_has_ended_measures_one_more_point_and_keeps_its_result(tmp_p
     assert open_run(found.folder).points[-1].setpoints == {"speed": 1800, "spark": 12, "cam": 3}
     assert (status(found.folder)["state"], status(found.folder)["met"]) == ("finished", True)
     assert in_process("suggest", found.folder, "speed=1800", "spark=30", "cam=30").returncode == 2
+
+
+def test_an_operators_point_is_measured_between_two_rows_of_a_plan_that_has_no_budget(tmp_path):
+    def suggest_once(cell):
+        if cell.b == 3 and not asked:
+            asked.append(cell.operator.suggest({"a": 4, "b": 2}))
+
+    asked, plan = [], {"sweep": {"b": {"from": 3, "to": 5, "step": 1}}}
+    _, found = calibrate(tmp_path, Cell(script=suggest_once), [], budget=0, plan=plan)
+    assert planned(found, "a", "b") == [(2, 3), (4, 2), (2, 4), (2, 5)]
 
 
 def test_load_models_takes_a_mapping_of_columns(tmp_path):

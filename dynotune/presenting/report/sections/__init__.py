@@ -32,7 +32,8 @@ from dynotune.presenting.report.sections import (
 def sections_of(run: Run) -> list[Section]:
     """A module gives None for a run of which it has nothing to say."""
     summary = summary_of(run)
-    judged, from_models = _from_models(run, summary)
+    is_sign_off = summary.files and not run.campaign.budget  # Two settings a cell make no model.
+    judged, from_models = (None, []) if is_sign_off else _from_models(run, summary)
     against_base = base.section(run, summary, judged)
     if not run.campaign.budget:
         sections = from_models

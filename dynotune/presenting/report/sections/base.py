@@ -21,7 +21,13 @@ from dynotune.presenting.report.blocks import (
 )
 from dynotune.presenting.report.wording import column, number
 from dynotune.presenting.views import ecu_maps, map_plots
-from dynotune.presenting.views.gain import describe_bad_bases, describe_basis, describe_gain, percents
+from dynotune.presenting.views.gain import (
+    describe_bad_bases,
+    describe_basis,
+    describe_gain,
+    describe_other_objectives,
+    percents,
+)
 from dynotune.presenting.views.labels import old_new_difference
 from dynotune.presenting.views.plots import axis_label
 
@@ -50,7 +56,7 @@ def section(run: Run, summary: Summary, models: JudgedModels | None) -> Section 
         blocks,
         gain.partition(",")[0],
         is_open=True,
-        key_figures=list(_key_figures(summary)) if cells else (),
+        key_figures=list(_key_figures(run, summary)) if cells else (),
         cautions=list(map(Caution, doubts)),
     )
 
@@ -69,13 +75,15 @@ def _labels(fitted: EcuMaps, summary: Summary) -> Iterator[Figure]:
         yield Figure(change.rstrip("."), pictures)
 
 
-def _key_figures(summary: Summary) -> Iterator[KeyFigure]:
+def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
     if gain := summary.gain:
         value = (
             f"{number(abs(gain.percent), 2)}\N{NO-BREAK SPACE}% {'worse' if gain.percent < 0 else 'better'}"
         )
         error = f"± {number(gain.sem, 1)}\N{NO-BREAK SPACE}%, " if gain.sem else ""
-        yield KeyFigure("Gain over the base", value, error + describe_basis(summary))
+        others = list(describe_other_objectives(run, summary))
+        label = "Gain over the base" + f": {next(iter(run.campaign.objectives))}" * bool(others)
+        yield KeyFigure(label, value, "; ".join([error + describe_basis(summary), *others]).rstrip("."))
 
 
 def _gains(run: Run, found: Sequence[Gain | None]) -> Table:

@@ -39,7 +39,7 @@ def section(run: Run, summary: Summary) -> Section | None:
     return Section(
         "Plan",
         [
-            Text(f"{progress}. The section Points has each of them."),
+            Text("The section Points has each of its points."),
             *_sweeps(run, plan),
             *_files(run, summary),
         ],
