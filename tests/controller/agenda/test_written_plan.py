@@ -215,7 +215,8 @@ def test_an_amendment_judges_the_files_anew_and_measures_a_cell_whole(tmp_path, 
     campaign.write_text(campaign.read_text().replace(old, new))
     assert in_process("resume", found.folder, "--campaign", campaign, "--yes").returncode == code
     assert len(planned(open_run(found.folder))) == 12 + again
-    assert in_process("compare", found.folder, shutil.copytree(found.folder, tmp_path / "b")).returncode == 0
+    other = shutil.copytree(found.folder, tmp_path / "other")
+    assert in_process("compare", found.folder, other, "--out", tmp_path / "both.html").returncode == 0
 
 
 @pytest.mark.parametrize(("spark", "change"), [(0, "sent['spark'] / 2"), (2, "3.6 * (sent['spark'] > 11)")])
