@@ -28,7 +28,7 @@ QUICK_S = np.concatenate(
 """The first stands for no lag at all."""
 UNLIKELY = 6 * np.log(np.maximum(QUICK_S / 2, 1))[None, :, None]
 """What a long quick time has to gain in misfit. Noise alone would always leave room for one."""
-QUICK_SPREAD, UNLIKE_ODDS = 0.25, 0.02
+QUICK_SPREAD, UNLIKE_ODDS = 0.25, 0.1
 """By what share the quick times of like engines differ, and the odds that this engine is unlike them."""
 LATE_S = 4.0
 """A shorter dead time is hard to tell from a lag."""
@@ -227,14 +227,13 @@ class Lag:
     def like(cls, traits: Array) -> "Lag":
         """What earlier engines lead one to expect, given a row of `traits` for each.
 
-        It is worth one clear move, and a few responses overrule it.
+        A few responses overrule it. It saves no patient stay, since only those can show an unlike engine.
         """
         dead_s, quick_s, slow = traits.T
         apart = np.log((QUICK_S[:, None] + 0.5) / (quick_s + 0.5)) / QUICK_SPREAD
         is_known = np.exp(-(apart**2) / 2).mean(axis=1)[None, :, None]
-        misfit = -2 * np.log(is_known + UNLIKE_ODDS * np.exp(-UNLIKELY / 2))
+        misfit = -2 * np.log(is_known + UNLIKE_ODDS * np.exp(-UNLIKELY / 4))
         return cls(
-            clear_moves=1,
             _squares=_Squares(misfit, *np.zeros((2, 1, 1, 1))),
             _objections=(REFUTED + 2) * (np.median(dead_s) > DEAD_S),
             _slow_odds=float(np.clip((slow.sum() + 1) / ((1 - slow).sum() + 1), 1 / 4, 4)),
@@ -266,14 +265,14 @@ class Lag:
         calm = sorted(it for it, length_s in scatters if length_s >= LONG_S) or [scale]
         least = max(calm[len(calm) // 4], 1.0)
         # If even those scatter, the noise is filtered, and can mimic a dead time.
-        doubt = min(scale, 2 * least) if least < FILTERED else FILTERED * scale
+        doubt = min(scale, 1.4 * least) if least < FILTERED else FILTERED * scale
         # A suspicion fades at once, and a proof slowly. A short stay clears neither.
         fading = np.where(self._objections > REFUTED, 1.0, SUSPECT) * (
             fit.times_s[-1] >= np.maximum(2 * DEAD_S, LONG_S)
         )
         objections = self._objections
         if fit.is_clear:
-            news = fit.objections(squares, doubt, is_late=self.dead_s > LATE_S / 2)
+            news = fit.objections(squares, doubt, is_late=self.is_late)
             objections = (objections + np.maximum(news, -fading)).clip(0, MAX_OBJECTION)
         were_long = [length_s >= LONG_S for _, length_s in scatters[-2:]]
         clear_moves = self.clear_moves + (fit.is_clear and were_long[-1]) * sum(were_long)
@@ -301,6 +300,10 @@ class Lag:
     @property
     def dead_s(self) -> float:
         return float(DEAD_S[self._dead])
+
+    @property
+    def is_late(self) -> bool:
+        return self.dead_s > LATE_S / 2
 
     @property
     def suspected_dead_s(self) -> float:

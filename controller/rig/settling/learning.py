@@ -10,6 +10,8 @@ from controller.rig.settling.lag import LONG_S, Lag
 MAX_POINTS = 200
 """Further ones would add little, and make the journal large and a resume slow."""
 PATIENT_S = 18.0
+LATE_MARGIN_S = 8.0
+"""After several steps a dead time looks shorter than it is, so a late channel is watched this far beyond."""
 LEAST_MOVES = 2
 """A channel is known after so many clear moves."""
 FIRST_STAYS, MOST_STAYS = 3, 8
@@ -34,16 +36,16 @@ class Learnt:
     def patience_s(self, name: str, lag: Lag) -> float:
         """The least stay in which this channel's dead time can show. `lag` includes the present stay."""
         watched = self.watched[name]
+        if lag.suspected_dead_s and lag.has_just_moved and not self.is_full:
+            return PATIENT_S + lag.suspected_dead_s
+        if lag.is_late:
+            return max(lag.dead_s + LATE_MARGIN_S, PATIENT_S * (watched < MOST_STAYS))
         if self.is_full:
             return 0.0
-        if lag.suspected_dead_s and lag.has_just_moved:
-            return PATIENT_S + lag.suspected_dead_s
-        if (clear_moves := self.lags.get(name, Lag()).clear_moves) >= LEAST_MOVES:
+        if self.lags.get(name, Lag()).clear_moves >= LEAST_MOVES:
             return 0.0
         if lag.has_just_moved:
             return PATIENT_S * (watched < MOST_STAYS)
-        if clear_moves:
-            return PATIENT_S * (watched < FIRST_STAYS - 1)
         if watched == 1:  # The first move, whose answer may still be on its way.
             return 2 * PATIENT_S
         return PATIENT_S * (watched < FIRST_STAYS)

@@ -14,6 +14,8 @@ USUAL_WITHIN = 0.01
 RECENT = 100
 """So many of the latest points tell how much a channel varies."""
 SURE_SIGMAS = 3.0
+READ_SHARE = 0.47
+"""Of the points. Up to this, a slow instrument is used freely."""
 
 
 class Needs:
@@ -52,6 +54,8 @@ class Needs:
         if feasible and len(campaign.objectives) == 1 and not campaign.cycle_constraints:
             (name,) = campaign.objectives
             self._best = name, min(campaign.sign(name) * it.measured[name] for it in feasible)
+        complete = sum(it.measured.keys() >= {*campaign.channels} for it in good)
+        self._has_spare_readings = complete + 1 <= READ_SHARE * len(good)
         self._spreads: dict[str, float] = {}
 
     def tolerance(self, name: str, value: float) -> float:
@@ -93,8 +97,11 @@ class Needs:
     def is_promising(self, values: Values, errors: Values) -> bool:
         """Whether it could become the result, by the channels that have been read.
 
-        A gain that is both slight and within the noise is not worth a slow instrument's time.
+        A near miss counts too while the slow instruments have had little use, since the models need it.
+        After that, not even a gain does that is both slight and within the noise.
         """
+        if self._has_spare_readings:
+            return not self.has_lost(values, errors)
         gain, error = self._gain(values, errors)
         slight = self._within / 4 * abs(self._best[1]) if self._best else 0.0
         is_within = all(it.margin(values[name]) >= 0 for name, it in self._bounds_on(values))

@@ -91,14 +91,6 @@ def test_with_them_the_first_seconds_of_the_first_move_tell_where_it_ends(tmp_pa
     assert abs(experienced.value - 100) < min(abs(cold.value - 100), 2 * experienced.error)
 
 
-def test_with_them_a_channel_that_does_not_move_gets_less_patience(tmp_path, first_run, quick_engines):
-    cold, experienced = (
-        learnt_before(plan_of(tmp_path, it)).up_to(first_run.points[:1]).patience_s("t_exh", Lag())
-        for it in (WITHOUT_LAGS, quick_engines)
-    )
-    assert 10 < experienced < cold
-
-
 @pytest.mark.parametrize("bench", ["dead_s.t_exh = 10", "lag = 3", "lag = 0.3"])
 def test_an_unlike_engine_is_still_measured_truly(tmp_path, quick_engines, bench):
     assert_true(calibrated(tmp_path, quick_engines, bench=bench))
