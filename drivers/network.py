@@ -50,7 +50,7 @@ class Endpoint:
         except OSError as error:
             raise BenchFault(f"{self.host}: {reason(error)}") from error
         part = unit if self.scheme == "tcp" else f"{self.scheme} {unit}"
-        async with claim_endpoint(self.host, self.port, "url", part):
+        async with claim_endpoint(self.host, self.port, part):
             yield
 
 

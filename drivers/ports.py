@@ -32,10 +32,10 @@ def claim(port: str, key: str = "port") -> Iterator[None]:
 
 
 @contextlib.asynccontextmanager
-async def claim_endpoint(host: str, port: int, key: str = "url", part: str = "") -> AsyncIterator[None]:
+async def claim_endpoint(host: str, port: int, part: str) -> AsyncIterator[None]:
     """Hold a TCP port under every name of its host. `part` narrows that, as "udp" or "unit 3" would."""
     names = await asyncio.to_thread(endpoints, host, port)
-    with hold([f"{name} {part}".strip() for name in names], f"{host}:{port} {part}".strip(), key):
+    with hold([f"{name} {part}".strip() for name in names], f"{host}:{port} {part}".strip(), "url"):
         yield
 
 

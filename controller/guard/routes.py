@@ -160,7 +160,7 @@ def _by_the_base(guard: Guard, start: Array, target: Array, *, homeward: bool = 
     return _in_order(guard, start, target, homeward=homeward)
 
 
-def _in_order(guard: Guard, start: Array, target: Array, *, homeward: bool = False) -> Array | None:
+def _in_order(guard: Guard, start: Array, target: Array, *, homeward: bool) -> Array | None:
     """Load comes off before the speed changes, and goes on after it, so that the engine never lugs.
 
     On the way home, every other actuator goes with the load: any of them may be load under another name.

@@ -9,7 +9,6 @@ from controller.journal.journal import (
     read_journal,
     refuse_to_overwrite,
     unwritten_s,
-    uri_of,
 )
 
 __all__ = [
@@ -21,5 +20,4 @@ __all__ = [
     "read_journal",
     "refuse_to_overwrite",
     "unwritten_s",
-    "uri_of",
 ]

@@ -21,7 +21,7 @@ def use_of(layer: CanLayer) -> Use:
     return Use({layer.master}, lambda *identity: identity in heard, layer.fd, layer.fast_data, asks=True)
 
 
-def frame_of(packet: bytes, identity: tuple[int, bool], layer: CanLayer, least: int = 8) -> can.Message:
+def frame_of(packet: bytes, identity: tuple[int, bool], layer: CanLayer, least: int) -> can.Message:
     """Many ECUs ignore a frame of under 8 bytes, and none minds the filling."""
     return can.Message(
         arbitration_id=identity[0],

@@ -5,7 +5,8 @@ import re
 
 import pytest
 
-from controller.campaign import Condition, Constraint
+from controller.campaign import Constraint
+from controller.campaign.actuators import Condition
 from controller.campaign.cycle import Cap, Cycle
 from controller.campaign.written_plan import WrittenPlan
 from controller.journal.records import Breach, Point

@@ -112,7 +112,7 @@ class LimitChannel:
 class Limits:
     """All those of a campaign."""
 
-    def __init__(self, campaign: Campaign, streamed: Collection[str], typed: Collection[str] = ()) -> None:
+    def __init__(self, campaign: Campaign, streamed: Collection[str], typed: Collection[str]) -> None:
         self.channels = {
             name: LimitChannel(name, limit, campaign, is_streamed=name in streamed, is_typed=name in typed)
             for name, limit in campaign.limits.items()

@@ -28,7 +28,7 @@ class Refused(Exception):
 class Admission:
     """Looking takes a host name that is ours. Commanding takes the page's own origin and the token too."""
 
-    def __init__(self, host: str, earlier_token: str = "") -> None:
+    def __init__(self, host: str, earlier_token: str) -> None:
         given = os.environ.get(TOKEN_VARIABLE)
         if given and not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", given):
             raise InputError(f"{TOKEN_VARIABLE}: give 16 to 200 letters, digits, - and _, or unset it")

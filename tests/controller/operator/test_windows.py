@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import PureWindowsPath
 from types import SimpleNamespace
 
-from controller.journal import uri_of
+from controller.journal.journal import uri_of
 from controller.operator import Operator, signals_to
 from tests.support.cli import wait_until
 
