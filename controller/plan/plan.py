@@ -119,17 +119,11 @@ class Plan(BenchPlan):
     """All that is needed to run a campaign."""
 
     policy: PolicyRecipe
+    isolates_policy: bool
+    """Whether the policy runs in a process of its own."""
     text: str
     """The campaign file as it was read."""
     file_name: str = ""
-
-    @property
-    def isolates_policy(self) -> bool:
-        """Whether it runs in a process of its own: beside a wire, whose guards must not wait for it, and
-        beside any real bench if it is somebody else's code, which might hang."""
-        return self.has(Pace.WIRE) or not (
-            self.virtual or self.policy.kind.__module__.startswith("policies.")
-        )
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -159,10 +153,17 @@ def plan_of(
     """Check a campaign against its drivers and its policy."""
     benches = bench_plan_of(campaign, folder, transit_range)
     units = {name: unit for station in benches.stations for name, unit in station.wiring.units.items()}
-    plan = Plan(**vars(benches), policy=policy_recipe(campaign, benches.guard, units, folder), text=text)
+    policy = policy_recipe(campaign, benches.guard, units, folder)
+    plan = Plan(**vars(benches), policy=policy, isolates_policy=_needs_isolation(policy, benches), text=text)
     if campaign.plan and not plan.rows:
         raise InputError("plan: it has no point to measure")
     return plan
+
+
+def _needs_isolation(policy: PolicyRecipe, benches: BenchPlan) -> bool:
+    """A wire's guards must not wait for any policy. No real bench may wait for a user's, which might hang."""
+    is_built_in = policy.kind.__module__.startswith("policies.")
+    return benches.has(Pace.WIRE) or not (benches.virtual or is_built_in)
 
 
 def bench_plan_of(campaign: Campaign, folder: Path, transit_range: TransitRange | None = None) -> BenchPlan:

@@ -17,7 +17,7 @@ import pytest
 from controller.journal import read_journal
 from controller.results.run import open_run
 from drivers.files.errors import InputError
-from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
+from tests.support.cli import PATIENCE_S, dynotune, in_process, start_dynotune, wait_until
 
 KILLS = int(os.environ.get("DYNOTUNE_KILLS", "4"))
 SAFE = [2, 2]
@@ -216,7 +216,7 @@ def test_a_running_campaign_can_be_read_but_not_run_a_second_time(new_job):
     job = new_job()
     job.start_held()
     calls = job.calls()
-    status = json.loads(dynotune("status", job.out, "--json").stdout)
+    status = json.loads(in_process("status", job.out, "--json").stdout)
     assert (status["state"], status["evaluations"]) == ("running", len(job.results()))
     second = dynotune("resume", job.out)
     assert (second.returncode, job.calls()) == (2, calls)

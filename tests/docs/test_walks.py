@@ -22,8 +22,7 @@ def type_in(words):
     """Run one line that starts with `dynotune`, answer `y` if asked, and return all that it said."""
     program, *arguments = itertools.takewhile(lambda word: word != ">", words)
     assert program == "dynotune"
-    asks = arguments[0] == "run" and "mqtt" in Path(arguments[1]).read_text("utf-8")
-    done = cli.dynotune(*arguments, input="y\n") if asks else cli.in_process(*arguments)
+    done = cli.in_process(*arguments, input="y\n")
     assert done.returncode == 0, done.stderr
     if ">" in words:
         Path(words[-1]).write_text(done.stdout, "utf-8")

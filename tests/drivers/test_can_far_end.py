@@ -13,7 +13,7 @@ from drivers.bench import Sample, SetupError
 from dynotune import templates
 from simulators.far_end.can import far_end
 from tests.support.can_bus import PATIENCE_S, bench, message, signal
-from tests.support.cli import dynotune, start_dynotune, wait_until
+from tests.support.cli import dynotune, in_process, start_dynotune, wait_until
 
 
 class Device:
@@ -94,6 +94,6 @@ def test_the_template_runs_against_the_simulator_in_another_process(tmp_path):
         finally:
             simulator.terminate()
     assert run.returncode == 0, run.stderr
-    rows = list(csv.DictReader(io.StringIO(dynotune("export", tmp_path / "run", "--format", "csv").stdout)))
+    rows = list(csv.DictReader(io.StringIO(in_process("export", tmp_path / "run", "--format", "csv").stdout)))
     assert [row["status"] for row in rows if row["kind"] == "search"] == ["ok"] * 3
     assert all(float(row["spark"]) % 0.75 == 0 and 300 < float(row["t_exh"]) < 980 for row in rows)

@@ -5,14 +5,12 @@ import csv
 import io
 import itertools
 import subprocess
-import sys
 
 import pytest
 
+from tests.support.cli import COMMAND, in_process
 from tests.support.mosquitto import PATIENCE_S, Mosquitto, wait_for
 from tests.support.mqtt_bench import ENGINE, SAFE, MqttBench, bsfc
-
-DYNOTUNE = [sys.executable, "-m", "dynotune"]
 
 
 @pytest.fixture
@@ -28,7 +26,7 @@ def campaign(folder, wire, *, budget=4, settle_s=0.1, stale_s=10, retries=3):
         f"[measure]\ndwell_s = 0.02\nsettle_s = {settle_s}\naverage_s = 0.05\nlookahead_s = 0\n"
         f"stale_s = {stale_s}\nfollow_s = 20\nretries = {retries}\n"
     )
-    command = [*DYNOTUNE, "run", "cell.toml", "--out", "run", "--yes"]
+    command = [*COMMAND, "run", "cell.toml", "--out", "run", "--yes"]
     with (
         (folder / "output").open("w") as output,
         subprocess.Popen(command, cwd=folder, stdout=output, stderr=output) as process,
@@ -47,8 +45,9 @@ def ending(process, folder):
 
 
 def rows(folder):
-    export = subprocess.check_output([*DYNOTUNE, "export", folder / "run", "--format", "csv"], text=True)
-    return list(csv.DictReader(io.StringIO(export)))
+    export = in_process("export", folder / "run", "--format", "csv")
+    assert export.returncode == 0, export.stderr
+    return list(csv.DictReader(io.StringIO(export.stdout)))
 
 
 def assert_steps_were_small_and_end_safe(bench):

@@ -6,7 +6,6 @@ import textwrap
 
 import pytest
 
-from controller.agenda.planner import LocalHost
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from tests.support.fake_bench import Cell, calibrate, carry_on, reasons, rows
@@ -35,7 +34,6 @@ def measure(setpoints):
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # A process is slow to start.
     monkeypatch.setattr("controller.ending.MAX_BACKOFF_S", 0)
     monkeypatch.setattr(sys, "path", list(sys.path))
 

@@ -5,13 +5,12 @@ import json
 import os
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 
-from dynotune import cli, templates
-from tests.support.cli import dynotune
+from dynotune import templates
+from tests.support.cli import dynotune, in_process
 from tests.support.fmus import build_fmu_of_template
 from tests.support.journals import measured_points, write_run
 
@@ -23,17 +22,9 @@ def imported(process):
     return set(re.findall(r"^import time:.*\| +(\w+)", process.stderr, re.MULTILINE))
 
 
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """Runs a command that moves nothing in this process, which is quicker. Gives its code and output."""
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["dynotune", *map(str, arguments)])
-        with pytest.raises(SystemExit) as caught:
-            cli.main()
-        return caught.value.code, *capsys.readouterr()
-
-    return call
+def command(*arguments):
+    done = in_process(*arguments)
+    return done.returncode, done.stdout, done.stderr
 
 
 def write_template(name, folder, old="", new=""):
@@ -54,7 +45,7 @@ def write_template(name, folder, old="", new=""):
 def campaign(tmp_path_factory):
     """The folder of a short run of the engine template, and the process that made it."""
     home = tmp_path_factory.mktemp("campaign")
-    path = write_template("engine", home, "budget = 60", "budget = 12")
+    path = write_template("engine", home, "budget = 60", "budget = 20")
     process = dynotune("run", path, "--out", home / "run", env=PROFILED)
     assert process.returncode == 0, process.stderr[-2000:]
     return home / "run", process
@@ -75,15 +66,15 @@ def test_a_campaign_imports_no_torch(campaign):
     assert imported(campaign[1]) & {"numpy", "torch", "gpytorch"} == {"numpy"}
 
 
-def test_the_result_goes_to_standard_output_and_the_log_to_standard_error(campaign, command):
+def test_the_result_goes_to_standard_output_and_the_log_to_standard_error(campaign):
     folder, process = campaign
-    assert process.stdout.startswith("part-load: finished, 12 of 12 points")
+    assert process.stdout.startswith("part-load: finished, 20 of 20 points")
     assert command("status", folder) == (0, process.stdout, "")
-    assert "spent=12/12" in process.stderr
+    assert "spent=20/20" in process.stderr
 
 
 @pytest.mark.parametrize("name", templates.names())
-def test_every_template_passes_check(name, command, tmp_path):
+def test_every_template_passes_check(name, tmp_path):
     path = write_template(name, tmp_path)
     assert command("init", name) == (0, path.read_text("utf-8"), "")
     code, out, err = command("check", path)
@@ -91,7 +82,7 @@ def test_every_template_passes_check(name, command, tmp_path):
     assert out.endswith("is valid.\n")
 
 
-def test_the_plan_says_how_long_a_wire_is_measured(command, tmp_path):
+def test_the_plan_says_how_long_a_wire_is_measured(tmp_path):
     path = write_template("mqtt", tmp_path)
     assert "settles for as long as its channels need" in command("check", path)[1]
     path.write_text(re.sub(r'(settle_s|average_s)( *= )"auto"', r"\1\g<2>20", path.read_text()))
@@ -99,7 +90,7 @@ def test_the_plan_says_how_long_a_wire_is_measured(command, tmp_path):
     assert " min " not in command("check", write_template("engine", tmp_path))[1]
 
 
-def test_an_unknown_template_gets_the_nearest(command):
+def test_an_unknown_template_gets_the_nearest():
     assert command("init", "engin") == (
         2,
         "",
@@ -117,7 +108,7 @@ def test_an_unknown_template_gets_the_nearest(command):
         ("map", ""),
     ],
 )
-def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, command, tmp_path):
+def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, tmp_path):
     write_template("python", tmp_path)
     code, _, err = command("check", shutil.copyfile(EXAMPLES / f"{name}.toml", tmp_path / "job.toml"))
     assert code == (2 if refusal else 0)
@@ -132,7 +123,7 @@ def test_an_example_is_valid_or_is_told_what_is_lacking(name, refusal, command, 
         ("spark >= 6 or", "spark >= 20 and", "interlocks.late_and_lean"),
     ],
 )
-def test_a_bad_campaign_exits_2_names_the_key_and_makes_no_folder(old, new, key, command, tmp_path):
+def test_a_bad_campaign_exits_2_names_the_key_and_makes_no_folder(old, new, key, tmp_path):
     path = write_template("engine", tmp_path, old, new)
     for arguments in (["check", path], ["run", path, "--out", tmp_path / "run"]):
         code, out, err = command(*arguments)
@@ -141,16 +132,16 @@ def test_a_bad_campaign_exits_2_names_the_key_and_makes_no_folder(old, new, key,
     assert not (tmp_path / "run").exists()
 
 
-def test_status_and_both_exports_agree(folder, command):
+def test_status_and_both_exports_agree(folder):
     status = json.loads(command("status", folder, "--json")[1])
     document = json.loads(command("export", folder, "--format", "json")[1])
     rows = list(csv.DictReader(command("export", folder, "--format", "csv")[1].splitlines()))
-    assert (status["state"], status["evaluations"]) == ("finished", 12)
+    assert (status["state"], status["evaluations"]) == ("finished", 20)
     assert status.items() <= document.items()
     assert [float(row["lam"]) for row in rows] == [it["setpoints"]["lam"] for it in document["points"]]
 
 
-def test_an_export_to_a_file_is_what_would_be_printed(folder, command, tmp_path):
+def test_an_export_to_a_file_is_what_would_be_printed(folder, tmp_path):
     path = tmp_path / "new" / "points.csv"
     assert command("export", folder, "--out", path) == (0, "", "")
     assert path.read_text("utf-8") == command("export", folder)[1]
@@ -165,7 +156,7 @@ def test_an_export_to_a_file_is_what_would_be_printed(folder, command, tmp_path)
         ("a.json", ["--format", "csv"], "index,"),
     ],
 )
-def test_an_export_has_the_format_of_its_name_unless_one_is_given(name, options, start, command, tmp_path):
+def test_an_export_has_the_format_of_its_name_unless_one_is_given(name, options, start, tmp_path):
     run = write_run(tmp_path / "run", measured_points(12))
     is_calibration = name == "a.DCM"  # It is not confirmed.
     assert command("export", run, "--out", tmp_path / name, *options)[0] == (5 if is_calibration else 0)
@@ -173,7 +164,7 @@ def test_an_export_has_the_format_of_its_name_unless_one_is_given(name, options,
 
 
 @pytest.mark.parametrize("target", ["journal.sqlite", "journal.lock", "link", ".", "journal.sqlite/a.csv"])
-def test_an_export_cannot_overwrite_the_run(target, folder, command):
+def test_an_export_cannot_overwrite_the_run(target, folder):
     (folder / "link").symlink_to("journal.sqlite")
     before = (folder / "journal.sqlite").read_bytes()
     assert command("export", folder, "--out", folder / target)[0] == 2
@@ -206,7 +197,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("name", ["status", "export", "resume"])
-def test_a_missing_or_damaged_run_exits_2_and_is_named(name, damage, folder, command):
+def test_a_missing_or_damaged_run_exits_2_and_is_named(name, damage, folder):
     DAMAGE[damage](folder / "journal.sqlite")
     code, out, err = command(name, folder)
     assert (code, out) == (2, "")

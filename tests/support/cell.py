@@ -7,6 +7,7 @@ import os
 import re
 import threading
 from concurrent.futures import Future
+from dataclasses import replace
 
 import pytest
 
@@ -77,6 +78,11 @@ def write_campaign(folder, wire, port, *, budget=3, policy="lhs", **measure):
         + bench_tables(wire, folder, port)
     )
     return path
+
+
+def with_local_policy(plan):
+    """Starting the policy's own process would take longer than most of these campaigns compute."""
+    return replace(plan, isolates_policy=False)
 
 
 def assert_measured_truly(points):

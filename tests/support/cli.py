@@ -24,12 +24,12 @@ def dynotune(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
 
 
-def in_process(*arguments):
+def in_process(*arguments, cwd=".", input=""):
     """As `dynotune`, with no process to start. For a test that is not about processes or signals."""
     out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
     handlers, code = {it: signal.getsignal(it) for it in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}, 0
-    typed = mock.patch.multiple(sys, argv=["dynotune", *map(str, arguments)], stdin=io.StringIO())
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), typed:
+    typed = mock.patch.multiple(sys, argv=["dynotune", *map(str, arguments)], stdin=io.StringIO(input))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), typed, contextlib.chdir(cwd):
         try:
             cli.main()
         except SystemExit as stop:
@@ -48,10 +48,12 @@ def start_dynotune(*arguments, **options):
 
 def wait_until(condition, timeout_s=PATIENCE_S):
     """Return the first true value of `condition()`."""
-    deadline = time.monotonic() + timeout_s
+    deadline, began = time.monotonic() + timeout_s, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {timeout_s} s"
-        time.sleep(0.005)
+        # A costly look must leave the core to what it waits for.
+        time.sleep(min(0.005 + 3 * (time.thread_time() - began), 0.05))
+        began = time.thread_time()
     return value
 
 

@@ -5,6 +5,7 @@ import contextlib
 import math
 import random
 from collections import Counter
+from dataclasses import replace
 from importlib.metadata import EntryPoint, EntryPoints
 from itertools import pairwise
 from unittest import mock
@@ -13,7 +14,7 @@ from pydantic import PrivateAttr
 
 from controller import launch
 from controller.operator import Operator
-from controller.plan import make_plan
+from controller.plan import Plan, make_plan
 from controller.results.run import open_run
 from drivers.bench import BenchFault, Driver, Grid, Pace, Sample, Trigger, Wiring
 
@@ -248,7 +249,9 @@ def _plug_in(plan, cell):
     for station in plan.stations:
         if isinstance(station.driver, FakeDriver):
             station.driver._cell = cell
-    return plan
+    # Beside a function, the scripted policy would get a process, which is slow to start.
+    is_local = isinstance(plan, Plan) and not plan.has(Pace.WIRE)
+    return replace(plan, isolates_policy=False) if is_local else plan
 
 
 def _toml(value):

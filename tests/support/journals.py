@@ -1,5 +1,7 @@
 """Run folders written by hand, whose bench and policy exist nowhere."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.campaign import tables
@@ -40,6 +42,13 @@ def measured_points(count, model=bowl):
         Point(index, Kind.SEARCH, {"spark": spark, "lam": lam}, Status.OK, model(spark, lam))
         for index, (spark, lam) in enumerate(places)
     ]
+
+
+def confirmed_points(count):
+    """`measured_points`, and the confirmation of the best feasible one."""
+    points = measured_points(count)
+    best = min((it for it in points if it.measured["t_exh"] <= 900), key=lambda it: it.measured["bsfc"])
+    return [*points, replace(best, index=count, kind=Kind.CONFIRM)]
 
 
 def write_run(folder, records=(), campaign=CAMPAIGN, **facts):

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal import Journal
 from controller.journal.records import Fact, State
 from controller.operator import Operator
@@ -28,8 +27,8 @@ from simulators.far_end import modbus
 from simulators.far_end.broker import free_port
 from simulators.far_end.faults import Fault
 from simulators.far_end.xcp.slave import Slave
-from tests.support.cell import in_thread, simulator_process
-from tests.support.cli import CHECKOUT, dynotune, start_dynotune, wait_until
+from tests.support.cell import in_thread, simulator_process, with_local_policy
+from tests.support.cli import CHECKOUT, in_process, start_dynotune, wait_until
 
 CAMPAIGN = """
 budget = {budget}
@@ -123,7 +122,6 @@ def cell_for(tmp_path, monkeypatch):
         return ends[-1]
 
     ends = []
-    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
     monkeypatch.setattr(simulating, "far_end_of", far_end_of)
     with contextlib.ExitStack() as stack:
 
@@ -133,7 +131,7 @@ def cell_for(tmp_path, monkeypatch):
                 (tmp_path / "base.dcm").write_text(dcm_text([BASE]))
                 plan = load_plan(tmp_path / "based.toml")
             serving = in_thread(lambda: simulating.simulation(plan, simulating.Scenario(lag=0), print))
-            return Cell(plan, stack.enter_context(serving), ends[0])
+            return Cell(with_local_policy(plan), stack.enter_context(serving), ends[0])
 
         yield make
 
@@ -143,7 +141,7 @@ def notes():
 
 
 def pulled(campaign, name):
-    result = dynotune("pull", campaign, "--out", campaign.with_name(name))
+    result = in_process("pull", campaign, "--out", campaign.with_name(name))
     assert result.returncode == 0, result.stderr
     return DcmFile(campaign.with_name(name).read_bytes()).parameter("KFZW")
 
@@ -159,21 +157,23 @@ def test_from_pull_to_a_new_dcm_with_a_crash_on_the_way(tmp_path):
             controller.send_signal(signal.SIGKILL)
         assert open_run(run).facts["overwritten"]["ecu"]["KFZW"]
         for command in ("pull", based, "--out", "no.dcm"), ("run", plain, "--out", "next", "--yes"):
-            refused = dynotune(*command, cwd=tmp_path)
+            refused = in_process(*command, cwd=tmp_path)
             assert refused.returncode == 2
             assert f"dynotune park {run}" in refused.stderr
         (elsewhere := tmp_path / "elsewhere").mkdir()
         text = based.read_text().replace("ecu.a2l", "../ecu.a2l")
         (elsewhere / based.name).write_text(text)
-        assert f"dynotune park {run}" in dynotune("pull", based.name, "--out", "no.dcm", cwd=elsewhere).stderr
-        assert dynotune("park", run, "--yes").returncode == 0
+        assert (
+            f"dynotune park {run}" in in_process("pull", based.name, "--out", "no.dcm", cwd=elsewhere).stderr
+        )
+        assert in_process("park", run, "--yes").returncode == 0
         assert pulled(based, "parked.dcm") == base
-        resumed = dynotune("resume", run, "--yes")
+        resumed = in_process("resume", run, "--yes")
         assert resumed.returncode == 0, resumed.stderr
         assert pulled(based, "parked.dcm") == base
         assert (tmp_path / "parked.dcm.1").exists()
     assert "speed = 1500, throttle = 30" in said()
-    assert dynotune("export", run, "--out", tmp_path / "new.dcm").returncode == 0
+    assert in_process("export", run, "--out", tmp_path / "new.dcm").returncode == 0
     new = DcmFile((tmp_path / "new.dcm").read_bytes()).parameter("KFZW")
     assert new.axes == base.axes
     for cell in open_run(run).map():
@@ -342,7 +342,7 @@ def test_a_note_holds_under_any_spelling_and_goes_after_an_amendment(tmp_path, c
     (amended := tmp_path / "elsewhere/amended.toml").parent.mkdir()
     amended.write_text(text.replace("ecu.a2l", "../ecu.a2l"))
     amendment = launch.amendment_of(open_run(run), amended)
-    launch.amend(amendment, amendment.plan, run, operator, cell.once_away(operator.stop))
+    launch.amend(amendment, with_local_policy(amendment.plan), run, operator, cell.once_away(operator.stop))
     assert cell.is_as_found
     assert not notes()
 

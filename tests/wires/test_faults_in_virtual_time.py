@@ -69,7 +69,9 @@ def test_no_way_home_has_a_jump_in_it_and_no_false_value_is_kept(tmp_path, kind,
     plan = load_plan(write_campaign(tmp_path, "mqtt", 1883, budget=2, **times))
     wiring = replace(plan.stations[0].wiring, pace=Pace.VIRTUAL)
     link = Link(wiring, Fault.parse(f"{kind}@0+{duration_s}"))
-    plan = replace(plan, stations=(replace(plan.stations[0], driver=link, wiring=wiring),))
+    plan = replace(
+        plan, stations=(replace(plan.stations[0], driver=link, wiring=wiring),), isolates_policy=False
+    )
 
     assert launch.start(plan, tmp_path / "run").exit_code == 0
     points = open_run(tmp_path / "run").points

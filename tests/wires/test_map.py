@@ -7,7 +7,7 @@ from controller.journal import read_journal
 from controller.results.run import open_run
 from simulators.engine import Engine
 from tests.support.cell import simulator_process, write_campaign
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 
 SPEED = """
 write.speed = { topic = "cell/dyno", field = "rpm", scale = 7, resolution = 1 }
@@ -22,7 +22,7 @@ def test_a_map_runs_over_a_wire_that_rounds_its_condition(tmp_path, broker):
     campaign = write_campaign(tmp_path, "mqtt", broker.port, budget=6, policy="auto", confirm=1)
     campaign.write_text(campaign.read_text() + SPEED)
     with simulator_process(campaign, "--lag", 0) as said:
-        result = dynotune("run", campaign, "--out", tmp_path / "run", "--yes")
+        result = in_process("run", campaign, "--out", tmp_path / "run", "--yes")
     assert result.returncode == 0, result.stderr
     assert "ending with speed = 3500, throttle = 30" in said()
     for cell, speed in zip(open_run(tmp_path / "run").map(), [3000, 3500], strict=True):
@@ -65,7 +65,7 @@ def test_a_map_runs_over_can_with_the_dyno_in_torque_mode(tmp_path):
     dbc = tmp_path / "cell.dbc"
     dbc.write_text(dbc.read_text().replace("\nBA_DEF_ ", DYNO_MESSAGES + "BA_DEF_ ", 1))
     with simulator_process(campaign, "--lag", 0):
-        result = dynotune("run", campaign, "--out", tmp_path / "run", "--yes")
+        result = in_process("run", campaign, "--out", tmp_path / "run", "--yes")
     assert result.returncode == 0, result.stderr
     cells = open_run(tmp_path / "run").map()
     assert [it.state for it in cells] == ["confirmed"] * 4

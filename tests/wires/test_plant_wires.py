@@ -5,7 +5,6 @@ import asyncio
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal.records import Status
 from controller.plan import load_plan
 from controller.results.run import open_run
@@ -14,8 +13,9 @@ from tests.support.cell import (
     ALL_FAULTS,
     free_port,
     watched_cell,
+    with_local_policy,
 )
-from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
+from tests.support.cli import PATIENCE_S, in_process, start_dynotune, wait_until
 from tests.support.fmus import build_fmu
 
 CELL = """
@@ -77,11 +77,6 @@ t_water.max = 100
 """
 
 
-@pytest.fixture(autouse=True)
-def _no_worker(monkeypatch):
-    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
-
-
 def write_cell(folder, more=""):
     (folder / "cell.toml").write_text(CELL.format(free_port(), free_port()) + more)
     return folder / "cell.toml"
@@ -98,7 +93,7 @@ def is_home(watched):
 
 def test_a_crash_of_a_model_sends_the_engine_home_and_the_run_resumes(tmp_path):
     build_fmu(tmp_path, "cooling", COOLING)
-    plan = load_plan(write_cell(tmp_path, FMU))
+    plan = with_local_policy(load_plan(write_cell(tmp_path, FMU)))
 
     def crash_once_away(progress):
         if progress.demand["throttle"] > 31:
@@ -135,7 +130,7 @@ def test_a_map_behind_asap3_is_left_as_it_was_found(tmp_path, is_killed):
         controller.communicate(timeout=PATIENCE_S)
         if is_killed:
             assert values_of(tool, plan) != {15}
-            parking = dynotune("park", tmp_path / "run", "--yes")
+            parking = in_process("park", tmp_path / "run", "--yes")
             assert parking.returncode == 0, parking.stderr
         else:
             assert controller.returncode == 0

@@ -8,7 +8,7 @@ from controller.rig.probing import SignalSummary, listen
 from dynotune.presenting.console.probe_summary import describe_hearings, problems
 from simulators.far_end.faults import Fault
 from tests.support.cell import watched_cell, write_campaign
-from tests.support.cli import dynotune, wait_until
+from tests.support.cli import in_process, wait_until
 from tests.support.mosquitto import Peer
 from tests.support.mqtt_bench import ENGINE, MqttBench
 
@@ -50,7 +50,7 @@ def test_a_probe_names_what_is_missing_and_what_was_heard_instead(tmp_path, brok
 def test_one_dead_device_does_not_hide_the_others(tmp_path, broker):
     plan = load_plan(write_campaign(tmp_path, "all", broker.port))
     with watched_cell(plan, faults=[Fault.parse("disconnect:ecu")]):
-        result = dynotune("probe", tmp_path / "cell.toml", "--seconds", 1)
+        result = in_process("probe", tmp_path / "cell.toml", "--seconds", 1)
     assert result.returncode == 3
     assert "bench.ecu: cannot connect" in result.stdout
     assert re.search(r"wastegate +readback, safe 100 +100 ", result.stdout)

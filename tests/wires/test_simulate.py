@@ -17,7 +17,7 @@ from tests.support.cell import (
     simulator_process,
     write_campaign,
 )
-from tests.support.cli import dynotune, wait_until
+from tests.support.cli import dynotune, in_process, wait_until
 from tests.support.mqtt_bench import ENGINE, MqttBench
 
 
@@ -51,7 +51,7 @@ def test_a_timed_fault_comes_and_goes_and_a_missing_broker_is_started(tmp_path):
 def test_made_up_values_are_never_mixed_with_those_of_a_running_bench(tmp_path, broker):
     with MqttBench(broker.port) as bench:
         (tmp_path / "cell.toml").write_text(f"budget = 2\n{ENGINE}{bench.wire}")
-        result = dynotune("simulate", tmp_path / "cell.toml")
+        result = in_process("simulate", tmp_path / "cell.toml")
     assert result.returncode == 2
     assert "bench.dyno.url: a bench is sending on these topics already" in result.stderr
 
@@ -59,7 +59,7 @@ def test_made_up_values_are_never_mixed_with_those_of_a_running_bench(tmp_path, 
 def test_a_port_that_exists_is_left_alone(tmp_path):
     campaign = write_campaign(tmp_path, "serial", 0)
     (tmp_path / "cell.pty").symlink_to(os.devnull)
-    result = dynotune("simulate", campaign)
+    result = in_process("simulate", campaign)
     assert result.returncode == 2
     assert re.search(r"bench\.cell\.port: .* it is there already", result.stderr)
     assert str((tmp_path / "cell.pty").readlink()) == os.devnull
@@ -70,6 +70,6 @@ def test_a_port_that_exists_is_left_alone(tmp_path):
     [("--fault=smoke", "the kinds are silence, garbage"), ("--lag=nan", "--lag nan: give a number from 0")],
 )
 def test_a_bad_option_is_named(tmp_path, option, message):
-    result = dynotune("simulate", write_campaign(tmp_path, "serial", 0), option)
+    result = in_process("simulate", write_campaign(tmp_path, "serial", 0), option)
     assert result.returncode == 2
     assert message in result.stderr

@@ -3,12 +3,11 @@
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.plan import load_plan
 from controller.results.run import open_run
 from simulators.far_end import WIRES
 from simulators.far_end.faults import Fault
-from tests.support.cell import ALL_FAULTS, watched_cell, write_campaign
+from tests.support.cell import ALL_FAULTS, watched_cell, with_local_policy, write_campaign
 from tests.support.cli import PATIENCE_S, wait_until
 
 DIP_S = 0.3
@@ -36,14 +35,10 @@ class Received:
         return lambda setpoints: (self.times.append(self.cell.now()), receive(setpoints))
 
 
-@pytest.fixture(autouse=True)
-def _no_worker(monkeypatch):
-    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
-
-
 @pytest.mark.parametrize(("act", "wire"), CASES)
 def test_dynotune_lets_go_and_only_resume_goes_on(tmp_path, broker, caplog, act, wire):
-    plan = load_plan(write_campaign(tmp_path, wire, broker.port, dip_s=DIP_S, follow_s=2, average_s=0.6))
+    path = write_campaign(tmp_path, wire, broker.port, dip_s=DIP_S, follow_s=2, average_s=0.6)
+    plan = with_local_policy(load_plan(path))
     with watched_cell(plan, watchdog_s=PATIENCE_S) as watched:
         received, let_go_at, at_reset = Received(watched.cell), [], []
 
@@ -74,7 +69,8 @@ def test_dynotune_lets_go_and_only_resume_goes_on(tmp_path, broker, caplog, act,
         watched.cell.faults = []
         watched.cell.take({"throttle": 34.0})  # The operator starts the engine again.
         watched.jumps.clear()
-        ending = launch.resume(launch.plan_to_resume(open_run(tmp_path / "run"), 2), tmp_path / "run")
+        longer = with_local_policy(launch.plan_to_resume(open_run(tmp_path / "run"), 2))
+        ending = launch.resume(longer, tmp_path / "run")
         assert (ending.exit_code, watched.jumps, watched.is_safe()) == (0, [], True), ending.reason
 
 
@@ -84,7 +80,7 @@ def test_the_simulated_cell_grants_a_permit_and_takes_it_back(tmp_path, broker):
     path.write_text(
         f'{path.read_text()}{signals}\n[permits]\nremote = "cell_mode == 1 and emergency_stop == 0"\n'
     )
-    with watched_cell(plan := load_plan(path), watchdog_s=PATIENCE_S) as watched:
+    with watched_cell(plan := with_local_policy(load_plan(path)), watchdog_s=PATIENCE_S) as watched:
         watched.when_away = lambda: watched.cell.faults.append(Fault.parse("permit"))
         ending = launch.start(plan, tmp_path / "run")
     assert ending.exit_code == 4

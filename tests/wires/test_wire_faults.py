@@ -5,7 +5,6 @@ import signal
 import pytest
 
 from controller import launch
-from controller.agenda import planner
 from controller.journal.records import Status
 from controller.plan import load_plan
 from controller.results.run import open_run
@@ -17,9 +16,10 @@ from tests.support.cell import (
     WIRES,
     assert_measured_truly,
     watched_cell,
+    with_local_policy,
     write_campaign,
 )
-from tests.support.cli import PATIENCE_S, dynotune, start_dynotune, wait_until
+from tests.support.cli import PATIENCE_S, in_process, start_dynotune, wait_until
 
 STALE_S = 2
 BUDGET = 3
@@ -39,12 +39,6 @@ EXIT_CODES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _no_worker(monkeypatch):
-    """Starting the policy's own process would take longer than most of these campaigns."""
-    monkeypatch.setattr(planner, "WorkerHost", planner.LocalHost)
-
-
 def matrix(rows, *usual, wires=WIRES):
     """Each row on each wire, or only the `usual` cases."""
     return sorted({*usual, *((row, wire) for row in rows for wire in wires)}) if ALL_FAULTS else usual
@@ -60,7 +54,7 @@ def plan_for(folder, wire, broker, fault="", **measure):
     times = {"stale_s": STALE_S, "follow_s": follow_s, "recover_s": 1, "retries": 8} | measure
     if fault.startswith("frozen"):
         times["average_s"] = 1.5  # A channel has to be known as noisy first.
-    return load_plan(write_campaign(folder, wire, broker.port, budget=BUDGET, **times))
+    return with_local_policy(load_plan(write_campaign(folder, wire, broker.port, budget=BUDGET, **times)))
 
 
 def troubled(points):
@@ -168,7 +162,7 @@ def test_the_watchdogs_trip_when_the_controller_dies_or_hangs(tmp_path, broker, 
                 assert "status=fault" in controller.communicate(timeout=PATIENCE_S)[1]
                 assert controller.returncode == 0
             else:
-                assert dynotune("resume", tmp_path / "run", "--yes").returncode == 0
+                assert in_process("resume", tmp_path / "run", "--yes").returncode == 0
         finally:
             controller.kill()
         assert_ended_well(tmp_path, watched)

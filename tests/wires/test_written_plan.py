@@ -8,7 +8,7 @@ from controller.journal.records import Kind, Status
 from controller.plan import make_plan
 from controller.results.run import open_run
 from tests.support import cell
-from tests.support.cli import dynotune, start_dynotune, wait_until
+from tests.support.cli import in_process, start_dynotune, wait_until
 
 
 def test_a_workbook_of_200_points_is_measured_once_although_the_controller_is_killed(tmp_path):
@@ -28,7 +28,7 @@ def test_a_workbook_of_200_points_is_measured_once_although_the_controller_is_ki
             first.kill()
         wait_until(lambda: not open_run(out).state.is_live)
         (tmp_path / "plan.xlsx").unlink()
-        resumed = dynotune("resume", out, "--yes")
+        resumed = in_process("resume", out, "--yes")
         assert resumed.returncode == 0, resumed.stderr
         assert not far_end.jumps
 

@@ -33,11 +33,6 @@ def plan_for(folder, policy, budget=6, names="ab", evaluate=cost):
     return plan
 
 
-@pytest.fixture(autouse=True)
-def _policies_in_this_process(monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)
-
-
 def test_it_takes_up_a_campaign_that_starts_later_and_has_not_ended(tmp_path):
     host, news, calls, later = LocalHost(plan_for(tmp_path, FOLLOWER).policy), [], [], []
     for _ in range(5):

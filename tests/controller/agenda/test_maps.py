@@ -14,7 +14,7 @@ from drivers.files.errors import InputError
 from dynotune.desk.replaying import replay
 from policies.auto import Auto
 from policies.problem import CellChoice
-from tests.support.cli import dynotune, start_dynotune, wait_until
+from tests.support.cli import in_process, start_dynotune, wait_until
 from tests.support.maps import calibrate_map, write_map
 
 
@@ -147,7 +147,7 @@ def test_a_map_killed_in_the_search_and_in_the_confirmation_ends_as_an_unbroken_
         arguments = ["resume", tmp_path / "run"]
     assert open_run(tmp_path / "run").points[-1].kind is Kind.CONFIRM
     hold.write_text("999")
-    assert dynotune(*arguments).returncode == 5  # One cell cannot be reached.
+    assert in_process(*arguments).returncode == 5  # One cell cannot be reached.
     resumed = open_run(tmp_path / "run")
     assert [it.settings for it in resumed.points if it.is_result] == [it.settings for it in run.points]
     assert resumed.map() == run.map()

@@ -14,7 +14,7 @@ from controller.results.run import open_run
 from drivers.files.errors import InputError
 from tests.controller.test_processes import SAFE, Job
 from tests.support.cell import watched_cell, write_campaign
-from tests.support.cli import CHECKOUT, dynotune
+from tests.support.cli import CHECKOUT, in_process
 
 STORED = CHECKOUT / "tests/formats/version_1"
 
@@ -37,7 +37,7 @@ def test_an_edited_dbc_and_campaign_are_named_and_change_nothing(tmp_path, monke
         "cell.dbc has changed since the run began; the run goes on with its own copy",
     ]
     assert launch.plan_to_resume(run, 2).stations[0].wiring.grids == plan.stations[0].wiring.grids
-    said = dynotune("resume", tmp_path / "run", "--budget", "2", input="n\n")
+    said = in_process("resume", tmp_path / "run", "--budget", "2", input="n\n")
     assert "limits.t_exh.max was 980, and is now 900" in said.stderr.partition("Start?")[0]
 
     dbc.unlink()
@@ -59,13 +59,13 @@ def test_park_needs_no_experience_file_and_steps_down_from_where_a_crash_left_th
     with Journal(job.out) as journal:  # As a released run has it, whose experience was moved.
         text = open_run(job.out, held=True).facts["campaign"] + 'policy.experience = "gone.experience"\n'
         journal.write([Fact("campaign", text)])
-    assert dynotune("resume", job.out).returncode == 2
+    assert in_process("resume", job.out).returncode == 2
 
-    parked = dynotune("park", job.out, "--yes")
+    parked = in_process("park", job.out, "--yes")
     assert parked.returncode == 0, parked.stderr
     job.assert_left_safe()
     assert job.calls()[-1] == SAFE
-    assert json.loads(dynotune("status", job.out, "--json").stdout)["state"] == "stopped"
+    assert json.loads(in_process("status", job.out, "--json").stdout)["state"] == "stopped"
 
 
 def test_a_run_resumes_with_its_own_copy_of_the_experience(tmp_path):

@@ -19,6 +19,13 @@ actuators.spark = { min = 0, max = 39, safe = 15 }
 SIMULATOR = 'bench.engine = { driver = "simulator" }\n'
 RAIL = "actuators.rail = { min = 50, max = 200, safe = 100 }\n"
 FUNCTION = 'bench.model = { driver = "python", target = "model.py:evaluate" }\n'
+WIRE = """
+[bench.cell]
+driver = "mqtt"
+url = "mqtt://127.0.0.1"
+write.spark.topic = "spark"
+read = { bsfc.topic = "a", bmep.topic = "b", t_exh.topic = "c", p_max.topic = "d" }
+"""
 TEXT = HEAD + SIMULATOR
 
 
@@ -121,3 +128,23 @@ def test_on_a_wire_a_new_file_is_asked_what_a_stored_run_has_guessed(tmp_path):
     assert (stored.guard.roles["coolant"], stored.campaign.actuators["spark"].send) == ("load", "value")
     path.write_text(WIRED.format(role=', role = "other"', send=', send = "value"'))
     assert load_plan(path).guard.roles == {"n": "speed", "coolant": "other", "spark": "other"}
+
+
+@pytest.mark.parametrize(
+    ("bench", "policy", "is_isolated"),
+    [
+        (WIRE, "lhs", True),
+        (FUNCTION, "mine.py:Mine", True),
+        (FUNCTION, "lhs", False),
+        (SIMULATOR, "mine.py:Mine", False),
+    ],
+)
+def test_a_policy_gets_its_own_process_where_it_could_hold_up_a_real_bench(
+    tmp_path, bench, policy, is_isolated
+):
+    (tmp_path / "model.py").write_text("def evaluate(setpoints): ...")
+    (tmp_path / "mine.py").write_text(
+        "from policies.lhs import LatinHypercube\nclass Mine(LatinHypercube): ..."
+    )
+    text = HEAD.replace("lhs", policy).replace("safe = 15", "safe = 15, max_step = 1") + bench
+    assert make_plan(text, tmp_path).isolates_policy is is_isolated

@@ -63,7 +63,6 @@ bench.engine = { driver = "python", target = "bench.py:evaluate" }
 """
 
 
-@pytest.mark.usefixtures("policy_in_this_process")
 @pytest.mark.parametrize(("node", "advance"), [((1, 1), 12), ((2, 0), 12), ((2, 1), 0), ((3, 1), 12)])
 def test_one_node_of_the_base_that_knocks_is_avoided_and_the_other_cells_are_calibrated(
     tmp_path, node, advance
@@ -84,7 +83,6 @@ def test_one_node_of_the_base_that_knocks_is_avoided_and_the_other_cells_are_cal
     assert np.loadtxt(tmp_path / "knock").max() < 1.1
 
 
-@pytest.mark.usefixtures("policy_in_this_process")
 def test_the_rise_of_a_change_of_load_is_not_expected_of_the_next_step_in_timing(tmp_path):
     shutil.copytree(Path(__file__).with_name("false_trip"), tmp_path, dirs_exist_ok=True)
     ending = launch.start(make_plan((tmp_path / "campaign.toml").read_text(), tmp_path), tmp_path / "run")

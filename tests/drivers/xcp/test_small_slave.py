@@ -8,7 +8,7 @@ import pytest
 
 from simulators.far_end.broker import free_port
 from tests.support.a2l import a2l_text, block, characteristic, measurement, segment
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 
 CAMPAIGN = """
 budget = 1
@@ -55,7 +55,7 @@ def play(tmp_path):
         with subprocess.Popen(program, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as slave:
             try:
                 assert slave.stdout.readline() == "ready\n"
-                done = dynotune(*command, cwd=tmp_path)
+                done = in_process(*command, cwd=tmp_path)
             finally:
                 slave.kill()
             writes = {line.split()[-1] for line in slave.stdout}

@@ -153,7 +153,7 @@ def test_a_problem_that_the_policy_cannot_take_is_a_value_error(vocs, arguments,
 
 
 def test_the_command_lists_every_policy_with_its_purpose_and_keys():
-    entries = dict(block.split("\n", 1) for block in cli.dynotune("policies").stdout.split("\n\n"))
+    entries = dict(block.split("\n", 1) for block in cli.in_process("policies").stdout.split("\n\n"))
     assert entries.keys() == entry_points(group="dynotune.policies").names
     assert all("Works with: " in text.split("\n", 1)[1] for text in entries.values())
     assert "Works with: several objectives, constraints\n  Keys: population=20," in entries["nsga2"]

@@ -18,7 +18,7 @@ from dynotune.presenting.console.summaries import describe_run
 from dynotune.presenting.report import write_report
 from policies.problem import Outcome
 from tests.support import journals
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 from tests.support.logs import CAMPAIGN, imported, values
 
 HEADER = "spark,bsfc,t_exh\n"
@@ -263,13 +263,13 @@ def test_the_command_imports_once_and_the_run_cannot_be_resumed(tmp_path):
     (tmp_path / "log.csv").write_text("Ign;bsfc;t_exh\n10;1,234;800\n")
     (tmp_path / "c.toml").write_text(CAMPAIGN, encoding="utf-8")
     command = ["import", "log.csv", "--campaign", "c.toml", "--out", "run", "--map", "spark=ign"]
-    done = dynotune(*command, "--decimal", "comma", cwd=tmp_path)
+    done = in_process(*command, "--decimal", "comma", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert values(open_run(tmp_path / "run")) == [{"spark": 10, "bsfc": 1.234, "t_exh": 800}]
     for arguments, complaint in (
         (command, "already holds a run"),
         (["resume", "run", "-y"], "nothing to resume"),
     ):
-        refused = dynotune(*arguments, cwd=tmp_path)
+        refused = in_process(*arguments, cwd=tmp_path)
         assert refused.returncode == 2
         assert complaint in refused.stderr

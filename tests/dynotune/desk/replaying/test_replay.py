@@ -13,7 +13,7 @@ from drivers.files.errors import InputError
 from dynotune.desk.replaying import replay
 from dynotune.presenting.console.replay_summary import describe_replay
 from tests.support import journals, logs
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 
 ENGINE = """
 budget = 5
@@ -154,7 +154,7 @@ def test_the_command_prints_json_and_leaves_the_folder_as_it_was(folder):
 
     before = contents()
     (other := folder.parent / "other.toml").write_text(STEPPED.replace("max = 40", "max = 20"))
-    done = dynotune("replay", folder, "--campaign", other, "--json")
+    done = in_process("replay", folder, "--campaign", other, "--json")
     document = json.loads(done.stdout)
     assert (done.returncode, document["identical"]) == (0, False)
     assert document["differences"]["points"] == [

@@ -22,7 +22,7 @@ from dynotune.presenting.report.sections import robustness
 from dynotune.studies.study import load_study
 from dynotune.studies.trial import run_trial
 from tests.support import journals
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 
 
 def written(folder, campaign=journals.CAMPAIGN, points=None, **facts):
@@ -43,7 +43,7 @@ def corners(row, spans=(40, 0.4)):
 
 def test_the_curve_of_a_bowl_is_its_formula_and_prints_as_a_json_list(tmp_path):
     written(tmp_path, journals.CAMPAIGN.replace("900", "1100").replace("980", "1200"))
-    rows = json.loads(dynotune("robust", tmp_path, "--json").stdout)
+    rows = json.loads(in_process("robust", tmp_path, "--json").stdout)
     assert (rows[0]["tolerance"], rows[-1]["tolerance"]) == (0, 0.5)
     for row in rows[:-1]:
         assert row["worst_case"] == pytest.approx(235 + (160 + 64) * row["tolerance"] ** 2, abs=0.5)
@@ -148,7 +148,7 @@ def finished(tmp_path_factory):
 
 def test_verifying_updates_the_curve_and_disturbs_neither_status_resume_nor_replay(finished, tmp_path):
     plain, checked = (shutil.copytree(finished, tmp_path / it) for it in ("plain", "checked"))
-    done = dynotune("robust", checked, "--verify", 0.07, "--json")
+    done = in_process("robust", checked, "--verify", 0.07, "--json")
     (row,) = (it for it in json.loads(done.stdout) if it["verified"])
     added = open_run(checked).points[len(open_run(plain).points) :]
     assert (done.returncode, row["tolerance"], row["setpoints"]) == (0, 0.07, added[0].setpoints)

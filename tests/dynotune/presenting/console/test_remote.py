@@ -23,7 +23,7 @@ from dynotune.commands.suggest import suggest
 from dynotune.presenting.console import remote
 from tests.support import journals
 from tests.support.attended import attended
-from tests.support.cli import dynotune, wait_until
+from tests.support.cli import dynotune, in_process, wait_until
 from tests.support.journals import write_run
 from tests.support.page import live
 
@@ -68,19 +68,19 @@ def test_a_campaign_is_paused_given_a_point_resumed_and_stopped(tmp_path, start)
     out = tmp_path / "run"
     with start() as campaign:
         campaign.wait_for("index=1")
-        assert dynotune("pause", out).stdout.startswith("Paused")
-        status = json.loads(dynotune("status", out, "--json").stdout)
+        assert in_process("pause", out).stdout.startswith("Paused")
+        status = json.loads(in_process("status", out, "--json").stdout)
         assert (status["state"], status["reason"]) == ("paused", "the operator asked for a pause")
         held = calls(tmp_path)
 
-        refused = dynotune("suggest", out, "a=9", "b=9")
+        refused = in_process("suggest", out, "a=9", "b=9")
         assert (refused.returncode, refused.stdout) == (2, "")
         assert 'the interlock corner, "a + b <= 16"' in refused.stderr
         assert remote.suggest(out, remote.setpoints_in(["a=7.125", " b = 0.5"])).startswith("Accepted")
-        assert dynotune("resume", out, "--budget", "99").returncode == 2
+        assert in_process("resume", out, "--budget", "99").returncode == 2
         assert calls(tmp_path) == held
 
-        assert dynotune("resume", out).stdout.startswith("Resumed")
+        assert in_process("resume", out).stdout.startswith("Resumed")
         wait_until(lambda: [7.125, 0.5] in calls(tmp_path))
         stopped = dynotune("stop", out)
         assert (stopped.returncode, campaign.exit_code()) == (0, 130), stopped.stderr

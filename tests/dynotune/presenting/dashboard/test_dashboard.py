@@ -22,7 +22,7 @@ from dynotune.presenting.dashboard import admission, listener, view
 from dynotune.presenting.dashboard.feed import Feed
 from dynotune.presenting.dashboard.server import Dashboard
 from tests.support.cli import PATIENCE_S
-from tests.support.journals import CAMPAIGN, measured_points, write_run
+from tests.support.journals import CAMPAIGN, confirmed_points, measured_points, write_run
 from tests.support.page import live, series, shown, unhurried  # noqa: F401
 
 # What it says
@@ -39,7 +39,7 @@ from tests.support.page import live, series, shown, unhurried  # noqa: F401
     ],
 )
 def test_an_ended_run_says_how_and_offers_no_command(tmp_path, state, headline, tone):
-    banner, _ = shown(write_run(tmp_path, measured_points(3), state=state, paused="tea"))
+    banner, _ = shown(write_run(tmp_path, confirmed_points(3), state=state, paused="tea"))
     assert (banner.headline, banner.tone, banner.commands, banner.ended) == (headline, tone, (), True)
 
 
@@ -48,7 +48,7 @@ def test_an_ended_run_says_how_and_offers_no_command(tmp_path, state, headline, 
     [(["starting", "at the safe point"], "At the safe point."), (["at the safe point", "starting"], "")],
 )
 def test_the_safe_point_is_claimed_only_if_the_last_session_confirmed_it(tmp_path, events, detail):
-    write_run(tmp_path, [*measured_points(3), *(Event(0, "info", it, {}) for it in (*events, "finished"))])
+    write_run(tmp_path, [*confirmed_points(3), *(Event(0, "info", it, {}) for it in (*events, "finished"))])
     assert shown(tmp_path)[0].detail == detail
 
 

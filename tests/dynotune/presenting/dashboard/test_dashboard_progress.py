@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.journal.records import CROSSED, SUGGESTED, Event, Kind, Point, Status
-from tests.support.journals import measured_points, write_run
+from tests.support.journals import confirmed_points, measured_points, write_run
 from tests.support.map_journals import UNITS, map_campaign, map_points, write_map
 from tests.support.page import live, series, shown, unhurried  # noqa: F401
 
@@ -84,5 +84,5 @@ def test_the_banner_tells_who_has_the_engine_and_what_it_waits_for(tmp_path, eve
 def test_no_ending_hides_a_takeover_or_a_limit_crossed_on_the_way_home(tmp_path):
     banner, _ = shown(write_run(tmp_path / "a", [TAKEOVER], state="stopped", let_go=["dyno"]))
     assert (banner.headline, banner.tone) == ("Let go to the cell", "bad")
-    banner, _ = shown(write_run(tmp_path / "b", [*measured_points(3), CROSSING]))
+    banner, _ = shown(write_run(tmp_path / "b", [*confirmed_points(3), CROSSING]))
     assert (banner.headline, banner.tone) == ("Finished, after a limit", "caution")

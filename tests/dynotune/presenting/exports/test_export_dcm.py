@@ -8,7 +8,7 @@ from controller.journal.records import Breach, Kind, Point, Status
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.presenting.exports import as_dcm
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 from tests.support.dcm import read_with_dcmreader
 from tests.support.journals import CAMPAIGN, measured_points, write_run
 from tests.support.map_journals import LOADS, SAFE, SPEEDS, map_campaign, map_points, spark_at, write_map
@@ -91,7 +91,7 @@ def test_several_objectives_give_the_recommended_point_and_say_so(tmp_path, read
 
 
 def test_an_unreached_cell_takes_the_safe_values_and_is_never_silent(tmp_path, read):
-    process = dynotune("export", write_map(tmp_path, missing=[(2000, 8)]), "--format", "dcm")
+    process = in_process("export", write_map(tmp_path, missing=[(2000, 8)]), "--format", "dcm")
     assert process.returncode == 5, process.stderr
     spark, _ = read(process.stdout).get_characteristic_maps()
     assert spark.values[8] == {1000: spark_at(1000, 8), 2000: SAFE["spark"], 3000: spark_at(3000, 8)}

@@ -14,7 +14,7 @@ from controller.journal.records import Series, Step
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.presenting.exports import as_mdf, mdf
-from tests.support.cli import dynotune
+from tests.support.cli import dynotune, in_process
 from tests.support.journals import write_run
 
 
@@ -85,7 +85,7 @@ def test_the_command_writes_to_a_pipe_or_under_any_name_but_not_to_a_terminal(tm
     command = ("export", write_run(tmp_path, RECORDS), "--format", "mf4")
     piped = dynotune(*command, encoding=None)
     assert (piped.returncode, piped.stderr) == (0, b"")
-    assert dynotune(*command, "--out", tmp_path / "samples.dat").returncode == 0
+    assert in_process(*command, "--out", tmp_path / "samples.dat").returncode == 0
     assert signals(piped.stdout) == signals((tmp_path / "samples.dat").read_bytes()) == exported(tmp_path)
     ours, theirs = pty.openpty()
     refused = dynotune(*command, stdout=theirs)

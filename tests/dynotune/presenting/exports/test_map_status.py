@@ -15,7 +15,7 @@ from dynotune.desk.robust.curve import terms_of
 from dynotune.presenting import exports
 from dynotune.presenting.console.campaign_summary import describe_plan
 from dynotune.presenting.console.summaries import describe_run
-from tests.support.cli import dynotune
+from tests.support.cli import in_process
 from tests.support.journals import measured_points, write_run
 from tests.support.map_journals import (
     LOADS,
@@ -135,7 +135,7 @@ def test_the_points_of_a_map_import_again_into_the_same_cells(run, tmp_path):
     assert [it["load"] for it in rows(text)[:3]] == ["", "4.0", "8.0"]
     (tmp_path / "points.csv").write_text(text, "utf-8")
     (tmp_path / "map.toml").write_text(map_campaign(), "utf-8")
-    process = dynotune("import", "points.csv", "--campaign", "map.toml", "--out", "again", cwd=tmp_path)
+    process = in_process("import", "points.csv", "--campaign", "map.toml", "--out", "again", cwd=tmp_path)
     assert process.returncode == 0, process.stderr
     again = open_run(tmp_path / "again")
     assert [it["spark"] for it in rows(exports.map_as_csv(again))] == [
