@@ -5,21 +5,27 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The build uses the pinned setuptools, which an isolated build would not.
 INSTALL_PROJECT := $(INSTALL) --no-build-isolation --editable
 
-.PHONY: demo test lint pytest test-windows
+.PHONY: demo test lint pytest programs test-windows
 
 demo: .venv/has-runtime
 	$(BIN)/dynotune demo
 
 # The tests start hundreds of processes, each of which would compile what it imports if it might not keep that.
 test lint pytest test-windows: export PYTHONDONTWRITEBYTECODE =
+pytest: export OMP_NUM_THREADS = 1
+pytest: export OPENBLAS_NUM_THREADS = 1
 
-test: .venv/has-tests
+test:
 	$(MAKE) --jobs 2 lint pytest
 
-# More workers than cores, since the tests over wires mostly wait.
-pytest: .venv/has-tests
+# More workers than cores, since the tests over wires mostly wait. tests/conftest.py orders the files.
+# Collecting them once beforehand spares each worker from compiling the same modules.
+pytest: .venv/has-tests programs
+	$(BIN)/pytest --collect-only >/dev/null || true
+	$(BIN)/pytest --numprocesses 5 --dist loadfile --no-loadscope-reorder
+
+programs:
 	sh .ci/install-programs
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 # On Linux, under Wine. It is no part of `make test`, so the file's name does not begin with test_.
 test-windows: .venv/has-windows
@@ -31,16 +37,19 @@ lint: .venv/has-tests
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.venv/has-runtime: pyproject.toml requirements.txt
+.venv/has-setuptools: pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "dynotune needs Python 3.11 or later; name one as in: make PYTHON=python3.11" >&2; exit 1; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(INSTALL) setuptools
+	touch $@
+
+.venv/has-runtime: .venv/has-setuptools
 	$(INSTALL_PROJECT) .
 	touch $@
 
-# Most of torch is never imported, so it is compiled as it is used.
-.venv/has-tests: .venv/has-runtime
+# Most modules of torch and the like are never imported, so each is compiled as it is used.
+.venv/has-tests: .venv/has-setuptools
 	$(INSTALL_PROJECT) '.[test]' --no-compile
 	touch $@
 

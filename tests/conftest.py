@@ -1,3 +1,4 @@
+import gc
 import signal
 import uuid
 
@@ -12,6 +13,40 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+# As the command does. Most objects come from imports, and live to the end.
+gc.set_threshold(20_000)
+
+# `make test` hands out whole files in this order, and then the others. Those that mostly wait on a wire
+# overlap best with each other, and no long one should be left for the end.
+FIRST = """
+wires/test_ecu_maps.py
+docs/test_walks.py
+wires/test_wire_faults.py
+dynotune/presenting/dashboard/test_dashboard_in_browser.py
+drivers/test_mqtt_campaign.py
+controller/agenda/test_exported_result.py
+wires/
+controller/agenda/test_whole_job.py
+dynotune/test_learn.py
+drivers/
+deploy/
+controller/
+dynotune/
+policies/
+""".split()  # noqa: SIM905
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return next((n for n, it in enumerate(FIRST) if item.nodeid.startswith(f"tests/{it}")), len(FIRST))
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    """Searching all that the tests have imported for garbage would hold up a campaign on a wire."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
