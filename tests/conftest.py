@@ -5,7 +5,6 @@ import uuid
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.desk import policy_in_this_process  # noqa: F401
 from tests.support.mosquitto import broker  # noqa: F401 - a fixture for every test
 
 # The same examples on every run, and no verdict that depends on the machine's load.

@@ -138,10 +138,10 @@ def _flatness_and_warnings(problem: Problem, sound: Evidence) -> tuple[float, Ar
         # The later of these readings may be on the cliff's foot already, so a much flatter start counts.
         rises = np.fmax.accumulate(y[first]) - np.fmin.accumulate(y[first])
         each = np.minimum.accumulate(room[first]) * extents / np.maximum(rises, 1e-9 * usual)
-        cubes = max(each[-1], each[2:].max(initial=0) / 3) if extents[-1] > 1e-6 else np.inf
+        cubes = max(each[-1], each[3:].max(initial=0) / 2) if extents[-1] > 1e-6 else np.inf
         flatness = float(np.interp(cubes, (NEAR_LIMIT, FAR_LIMIT), (0, 1)))
         used = np.maximum(np.nan_to_num(1 - room / usual) - NO_WARNING, 0)
         # In a map, a slight rise is more often another cell's level than the foot of a cliff.
-        warning = np.minimum(np.sqrt(used) if problem.grid else np.cbrt(used), MOST_WARNING)
+        warning = np.minimum(used ** (1 / 3 if flatness == 1 and not problem.grid else 1 / 2), MOST_WARNING)
         flattest, warnings = max(flattest, flatness), np.maximum(warnings, flatness * warning)
     return flattest, warnings

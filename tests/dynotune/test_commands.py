@@ -45,7 +45,7 @@ def write_template(name, folder, old="", new=""):
 def campaign(tmp_path_factory):
     """The folder of a short run of the engine template, and the process that made it."""
     home = tmp_path_factory.mktemp("campaign")
-    path = write_template("engine", home, "budget = 60", "budget = 20")
+    path = write_template("engine", home, "budget = 60", "budget = 12")
     process = dynotune("run", path, "--out", home / "run", env=PROFILED)
     assert process.returncode == 0, process.stderr[-2000:]
     return home / "run", process
@@ -68,9 +68,9 @@ def test_a_campaign_imports_no_torch(campaign):
 
 def test_the_result_goes_to_standard_output_and_the_log_to_standard_error(campaign):
     folder, process = campaign
-    assert process.stdout.startswith("part-load: finished, 20 of 20 points")
+    assert process.stdout.startswith("part-load: finished, 12 of 12 points")
     assert command("status", folder) == (0, process.stdout, "")
-    assert "spent=20/20" in process.stderr
+    assert "spent=12/12" in process.stderr
 
 
 @pytest.mark.parametrize("name", templates.names())
@@ -136,7 +136,7 @@ def test_status_and_both_exports_agree(folder):
     status = json.loads(command("status", folder, "--json")[1])
     document = json.loads(command("export", folder, "--format", "json")[1])
     rows = list(csv.DictReader(command("export", folder, "--format", "csv")[1].splitlines()))
-    assert (status["state"], status["evaluations"]) == ("finished", 20)
+    assert (status["state"], status["evaluations"]) == ("finished", 12)
     assert status.items() <= document.items()
     assert [float(row["lam"]) for row in rows] == [it["setpoints"]["lam"] for it in document["points"]]
 

@@ -1,11 +1,6 @@
 """A quick bench whose optimum is known in closed form, for work at the desk."""
 
 import json
-from unittest import mock
-
-import pytest
-
-from controller.agenda import planner
 
 BENCH = """
 import json
@@ -37,13 +32,6 @@ name = "{policy}"
 driver = "python"
 target = "bench.py:evaluate"
 """
-
-
-@pytest.fixture(scope="module")
-def policy_in_this_process():
-    """Starting its own takes longer than any of these campaigns."""
-    with mock.patch.object(planner, "WorkerHost", planner.LocalHost):
-        yield
 
 
 def write_job(folder, name, *, nox=80, budget=20, policy="lhs", more=""):

@@ -32,6 +32,8 @@ class Needs:
             or point.is_verification
         )
         """Whether a user will rely on its values, and not only the search."""
+        self.states_gain = self.is_final and campaign.base is not None and point.kind is not Kind.PLAN
+        """A gain over the base is a small difference of two readings, so each needs a longer mean."""
         self.wants_every_channel = point.kind is Kind.PLAN
         good = [it for it in earlier if it.status is Status.OK]
         self.is_trial = (
@@ -72,7 +74,9 @@ class Needs:
         )
         tolerances = [fair or math.inf]
         if name in campaign.objectives or name in campaign.cycle_constraints:
-            tolerances.append(self._within * abs(value) / (5 if self.is_final else 3))
+            tolerances.append(
+                self._within * abs(value) / (10 if self.states_gain else 5 if self.is_final else 3)
+            )
         if self.is_final:
             return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
         tolerances += [max(abs(margin) / 4, spread / 40) for margin in margins]

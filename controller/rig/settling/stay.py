@@ -129,7 +129,7 @@ class Stay:
         vague = formulas.with_parts(
             it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values[it])
         )
-        average_s = TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        average_s = TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S * (1 + needs.states_gain)
         if needs.has_lost(values, errors):
             average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))

@@ -3,12 +3,11 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-import jinja2
-
 from dynotune.desk.comparing.differences import Comparison
 from dynotune.presenting import report
 from dynotune.presenting.comparison import figures, tables
 from dynotune.presenting.report.blocks import Block, Section, Text
+from dynotune.presenting.templating import templates_of
 from dynotune.saving import save
 
 _MAPS = (
@@ -19,13 +18,7 @@ _MAPS = (
 
 def write_comparison(comparison: Comparison, path: Path) -> None:
     """Raises `InputError`."""
-    pages = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(it, ".") for it in (__name__, report.__name__)]),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    pages = templates_of(__name__, report.__name__)
     page = pages.get_template("comparison.html").render(
         names=dict.fromkeys(it.run.campaign.name for it in comparison.outcomes),
         sections=_sections(comparison),

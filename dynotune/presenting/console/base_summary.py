@@ -45,5 +45,5 @@ def cautions(campaign: Campaign) -> Iterator[str]:
                 f"{name} is not sent, so the base is read at the {name} that is aimed at. "
                 f"If {' or '.join(plain)} changes the {name}, it needs a base too."
             )
-    if campaign.budget < 2 * len(cells):
+    if 0 < campaign.budget < 2 * len(cells):
         yield "The budget is under two points a cell, so only some cells get their base measured, and a gain."

@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from controller import results
 from controller.journal import FILE_NAME
 from controller.journal.records import Event
@@ -24,6 +22,7 @@ from dynotune.presenting.dashboard import gauges, progress
 from dynotune.presenting.dashboard.banner import Banner, banner
 from dynotune.presenting.dashboard.feed import Feed, Moment
 from dynotune.presenting.report import wording
+from dynotune.presenting.templating import templates_of
 from dynotune.presenting.views import cautions, cycle, map_plots, plots, symbols, written_plan
 from dynotune.presenting.views.cells import describe_states, tried_in_vain
 from dynotune.presenting.views.predictions import plus_minus
@@ -58,13 +57,7 @@ class View:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._feed = Feed(folder)
-        pages = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__, "."),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
+        pages = templates_of(__package__)
         pages.globals |= {"wording": wording, "swatch": swatch, "told": _told, "keys_of": _keys_of}
         pages.globals |= {"plus_minus": plus_minus, "cycles": cycle, "IN_DOUBT": cautions.IN_DOUBT}
         pages.globals["written_plan"] = written_plan

@@ -5,10 +5,10 @@ import hashlib
 from datetime import UTC, datetime
 from pathlib import Path
 
-import jinja2
 from markupsafe import Markup
 
 from controller.results.run import open_run
+from dynotune.presenting.templating import templates_of
 from dynotune.saving import save
 
 __all__ = ["write_report"]
@@ -28,13 +28,7 @@ def write_report(folder: Path, out: Path | None = None) -> Path:
     from dynotune.presenting.report.sections import sections_of
 
     run = open_run(folder)
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    pages = templates_of(__name__)
     sections = sections_of(run)
     script = "".join(Path(__file__).parent.joinpath(it).read_text(encoding="utf-8") for it in _SCRIPTS)
     page = pages.get_template("page.html").render(

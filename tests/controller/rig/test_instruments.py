@@ -4,7 +4,6 @@ import sys
 
 import pytest
 
-from controller.agenda.planner import LocalHost
 from controller.rig.instruments import Fetch
 from drivers.bench import Sample, Trigger
 from drivers.files.errors import InputError
@@ -33,7 +32,6 @@ def smoke(setpoints):
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch):
-    monkeypatch.setattr("controller.agenda.planner.WorkerHost", LocalHost)  # A process is slow to start.
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 

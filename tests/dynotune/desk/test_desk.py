@@ -25,12 +25,11 @@ from tests.support.desk import BENCH, calls, write_job
 from tests.support.maps import write_map
 from tests.support.reports import text_of
 
-pytestmark = pytest.mark.usefixtures("policy_in_this_process")
 BOTH = 'nox = "minimize"'
 
 
 @pytest.fixture(scope="module")
-def measured(tmp_path_factory, policy_in_this_process):
+def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("design")
     dynotune.run_campaign(write_job(folder, "design.toml"), folder / "run")
     return folder / "run"
