@@ -41,6 +41,12 @@ BASE = {
     "vanes": (55.0, -15.0, 0.0),
 }
 """A plane for each label: its value in the first cell, and its rise over the speeds and over the loads."""
+MONOTONE = {
+    "soi": ("speed", "rising"),
+    "rail": ("load", "rising"),
+    "egr": ("load", "falling"),
+    "vanes": ("speed", "falling"),
+}
 SMOKE_AT_SPEEDS = [0.8, 1.2, 1.6]
 MAP = """
 budget = {budget}
@@ -55,8 +61,8 @@ load = {{ values = {loads}, safe = 4 }}
 [actuators]
 soi = {{ base = {soi}, around = [-5, 7], min = -4, max = 16 {soi_more} }}
 rail = {{ base = {rail}, around = [-400, 400], min = 500, max = 1800 {rail_more} }}
-egr = {{ base = {egr}, around = [-25, 25], min = 0, max = 100 }}
-vanes = {{ base = {vanes}, around = [-20, 20], min = 10, max = 90 }}
+egr = {{ base = {egr}, around = [-25, 25], min = 0, max = 100 {egr_more} }}
+vanes = {{ base = {vanes}, around = [-20, 20], min = 10, max = 90 {vanes_more} }}
 [constraints]
 smoke = {{ max = {{ over = "speed", at = {speeds}, values = {smoke} }} }}
 nox.max = 7
@@ -135,11 +141,15 @@ def smoothness(out: Out, engines: int = 5, first: int = FIRST_REPORTED) -> None:
             old, new = (sum(truth(it | _read(each, it))["bsfc"] for it in cells) for each in (plane, labels))
             nodes = [labels[name].nodes / np.ptp(it.around) for name, it in run.campaign.actuators.items()]
             bends = np.concatenate([np.diff(it, 2, axis).ravel() for it in nodes for axis in (0, 1)])
-            falls = (np.diff(nodes[0], axis=0) < 0).sum() + (np.diff(nodes[1], axis=1) < 0).sum()
+            falls = sum(
+                (np.diff(it, axis=int(along == "load")) * (1 if way == "rising" else -1) < 0).sum()
+                for it, (along, way) in zip(nodes, MONOTONE.values(), strict=True)
+            )
             rows.append((100 * (1 - new / old), 100 * np.sqrt(np.mean(bends**2)), falls))
         gain, roughness, falls = np.mean(rows, axis=0)
         print(
-            f"{title}: gain {gain:.2f} %, roughness {roughness:.0f} % of around, {falls:g} falls a file",
+            f"{title}: gain {gain:.2f} %, roughness {roughness:.0f} % of around, {falls:g} steps the "
+            "wrong way",
             flush=True,
         )
 
@@ -221,8 +231,10 @@ def _map(
         loads=loads,
         smoke=SMOKE_AT_SPEEDS,
         coolant=f"t_cool = {{ values = {coolants}, safe = 90 }}" * bool(coolants),
-        soi_more=', monotone.speed = "rising"' * is_monotone,
-        rail_more=', monotone.load = "rising"' * is_monotone,
+        **{
+            f"{name}_more": f', monotone.{along} = "{way}"' * is_monotone
+            for name, (along, way) in MONOTONE.items()
+        },
         **{name: [it for it in plane if it.startswith(name)] for name in BASE},
     )
     exported = DcmFile(as_dcm(run := _run(text, out, "map")).text)

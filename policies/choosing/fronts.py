@@ -66,15 +66,24 @@ def best_calibrations(chooser: Chooser, choosing: Choosing, size: int = SIZE) ->
     (second,) = others
     weights = np.array([it.weight for it in problem.grid.cells])
     most, least = (costs_of(chooser, it)[1] for it in (best, choosing(second, (), best.points)))
+
+    def capped(cost: float, start: Points) -> Choice:
+        bounds = (-np.inf, cost) if second.sign > 0 else (-cost, np.inf)
+        return choosing(first, [Total(second.channel, weights / weights.sum(), *bounds)], start)
+
     front = [best]
     # The last bit of the second objective costs most of the first, so the caps lie closer there.
     for share in np.linspace(1, 0, size + 2)[1:]:
-        cap = second.sign * (least + (most - least) * (TIE_BREAK + (1 - TIE_BREAK) * share**1.5))
-        bounds = (-np.inf, cap) if second.sign > 0 else (cap, np.inf)
         front.append(
-            choosing(first, [Total(second.channel, weights / weights.sum(), *bounds)], front[-1].points)
+            capped(least + (most - least) * (TIE_BREAK + (1 - TIE_BREAK) * share**1.5), front[-1].points)
         )
-    return _unbeaten(chooser, front)
+    # Some caps were out of reach, or ended at a poor local optimum. Others are tried in the widest gaps.
+    front = _unbeaten(chooser, front)
+    costs = np.array([costs_of(chooser, it)[1] for it in front])
+    gaps = np.argsort(np.diff(costs))[: max(size - len(front), 0)].tolist()
+    return _unbeaten(
+        chooser, [*front, *(capped(costs[it : it + 2].mean(), front[it + 1].points) for it in gaps)]
+    )
 
 
 def most_even(chooser: Chooser, front: Sequence[Choice]) -> Choice:
