@@ -126,9 +126,9 @@ def beyond_hull(points: Array, values: Array, u: Array) -> tuple[Array, Array]:
 def _flatness_and_warnings(problem: Problem, sound: Evidence) -> tuple[float, Array]:
     """From 0 to 1: how flat the flattest limit's channel lies, and how far such have risen at each point."""
     first = slice(problem.dimension + 2)
-    extents = np.sqrt(
-        np.maximum.accumulate(np.tril(squared_distances(sound.x[first], sound.x[first])).max(axis=1))
-    )
+    # A condition may move far and change nothing. But the first points of a base move nothing else.
+    moves = sound.x[first] if problem.base else sound.x[first][:, ~problem.is_condition]
+    extents = np.sqrt(np.maximum.accumulate(np.tril(squared_distances(moves, moves)).max(axis=1)))
     flattest, warnings = 0.0, np.zeros(len(sound.x))
     for band in problem.limits:
         y = sound.y[:, band.channel]
