@@ -50,7 +50,7 @@ class Demand:
         self._recorder = recorder
         self._stale_s = plan.campaign.measure.stale_s
         self._least_patience_s = plan.campaign.measure.recover_s
-        self._longest_write_s = 0.0
+        self._longest_write_s = self._longest_measure_s = 0.0
         called = [it for it in watch.devices if it.station.wiring.pace is Pace.CALL]
         self._meters = [it for it in called if not it.station.writes]
         self._functions = [it for it in called if it.station.writes]
@@ -62,10 +62,24 @@ class Demand:
         ready = plan.campaign.ready_rule
         self._watched = (*plan.campaign.protecting_channels, *(ready.names if ready else ()))
         self._dwell_s = plan.campaign.measure.dwell_s * plan.streams
+        let_go = recorder.earlier.get("let_go", ())
+        unattended = (it for it in plan.stations if not it.wiring.beat_period_s and it.name not in let_go)
+        self._stay_put = {name for it in unattended for name in it.writes & plan.unseen}
+        """The actuators that have no readback, and that no watchdog or person has taken home."""
+        watch.monitor.left_at = lambda: {
+            name: it
+            for name, it in self.written.items()
+            if name in self._stay_put and name not in self.driven
+        }
 
     @property
     def is_home(self) -> bool:
         return np.array_equal(self.position, self._guard.safe)
+
+    @property
+    def longest_call_s(self) -> float:
+        """What `call_again` may take, for the limits and the rules."""
+        return self._longest_write_s + self._longest_measure_s
 
     def is_at(self, x: Array) -> bool:
         """As nearly as the readbacks can tell."""
@@ -185,10 +199,13 @@ class Demand:
                     or not gives.difference(skipped).isdisjoint(monitor.needed)
                 )
             if is_due and device not in self._metered:
+                began = watch.now()
                 if sample := await watch.result(device.measure(setpoints), alarms):
                     self._gives.setdefault(device, set()).update(sample.channels)
                     self._take_call(sample)
                 self._metered.add(device)
+                if not self._gives.get(device, set()).isdisjoint(self._with_parts(self._watched)):
+                    self._longest_measure_s = max(self._longest_measure_s, watch.now() - began)
 
     async def call_again(self, alarms: Alarms = Alarms.ALL, names: Collection[str] | None = None) -> None:
         """Have new values where the engine stands: of these channels, or else of the limits and the rules."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from controller.campaign import Campaign, Limit
 from controller.journal.records import Breach
@@ -12,6 +12,23 @@ TREND_DWELLS = 3
 """A trend is judged over this many dwells."""
 JUMP = 3.0
 """A change of this many times the largest of late is no part of a trend."""
+MAX_CATCH_UP_S = 900.0
+"""A channel has to follow a tighter bound at a pace that brings it within in this time."""
+
+
+@dataclass(frozen=True)
+class _Leeway:
+    """The values that do not trip a limit while its channel catches up with a tighter bound."""
+
+    lower: float
+    upper: float
+    level: float
+    """The channel at the time `since`. By the time `due` it has to be nearer to the bound."""
+    began_at: float
+    since: float
+    """No earlier than the channel can answer the step."""
+    due: float
+    ends_at: float
 
 
 class LimitChannel:
@@ -23,9 +40,8 @@ class LimitChannel:
         self.name = name
         self.given = limit
         self.limit = limit
-        """The one that is judged: the `given` one where the engine is, or was while the channel catches
-        up."""
-        self._here, self._catches_up_until = limit, -math.inf
+        """The `given` one, at the conditions where the engine is."""
+        self._leeway: _Leeway | None = None
         self.is_streamed = is_streamed
         self.delay_s = campaign.delay_of([name])
         self.value = math.nan
@@ -40,7 +56,7 @@ class LimitChannel:
 
     @property
     def is_beyond(self) -> bool:
-        return self.limit.margin(self.value) < 0
+        return self._trips(self.value)
 
     @property
     def patience_s(self) -> float:
@@ -50,21 +66,32 @@ class LimitChannel:
     @property
     def is_behind(self) -> bool:
         """Whether it has yet to come within the limit of the place where the engine is."""
-        return self._here.margin(self.value) < 0
+        return self.limit.margin(self.value) < 0
 
-    def move_to(self, time: float, conditions: Mapping[str, float]) -> None:
-        """A temperature can follow a bound that tightens only after the step, so it gets a trend's time."""
-        earlier, self._here = self._here, self.given.at(conditions)
-        if self._here.margin(self.value) < earlier.margin(self.value) and self.is_near(self._here):
-            self._catches_up_until = time + self.trend_s + self.delay_s
-        else:
-            self.limit = self._here if self.limit is earlier else self.limit
+    def move_to(self, time: float, conditions: Mapping[str, float], moved_at: float, dead_s: float) -> None:
+        """A temperature can follow a bound that tightens only after the step, so it may stay where it is.
+
+        Only a step gives it more time for that, since a condition that is measured changes at every sample.
+        """
+        (lower, upper), leeway = self._tolerated, self._leeway
+        self.limit = limit = self.given.at(conditions)
+        if not (self.is_streamed and self.trend.count) or (limit.lower <= lower and upper <= limit.upper):
+            self._leeway = None
+            return
+        if leeway is None or leeway.began_at < moved_at:
+            since = time + self.delay_s + dead_s
+            leeway = _Leeway(
+                lower, upper, self._level, time, since, since + self.trend_s, since + MAX_CATCH_UP_S
+            )
+        self._leeway = self._narrowed(leeway, time)
+
+    def forget(self) -> None:
+        self.trend.restart()
+        self.value, self._leeway = math.nan, None
 
     def is_near(self, limit: Limit) -> bool:
         """Whether a streamed channel is beyond it, or within its noise of it."""
-        if not (self.is_streamed and self.trend.count):
-            return False
-        return limit.margin(self.value) < JUMP / 2 * self.trend.largest_change(self.trend_s)
+        return bool(self.is_streamed and self.trend.count) and limit.margin(self.value) < self._noise
 
     def is_on_its_way_into(self, limit: Limit) -> bool:
         if not self.is_near(limit):
@@ -74,10 +101,8 @@ class LimitChannel:
 
     def add(self, time: float, value: float) -> Breach | None:
         """Take in a valid sample, and give the breach if it trips the limit."""
-        if self.limit is not self._here and self.is_on_its_way_into(self._here):
-            self._catches_up_until = max(self._catches_up_until, time + self.trend_s)
-        if time > self._catches_up_until:
-            self.limit = self._here
+        if leeway := self._leeway:
+            self._leeway = self._renewed(leeway, time) if time > leeway.due else self._narrowed(leeway, time)
         was_beyond, elapsed_s = self.is_beyond, time - self._time
         self.value, self._time = value, time
         if not (self.is_streamed and was_beyond) and (self.is_beyond or not self.is_streamed):
@@ -95,11 +120,51 @@ class LimitChannel:
         self, expected: float | None, *, proven: bool = True, limit: Limit | None = None
     ) -> Breach | None:
         """If the value that is `expected` lies beyond the limit, or beyond that of another place."""
-        limit = limit or self.limit
-        if expected is None or not limit.margin(expected) < 0:
+        if expected is None or not (limit.margin(expected) < 0 if limit else self._trips(expected)):
             return None
+        limit = limit or self.limit
         bound = limit.upper if expected > limit.upper else limit.lower
         return Breach(self.name, bound, self.value, expected, proven=proven and limit.action != "stop")
+
+    def _trips(self, value: float) -> bool:
+        leeway = self._leeway
+        return self.limit.margin(value) < 0 and not (leeway and leeway.lower <= value <= leeway.upper)
+
+    @property
+    def _tolerated(self) -> tuple[float, float]:
+        it = self._leeway or self.limit
+        return it.lower, it.upper
+
+    @property
+    def _level(self) -> float:
+        return self.trend.level(self.trend_s / 2)
+
+    @property
+    def _noise(self) -> float:
+        return JUMP / 2 * self.trend.largest_change(self.trend_s)
+
+    def _narrowed(self, leeway: _Leeway, time: float) -> _Leeway | None:
+        """To the latest values, so that the channel gets no worse. None once the limit leaves it room."""
+        limit, noise, values = self.limit, self._noise, [it for _, it in self.trend.recent(self.trend_s)]
+        if time < leeway.since:  # It still tells of the place before.
+            leeway, noise = replace(leeway, level=self._level), math.inf
+        lower = min(limit.lower, max(leeway.lower, min(values) - noise))
+        upper = max(limit.upper, min(leeway.upper, max(values) + noise))
+        return (
+            None
+            if (lower, upper) == (limit.lower, limit.upper)
+            else replace(leeway, lower=lower, upper=upper)
+        )
+
+    def _renewed(self, leeway: _Leeway, time: float) -> _Leeway | None:
+        """Only for ground that it has gained and kept. A slope alone would also excuse a swing, for ever."""
+        level, left_s = self._level, leeway.ends_at - time
+        margin = self.limit.margin(level)
+        gained = margin - self.limit.margin(leeway.level)
+        by_chance = self.trend.slope(self.trend_s)[1] * self.trend_s
+        if left_s > 0 and gained > by_chance and gained * left_s > -margin * (time - leeway.since):
+            return replace(leeway, level=level, since=time, due=time + 2 * self.trend_s)
+        return None
 
     def _follows(self, value: float) -> bool:
         if not self.trend.count:
@@ -129,12 +194,15 @@ class Limits:
         self._worst: dict[str, Breach] = {}
         self._streamed = [it for it in self.channels.values() if it.is_streamed]
 
-    def move_to(self, time: float, conditions: Mapping[str, float]) -> None:
-        """Where the engine is. A bound that follows a condition which is not among these is its tightest."""
+    def move_to(self, time: float, conditions: Mapping[str, float], dead_s: Mapping[str, float]) -> None:
+        """Where the engine is. A bound that follows a condition which is not among these is its tightest.
+
+        `dead_s` says by how much channels answer later than their `delay_s`.
+        """
         if conditions != self._conditions:
             self._conditions = conditions
-            for channel in self.channels.values():
-                channel.move_to(time, conditions)
+            for name, channel in self.channels.items():
+                channel.move_to(time, conditions, self.moved_at, dead_s.get(name, 0.0))
 
     def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
         for name, channel in self.channels.items():
@@ -153,8 +221,7 @@ class Limits:
 
     def forget(self, names: Iterable[str]) -> None:
         for name in self.channels.keys() & names:
-            self.channels[name].trend.restart()
-            self.channels[name].value = math.nan
+            self.channels[name].forget()
 
     def take_crossings(self) -> list[Breach]:
         """The worst value of each limit that has been crossed since this was last called."""

@@ -1,7 +1,7 @@
 """Takes in the samples, and says whether the bench can be trusted: are its signals fresh, valid and alive?"""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from controller.plan import BenchPlan
 from controller.rig.settling.history import History
@@ -67,6 +67,8 @@ class Monitor:
         self.moved_at = -math.inf
         self.sent: dict[str, float] = {}
         """The latest setpoints, in the wire's terms."""
+        self.left_at: Callable[[], dict[str, float]] = dict
+        """Gives the actuators that still stand where an earlier session left them, unseen."""
         self.called: dict[str, float] = {}
         """What the benches that measure on call gave at the latest write."""
         called = {*self.needed} - self.streamed
@@ -98,7 +100,7 @@ class Monitor:
                 self.traces[name].add(sample.time, value)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
         if self.limits.follow_conditions:
-            self.limits.move_to(sample.time, self.operating_point(sample.time))
+            self.limits.move_to(sample.time, self.operating_point(sample.time) | self.left_at(), self.dead_s)
         self.limits.feed(sample.time, sample.channels, self.demand)
         return arrived or self.limits.tripped is not None or self._invalid is not None
 

@@ -1,5 +1,6 @@
 """A limit that follows a condition holds wherever the engine is, between the cells too."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.journal.records import Kind, Status
-from tests.support.fake_bench import SAFE, Cell, Lag, calibrate
+from tests.controller.launch.test_amending import crash_at
+from tests.controller.rig.test_settling import AUTO, PERIOD_S, Sensor
+from tests.support.fake_bench import CAMPAIGN, SAFE, Cell, Lag, calibrate, carry_on
 
 AT = [2, 4, 6, 8]
 TABLES = {
@@ -85,3 +88,67 @@ def test_but_one_that_does_not_follow_trips_it_within_a_few_dwells_and_one_step(
     _, run = calibrate(tmp_path, cell, [[8, 2]], limits=limits, **TABLES)
     assert (run.points[1].status, max(cell.path())) == (Status.LIMIT, 3)
     assert cell.received_at[3] - cell.received_at[2] < 10
+
+
+def time_beyond_s(folder, heat, over="a", **tables):
+    """At a = 3 the bound falls from 100 to 50."""
+    times = []
+
+    def script(cell):
+        times.extend([cell.now] * (cell.a >= 3))
+        if cell.now > 100:
+            cell.operator.stop()
+
+    cell = Cell(heat=heat, script=script, torque=lambda cell: cell.a + cell.random.gauss(0, 0.01))
+    limits = {"heat": {"max": {"over": over, "at": [2.2, 3.1], "values": [100, 45]}}}
+    _, run = calibrate(folder, cell, [[8, 2]], limits=limits, **TABLES | tables)
+    assert (run.points[1].status, max(cell.path())) == (Status.LIMIT, 3)
+    assert run.crossings()["heat"].bound == pytest.approx(51, abs=3)
+    return next(it for it in cell.received_at if it >= times[0]) - times[0]
+
+
+@pytest.mark.parametrize(
+    ("heat", "most_s"),
+    [
+        pytest.param(lambda cell: 60 + math.sin(2 * cell.now), 10, id="swings"),
+        pytest.param(lambda cell: 60 - cell.now / 1000, 4, id="creeps"),
+        pytest.param(Lag(lambda cell: 60 if cell.a < 3 else 55, 4), 30, id="levels off"),
+        pytest.param(lambda cell: 60 if cell.a < 3 else 99, 0.2, id="jumps"),
+    ],
+)
+def test_so_does_one_that_will_never_get_there_and_one_that_rises_at_once(tmp_path, heat, most_s):
+    assert time_beyond_s(tmp_path, heat) < most_s
+
+
+def test_the_noise_of_a_measured_condition_gives_no_more_time(tmp_path):
+    tables = {
+        "conditions": {"load": {"values": [2, 8]}},
+        "actuators": CAMPAIGN["actuators"],
+        "constraints": {"torque": {"near": "load", "within": 0.5}},
+        "bench": {"cell": {"driver": "fake", "reads": ["cost", "heat", "torque"]}},
+    }
+    assert time_beyond_s(tmp_path, lambda cell: 60.0, over="load", **tables) < 4
+
+
+def test_a_dead_time_that_was_found_adds_to_the_time(tmp_path):
+    cell = Cell(period_s=PERIOD_S, heat=Sensor(lambda a, b: 20 + 15 * a + 3 * b, dead_s=10))
+    limits = {"heat": {"max": {"over": "a", "at": [2, 8], "values": [130, 400]}}}
+    _, run = calibrate(tmp_path, cell, [[2, 7], [8, 2]], limits=limits, **TABLES | {"measure": AUTO})
+    assert "a limit answers late" in [it.name for it in run.events]
+    assert not run.crossings()
+
+
+@pytest.mark.parametrize(
+    ("beats", "a", "bounds", "heat", "exit_code"),
+    [(False, 8, [67, 127], 120, 0), (False, 8, [127, 67], 70, 3), (True, 2, [127, 67], 70, 0)],
+)
+def test_after_a_crash_an_unseen_engine_is_judged_where_it_was_left_unless_a_watchdog_has_it(
+    tmp_path, beats, a, bounds, heat, exit_code
+):
+    limits = {"heat": {"max": {"over": "a", "at": [2, 8], "values": bounds}, "action": "stop"}}
+    bench = {"cell": {"driver": "fake", "readback": False, "beats": beats}}
+    calibrate(tmp_path, Cell(), [[8, 2]], limits=limits, bench=bench, **TABLES)
+    crash_at(tmp_path, {"a": 8, "b": 2})
+    cell = Cell(start={"a": a, "b": 2}, heat=lambda cell: heat if len(cell.received) == 1 else 50.0)
+    ending, run = carry_on(tmp_path, cell)
+    assert (ending.exit_code, cell.demand, bool(run.crossings())) == (exit_code, SAFE, bool(exit_code))
