@@ -1,12 +1,17 @@
 """Instruments that measure on a command, such as a smoke meter: start one, and fetch its result."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+from controller.journal.records import Point
 from controller.rig.device import Device
 from controller.rig.links import DUTIES
+from controller.rig.moving.pause import Pause
 from controller.rig.watching.watch import Watch
 from drivers.bench import BenchFault, PointFailed, Sample, Trigger, Triggered
+
+RECENT = 100
+"""So many of the latest points tell how long a measurement takes."""
 
 
 class Fetch:
@@ -47,20 +52,29 @@ class Fetch:
 class Instruments:
     """Those of all benches. The engine stands still while they measure, and its limits are watched."""
 
-    def __init__(self, watch: Watch) -> None:
+    def __init__(self, watch: Watch, pause: Pause) -> None:
         self._watch = watch
+        self._until = pause.read_until
         self._triggers = {
             (device, name): it
             for device in watch.devices
             for name, it in device.station.wiring.triggers.items()
         }
-        self._idle: set[tuple[Device, str]] = set()
-        """Those whose last measurement is known to have got its `end`."""
+        self._unended = dict.fromkeys(self._triggers, watch.now())
+        """Those whose last measurement may not have got its `end`, each with the latest time of its start."""
 
     def due(self, skipped: Collection[str]) -> dict[tuple[Device, str], Trigger]:
         """Those with a channel that is neither read yet nor `skipped`."""
         called = self._watch.monitor.called
         return {key: it for key, it in self._triggers.items() if set(it.channels).difference(called, skipped)}
+
+    async def outwait_aborted(self, skipped: Collection[str], earlier: Sequence[Point]) -> None:
+        """One that is still busy may ignore a start, and then give the result of other setpoints."""
+        for key, trigger in self.due(skipped).items():
+            if key in self._unended:
+                taken_s = max((it.durations_s.get("instruments", 0.0) for it in earlier[-RECENT:]), default=0)
+                free_at = self._unended[key] + min(taken_s, trigger.wait_s + trigger.timeout_s)
+                await self._until(lambda: False, free_at - self._watch.now())
 
     async def measure(self, skipped: Collection[str]) -> None:
         """Start all that are due, and take in their results."""
@@ -75,9 +89,9 @@ class Instruments:
         watch.on_instrument = hear
         try:
             for key, trigger in due.items():
-                if key not in self._idle:
+                if key in self._unended:
                     await self._command(*key, start=False)
-                self._idle.discard(key)
+                self._unended[key] = watch.now()
                 # A quick result may overtake the acknowledgement of its start.
                 fetches[key] = Fetch(trigger, watch.now())
                 deadlines[key] = watch.now() + trigger.wait_s + trigger.timeout_s
@@ -87,13 +101,13 @@ class Instruments:
                     fetch, deadlines[device, name], f"bench.{device.station.name}.trigger.{name}"
                 )
                 await self._command(device, name, start=False)
-                self._idle.add((device, name))
+                del self._unended[device, name]
         finally:
             watch.on_instrument = lambda _: None
 
     async def _await(self, fetch: Fetch, deadline: float, key: str) -> None:
         watch = self._watch
-        if not await watch.until(lambda: not fetch.lack, deadline - watch.now()):
+        if not await self._until(lambda: not fetch.lack, deadline - watch.now()):
             raise PointFailed(f"{key} gave no result within timeout_s: {fetch.lack}")
         watch.monitor.called |= watch.take(Sample(watch.now(), fetch.values)).channels
 

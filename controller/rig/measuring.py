@@ -75,7 +75,7 @@ class Measuring:
         self._monitor = watch.monitor
         self._rig = rig
         self._recorder = recorder
-        self._instruments = Instruments(watch)
+        self._instruments = Instruments(watch, rig.pause)
         self._learnt = learnt_before(plan)
         self._instruments_s = 0.0
         parts = campaign.formulas.with_parts
@@ -100,10 +100,10 @@ class Measuring:
             waiting = Waiting(self._campaign, watch, self._rig, needs, self._learnt, started_at)
         try:
             skipped = self._deferred if needs.is_trial else set()
-            streamed = await self._read(waiting, skipped, is_first=True)
+            streamed = await self._read(waiting, skipped, earlier, is_first=True)
             reading = self._reading(streamed, needs, skipped)
             if skipped and needs.is_promising(reading.measured, reading.sem):
-                streamed = await self._read(waiting, (), is_first=False)
+                streamed = await self._read(waiting, (), earlier, is_first=False)
                 reading = self._reading(streamed, needs, ())
         finally:
             if waiting:
@@ -119,7 +119,9 @@ class Measuring:
         }
         return replace(reading, durations_s=parts)
 
-    async def _read(self, waiting: Waiting | None, skipped: Collection[str], *, is_first: bool) -> Streamed:
+    async def _read(
+        self, waiting: Waiting | None, skipped: Collection[str], earlier: Sequence[Point], *, is_first: bool
+    ) -> Streamed:
         """Every channel but the `skipped`. A second round adds what the first has skipped."""
         watch, monitor, rig = self._watch, self._monitor, self._rig
         wanted = [it for it in (*monitor.needed, *self._campaign.channel_table) if it not in skipped]
@@ -132,6 +134,7 @@ class Measuring:
                 {*wanted} & {*monitor.needed}
             ):
                 await waiting.until_settled_unseen()
+        await self._instruments.outwait_aborted(skipped, earlier)
         began_at = watch.now()
         await self._instruments.measure(skipped)
         if waiting:

@@ -1,6 +1,7 @@
-"""Holds the engine, where it is or at the safe point, and goes on watching it."""
+"""Holds the engine, for a pause or for a reading, and goes on watching it."""
 
 import logging
+import math
 from collections.abc import Awaitable, Callable
 
 from controller.clock import no_faster_than
@@ -13,6 +14,9 @@ from controller.rig.watching.watch import Watch
 
 CALL_PERIOD_S = 1.0
 """How often a bench that measures a limit or a permit on call is called, while the engine waits."""
+CALL_SHARE = 0.1
+"""During a reading, such calls take at most this share of the time."""
+_ASKED_HOME = "the operator asked for a pause at the safe point"
 
 
 class Pause:
@@ -31,10 +35,13 @@ class Pause:
         self._demand = demand
         self._come_home = come_home
         self._recorder = recorder
-        self._needs_calls = plan.has_engine and not watch.monitor.streamed.issuperset(
-            watch.monitor.protecting
-        )
+        monitor = watch.monitor
+        unstreamed = {*monitor.protecting} - monitor.streamed
+        self._needs_calls = plan.has_engine and bool(unstreamed)
+        self._has_called_limits = plan.has_engine and bool(unstreamed - monitor.typed)
         self._recorded: str | None = None
+        self._reading_call_period_s = max(plan.campaign.measure.lookahead_s, CALL_PERIOD_S)
+        self._called_at = -math.inf
 
     def record(self) -> None:
         """Tell the journal if a pause has begun or ended."""
@@ -57,15 +64,35 @@ class Pause:
     async def wait_on_the_way(self) -> None:
         """Between two steps. A pause at the safe point ends the way, and the point is measured after it."""
         if await self._hold(lambda: None):
-            raise PointCutShort("the operator asked for a pause at the safe point")
+            raise PointCutShort(_ASKED_HOME)
+
+    async def read_until(self, done: Callable[[], bool], timeout: float) -> bool:
+        """As `Watch.until`, for a reading. That may take minutes, so limits that need a call get one now
+        and then, and a pause at the safe point cuts it short."""
+        watch, demand, deadline = self._watch, self._demand, self._watch.now() + timeout
+
+        def is_call_due() -> bool:
+            period_s = max(self._reading_call_period_s, demand.longest_call_s / CALL_SHARE)
+            return (
+                self._has_called_limits
+                and watch.now() > max(self._called_at, watch.monitor.moved_at) + period_s
+            )
+
+        while await watch.until(lambda: done() or self._must_move() or is_call_due(), deadline - watch.now()):
+            if done():
+                return True
+            if self._must_move():
+                raise PointCutShort(_ASKED_HOME)
+            await demand.call_again()
+            self._called_at = watch.now()
+        return False
+
+    def _must_move(self) -> bool:
+        return self._operator.pauses_at_safe_point and not self._demand.is_home
 
     async def _hold(self, meanwhile: Callable[[], None]) -> bool:
         """Until the pause ends, or has to be moved to the safe point, which gives True."""
-        operator = self._operator
-
-        def must_move() -> bool:
-            return operator.pauses_at_safe_point and not self._demand.is_home
-
+        operator, must_move = self._operator, self._must_move
         if operator.paused:
             with no_faster_than(1.0):  # A virtual clock would race through the pause and fill the disk.
                 while not await self._watch.until(lambda: not operator.paused or must_move(), CALL_PERIOD_S):

@@ -35,7 +35,10 @@ class Needs:
         self.states_gain = self.is_final and campaign.base is not None and point.kind is not Kind.PLAN
         """A gain over the base is a small difference of two readings, so each needs a longer mean."""
         self.wants_every_channel = point.kind is Kind.PLAN
-        good = [it for it in earlier if it.status is Status.OK]
+        # Only a trial is compared with the best so far, and a plan may have thousands of points.
+        good = [
+            it for it in (earlier[-RECENT:] if point.kind is Kind.PLAN else earlier) if it.status is Status.OK
+        ]
         self.is_trial = (
             point.kind is Kind.SEARCH
             and BASE not in point.remarks

@@ -154,9 +154,14 @@ class Stay:
             )
         ]
 
-    def is_drifting(self, name: str, seen: Seen) -> bool:
-        """Whether a result depends on it, and its samples plainly still move."""
-        return name in self.judged and shows_trend(seen.response)
+    def is_drifting(self, name: str, seen: Seen, estimate: Estimate) -> bool:
+        """Whether a result depends on it, and its samples plainly still move, or may go anywhere.
+
+        A slow swing shows no trend where it turns, and half of it passes for a large slow part.
+        """
+        is_rough = self._needs.is_final and estimate.error > estimate.move / 20 + estimate.noise
+        is_guess = bool(estimate.slow_change) and (is_rough or not estimate.is_telling)
+        return name in self.judged and (is_guess or shows_trend(seen.response))
 
     def patience_s(self, name: str, lag: Lag) -> float:
         """The least stay, whatever the errors."""
@@ -176,7 +181,7 @@ class Stay:
         estimate, needs = verdict.estimate, self._needs
         if estimate is None or self._has_given_time(name, verdict):
             return False
-        if seen.now_s - verdict.lag.dead_s >= MAX_DOUBT_S and not self.is_drifting(name, seen):
+        if seen.now_s - verdict.lag.dead_s >= MAX_DOUBT_S and not self.is_drifting(name, seen, estimate):
             return False
         if not estimate.slow_change and seen.now_s - verdict.from_s >= average_s:
             return False

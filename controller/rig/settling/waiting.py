@@ -52,6 +52,7 @@ class Waiting:
         self._watch = watch
         self._monitor = monitor = watch.monitor
         self._rig = rig
+        self._until = rig.pause.read_until
         self._needs = needs
         self._stay = Stay(campaign, needs, learnt, dict(monitor.formulas.settings))
         self._limited = set(campaign.formulas.with_parts(campaign.limits))
@@ -72,7 +73,7 @@ class Waiting:
 
     async def until_known(self, names: Collection[str]) -> None:
         """For those of these channels that stream. A dip after any given `average_s` starts it again."""
-        watch, monitor = self._watch, self._monitor
+        monitor = self._monitor
         if math.isinf(self._opened_at):
             await self._open()
         while not self._has_dipped() and not await self._judge(names):
@@ -82,9 +83,9 @@ class Waiting:
         def unheard() -> list[str]:
             """Slow channels may need longer, and one that seems frozen has to prove otherwise."""
             sensors = (it for it in monitor.sensors if it in names)
-            return [it for it in sensors if it not in self._collected or monitor.traces[it].may_be_frozen]
+            return [it for it in sensors if not self._is_heard(it) or monitor.traces[it].may_be_frozen]
 
-        if not await watch.until(
+        if not await self._until(
             lambda: not unheard(), max(self._measure.settle_timeout_s, self._measure.stale_s)
         ):
             raise BenchFault(f"{unheard()[0]} gave no new value within settle_timeout_s")
@@ -92,7 +93,7 @@ class Waiting:
     async def until_settled_unseen(self) -> None:
         """A channel that is read only once cannot show how it settles, so it gets the whole `settle_s`."""
         if not self._measure.gives("settle_s"):
-            await self._watch.sleep(self._still_since + self._measure.settle_s - self._watch.now())
+            await self._until(lambda: False, self._still_since + self._measure.settle_s - self._watch.now())
 
     async def check_undisturbed(self) -> None:
         await self._rig.hold()
@@ -116,6 +117,7 @@ class Waiting:
             if is_plain:
                 since = self._origin(name) + verdict.from_s if verdict.from_s > seen.opened_s else -math.inf
                 streamed.series[name] = samples.since(since)[1].tolist() or self._latest(name, samples)
+                streamed.moving += [name] * (not self._is_heard(name))
                 lengths_s += [seen.now_s - verdict.from_s] * matters
                 if estimate and self._stay.doubts_mean(name, estimate):
                     streamed.estimates[name] = estimate
@@ -170,20 +172,30 @@ class Waiting:
         self.close()
         while True:
             self._dips = monitor.readbacks.dips
-            if not await watch.until(self._has_dipped, self._settle_s):
-                await watch.until(lambda: not unsteady(), self._steady_by - watch.now())
+            if not await self._until(self._has_dipped, self._settle_s):
+                await self._until(lambda: not unsteady(), self._steady_by - watch.now())
             if not self._has_dipped():
                 break
             await self._outwait_dip()
         self._unsteady, self._opened_at = unsteady(), watch.now()
         self._seen, self._verdicts, monitor.history.collected = {}, {}, {}
-        await watch.sleep(measure.average_s if measure.gives("average_s") else LEAST_AVERAGE_S)
+        await self._until(lambda: False, measure.average_s if measure.gives("average_s") else LEAST_AVERAGE_S)
+
+    def _is_heard(self, name: str) -> bool:
+        """Whether it has a sample to go by. One that comes too seldom for a model needs a settled one."""
+        if name not in self._collected:
+            return False
+        verdict = self._verdicts.get(name)
+        if verdict is None or verdict.estimate or not verdict.is_due:
+            return True
+        is_early = self._collected[name].times[-1] < self._origin(name) + verdict.from_s - 1e-6
+        return not is_early or verdict.from_s <= self._seen[name].opened_s
 
     def _is_unknown(self, name: str) -> bool:
         """Whether a result depends on a channel that still moves, or has not answered yet."""
-        if self._verdicts[name].estimate is None:
+        if (estimate := self._verdicts[name].estimate) is None:
             return name in self._stay.judged
-        return self._stay.is_drifting(name, self._seen[name])
+        return self._stay.is_drifting(name, self._seen[name], estimate)
 
     def _has_dipped(self) -> bool:
         return self._monitor.readbacks.dips != self._dips
@@ -212,7 +224,7 @@ class Waiting:
             if not pending or is_late:
                 return True
             pause_s = max(LOOK_S, LOOK_SHARE * (watch.now() - self._still_since))
-            if await watch.until(self._has_dipped, min(pause_s, deadline - watch.now())):
+            if await self._until(self._has_dipped, min(pause_s, deadline - watch.now())):
                 return False
 
     def _is_worth_a_look(self, name: str) -> bool:

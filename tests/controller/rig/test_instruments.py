@@ -7,7 +7,7 @@ import pytest
 from controller.rig.instruments import Fetch
 from drivers.bench import Sample, Trigger
 from drivers.files.errors import InputError
-from tests.support.fake_bench import SAFE, Cell, calibrate, reasons, rows
+from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, reasons, rows
 
 POINTS = [[4, 4], [3, 2], [6, 5], [2, 4]]
 """The cost falls as a and b rise, so the second and the last are losers."""
@@ -143,3 +143,78 @@ def test_a_meter_that_is_a_function_is_called_for_no_loser(tmp_path):
     cell = Cell(period_s=0.005)
     calibrate(tmp_path, cell, POINTS, bench=bench, measure=measure, constraints=SMOKE, channels=PROMISING)
     assert sys.modules["_dynotune_bench_meter"].measurements == [2, 4, 6, 6]
+
+
+class StubbornMeterCell(MeterCell):
+    """It ignores a start while it is busy."""
+
+    def take_trigger(self, name, *, start):
+        super().take_trigger(name, start=start and not self.is_busy)
+
+
+def test_the_result_of_an_aborted_measurement_is_not_taken_for_the_next_point(tmp_path):
+    cell = StubbornMeterCell()
+    cell.channels["heat"] = lambda _: 150.0 if cell.a == cell.b == 4 and cell.is_busy else 50.0
+    _, run = calibrate(tmp_path, cell, [[4, 4], [3, 2], [2, 4]], bench=metered(), constraints=SMOKE)
+    good = [it for it in run.points if it.is_good]
+    assert (rows(run)[1], len(good)) == ("search limit", 4)
+    assert [it.measured["smoke"] for it in good] == [it.setpoints["a"] for it in good]
+
+
+def test_nor_is_that_of_an_earlier_session(tmp_path):
+    cell = StubbornMeterCell()
+    cell.script = lambda _: len(cell.starts) == 2 and cell.operator.stop()
+    ending, _ = calibrate(tmp_path, cell, POINTS[:1], bench=metered(), constraints=SMOKE)
+    assert (ending.exit_code, cell.position) == (130, SAFE)
+    cell.script, cell.starts = lambda _: None, [(-5, 8.0)]
+    _, run = carry_on(tmp_path, cell)
+    assert [it.measured["smoke"] for it in run.points[2:]] == [4, 4]
+
+
+@pytest.mark.parametrize("event", ["pause at the safe point", "lost bench"])
+def test_a_measurement_that_is_cut_short_leads_home_at_once_and_is_made_again(tmp_path, event):
+    def script(cell):
+        since_s = cell.now - cell.starts[1][0] if len(cell.starts) == 2 else 0
+        if 5 < since_s < 6 and event == "lost bench":
+            cell.down.add("cell")
+        elif 5 < since_s < 6:
+            cell.operator.pause("noise", at_safe_point=True)
+        elif since_s >= 6:
+            cell.down.clear()
+            if cell.position == SAFE:
+                home_s.append(since_s)
+                cell.operator.resume()
+
+    cell, home_s = MeterCell(), []
+    cell.script = script
+    ending, run = calibrate(tmp_path, cell, POINTS[:1], bench=metered(), constraints=SMOKE)
+    assert home_s[0] < 10
+    assert (ending.exit_code, [it.measured.get("smoke") for it in run.points]) == (0, [2, None, 4, 4])
+
+
+def test_a_limit_that_needs_a_call_gets_one_during_a_long_reading(tmp_path):
+    (tmp_path / "meter.py").write_text(
+        "calls = []\n"
+        "def read(setpoints):\n"
+        "    calls.append(setpoints['a'])\n"
+        "    return {'heat': 120 if calls.count(3) > 1 else 50}\n"
+    )
+
+    def cost(cell):
+        """At a = 3 it never becomes steady."""
+        return cell.now if cell.a == 3 else 0.0
+
+    bench = {
+        "cell": {"driver": "fake", "reads": ["cost"]},
+        "meter": {"driver": "python", "target": "meter.py:read"},
+    }
+    measure = {"dwell_s": 0.01, "settle_s": 0, "average_s": 0.03, "stale_s": 30, "follow_s": 30, "confirm": 0}
+    measure |= {
+        "steady": {"cost": {"slope": 0.1, "window_s": 0.05}},
+        "settle_timeout_s": 15,
+        "lookahead_s": 0,
+    }
+    cell, stop = Cell(period_s=0.005, cost=cost), {"max_trips": 1}
+    _, run = calibrate(tmp_path, cell, [[3, 2]], bench=bench, measure=measure, stop=stop)
+    assert run.points[1].status == "limit"
+    assert run.points[1].finished_s - run.points[1].started_s < 15

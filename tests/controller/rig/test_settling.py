@@ -12,6 +12,7 @@ from controller.results.bench_time import bench_time
 from controller.rig.settling.history import Course
 from controller.rig.settling.lag import Lag
 from controller.rig.settling.learning import Learnt
+from controller.rig.settling.needs import Needs
 from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, rows
 
 AUTO = {"settle_s": "auto", "average_s": "auto"}
@@ -122,6 +123,28 @@ def test_a_dead_time_that_nobody_declared_gives_no_wrong_value(tmp_path, dead_s)
     assert_true(run.points, "cost", cost, 0.3)
 
 
+def test_a_channel_that_comes_seldom_is_not_read_from_a_sample_on_its_way(tmp_path):
+    sensor = Sensor(cost, quick_s=4, noise=0)
+
+    def once_in_50_s(cell):
+        value = sensor(cell)
+        return None if round(cell.now / PERIOD_S) % 250 else value
+
+    _, run = calibrate(tmp_path, engine(once_in_50_s), POINTS[:4], measure=AUTO | {"dwell_s": 11})
+    assert_true(run.points, "cost", cost, 0.002)
+
+
+@pytest.mark.parametrize("phase", [0, 2])
+def test_a_slow_swing_is_not_confirmed_as_a_slow_part_that_has_far_to_go(tmp_path, phase):
+    sensor = Sensor(cost)
+    cell = engine(lambda cell: sensor(cell) + 0.5 * math.sin(phase + cell.now * 6.283 / 60))
+    _, run = calibrate(tmp_path, cell, POINTS, measure=AUTO)
+    point = run.points[-1]
+    assert (point.kind, point.status) == (Kind.CONFIRM, Status.OK)
+    assert point.sem["cost"] < 1  # The height of the swing.
+    assert point.measured["cost"] == pytest.approx(cost(7, 7), abs=0.5 + 2 * point.sem["cost"])
+
+
 def steps_s(cell, begin_s, end_s):
     return np.diff([it for it in cell.received_at if begin_s < it < end_s])
 
@@ -189,6 +212,13 @@ def test_the_stated_errors_match_the_true_ones(quick_s, dead_s, filter_s):
             scores.append((estimate.value - final) / estimate.error)
     assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.6
     assert dead_s <= lag.dead_s <= dead_s + 4
+
+
+def test_a_row_of_a_long_plan_goes_by_the_latest_rows_alone(tmp_path):
+    _, run = calibrate(tmp_path, engine(), POINTS[:1])
+    latest = [Point(0, Kind.PLAN, SAFE, Status.OK, {"heat": it}) for it in (40, 60) * 50]
+    needs = Needs(run.campaign, Point(0, Kind.PLAN, SAFE), [None] * 9000 + latest)
+    assert needs.tolerance("heat", 50) == pytest.approx(10 / 20)
 
 
 def test_the_bench_time_is_shared_out_whole():
