@@ -75,6 +75,8 @@ class TrippedGround(Ground):
             self._lines[axis] = np.unique(guard.quantisers[axis].snap(places))
         places_of = (map(guard.vector, (at, before or at)) for at, before in trips)
         self._patches = [patch for it in places_of if (patch := self._patch(*it))]
+        self._lows = np.array([it.centre - it.below for it in self._patches])
+        self._highs = np.array([it.centre + it.above for it in self._patches])
 
     def bars(self, start: Array, steps: Array) -> bool:
         """Whether this way leads through a patch, or further into one.
@@ -84,7 +86,9 @@ class TrippedGround(Ground):
         if not self._patches:
             return False
         way = self._offsets(np.vstack([start, steps]))
-        for patch in self._patches:
+        # A plan may have hundreds of sweeps, each with its trip.
+        is_apart = ((self._lows > way.max(axis=0)) | (self._highs < way.min(axis=0))).any(axis=1)
+        for patch in (self._patches[it] for it in np.flatnonzero(~is_apart)):
             first, last = patch.depth(way[[0, -1]])
             depth = INSIDE * min(first, 1) if patch.is_on_base else float(min(first, last) > 1)
             if depth and patch.is_entered(way, depth):

@@ -69,11 +69,12 @@ def summary_of(run: Run) -> Summary:
     is_over = run.state is State.FINISHED and not run.imported_from and not run.is_unmeasured
     if is_over and run.campaign.budget and run.campaign.measure.confirm and not summary.is_confirmed:
         summary = replace(summary, shortfalls=summary.shortfalls or ["the result is not confirmed"])
-    return replace(summary, met=not summary.shortfalls if is_over else None)
+    shortfalls = [*(summary.plan.describe_failures() if summary.plan else ()), *summary.shortfalls]
+    return replace(summary, shortfalls=shortfalls, met=not shortfalls if is_over else None)
 
 
 def _with_plan(run: Run, summary: Summary) -> Summary:
-    """Of several calibrations, the last is the one that is to be signed off."""
+    """Of several calibrations, the last is the one that is to be signed off, unless a search follows."""
     if run.campaign.plan is None:
         return summary
     from controller.results.calibrations import measured_files
@@ -83,8 +84,7 @@ def _with_plan(run: Run, summary: Summary) -> Summary:
         return summary
     files = measured_files(run.campaign, plan)
     misses = [f"with {it.file}, {text}" for it in files[-1:] for text in it.shortfalls]
-    shortfalls = [] if run.campaign.budget else [*plan.describe_failures(), *misses]
-    return replace(summary, plan=plan, files=files, shortfalls=shortfalls)
+    return replace(summary, plan=plan, files=files, shortfalls=[] if run.campaign.budget else misses)
 
 
 def _with_result(run: Run, summary: Summary) -> Summary:

@@ -157,6 +157,15 @@ def test_the_search_follows_the_plan_and_has_its_whole_budget(tmp_path):
     assert all(it["state"] == "confirmed" for it in status(found.folder)["map"])
 
 
+def test_a_row_that_has_failed_is_not_made_good_by_the_search_that_follows(tmp_path):
+    (tmp_path / "plan.csv").write_text("spark\n40\n12\n")
+    found, text = run(
+        write(tmp_path, 'points = "plan.csv"', 'budget = 9\nobjectives.fuel = "minimize"'), code=5
+    )
+    assert all(it["state"] == "confirmed" for it in status(found.folder)["map"])
+    assert "NOT MET: 1 of the plan's 2 points have no settled reading: 1 (rejected)." in text
+
+
 def two_files(folder):
     folder.mkdir(exist_ok=True)
     for name, sparks in (("old", [10, 14]), ("new", [14, 20])):
