@@ -1,6 +1,7 @@
 """Going on with a run under a changed campaign. No point is rewritten: `results.carried` reads them anew."""
 
 import json
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -97,13 +98,11 @@ def amendment_of(run: Run, path: Path, budget: int | None = None) -> Amendment:
             )
         _check_way_home(run, plan)
         _check_same_ecus(run, plan, files := kept_files.changed(plan, run.facts))
-    if (
-        was == now
-        and not files
-        and any(run.facts.get(key) != it for key, it in _as_stored(plan.campaign).items())
-    ):
-        files = {("base",): "a file that the campaign names"}
     keys = {key for key in {*was, *now} if was.get(key) != now.get(key)} | {key[0] for key in files}
+    if keys <= {*_BOOKKEEPING} and any(
+        run.facts.get(key) != it for key, it in _as_stored(plan.campaign).items()
+    ):
+        files, keys = {("base",): "a file that the campaign names"}, {"base"}
     return Amendment(
         run,
         plan.with_budget((budget or run.campaign.budget) if plan.campaign.objectives else 0),
@@ -228,9 +227,26 @@ def _doubts(was: Campaign, now: Campaign) -> Iterator[str]:
         yield "the cycle has changed"
     has_new_neighbours = any(cell not in now.cells for cell in was.cells)
     for name, actuator in now.actuators.items():
-        before = was.actuators[name].max_gradient if name in was.actuators else None
-        if actuator.max_gradient and (has_new_neighbours or not before or actuator.max_gradient < before):
+        before = was.driven[name]
+        gradient = before.max_gradient
+        if actuator.max_gradient and (has_new_neighbours or not gradient or actuator.max_gradient < gradient):
             yield f"the map may break the max_gradient of {name}"
+        if actuator.resolution and not _is_multiple(before.resolution, actuator.resolution):
+            yield f"{name} has another resolution"
+        if not actuator.monotone.items() <= before.monotone.items():
+            yield f"the map of {name} may not be monotone"
+        may_share = now.conditions and (actuator.base or actuator.axes is not None)
+        if may_share and (name not in was.actuators or _nodes(now, name) != _nodes(was, name)):
+            yield f"the label of {name} has other nodes"
+
+
+def _is_multiple(step: float | None, of: float) -> bool:
+    return bool(step and math.isclose(step / of, round(step / of)))
+
+
+def _nodes(campaign: Campaign, name: str) -> tuple[object, ...]:
+    base = campaign.actuators[name].parameter
+    return campaign.inputs_of(name), base and [it.values for it in base.axes]
 
 
 def _given_times_s(campaign: Campaign) -> dict[str, float]:

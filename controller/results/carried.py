@@ -40,8 +40,8 @@ def as_they_stand(campaign: Campaign, facts: Facts, points: list[Point]) -> list
     x = np.array([guard.vector(it.setpoints) for it in earlier])
     with np.errstate(invalid="ignore"):
         admitted = np.isfinite(x).all(axis=1) & _in_ranges(guard, x) & guard.permits(x)
-        on_grid = _are_same(guard, x, guard.snap(np.nan_to_num(x)))
-        at_base = _are_same(guard, x, guard.safe_at(np.nan_to_num(x))) & bool(campaign.base)
+        on_grid = are_same(guard, x, guard.snap(np.nan_to_num(x)))
+        at_base = are_same(guard, x, guard.safe_at(np.nan_to_num(x))) & bool(campaign.base)
 
     def carried(point: Point) -> Point:
         since, row = restarts[bisect.bisect_right(firsts, point.index) :], point.index
@@ -88,7 +88,8 @@ def _guard_of(campaign: Campaign) -> Guard:
     return guard
 
 
-def _are_same(guard: Guard, x: Array, other: Array) -> Mask:
+def are_same(guard: Guard, x: Array, other: Array) -> Mask:
+    """For each row of setpoints, but for a wire's rounding."""
     spacing = np.array([it.spacing for it in guard.quantisers])
     return np.asarray((np.abs(x - other) <= OFF_GRID * spacing + SLACK * (guard.upper - guard.lower)).all(1))
 

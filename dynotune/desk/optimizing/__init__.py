@@ -66,7 +66,10 @@ def optimize(folders: Sequence[Path], campaign_file: Path, out: Path) -> Run:
             for rival in confirmed_in(copies, job) if len(job.campaign.objectives) == 1 else ():
                 if is_beaten(job.campaign, to_beat, rival):
                     to_beat = rival
-                    found = [_row(forecast, job.guard.vector(it.settings), it.conditions) for it in rival]
+                    found = [
+                        _row(forecast, job.guard.snap(job.guard.vector(it.settings)), it.conditions)
+                        for it in rival
+                    ]
             facts["prediction"] = forecast.account(job.campaign, found)
     except (CannotFit, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot tell: {error}; {_MEND} {' '.join(map(str, folders))}") from None

@@ -9,6 +9,7 @@ from controller.campaign import Campaign
 from controller.errors import Refusal
 from controller.journal.records import Kind, Point, Status
 from controller.results import Calibrated, place, totals
+from controller.results.carried import are_same
 from controller.results.copies import Copies
 from controller.results.ecu_maps.fitted import fit_maps
 from controller.results.offsets import without_offsets
@@ -63,8 +64,10 @@ def is_beaten(campaign: Campaign, points: Sequence[Point], rival: Sequence[Point
 
 def _can_be_held(job: OfflinePlan, points: Sequence[Point]) -> bool:
     guard, grid = job.guard, job.problem.grid
+    x = np.array([guard.vector(it.settings) for it in points])
     try:
-        x = np.array([guard.admit(guard.vector(it.settings)) for it in points])
+        if not are_same(guard, x, np.array([guard.admit(it) for it in x])).all():
+            return False
         if grid is None:
             return True
         found = fit_maps(job.campaign, [it.settings for it in points], [True] * len(points), {})
