@@ -10,11 +10,20 @@ from controller.campaign.base_tables import describe, meets
 from controller.campaign.bounds import Following
 from controller.campaign.calibration_file import CalibrationFile
 from controller.campaign.campaign import Campaign
+from controller.campaign.label_names import listed_axis
 from drivers.files import units
 from drivers.files.dcm import Axis, Parameter
 from drivers.files.errors import InputError
 
 _KINDS = ("a scalar", "a curve", "a map")
+_MEND_AN_ACTUATOR = (
+    'give a condition or a fixed number for each, as in axes = ["speed", 9.5]',
+    'if the axes are the other way round, say so, as in axes = ["load", "speed"]',
+)
+_MEND_A_BOUND = (
+    "a bound's label is read with the conditions in their order; change that, or write the bound as a table, "
+    'as in { over = "load", at = [4, 12], values = [720, 780] }',
+) * 2
 _BOUND = "bound {}"
 """The name under which a label is kept that is a bound. An actuator's is the actuator's own."""
 
@@ -27,9 +36,10 @@ def read_base(campaign: Campaign, folder: Path) -> dict[str, Parameter]:
     sought = [*bounds.values(), *(label for it in based.values() for label in it.bases)]
     file = CalibrationFile("base.file", folder, campaign.base.file, campaign.conditions, sought)
     parameters = {
-        name: file.parameter(f"actuators.{name}.base", it.bases, it.axes) for name, it in based.items()
+        name: file.parameter(f"actuators.{name}.base", it.bases, it.axes, listed_axis(campaign, name))
+        for name, it in based.items()
     }
-    return parameters | {_BOUND.format(it): file.parameter(key, [it], None) for key, it in bounds.items()}
+    return parameters | {_BOUND.format(it): file.parameter(key, [it], None, {}) for key, it in bounds.items()}
 
 
 def base_labels(campaign: Campaign) -> dict[str, Parameter]:
@@ -44,8 +54,9 @@ def with_base(campaign: Campaign, parameters: Mapping[str, Parameter]) -> Campai
 
     def read(key: str, bound: Following) -> Following:
         parameter = parameters[_BOUND.format(bound.label)]
-        axes = _checked_axes(campaign, key, list(campaign.conditions)[: len(parameter.axes)], parameter)
-        return replace(bound, axes=tuple(map(str, axes)), parameter=parameter)
+        axes = list(campaign.conditions)[: len(parameter.axes)]
+        _check_axes(campaign, key, axes, parameter, *_MEND_A_BOUND)
+        return replace(bound, axes=tuple(axes), parameter=parameter)
 
     actuators = {
         name: _based(campaign, name, parameters[name]) if it.base else it
@@ -80,16 +91,16 @@ def check_bound_units(campaign: Campaign, channel_units: Mapping[str, str]) -> N
             _check_unit(key, channel_units.get(channel, ""), bound.label, bound.parameter.unit)
 
 
-def inputs_of(campaign: Campaign, name: str, parameter: Parameter) -> list[str | float]:
+def checked_inputs(campaign: Campaign, name: str, parameter: Parameter) -> list[str | float]:
     """What an actuator's label is read with. Raises `InputError` if it does not fit the campaign."""
     actuator, conditions = campaign.actuators[name], list[str | float](campaign.conditions)
-    last = conditions[-1:] if ", " in parameter.name and len(actuator.labels or actuator.bases) > 1 else []
+    last = [*listed_axis(campaign, name)] if ", " in parameter.name else []
     given = conditions[: len(parameter.axes) - len(last)] if actuator.axes is None else actuator.axes
     unit = actuator.unit or (actuator.parameter.unit if actuator.parameter else "")
     _check_unit(f"actuators.{name}.unit", unit, parameter.name, parameter.unit)
-    return _checked_axes(
-        campaign, f"actuators.{name}", [*(it for it in given if it not in last), *last], parameter
-    )
+    inputs = [*(it for it in given if it not in last), *last]
+    _check_axes(campaign, f"actuators.{name}.axes", inputs, parameter, *_MEND_AN_ACTUATOR)
+    return inputs
 
 
 def _labelled_bounds(campaign: Campaign) -> Iterator[tuple[str, str, Following]]:
@@ -100,25 +111,28 @@ def _labelled_bounds(campaign: Campaign) -> Iterator[tuple[str, str, Following]]
             yield from ((f"{table}.{name}.{side}", name, it) for side, it in labelled)
 
 
-def _checked_axes(
-    campaign: Campaign, key: str, axes: Sequence[str | float], parameter: Parameter
-) -> list[str | float]:
+def _check_axes(
+    campaign: Campaign,
+    key: str,
+    axes: Sequence[str | float],
+    parameter: Parameter,
+    mend_count: str,
+    mend_order: str,
+) -> None:
     if len(axes) != (count := len(parameter.axes)):
         raise InputError(
-            f"{key}.axes: {parameter.name} is {_KINDS[min(count, 2)]}, and takes {count} input(s), "
-            f"not {len(axes)}; "
-            'give a condition or a fixed number for each, as in axes = ["speed", 9.5]'
+            f"{key}: {parameter.name} is {_KINDS[min(count, 2)]}, and takes {count} input(s), "
+            f"not {len(axes)}; {mend_count}"
         )
     for letter, given, axis in zip("XYZ", axes, parameter.axes, strict=False):
         if isinstance(given, str):
-            _check_axis(campaign, key, given, f"the {letter} axis of {parameter.name}", axis)
-    return list(axes)
+            _check_axis(campaign, key, given, f"the {letter} axis of {parameter.name}", axis, mend_order)
 
 
 def _based(campaign: Campaign, name: str, parameter: Parameter) -> Actuator:
     actuator, key = campaign.actuators[name], f"actuators.{name}"
     home = {it: condition.home for it, condition in campaign.conditions.items()}
-    based = actuator.based_on(parameter, axes := inputs_of(campaign, name, parameter), home)
+    based = actuator.based_on(parameter, axes := checked_inputs(campaign, name, parameter), home)
     for axis in (it for it in actuator.monotone if it not in axes):
         raise InputError(f"{key}.monotone: {parameter.name} does not depend on {axis}")
     for conditions in (home, *campaign.cells):
@@ -132,15 +146,14 @@ def _based(campaign: Campaign, name: str, parameter: Parameter) -> Actuator:
     return based
 
 
-def _check_axis(campaign: Campaign, key: str, name: str, what: str, axis: Axis) -> None:
+def _check_axis(campaign: Campaign, key: str, name: str, what: str, axis: Axis, mend: str) -> None:
     """Swapped axes, or load in another unit, would give plausible values of the wrong operating point."""
     condition, lowest, highest = campaign.conditions[name], min(axis.values), max(axis.values)
-    mend = '; if the axes are the other way round, say so, as in axes = ["load", "speed"]'
-    _check_unit(f"{key}.axes", condition.unit, what, axis.unit, f" for {name}{mend}")
+    _check_unit(key, condition.unit, what, axis.unit, f" for {name}; {mend}")
     if not meets(condition.values, axis.values):
         raise InputError(
-            f"{key}.axes: {what} runs from {lowest:g} to {highest:g}, and {name} from "
-            f"{condition.values[0]:g} to {condition.values[-1]:g}{mend}"
+            f"{key}: {what} runs from {lowest:g} to {highest:g}, and {name} from "
+            f"{condition.values[0]:g} to {condition.values[-1]:g}; {mend}"
         )
 
 

@@ -1,6 +1,6 @@
 """Labels from a DCM file or a table: those of the base, or of a calibration that is to be measured."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,16 +34,17 @@ class CalibrationFile:
         """Only a DCM can tell that without reading the label."""
         return self._dcm is not None and label not in self._dcm.labels
 
-    def parameter(self, key: str, labels: Sequence[str], axes: Sequence[str | float] | None) -> Parameter:
-        """Several labels, one for each value of the last condition, become one with a further axis."""
-        last = [*self._conditions][-1:] if len(labels) > 1 else []
-        if last and not self._dcm:
-            axes = [it for it in (self._conditions if axes is None else axes) if it not in last]
+    def parameter(
+        self, key: str, labels: Sequence[str], axes: Sequence[str | float] | None, further: Mapping[str, Axis]
+    ) -> Parameter:
+        """With `further` axes, there is a label for each combination of their values, and they become one."""
+        if further and not self._dcm:
+            axes = [it for it in (self._conditions if axes is None else axes) if it not in further]
         try:
             parts = [
                 _from_dcm(self._dcm, it) if self._dcm else self._table.parameter(it, axes) for it in labels
             ]
-            return _stacked(parts, self._conditions[last[0]]) if last else parts[0]
+            return _stacked(parts, further.values()) if further else parts[0]
         except (InputError, DcmError) as error:
             raise self._error(key, error) from error
 
@@ -53,14 +54,13 @@ class CalibrationFile:
         return InputError(f"{key}: {self._name}: {error}")
 
 
-def _stacked(parts: Sequence[Parameter], condition: Condition) -> Parameter:
+def _stacked(parts: Sequence[Parameter], further: Iterable[Axis]) -> Parameter:
     first, *others = parts
     for other in others:
         if [it.values for it in other.axes] != [it.values for it in first.axes]:
             raise InputError(f"{other.name} has other breakpoints than {first.name}; a list needs the same")
     values = np.transpose([it.values for it in parts]).ravel().tolist()
-    axes = [*first.axes, Axis(condition.values, condition.unit)]
-    return Parameter(", ".join(it.name for it in parts), axes, values, first.unit)
+    return Parameter(", ".join(it.name for it in parts), [*first.axes, *further], values, first.unit)
 
 
 def _as_dcm(path: Path) -> DcmFile | None:

@@ -196,10 +196,20 @@ class Campaign(Table):
         """What holds in every cell, by the file's tables."""
         return {"constraints": self.constraints, "limits": self.limits}
 
+    def inputs_of(self, actuator: str) -> list[str | float]:
+        """For each axis of its label, a condition or a fixed number."""
+        axes = self.actuators[actuator].axes
+        return list(self.conditions if axes is None else axes)
+
     def axes_of(self, actuator: str) -> list[str]:
         """The conditions that its label depends on."""
-        axes = self.actuators[actuator].axes
-        return list(self.conditions) if axes is None else [it for it in axes if isinstance(it, str)]
+        return [it for it in self.inputs_of(actuator) if isinstance(it, str)]
+
+    def listed_along(self, actuator: str) -> str | None:
+        """If it has a list of labels: the condition for whose values they stand."""
+        own = self.actuators[actuator]
+        axes = [*self.conditions] if own.base else self.axes_of(actuator)
+        return axes[-1] if axes and len(own.labels or own.bases) > 1 else None
 
     def key_of(self, name: str) -> str:
         """Where in the file something that is driven stands."""

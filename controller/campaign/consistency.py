@@ -23,10 +23,13 @@ def check(campaign: "Campaign") -> None:
         campaign.channel_keys | {it: f"channels.{it}" for it in campaign.channel_table}
     ).items():
         if name in campaign.actuators or name in campaign.conditions:
-            raise ValueError(
-                f'{key}: "{name}" is set, not measured; bound it by its own min and max or by an '
-                "interlock, or give the measured channel another name"
+            mend = (
+                f'make a channel of it, as in channels.amount.formula = "{name}"'
+                if key.endswith(".per")
+                else "bound it by its own min and max or by an interlock, "
+                "or give the measured channel another name"
             )
+            raise ValueError(f'{key}: "{name}" is set, not measured; {mend}')
     _check_following(campaign)
     check_bounds(campaign)
 
@@ -151,10 +154,10 @@ def _check_axes(campaign: "Campaign", name: str, actuator: Actuator) -> None:
             f"actuators.{name}.monotone: with no base, nodes that are no cell keep the safe "
             "value; give it a base"
         )
+    count = len(campaign.conditions[last].values) if (last := campaign.listed_along(name)) else 0
     for key, labels in (("base", actuator.bases), ("label", actuator.labels)):
-        last = [*campaign.conditions][-1:] if actuator.base else campaign.axes_of(name)[-1:]
-        if len(labels) > 1 and [len(campaign.conditions[it].values) for it in last] != [len(labels)]:
-            which = f", {last[0]}, which has {len(campaign.conditions[last[0]].values)}" if last else ""
+        if len(labels) > 1 and len(labels) != count:
+            which = f", {last}, which has {count}" if last else ""
             raise ValueError(
                 f"actuators.{name}.{key}: a list needs one label for each value of the last condition{which}"
             )

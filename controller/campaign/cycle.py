@@ -169,6 +169,10 @@ class WeightedCycle:
         duration_s = table.duration_s or (self.time_shares and self.time_shares.duration_s) or math.nan
         return duration_s / 3600 / table.distance_km
 
-    def describe(self, channel: str) -> str:
+    def name_of(self, channel: str) -> str:
+        """Of the channel's total."""
         per = (cap := self.caps.get(channel)) and cap.per
-        return f"{channel} per {per}" if per else f"mean of {channel}"
+        return f"{channel} per {per}" if per else channel
+
+    def describe(self, channel: str) -> str:
+        return name if (name := self.name_of(channel)) != channel else f"mean of {channel}"

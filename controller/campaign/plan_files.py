@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from controller.campaign.actuators import Actuator, Condition
-from controller.campaign.base import inputs_of
+from controller.campaign.base import checked_inputs
 from controller.campaign.calibration_file import CalibrationFile
 from controller.campaign.campaign import Campaign
+from controller.campaign.label_names import further_axes, label_names, listed_axis
 from controller.campaign.written_plan import MAX_ROWS, PlanFiles
 from drivers.files.dcm import Parameter
 from drivers.files.errors import InputError
@@ -29,10 +30,12 @@ def read_plan_files(campaign: Campaign, folder: Path) -> PlanFiles:
             return _points(campaign, folder / name)
         except InputError as error:
             raise InputError(f"plan.points: {name}: {error}") from error
-    found = [_calibration(campaign, folder, it) for it in campaign.plan.calibrations]
+    files = campaign.plan.calibrations
+    found = [_calibration(campaign, folder, it, is_judged=it == files[-1]) for it in files]
     notes = [
-        f"{file} lacks {actuator.base}, so {name} keeps its base."
-        for file, labels in zip(campaign.plan.calibrations, found, strict=True)
+        f"{file} lacks {actuator.label or actuator.base or name}, so {name} keeps its "
+        f"{'base' if actuator.base else 'safe value'}."
+        for file, labels in zip(files, found, strict=True)
         for name, actuator in campaign.actuators.items()
         if name not in labels
     ]
@@ -81,20 +84,28 @@ class _PlanNames(Names):
         return super().find(headings, without)
 
 
-def _calibration(campaign: Campaign, folder: Path, name: str) -> dict[str, Parameter]:
+def _calibration(campaign: Campaign, folder: Path, name: str, *, is_judged: bool) -> dict[str, Parameter]:
+    """The file that is judged may lack only what the base has, so that no mistyped label passes."""
+    exported = label_names(campaign)
+    given = {label for it in campaign.actuators.values() for label in it.labels or it.bases}
     spellings = {
-        name: [labels for labels in (it.labels, it.bases, [name]) if labels]
+        name: [
+            *((labels, listed_axis(campaign, name)) for labels in (it.labels, it.bases) if labels),
+            *[([name], {})] * (name not in given),
+            ([label.written for label in exported[name]], further_axes(campaign, name)),
+        ]
         for name, it in campaign.actuators.items()
     }
-    sought = [label for each in spellings.values() for label in each[0]]
+    sought = [label for each in spellings.values() for label in each[0][0]]
     file, found = CalibrationFile("plan.calibrations", folder, name, campaign.conditions, sought), {}
-    for actuator, (usual, *others) in spellings.items():
-        labels = next((it for it in (usual, *others) if not all(map(file.lacks, it))), None)
-        if labels or not campaign.actuators[actuator].base:
+    for actuator, each in spellings.items():
+        held = [(labels, further) for labels, further in each if not all(map(file.lacks, labels))]
+        if held or (is_judged and not campaign.actuators[actuator].base):
+            labels, further = (held or each)[0]
             found[actuator] = file.parameter(
-                "plan.calibrations", labels or usual, campaign.actuators[actuator].axes
+                "plan.calibrations", labels, campaign.actuators[actuator].axes, further
             )
-            inputs_of(campaign, actuator, found[actuator])
+            checked_inputs(campaign, actuator, found[actuator])
     if not found:
         raise InputError(f"plan.calibrations: {name} has none of the labels {', '.join(sought)}")
     return found

@@ -60,5 +60,5 @@ class PlanFiles:
     lines: Sequence[int] = ()
     """Where each row stands in its file."""
     calibrations: Sequence[Mapping[str, Parameter]] = ()
-    """For each file, by actuator. One that it lacks keeps its base."""
+    """For each file, by actuator. One that it lacks keeps its base, or its safe value."""
     notes: Sequence[str] = field(default_factory=list)

@@ -127,14 +127,15 @@ def confirm(
 
 def _choosable(run: Run, plan: Plan, index: int) -> Chosen:
     campaign, listing = run.campaign, f"dynotune status {run.folder} lists the front"
-    if campaign.conditions and len(campaign.objectives) < 2:
-        raise InputError(f"{run.folder} is a map, whose cells are confirmed together; --point is for a front")
     if not campaign.budget:
         raise InputError(f"{run.folder} has only measured a plan, so it has no result to choose")
+    if campaign.conditions and len(campaign.objectives) < 2:
+        raise InputError(f"{run.folder} is a map, whose cells are confirmed together; --point is for a front")
     if not run.has_searched_enough() and not results.predictions(run.points):
         raise InputError(f"{run.folder} is {run.state}; first finish it with: dynotune resume {run.folder}")
     if campaign.conditions:
-        if not 0 <= index < len(members := members_of(run)):
+        members = members_of(run)
+        if not 0 <= index < len(members):
             raise InputError(f"--point {index}: the front has {len(members)} calibrations, from 0; {listing}")
         pairs = zip(members[index], campaign.cells, strict=True)
         return Chosen(

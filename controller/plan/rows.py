@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controller.campaign import Actuator, Campaign
-from controller.campaign.base import inputs_of
+from controller.campaign.base import checked_inputs
 from controller.campaign.written_plan import MAX_ROWS
 from controller.guard import Guard
 from controller.journal.records import CALIBRATION, LINE, ROW, SWEEP
@@ -79,7 +79,7 @@ def _calibrations(campaign: Campaign, guard: Guard, cells: list[Mapping[str, flo
     end, so that a drift which slows down cancels too."""
     assert campaign.plan is not None
     files = [
-        (file, {name: (it, inputs_of(campaign, name, it)) for name, it in labels.items()})
+        (file, {name: (it, checked_inputs(campaign, name, it)) for name, it in labels.items()})
         for file, labels in zip(campaign.plan.calibrations, campaign.plan_files.calibrations, strict=True)
     ]
     for turn, cell in enumerate(it for it in cells for _ in range(campaign.plan.repeat)):

@@ -78,11 +78,11 @@ class EcuMaps:
                     f"which was not measured: {read[name][worst]:.5g} for {self.cells[worst][name]:.5g}"
                     f"{where and f' at {where}'}"
                 )
-            axes = self.campaign.conditions if actuator.axes is None else actuator.axes
+            axes = self.campaign.inputs_of(name)
             for axis, direction in enumerate(actuator.monotone.get(str(it)) for it in axes):
                 steps = np.diff(parameter.nodes, axis=axis) * (1 if direction == "rising" else -1)
                 if direction and (count := (steps < 0).sum()):
-                    along = f"{direction} along {[*axes][axis]}"
+                    along = f"{direction} along {axes[axis]}"
                     yield f"{parameter.name} is not {along}, between {count} pair(s) of nodes"
 
     def grid(self, *, halves: bool) -> Places:

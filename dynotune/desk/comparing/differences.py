@@ -94,7 +94,7 @@ class Comparison:
             cycles = [it.cycles.get(name) for it in self.outcomes]
             alike = self._alike(self.outcomes[0].run.campaign.conditions)
             found[name] = self._quantities(
-                [_values(it.result.totals, it.result.state) if it else {} for it in cycles],
+                [_values(it.totals, it.result.state) if it else {} for it in cycles],
                 [ok and not _why_not(cycles[0], it) for ok, it in zip(alike, cycles, strict=True)],
             )
         return found
@@ -179,6 +179,8 @@ def _why_not(one: Cycle | None, other: Cycle | None) -> str:
     places: set[Place] = {*one.weights, *other.weights}
     if any(abs(one.weights.get(it, 0) - other.weights.get(it, 0)) > SAME_WEIGHT for it in places):
         return "its cells or weights differ"
+    if any(abs(one.factors.get(name, it) / it - 1) > SAME_WEIGHT for name, it in other.factors.items()):
+        return "its distance or duration differs"
     return "" if one.result.covered == other.result.covered == 1 else "some of its cells have no reading"
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from controller.results import results
+from controller.results.calibrations import MeasuredFile
 from controller.results.cycle import CycleResult
 from controller.results.maps import CellState, MapCell
 from controller.results.results import Calibrated, Place
 from controller.results.run import Run, open_run
 from controller.results.summary import Summary, summary_of
-from controller.results.totals import Estimate, Readings, readings_of
+from controller.results.totals import Estimate, Readings, expected, readings_of
 from drivers.files.errors import InputError
 
 
@@ -32,6 +33,17 @@ class Cycle(NamedTuple):
     result: CycleResult
     weights: Mapping[Place, float]
     """Of the cells that count."""
+
+    @property
+    def totals(self) -> Readings:
+        """A total `per` something is another quantity than the channel's mean, and has another name."""
+        return {self.result.cycle.name_of(name): it for name, it in self.result.totals.items()}
+
+    @property
+    def factors(self) -> Mapping[str, float]:
+        """What each capped mean is multiplied by, under its total's name."""
+        cycle = self.result.cycle
+        return {cycle.name_of(name): cycle.factor(name) for name in cycle.caps}
 
 
 @dataclass(frozen=True)
@@ -55,20 +67,23 @@ class Outcome:
     def units(self) -> dict[str, str]:
         """Where neither the campaign nor the bench states an actuator's, that of its base."""
         bases = {name: it.parameter.unit for name, it in self.run.campaign.actuators.items() if it.parameter}
-        return {name: unit for name, unit in (*bases.items(), *self.run.units.items()) if unit}
+        cycles = self.run.campaign.cycles.values()
+        totals = {it.name_of(name): cap.unit for it in cycles for name, cap in it.caps.items() if cap.per}
+        return {
+            name: unit for name, unit in (*bases.items(), *self.run.units.items(), *totals.items()) if unit
+        }
 
     def unit(self, name: str) -> str:
         return self.units.get(name, "")
 
     @cached_property
     def cells(self) -> dict[Place, MapCell]:
-        """By their conditions. One operating point is a cell that has none.
-
-        Of a plan without a search, they are those of its last calibration.
-        """
-        summary = self.summary
-        cells = summary.cells or (summary.files[-1].cells if summary.files and not summary.best else [])
-        cells = cells or [MapCell(it, CellState.OPEN) for it in self.run.campaign.cells] or [self._point()]
+        """By their conditions. One operating point is a cell that has none."""
+        cells = (
+            self._result.cells
+            or [MapCell(it, CellState.OPEN) for it in self.run.campaign.cells]
+            or [self._point()]
+        )
         return {results.place(it.conditions): it for it in cells}
 
     @cached_property
@@ -78,17 +93,20 @@ class Outcome:
             name or "cycle": Cycle(
                 it, {cell: w for cell, w in zip(self.cells, it.cycle.weights, strict=True) if w}
             )
-            for name, it in self.summary.cycles.items()
+            for name, it in self._result.cycles.items()
         }
+
+    @property
+    def _result(self) -> Summary | MeasuredFile:
+        """Of a plan without a search, its last calibration."""
+        summary = self.summary
+        return summary.files[-1] if summary.files and not (summary.cells or summary.best) else summary
 
     def _point(self) -> MapCell:
         if (best := self.summary.best) is None:
             return MapCell({}, CellState.OPEN if self.summary.met is None else CellState.UNREACHED)
         if best.predicted:
-            expected = {
-                name: Estimate(it.value, (it.high - it.low) / 4) for name, it in best.predicted.items()
-            }
-            return MapCell({}, CellState.PREDICTED, best, readings=expected)
+            return MapCell({}, CellState.PREDICTED, best, readings=expected(best.predicted))
         state = CellState.CONFIRMED if best.confirmed else CellState.PROVISIONAL
         return MapCell({}, state, best, readings=self._readings(best))
 

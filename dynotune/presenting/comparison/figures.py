@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.results.ecu_maps import EcuMaps, maps_of
-from controller.results.maps import CellState
+from controller.results.ecu_maps import maps_of
+from controller.results.ecu_maps.labels import Label, labels_of
+from controller.results.maps import CellState, describe
 from drivers.files.dcm import Parameter
 from drivers.files.errors import InputError
 from drivers.files.units import agree
@@ -24,49 +25,46 @@ MAX_AXES = 2
 
 
 def label_blocks(comparison: Comparison) -> Iterator[Block]:
-    """Each curve and map as `export` would write it, beside the first run's."""
-    labels: dict[str, tuple[Outcome, EcuMaps]] = {}
+    """Each label as `export` would write it, beside the first run's."""
+    runs: dict[str, tuple[Outcome, list[Label]]] = {}
     for letter, outcome in zip(comparison.letters, comparison.outcomes, strict=True):
-        if not 0 < len(outcome.run.campaign.conditions) <= MAX_AXES:
-            continue
         try:
-            labels[letter] = outcome, maps_of(outcome.run)
+            if outcome.run.campaign.conditions:
+                runs[letter] = outcome, list(labels_of(outcome.summary.labels or maps_of(outcome.run)))
         except InputError as refusal:
             yield Text(f"The maps of {letter} are not drawn: {refusal}.", "caution")
-    if first := labels.pop(comparison.letters[0], None):
-        for letter, other in labels.items():
-            for name in first[1].parameters:
-                if name in other[1].parameters:
-                    yield _label(name, (comparison.letters[0], letter), first, other)
+    if (first := comparison.letters[0]) in runs:
+        outcome, olds = runs.pop(first)
+        for letter, (other, news) in runs.items():
+            for old, new in itertools.product(olds, news):
+                shared = old.serves.keys() & new.serves.keys()
+                if old.actuator == new.actuator and all(old.serves[it] == new.serves[it] for it in shared):
+                    yield _label((first, letter), (outcome, other), old, new)
 
 
-def _label(
-    name: str, letters: tuple[str, str], first: tuple[Outcome, EcuMaps], other: tuple[Outcome, EcuMaps]
-) -> Block:
-    (old, old_axes), (new, axes) = ((it.parameters[name], _axes(it, name)) for _, it in (first, other))
-    title = f"{name}: {letters[1]} beside {letters[0]}"
+def _label(letters: tuple[str, str], outcomes: tuple[Outcome, Outcome], first: Label, other: Label) -> Block:
+    old_axes, axes, serves = _axes(first), _axes(other), {**first.serves, **other.serves}
+    title = f"{other.actuator}{f' at {describe(serves)}' * bool(serves)}: {letters[1]} beside {letters[0]}"
     if sorted(old_axes) != sorted(axes):
         return Text(f"{title} is not drawn, since their axes differ.", "caution")
-    if not all(agree(first[0].unit(it), other[0].unit(it)) for it in (name, *axes)):
+    if not all(agree(outcomes[0].unit(it), outcomes[1].unit(it)) for it in (other.actuator, *axes, *serves)):
         return Text(f"{title} is not drawn, since their units differ.", "caution")
-    old = _transposed(old, [old_axes.index(it) for it in axes]) if old_axes != axes else old
-    cells = [it.conditions for it in other[0].summary.cells if it.state is CellState.CONFIRMED]
-    spots = [[cell[it] for it in axes] for cell in cells if cell.keys() >= set(axes)]
-    titles = [
+    old = _transposed(first.new, [old_axes.index(it) for it in axes])
+    cells = [it.conditions for it in outcomes[1].summary.cells if it.state is CellState.CONFIRMED]
+    own = [it for it in cells if it.keys() >= set(axes) and other.serves.items() <= it.items()]
+    before, after = (
         letter + " (predicted)" * (it.source == "predicted")
-        for letter, (it, _) in zip(letters, (first, other), strict=True)
-    ]
+        for letter, it in zip(letters, outcomes, strict=True)
+    )
+    spots = [[cell[it] for it in axes] for cell in own]
     return Figure(
-        title, old_new_difference(old, new, cells=spots, axis_names=axes, titles=(titles[0], titles[1]))
+        title, old_new_difference(old, other.new, cells=spots, axis_names=axes, titles=(before, after))
     )
 
 
-def _axes(labels: EcuMaps, name: str) -> list[str]:
-    """The condition along each axis of the label. One that is read at a fixed value is X or Y."""
-    actuator = labels.campaign.actuators[name]
-    if not actuator.parameter:
-        return list(labels.campaign.conditions)
-    return [it if isinstance(it, str) else "XY"[number] for number, it in enumerate(actuator.axes or ())]
+def _axes(label: Label) -> list[str]:
+    """The condition along each of its axes. One that is read at a fixed value is X or Y."""
+    return [it if isinstance(it, str) else "XY"[number] for number, it in enumerate(label.inputs)]
 
 
 def _transposed(label: Parameter, order: Sequence[int]) -> Parameter:

@@ -23,7 +23,7 @@ def describe_result(outcome: Outcome) -> str:
     run, summary = outcome.run, outcome.summary
     if summary.cells:
         totals = (
-            f"{name} {channel} "
+            f"{name} {cycle.result.cycle.name_of(channel)} "
             f"{describe_total(run, cycle.result.cycle, channel, total)}{_doubt(cycle.result.state)}"
             for name, cycle in outcome.cycles.items()
             for channel, total in cycle.result.totals.items()
@@ -61,7 +61,7 @@ def result_tables(comparison: Comparison) -> Iterator[Table]:
         if not cell.conditions
         for title, quantities in (("Settings", cell.setpoints), ("Channels", cell.channels))
     ]
-    groups += [(f'Weighted means of "{name}"', totals) for name, totals in comparison.cycles.items()]
+    groups += [(f'Totals of "{name}"', totals) for name, totals in comparison.cycles.items()]
     groups += [
         (
             f"Means over the {len(comparison.shared_cells)} cells that every run has calibrated",

@@ -22,7 +22,9 @@ def rows(campaign: Campaign) -> Iterator[Sequence[str]]:
                 f"{min(values):.4g} to {max(values):.4g} in the cells"
                 if campaign.conditions
                 else f"{values[0]:g}",
-                "searched {:+g} to {:+g} around it".format(*actuator.offsets),
+                "searched {:+g} to {:+g} around it".format(*actuator.offsets)
+                if actuator.is_searched
+                else "not searched",
                 "sent as an offset" if actuator.send == "offset" else "",
             )
 
@@ -32,7 +34,7 @@ def cautions(campaign: Campaign) -> Iterator[str]:
         return
     places = {name: np.array([it[name] for it in cells]) for name in campaign.conditions}
     for name, actuator in campaign.actuators.items():
-        if parameter := actuator.parameter:
+        if (parameter := actuator.parameter) and actuator.is_searched and campaign.budget:
             free = np.linalg.matrix_rank(shares_in(parameter, actuator.inputs(places), len(cells)))
             if free < len(cells):
                 yield (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from controller.campaign import Campaign
+from controller.campaign import Actuator, Campaign
 from controller.errors import Refusal
 from controller.journal.records import CALIBRATION, LINE
 from controller.plan import Plan
@@ -21,7 +21,7 @@ MAX_LISTED = 8
 def describe_plan(plan: Plan) -> str:
     campaign, units = plan.campaign, plan.policy.problem.units
     moves = {
-        name: (f"safe {safe:g}", f"steps of up to {it.max_step:g}" if it.max_step else "one jump")
+        name: (f"safe {safe:g}", _steps(it))
         for (name, it), safe in zip(campaign.driven.items(), plan.guard.safe, strict=True)
     }
     conditions = [
@@ -38,7 +38,7 @@ def describe_plan(plan: Plan) -> str:
             (f"one of {_listed(it.choices)}" if it.choices else f"{it.min:g} to {it.max:g}")
             + f" {units.get(name, '')}",
             *moves[name],
-            f"at most {it.max_gradient:g} between cells" if it.max_gradient else "",
+            "; ".join(_shape(it)),
         )
         for name, it in campaign.actuators.items()
     ]
@@ -81,6 +81,20 @@ def describe_plan(plan: Plan) -> str:
             "Beware": [(caution,) for caution in _cautions(plan)],
         },
     )
+
+
+def _steps(actuator: Actuator) -> str:
+    steps = f"steps of up to {actuator.max_step:g}" if actuator.max_step else "one jump"
+    return f"{steps}, and {actuator.max_rate:g} a second" if actuator.max_rate else steps
+
+
+def _shape(actuator: Actuator) -> Iterable[str]:
+    """What is asked of its label. A base's axes have their own section."""
+    if actuator.axes is not None and not actuator.base:
+        yield f"by {' and '.join(map(str, actuator.axes))}" if actuator.axes else "one value for all cells"
+    yield from (f"{direction} along {name}" for name, direction in actuator.monotone.items())
+    if actuator.max_gradient:
+        yield f"at most {actuator.max_gradient:g} between cells"
 
 
 def _how_it_trips(campaign: Campaign, name: str) -> str:

@@ -1,17 +1,17 @@
 """The calibration as an ECU tool imports it: a scalar, a curve or a map for each actuator."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from controller.campaign.base import bound_labels
+from controller.campaign.label_names import is_legal
 from controller.results import maps
 from controller.results.ecu_maps import EcuMaps, maps_of, nodes_without_cells
-from controller.results.ecu_maps.labels import Label, labels_of
+from controller.results.ecu_maps.labels import labels_of
 from controller.results.maps import CellState
 from controller.results.run import Run
 from controller.results.summary import Summary, summary_of
-from drivers.files.dcm import dcm_text, identifiers
+from drivers.files.dcm import dcm_text
 from dynotune.presenting.views import cycle, ecu_maps, predictions
 from dynotune.presenting.views.gain import describe_bad_bases
 from dynotune.presenting.views.predictions import NOT_MEASURED, describe_interval
@@ -40,13 +40,11 @@ def as_dcm(run: Run) -> Dcm:
         flags["one point of a front"] = (
             "There are several objectives. This is the recommended point; dynotune status lists the front."
         )
-    labels = {_key(it): it for it in labels_of(found)}
-    wanted = {key: _legal(it.given_name) for key, it in labels.items()}
-    names = identifiers(wanted)
+    labels = list(labels_of(found))
     renamed = [
-        f'"{name}" is written as {it}; a label in [actuators] chooses the name.'
-        for name, it in names.items()
-        if it not in (name, wanted[name])
+        f'"{it.wanted}" is written as {it.written}; a label in [actuators] chooses the name.'
+        for it in labels
+        if it.written != it.wanted
     ]
     doubts, checks = ecu_maps.describe_doubts(found, run)
     cautions, notes = (
@@ -56,26 +54,17 @@ def as_dcm(run: Run) -> Dcm:
     origin = f"{campaign.name}: calibrated by dynotune {run.facts['version']}, from {run.facts['created']}"
 
     parameters = []
-    for key, label in labels.items():
+    for label in labels:
         about = " over ".join(filter(None, [label.actuator, " and ".join(map(str, label.inputs))]))
         about += f", at {maps.describe(label.serves)}" * bool(label.serves)
         # The flags come first, so that a long name cannot push them off the line.
         long_name = "; ".join([*flags, label.new.long_name or about])
         unit = label.new.unit or run.units.get(label.actuator, "")
-        parameters.append(replace(label.new, name=names[key], long_name=long_name, unit=unit))
+        parameters.append(replace(label.new, name=label.written, long_name=long_name, unit=unit))
     # With them, the file can be the next base.
-    parameters += [it for name, it in bound_labels(campaign).items() if _legal(name) and len(it.axes) <= 2]
+    parameters += [it for name, it in bound_labels(campaign).items() if is_legal(name) and len(it.axes) <= 2]
     text = dcm_text(parameters, [origin, *cautions, *gaps, *notes, *ecu_maps.list_changes(found)])
     return Dcm(text, [*cautions, *_first_of(gaps)], notes)
-
-
-def _key(label: Label) -> str:
-    return (label.given_name or label.new.name) if label.serves else label.actuator
-
-
-def _legal(name: str | None) -> str | None:
-    """A column of a CSV file may have a name that no DCM can hold."""
-    return name if re.fullmatch(r"[!#-~]{1,100}", name or "") else None
 
 
 def _first_of(gaps: Sequence[str]) -> list[str]:

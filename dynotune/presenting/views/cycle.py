@@ -28,10 +28,6 @@ def title(cycle: WeightedCycle) -> str:
     return f"Cycle {cycle.name}".rstrip()
 
 
-def name_of(cycle: WeightedCycle, channel: str) -> str:
-    return cycle.describe(channel).removeprefix("mean of ")
-
-
 def unit_of(run: Run, cycle: WeightedCycle, channel: str) -> str:
     cap = cycle.caps.get(channel)
     return cap.unit if cap and cap.per else run.units.get(channel, "")
@@ -55,7 +51,7 @@ def rows(run: Run, result: CycleResult) -> Iterator[tuple[str, ...]]:
                 f" (now {100 * (total.mean - before.mean) / abs(before.mean):+.2f} %)" if before.mean else ""
             )
             base = describe_total(run, cycle, name, before) + change
-        yield name_of(cycle, name), mark + describe_total(run, cycle, name, total), asked, margin, base
+        yield cycle.name_of(name), mark + describe_total(run, cycle, name, total), asked, margin, base
 
 
 def doubts(run: Run, result: CycleResult) -> Iterator[str]:

@@ -9,7 +9,7 @@ from controller.results.map_front import FrontCalibration
 from controller.results.maps import CellState
 from controller.results.run import Run
 from controller.results.summary import Summary
-from dynotune.presenting.views.cycle import describe_total, name_of
+from dynotune.presenting.views.cycle import describe_total
 
 if TYPE_CHECKING:
     from controller.results.calibrations import Difference
@@ -64,7 +64,7 @@ def _shown(whole: CycleResult, cycles: Mapping[str, CycleResult]) -> Iterator[tu
     for result in (whole, *(it for it in cycles.values() if it.cycle != whole.cycle)):
         for name in (it for it in result.totals if result is whole or it in result.cycle.caps):
             yield (
-                name_of(result.cycle, name) + f" in {result.cycle.name}" * (result is not whole),
+                result.cycle.name_of(name) + f" in {result.cycle.name}" * (result is not whole),
                 result,
                 name,
             )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from controller.campaign import Campaign
 from controller.journal.records import SWEEP, Point, Status
 from controller.results import maps
 
@@ -22,6 +23,11 @@ def describe_progress(plan: "PlanProgress") -> str:
     return ", ".join(
         f"{count} {words}" for at, (words, count) in enumerate(counts.items()) if count or not at
     )
+
+
+def lacking_labels(campaign: Campaign) -> Sequence[str]:
+    """A sentence for each label that a measured file does not have."""
+    return campaign.plan_files.notes if campaign.plan_files.calibrations else ()
 
 
 def sweep_rows(plan: "PlanProgress") -> Iterator[tuple[str, ...]]:

@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import runpy
+import shutil
 
 import numpy as np
 import pytest
@@ -32,6 +33,9 @@ speed = { values = [2000, 3000], safe = 2000 }
 load = { values = [4, 12], safe = 4 }
 """
 SOI = '[actuators]\nsoi = { base = "SOI", around = [-4, 12], min = -5, max = 22 }\n'
+NO_BASE = CONDITIONS.replace('base.file = "base.dcm"', "")
+COOLANT = 't_cool = { values = [30, 90], safe = 90, role = "other" }\n'
+FUEL = 'objectives.fuel = "minimize"\n'
 CELLS = list(itertools.product([2000, 3000], [4, 12]))
 AXES = [Axis([2000, 3000]), Axis([4, 12])]
 
@@ -148,6 +152,7 @@ def test_two_objectives_give_a_front_of_maps_and_confirm_makes_one_the_result(tm
     assert fuel == pytest.approx(
         power * (200 + 0.3 * (np.log(nox / power / 0.2) / np.log(1.15) - 10) ** 2), rel=0.005
     )
+    assert "from 0" in in_process("confirm", run, "--point", -1).stderr
     chosen = next(it for it in front[2:] if not it["result"])
     assert in_process("confirm", run, "--point", chosen["point"]).returncode == 0
     assert [it["point"] for it in status(run)["front"] if it["result"]] == [chosen["point"]]
@@ -189,6 +194,10 @@ def test_the_template_meets_its_job_on_the_simulated_engine(tmp_path):
         ('limits.t_exh = { max = "T3_MAX", unit = "K" }', "limits.t_exh.max: T3_MAX is in "),
         ('limits.t_exh.max = "T3_MAX"\nchannels.t_exh.valid = [0, 790]', "it must reach beyond the limit"),
         ('limits.t_exh.max = "T3_MAX"\nchannels.t_exh.valid = [0, 900]', "at most 760 to 800 by T3_MAX"),
+        (
+            'cycle = { cells = [{ speed = 2000, load = 4 }], constraints.nox = { max = 1, per = "load" } }',
+            "formula",
+        ),
     ],
 )
 def test_a_label_that_is_a_bound_is_checked_as_a_number_would_be(tmp_path, tables, message):
@@ -213,3 +222,121 @@ def test_a_chosen_map_is_mended_in_a_few_cells_and_else_the_result_stays(tmp_pat
     (tmp_path / "bench.py").write_text(BENCH.replace("6 * soi", f"6 * soi + 200 * (soi > 8 and {where})"))
     assert in_process("confirm", run, "--point", 0).returncode == code
     assert (status(run)["met"], status(run)["map"] == before) == (True, bool(code))
+
+
+def signed_off(folder, text, *files):
+    (folder / "sign-off.toml").write_text(f"plan.calibrations = {json.dumps(files)}\n{text}")
+    done = in_process("run", folder / "sign-off.toml", "--out", folder / "signed")
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / "signed"
+
+
+@pytest.mark.parametrize(
+    ("conditions", "actuators"),
+    [
+        (COOLANT, "soi = { min = 0, max = 20, safe = 4 }"),
+        (
+            COOLANT + "oil = { values = [80], safe = 80 }\n",
+            'soi = { min = 0, max = 20, safe = 4, label = "S" }',
+        ),
+        ("", 'soi = { min = 0, max = 20, safe = 4, axes = ["load", "speed"], label = ["SLOW", "FAST"] }'),
+        (
+            "",
+            'soi = { min = 0, max = 20, safe = 4 }\n"a b" = { min = 30, max = 40, safe = 35, label = "soi" }',
+        ),
+    ],
+)
+def test_an_exported_file_is_signed_off_whatever_its_labels_are_called(tmp_path, conditions, actuators):
+    text = f"{FUEL}constraints.t_exh.max = 790\n{NO_BASE}{conditions}[actuators]\n{actuators}"
+    run = calibrate(tmp_path, f"budget = 24\n{text}")
+    assert in_process("export", run, "--out", tmp_path / "new.dcm").returncode == 0
+    (file,) = status(signed_off(tmp_path, text, "new.dcm"))["calibrations"]
+    confirmed = [it["setpoints"] for it in status(run)["map"]]
+    assert len({it["soi"] for it in confirmed}) > 1
+    assert [it["setpoints"] for it in file["cells"]] == confirmed
+
+
+def test_a_label_that_is_new_is_signed_off_against_its_safe_value_and_the_last_file_must_have_it(tmp_path):
+    text = f"{CONDITIONS}{SOI}dwell = {{ min = 5, max = 30, safe = 10, axes = [] }}"
+    write(tmp_path, f'plan.calibrations = ["new.dcm", "base.dcm"]{text}')
+    (tmp_path / "new.dcm").write_text(dcm_text([Parameter("dwell", [], [15])]))
+    assert 'base.dcm: there is no "dwell"' in in_process("check", tmp_path / "campaign.toml").stderr
+    run = signed_off(tmp_path, text, "base.dcm", "new.dcm")
+    power = np.mean([speed * load / 400 for speed, load in CELLS])
+    assert status(run)["calibrations"][1]["differences"]["fuel"]["mean"] == pytest.approx(
+        -0.02 * 5**2 * power
+    )
+    cautions = [it.text for section in sections_of(open_run(run)) for it in section.cautions]
+    for note in (
+        "base.dcm lacks dwell, so dwell keeps its safe value.",
+        "new.dcm lacks SOI, so soi keeps its base.",
+    ):
+        assert note in in_process("status", run).stdout
+        assert note in cautions
+
+
+def test_compare_sets_a_total_beside_its_like_only_and_draws_hot_and_cold_maps(tmp_path):
+    def cycle(cap):
+        cells = "cells = [{ speed = 2000, load = 4, t_cool = 30 }]"
+        return f"[cycle]\n{cells}\ndistance_km = 5\nduration_s = 900\nconstraints.nox = {cap}"
+
+    def compared(other):
+        done = in_process("compare", run, other, "--json", cwd=tmp_path)
+        return json.loads(done.stdout)["cycles"]["cycle"]
+
+    soi = SOI.replace('"SOI"', '["SOI_COLD", "SOI_HOT"]')
+    job, per_km = f"{FUEL}{CONDITIONS}{COOLANT}{soi}", cycle('{ max = 2, per = "km", unit = "g/km" }')
+    run = calibrate(tmp_path, f"budget = 20\n{job}{per_km}")
+    new = float(exported(run).parameter("SOI_COLD").at(2000, 4))
+    signed = signed_off(tmp_path, job + per_km, "base.dcm")
+    difference = compared(signed)["nox per km"]["differences"][1]["value"]
+    assert difference == pytest.approx(20 * 0.2 * (1.15**2 - 1.15**new) / 4 / 5)
+    assert "nox per km (g/km)" in in_process("compare", run, signed, cwd=tmp_path).stdout
+    for other in (cycle("{ max = 99 }"), per_km.replace("= 5", "= 10")):
+        shutil.rmtree(signed)
+        totals = compared(signed_off(tmp_path, job + other, "base.dcm"))
+        assert not any(it["differences"][1] for name, it in totals.items() if "nox" in name)
+    compared(run)
+    assert "soi at t_cool = 30: B beside A" in (tmp_path / "comparison.html").read_text()
+
+
+@pytest.mark.parametrize("change", ["axes = []", 'monotone = { speed = "rising" }', "resolution = 2"])
+def test_a_confirmed_map_that_the_label_can_no_longer_hold_is_replaced(tmp_path, change):
+    """t_exh allows a soi of 12.5 at 2000 rpm, and of 4.17 at 3000."""
+    text = f"budget = 24\n{FUEL}constraints.t_exh.max = 775\n{NO_BASE}[actuators]\n"
+    text += "soi = { min = 0, max = 20, safe = 2 }"
+    run = calibrate(tmp_path, text)
+    campaign = write(tmp_path, text.replace("safe = 2 }", f"safe = 2, {change} }}"))
+    assert in_process("optimize", run, "--campaign", campaign, "--out", tmp_path / "desk").returncode == 0
+    assert in_process("resume", run, "--campaign", campaign, "--budget", 30).returncode == 0
+    best = [10, 10, 4, 4] if "resolution" in change else [4.17] * 4
+    for found in (
+        [it["setpoints"]["soi"] for it in status(each)["map"]] for each in (run, tmp_path / "desk")
+    ):
+        assert found == pytest.approx(best, abs=1e-9 if "resolution" in change else 0.4)
+
+
+def test_a_base_with_other_nodes_is_noticed_beside_a_new_budget_in_a_run_that_has_kept_no_file(tmp_path):
+    text = f"budget = 12\n{FUEL}constraints.t_exh.max = 775\n{CONDITIONS}{SOI}"
+    source, run = calibrate(tmp_path, text), tmp_path / "desk"
+    assert (
+        in_process("optimize", source, "--campaign", tmp_path / "campaign.toml", "--out", run).returncode == 0
+    )
+    assert in_process("resume", run).returncode == 0
+    campaign = write(tmp_path, text.replace("budget = 12", "budget = 4"))
+    (tmp_path / "base.dcm").write_text(dcm_text([Parameter("SOI", [], [2])]))
+    assert "the label of soi has other nodes" in in_process("resume", run, "--campaign", campaign).stderr
+    assert exported(run).parameter("SOI").values == pytest.approx([4.17], abs=0.4)
+
+
+def test_check_says_what_is_asked_of_each_label(tmp_path):
+    rest = """t_cool = { values = [30, 90], safe = 90, max_step = 10, max_rate = 0.1 }
+    [actuators]
+    soi = { base = "SOI", min = -5, max = 22, monotone = { load = "falling" } }
+    dwell = { min = 5, max = 30, safe = 10, axes = [] }
+    boost = { base = "BOOST", around = [0, 0], min = 1, max = 2.8 }
+    """
+    said = in_process("check", write(tmp_path, f"budget = 9\n{FUEL}{CONDITIONS}{rest}")).stdout
+    for words in ("and 0.1 a second", "falling along load", "one value for all cells", "not searched"):
+        assert words in said
+    assert "The nodes of BOOST" not in said

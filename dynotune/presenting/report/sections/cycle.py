@@ -42,7 +42,7 @@ def _key_figures(run: Run, result: CycleResult) -> Iterator[KeyFigure]:
         against = f"cap: {cap}" if cap else f"base {number(base.mean)}" if base else ""
         if cap or (weighted.table and weighted.table.weight):
             yield KeyFigure(
-                f"{cycle.name_of(weighted, name)} over {weighted.title}",
+                f"{weighted.name_of(name)} over {weighted.title}",
                 f"{number(total.mean)}\N{NO-BREAK SPACE}{cycle.unit_of(run, weighted, name)}".rstrip(),
                 state + ", ".join(filter(None, [error, against])),
                 "bad" if name in result.missed else "",

@@ -6,7 +6,7 @@ from dynotune.presenting.charts import Axis, Chart, Colour, Line, Mark
 from dynotune.presenting.report.blocks import Figure, Row, Section, Table, Text
 from dynotune.presenting.report.wording import counted, quoted
 from dynotune.presenting.views import symbols
-from dynotune.presenting.views.cycle import name_of, unit_of
+from dynotune.presenting.views.cycle import unit_of
 from dynotune.presenting.views.whole_maps import front_table
 
 
@@ -44,7 +44,7 @@ def _chart(run: Run, summary: Summary) -> Chart:
     ]
     x, y = (
         Axis.around(
-            f"{name_of(whole.cycle, name)} ({unit_of(run, whole.cycle, name)})".removesuffix(" ()"),
+            f"{whole.cycle.name_of(name)} ({unit_of(run, whole.cycle, name)})".removesuffix(" ()"),
             [it[name].mean for totals in shown.values() for it in totals],
         )
         for name in (across, up)

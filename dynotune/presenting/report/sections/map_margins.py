@@ -8,7 +8,6 @@ from dynotune.presenting.report.key_figures import margin_cautions, tightest_mar
 from dynotune.presenting.report.wording import UNKNOWN, number
 from dynotune.presenting.views import map_plots
 from dynotune.presenting.views.cells import requirements
-from dynotune.presenting.views.cycle import name_of
 from dynotune.presenting.views.margins import Margins
 from dynotune.presenting.views.plots import axis_label
 
@@ -32,7 +31,7 @@ def section(run: Run, summary: Summary) -> Section | None:
     rows[:0] = [
         Row(
             [
-                name_of(it.cycle, it.requirement.channel),
+                it.cycle.name_of(it.requirement.channel),
                 f"cap on {it.cycle.title}'s mean, {it.bounds}",
                 number(it.size, 3),
                 *[UNKNOWN] * len(run.campaign.conditions),

@@ -35,6 +35,7 @@ def section(run: Run, summary: Summary) -> Section | None:
     if (plan := summary.plan) is None:
         return None
     progress = written_plan.describe_progress(plan)
+    failures = [f"{it}." for it in plan.describe_failures()]
     misses = [f"With {it.file}, {text}." for it in summary.files for text in it.shortfalls]
     return Section(
         "Plan",
@@ -47,7 +48,7 @@ def section(run: Run, summary: Summary) -> Section | None:
         is_open=True,
         answer=[] if run.campaign.budget else [_verdict(summary, progress)],
         key_figures=list(_key_figures(run, summary)),
-        cautions=[*(Caution(f"{it}.") for it in plan.describe_failures()), *map(Caution, misses)],
+        cautions=list(map(Caution, [*failures, *misses, *written_plan.lacking_labels(run.campaign)])),
     )
 
 
