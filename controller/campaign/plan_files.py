@@ -105,7 +105,10 @@ def _calibration(campaign: Campaign, folder: Path, name: str, *, is_judged: bool
             found[actuator] = file.parameter(
                 "plan.calibrations", labels, campaign.actuators[actuator].axes, further
             )
-            checked_inputs(campaign, actuator, found[actuator])
+            try:
+                checked_inputs(campaign, actuator, found[actuator])
+            except InputError as error:
+                raise InputError(f"plan.calibrations: {name}: {error}") from error
     if not found:
         raise InputError(f"plan.calibrations: {name} has none of the labels {', '.join(sought)}")
     return found

@@ -10,7 +10,7 @@ from controller.errors import Refusal
 from controller.guard import Guard
 from controller.guard.quantisation import SLACK
 from controller.guard.roles import told_role
-from controller.plan.labels import labels_of
+from controller.plan.labels import check_monotone, labels_of
 from drivers.files.errors import InputError
 from policies.problem import SLOW_S, Array, Band, Cell, MapGrid, Problem, Total
 
@@ -38,6 +38,8 @@ def check_mappable(campaign: Campaign) -> None:
         raise InputError("objectives: a map has one or two; make constraints of the others")
     if campaign.budget and not campaign.measure.confirm:
         raise InputError("measure.confirm: a smoothed map has to be measured; give 1 or more")
+    if campaign.budget:
+        check_monotone(campaign)
 
 
 def check_base(campaign: Campaign, guard: Guard) -> None:
@@ -119,6 +121,13 @@ def cells_at(problem: Problem, x: Array) -> list[Mapping[str, float]]:
     fixed = np.array([cell.fixed for cell in problem.grid.cells])
     inside = np.isnan(fixed) | (np.abs(x - fixed) <= SLACK * (problem.upper - problem.lower))
     return [cell.conditions for cell in itertools.compress(problem.grid.cells, inside.all(axis=1))]
+
+
+def is_too_steep(grid: MapGrid, x: Array) -> bool:
+    """Whether these setpoints, a row for each cell, break a `max_gradient` between neighbours."""
+    return any(
+        (np.abs(x[cell] - x[others]) > grid.max_gradient).any() for cell, others in enumerate(grid.neighbours)
+    )
 
 
 def _check_rounding(campaign: Campaign, guard: Guard) -> None:

@@ -1,5 +1,6 @@
 """What the ECU holds for each actuator, as the unknowns of a map's problem."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,13 +9,14 @@ import numpy as np
 from controller.campaign import Actuator, Campaign
 from controller.guard import Guard
 from drivers.files.dcm.parameter import shares_in
+from drivers.files.errors import InputError
 from policies.problem import Array, Indices, Label, Mask
 from policies.search.linear import nearest_in_hull
 
 
 def labels_of(campaign: Campaign, guard: Guard) -> dict[int, Label]:
     """By the actuator's place."""
-    places = {name: np.array([it[name] for it in campaign.cells]) for name in campaign.conditions}
+    places = _places(campaign)
     return {
         guard.names.index(name): _of_base(it, places) if it.parameter else _of_cells(campaign, name, places)
         for name, it in campaign.actuators.items()
@@ -48,6 +50,34 @@ def steps_of(actuator: Actuator) -> tuple[Indices, Array]:
     rises = rises.clip(-most, most) - steps
     is_bound = np.isfinite(rises).any(axis=1)
     return pairs[is_bound], rises[is_bound]
+
+
+def wrong_steps(actuator: Actuator) -> Indices:
+    """The pairs of its base's nodes that are not `monotone`."""
+    if not (actuator.parameter and actuator.monotone):
+        return _NO_STEPS[0]
+    pairs, rises = steps_of(actuator)
+    return pairs[(rises[:, 0] > 0) | (rises[:, 1] < 0)]
+
+
+def check_monotone(campaign: Campaign) -> None:
+    """No bench time is spent on a label that cannot become monotone. Raises `InputError`."""
+    places, count = _places(campaign), len(campaign.cells)
+    for name, actuator in campaign.actuators.items():
+        if (base := actuator.parameter) and len(pairs := wrong_steps(actuator)):
+            is_touched = shares_in(base, actuator.inputs(places), count).any(axis=0) & actuator.is_searched
+            changing = nodes_to_change(base.nodes.shape, np.asarray(is_touched))
+            nodes = [", ".join(f"{it:g}" for it in node) for node in itertools.product(*base.breakpoints)]
+            for first, second in pairs[~changing[pairs].all(axis=1)]:
+                raise InputError(
+                    f"actuators.{name}.monotone: {base.name} breaks it between the nodes at "
+                    f"({nodes[first]}) and ({nodes[second]}), and the search cannot change both; "
+                    "mend the base, or add cells there"
+                )
+
+
+def _places(campaign: Campaign) -> dict[str, Array]:
+    return {name: np.array([it[name] for it in campaign.cells]) for name in campaign.conditions}
 
 
 def _of_base(actuator: Actuator, places: dict[str, Array]) -> Label:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from controller.campaign import Campaign
+from controller.guard import Guard
 from controller.journal.records import BASE, Kind, Point, Status
 from controller.results import results, totals
 from controller.results.results import Calibrated
@@ -73,7 +74,22 @@ def cells_of(campaign: Campaign, points: Sequence[Point], *, finished: bool) -> 
         cells = _cells_at(campaign, points, len(stretch), finished=True)
         chosen = cells if _is_better(campaign, cells, chosen) else chosen
     base = _confirmed_base(campaign, points, chosen)
-    return base if base and _is_better(campaign, base, chosen) else chosen
+    return base if base and _is_better(campaign, base, chosen) and _meets_job(campaign, base) else chosen
+
+
+def _meets_job(campaign: Campaign, base: Sequence[MapCell]) -> bool:
+    """Whether a base that is feasible in each cell also keeps the caps, `monotone` and `max_gradient`."""
+    if totals.missing_cycles(campaign, [it.readings for it in base]):
+        return False
+    if not any(it.monotone or it.max_gradient for it in campaign.actuators.values()):
+        return True
+    from controller.plan.grid import grid_of, is_too_steep  # They bring in scipy, which few readers need.
+    from controller.plan.labels import wrong_steps
+
+    guard = Guard(campaign.model_copy(update={"interlocks": {}}), {})
+    x = np.array([guard.safe_at(guard.vector(it.conditions)) for it in base])
+    is_monotone = not any(len(wrong_steps(it)) for it in campaign.actuators.values())
+    return is_monotone and not is_too_steep(grid_of(campaign, guard), x)
 
 
 def _confirmed_base(campaign: Campaign, points: Sequence[Point], cells: Sequence[MapCell]) -> list[MapCell]:

@@ -8,6 +8,7 @@ import numpy as np
 from controller.campaign import Campaign
 from controller.errors import Refusal
 from controller.journal.records import Kind, Point, Status
+from controller.plan.grid import is_too_steep
 from controller.results import Calibrated, place, totals
 from controller.results.carried import are_same
 from controller.results.copies import Copies
@@ -73,7 +74,4 @@ def _can_be_held(job: OfflinePlan, points: Sequence[Point]) -> bool:
         found = fit_maps(job.campaign, [it.settings for it in points], [True] * len(points), {})
     except (Refusal, InputError):
         return False
-    is_steep = any(
-        (np.abs(x[cell] - x[others]) > grid.max_gradient).any() for cell, others in enumerate(grid.neighbours)
-    )
-    return not is_steep and not [*found.describe_misses()]
+    return not is_too_steep(grid, x) and not [*found.describe_misses()]

@@ -45,6 +45,10 @@ def terms_of(run: Run, objective: str | None = None, weights: Sequence[str] = ()
             "run a campaign without [conditions] at the cell in question"
         )
     objectives, factors = run.campaign.objectives, dict.fromkeys(run.campaign.actuators, 1.0)
+    if not objectives:
+        raise InputError(
+            f"{run.folder} has no objective, so no case is the worst; add one with resume --campaign"
+        )
     if objective is None and len(objectives) > 1:
         raise InputError(
             f"{run.folder} has several objectives; choose one with --objective: {', '.join(objectives)}"

@@ -85,6 +85,7 @@ def _plan(run: Run, summary: Summary) -> dict[str, Rows]:
     return {
         "Sweeps": [written_plan.SWEEP_COLUMNS, *sweeps] if sweeps else [],
         "Calibrations; ± is the standard error": files_table(run, summary),
+        "No settled reading": list(written_plan.failure_rows(summary.plan)) if summary.plan else [],
         "Not in the files": [(it,) for it in written_plan.lacking_labels(run.campaign)],
         "Missed": [(it.file, text) for it in summary.files for text in it.shortfalls],
     }

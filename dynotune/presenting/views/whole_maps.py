@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Table = list[list[str]]
 """With its headings in the first row."""
+_COVERED = "measured share of the cells' weight"
 
 
 def front_table(run: Run, summary: Summary) -> Table:
@@ -42,6 +43,13 @@ def files_table(run: Run, summary: Summary) -> Table:
     if not any(it.whole.totals for it in summary.files):
         return []
     totals = [dict(_totals(run, it.whole, it.cycles)) for it in summary.files]
+    if any(
+        it.whole.covered < 1 for it in summary.files
+    ):  # Totals over unlike cells must not pass for rivals.
+        totals = [
+            {_COVERED: f"{100 * file.whole.covered:.3g} %", **own}
+            for file, own in zip(summary.files, totals, strict=True)
+        ]
     columns = [["", *(names := list(dict.fromkeys(name for it in totals for name in it)))]]
     for file, own in zip(summary.files, totals, strict=True):
         columns.append([file.file, *(own.get(name, "") for name in names)])

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from controller.campaign import Campaign
-from controller.journal.records import SWEEP, Point, Status
+from controller.journal.records import ROW, SWEEP, Point, Status
 from controller.results import maps
 
 if TYPE_CHECKING:
     from controller.results.planned import PlanProgress
 
 SWEEP_COLUMNS = ("Actuator", "Cell", "Measured", "End")
+MAX_LISTED = 10
 
 
 def describe_progress(plan: "PlanProgress") -> str:
@@ -28,6 +29,12 @@ def describe_progress(plan: "PlanProgress") -> str:
 def lacking_labels(campaign: Campaign) -> Sequence[str]:
     """A sentence for each label that a measured file does not have."""
     return campaign.plan_files.notes if campaign.plan_files.calibrations else ()
+
+
+def failure_rows(plan: "PlanProgress") -> Iterator[tuple[str, str]]:
+    """Why the first few points have no settled reading."""
+    for point in plan.failed[:MAX_LISTED]:
+        yield f"point {point.remarks[ROW]} of the plan", point.note or str(point.breach or point.status)
 
 
 def sweep_rows(plan: "PlanProgress") -> Iterator[tuple[str, ...]]:

@@ -340,3 +340,37 @@ def test_check_says_what_is_asked_of_each_label(tmp_path):
     for words in ("and 0.1 a second", "falling along load", "one value for all cells", "not searched"):
         assert words in said
     assert "The nodes of BOOST" not in said
+
+
+@pytest.mark.parametrize(
+    ("rule", "rest", "best"),
+    [
+        (', monotone = { speed = "rising" }', "", [4.17] * 4),
+        (", max_gradient = 2", "", [6.17, 6.17, 4.17, 4.17]),
+        ("", "cycle = { cells = [{ speed = 2000, load = 4 }], constraints.nox.max = 1 }\n", [6]),
+    ],
+)
+def test_a_base_that_misses_the_job_is_not_the_result_although_it_reads_better(tmp_path, rule, rest, best):
+    """The base is each cell's own optimum. No soi meets the cap, and the least comes nearest."""
+    soi = SOI.replace("max = 22", f"max = 22{rule}").replace("[-4, 12]", "[-7, 2]" if rule else "[-4, 2]")
+    campaign = write(tmp_path, f"budget = 20\n{FUEL}constraints.t_exh.max = 775\n{rest}{CONDITIONS}{soi}")
+    (tmp_path / "base.dcm").write_text(dcm_text([Parameter("SOI", AXES, [10, 10, 4.1, 4.1])]))
+    assert in_process("run", campaign, "--out", tmp_path / "run").returncode == (5 if rest else 0)
+    written = DcmFile(in_process("export", tmp_path / "run", "--format", "dcm").stdout).parameter("SOI")
+    assert written.values[: len(best)] == pytest.approx(best, abs=0.4)
+
+
+def test_a_base_that_is_not_monotone_where_no_cell_can_mend_it_is_refused(tmp_path):
+    soi = SOI.replace("max = 22", 'max = 22, monotone = { speed = "rising" }')
+    campaign = write(tmp_path, f"budget = 20\n{FUEL}{CONDITIONS}{soi}")
+    (tmp_path / "base.dcm").write_text(dcm_text([Parameter("SOI", [Axis([2000, 3000, 4000])], [3, 2, 1])]))
+    assert "breaks it between the nodes at (3000) and (4000)" in in_process("check", campaign).stderr
+
+
+def test_a_file_that_is_refused_in_some_cells_says_why_and_how_much_its_totals_cover(tmp_path):
+    campaign = write(tmp_path, f'plan.calibrations = ["base.dcm", "new.dcm"]{CONDITIONS}{SOI}')
+    (tmp_path / "new.dcm").write_text(dcm_text([Parameter("SOI", AXES, [3, 3, 3, 20])]))
+    done = in_process("run", campaign, "--out", tmp_path / "run")
+    assert done.returncode == 5
+    assert "soi = 20 is outside -2 to 14" in done.stdout
+    assert re.search(r"share of the cells' weight +100 % +75 %", done.stdout)

@@ -284,3 +284,12 @@ def test_a_policy_may_be_a_class_in_a_file(tmp_path):
     text += 'policy.name = "mine.py:Mine"\nbench.cell = { driver = "python", target = "bench.py:evaluate" }'
     (campaign := tmp_path / "campaign.toml").write_text(text)
     assert run(campaign)[0].evaluations == 4
+
+
+def test_robust_asks_for_an_objective_where_a_plan_has_none(tmp_path):
+    (tmp_path / "plan.toml").write_text(
+        "plan.sweep.spark = { from = 10, to = 12, step = 2 }\n"
+        'actuators.spark = { min = 0, max = 39, safe = 15 }\nbench.engine.driver = "simulator"'
+    )
+    assert in_process("run", tmp_path / "plan.toml", "--out", tmp_path / "run").returncode == 0
+    assert "has no objective" in in_process("robust", tmp_path / "run").stderr
