@@ -114,7 +114,8 @@ def _misses(campaign: Campaign, cells: Sequence[MapCell]) -> Iterator[str]:
             worst = cells[min(missed)[1]]
             where = f" at {maps.describe(worst.conditions)}" * bool(worst.conditions)
             others = f", and misses in {len(missed) - 1} more cell(s)" * (len(missed) > 1)
-            yield f"{name} is {worst.readings[name].mean:.5g}{where}, must be {bounds}{others}"
+            value, asked = worst.readings[name].mean, bounds.at(worst.conditions)
+            yield f"{name} is {value:.5g}{where}, must be {asked}{others}"
 
 
 def _estimates(

@@ -38,7 +38,7 @@ def as_dcm(run: Run) -> Dcm:
     flags |= _of_choices(run, found)
     if len(campaign.objectives) > 1:
         flags["one point of a front"] = (
-            "There are several objectives. This is the recommended point; dynotune status lists the front."
+            "There are several objectives. This is one point of their front, which dynotune status lists."
         )
     labels = list(labels_of(found))
     renamed = [

@@ -53,7 +53,7 @@ def describe_doubts(
     except CannotFit as reason:
         between = [f"The constraints between the cells were not checked: {reason}."]
     checked = [
-        f"By the model, every constraint and limit holds at {inside.sum()} places between the cells. "
+        f"By the model, no constraint or limit is clearly broken at {inside.sum()} places between the cells. "
         "None of these was measured."
     ]
     notes = checked if inside.any() and not between and requirements(found.campaign) else []

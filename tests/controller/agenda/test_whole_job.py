@@ -374,3 +374,18 @@ def test_a_file_that_is_refused_in_some_cells_says_why_and_how_much_its_totals_c
     assert done.returncode == 5
     assert "soi = 20 is outside -2 to 14" in done.stdout
     assert re.search(r"share of the cells' weight +100 % +75 %", done.stdout)
+
+
+def test_a_sign_off_names_each_total_and_the_bound_of_the_cell_that_misses(tmp_path):
+    first = 'plan.calibrations = ["base.dcm", "new.dcm"]\nconstraints.t_exh.max = "T3_MAX"\n'
+    cycle = 'cycle = { cells = [{ speed = 2000, load = 4 }], constraints.nox = { max = 1, per = "power" } }'
+    campaign = write(tmp_path, f"{first}{cycle}{CONDITIONS}{SOI}")
+    (tmp_path / "new.dcm").write_text(dcm_text([Parameter("SOI", AXES, [11, 3, 3, 3])]))
+    assert in_process("run", campaign, "--out", tmp_path / "run").returncode == 5
+    assert status(tmp_path / "run")["shortfalls"] == [
+        "with new.dcm, t_exh is 766 at speed = 2000, load = 4, must be at most 760"
+    ]
+    plan = next(it for it in sections_of(open_run(tmp_path / "run")) if it.title == "Plan")
+    assert {it.label: it.value for it in plan.key_figures}[
+        "nox per power with new.dcm"
+    ] == f"{100 * (1.15**9 - 1):+.2f} %"

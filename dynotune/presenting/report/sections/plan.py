@@ -68,7 +68,7 @@ def _key_figures(run: Run, summary: Summary) -> Iterator[KeyFigure]:
         ]:
             amount = describe_difference(found[name]._replace(percent=None))
             yield KeyFigure(
-                f"{name} with {last.file}",
+                f"{last.whole.cycle.name_of(name)} with {last.file}",
                 f"{found[name].percent:+.2f} %",
                 f"{amount} from {summary.files[0].file}",
             )

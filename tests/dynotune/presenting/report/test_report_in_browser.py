@@ -148,7 +148,7 @@ def test_a_crashed_run_is_not_reassuring(tmp_path, tab, state, reassures):  # no
 
 
 def test_a_model_that_is_too_poor_vouches_for_nothing(recalibration, tmp_path, tab, monkeypatch):  # noqa: F811
-    holds = "By the model, every constraint and limit holds"
+    holds = "By the model, no constraint or limit is clearly broken"
     assert holds in opened(tab, recalibration.folder).locator("main").text_content()
     erratic = base.BENCH.replace(
         "1 + (advance - 5) / 4", '0.5 + 0.3 * np.sin(1e5 * (advance + cam + sent["load"]))'
