@@ -32,8 +32,10 @@ class Needs:
             or point.is_verification
         )
         """Whether a user will rely on its values, and not only the search."""
-        self.states_gain = self.is_final and campaign.base is not None and point.kind is not Kind.PLAN
-        """A gain over the base is a small difference of two readings, so each needs a longer mean."""
+        self.is_fine = point.kind is not Kind.PLAN and (
+            bool(campaign.cycle_constraints) or (self.is_final and campaign.base is not None)
+        )
+        """Whether small differences count: the gain over a base, or what one cell trades for a cap."""
         self.wants_every_channel = point.kind is Kind.PLAN
         # Only a trial is compared with the best so far, and a plan may have thousands of points.
         good = [
@@ -78,7 +80,7 @@ class Needs:
         tolerances = [fair or math.inf]
         if name in campaign.objectives or name in campaign.cycle_constraints:
             tolerances.append(
-                self._within * abs(value) / (10 if self.states_gain else 5 if self.is_final else 3)
+                self._within * abs(value) / (10 if self.is_fine else 5 if self.is_final else 3)
             )
         if self.is_final:
             return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
