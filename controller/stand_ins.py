@@ -12,6 +12,7 @@ FAR, ABSURD = 3.0, 1000.0
 """A round number is a stand-in at so many times the largest reading so far, and any number at so many."""
 ENOUGH = 5
 """Earlier readings, before they show all that a channel does."""
+RECENT = 100
 
 
 def check_for_stand_ins(campaign: Campaign, measured: Mapping[str, float], points: Sequence[Point]) -> None:
@@ -20,13 +21,21 @@ def check_for_stand_ins(campaign: Campaign, measured: Mapping[str, float], point
         table = campaign.channel_table.get(name)
         if table and (table.valid or table.formula):  # The user has said what it can be.
             continue
-        earlier = [it.measured[name] for it in points if it.is_result and name in it.measured]
+        # More readings only widen the range, so what the latest allow needs no look at the rest.
         sign = campaign.sign(name) if name in campaign.objectives else 0.0
+        latest = _readings(name, points[-RECENT:])
+        if len(latest) >= ENOUGH and not is_stand_in(measured[name], latest, sign):
+            continue
+        earlier = _readings(name, points)
         if earlier and is_stand_in(measured[name], earlier, sign):
             raise PointFailed(
                 f"{name} = {measured[name]:g} is taken for a failure, since all other readings lie from "
                 f"{min(earlier):.5g} to {max(earlier):.5g}; if it is true, give channels.{name}.valid"
             )
+
+
+def _readings(name: str, points: Sequence[Point]) -> list[float]:
+    return [it.measured[name] for it in points if it.is_result and name in it.measured]
 
 
 def is_stand_in(value: float, earlier: Sequence[float], sign: float) -> bool:

@@ -10,7 +10,7 @@ from controller.guard import routes
 from controller.journal.point_log import PointLog
 from controller.journal.records import Breach, Kind, Point, Status
 from controller.plan import Plan
-from controller.results import open_trips, proven_breaches
+from controller.results import open_trips, place, proven_breaches
 from controller.rig import Rig
 from controller.rig.watching.watch import Watch
 from policies.problem import Array, Proposal
@@ -31,7 +31,8 @@ class Trips:
         self._demand = rig.demand
         self._point_log = point_log
         self._in_a_row: list[Breach] = []
-        self._idle = 0
+        self._idle = self._read = 0
+        self._last_visits: dict[object, Point] = {}
 
     def note_good_point(self) -> None:
         """A damaged engine may still be fine at the safe point, so that ends no row of trips."""
@@ -45,9 +46,9 @@ class Trips:
 
     def suspect(self, target: Array) -> Array | None:
         """Where a limit has tripped without warning on the last way to this target, if one has."""
-        setpoints = self._guard.named(target)
-        visits = (it for it in reversed(self._point_log.points) if it.setpoints == setpoints)
-        last = next((it for it in visits if it.is_result or it.breach), None)
+        news, self._read = self._point_log.points[self._read :], len(self._point_log.points)
+        self._last_visits |= {place(it.setpoints): it for it in news if it.is_result or it.breach}
+        last = self._last_visits.get(place(self._guard.named(target)))
         return self._guard.vector(last.breach.at) if last and last.breach and not last.breach.proven else None
 
     def record(self, breach: Breach) -> Point:
@@ -117,10 +118,10 @@ class Trips:
         sent = point.conditions.keys() & point.setpoints.keys()
         return any(breach.at[name] != point.setpoints[name] for name in sent)
 
-    def _is_near(self, place: Mapping[str, float], others: Sequence[Mapping[str, float]]) -> bool:
+    def _is_near(self, at: Mapping[str, float], others: Sequence[Mapping[str, float]]) -> bool:
         guard = self._guard
         reach = np.minimum(NEAR_STEPS * guard.max_step, (guard.upper - guard.lower) / 5)
-        return any((np.abs(guard.vector(it) - guard.vector(place)) <= reach).all() for it in others)
+        return any((np.abs(guard.vector(it) - guard.vector(at)) <= reach).all() for it in others)
 
     def _check_going_on(self, breach: Breach) -> None:
         if self._campaign.limits[breach.channel].action == "stop":

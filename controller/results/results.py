@@ -41,13 +41,11 @@ def place(setpoints: Mapping[str, float]) -> Place:
 
 def open_trips(points: Sequence[Point]) -> list[tuple[Point, Breach]]:
     """Each trip of a limit, less those that were not proven and whose point has been measured since."""
-    trips: list[tuple[Point, Breach]] = []
-    for point in points:
-        if point.standing_breach:
-            trips.append((point, point.standing_breach))
-        elif trips and point.is_good:
-            trips = [(it, breach) for it, breach in trips if breach.proven or it.setpoints != point.setpoints]
-    return trips
+    trips = [(it, breach) for it in points if (breach := it.standing_breach)]
+    if all(breach.proven for _, breach in trips):
+        return trips
+    measured = {place(it.setpoints): it.index for it in points if it.is_good}
+    return [(it, why) for it, why in trips if why.proven or measured.get(place(it.setpoints), -1) < it.index]
 
 
 def proven_breaches(points: Sequence[Point]) -> list[Breach]:
