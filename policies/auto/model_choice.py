@@ -21,9 +21,11 @@ COLD_POINTS = 4
 """A cold model of fewer points says nothing, not even how large the channel's changes are."""
 FIRST_ODDS = 1.0
 LANDMARKS = 400
-TRUSTED_STRIDES = (1, 3), (1.6, 2.5)
+FAMILY = 3
+"""So many logs show how engines differ."""
+TRUSTED_STRIDES = (1, FAMILY), (1.6, 2.5)
 """How much further than otherwise the search may reach while experience is trusted on every channel, by the
-number of logs. One does not show how engines differ."""
+number of logs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,13 @@ class Models:
     def outlook(self, problem: Problem, aims: Sequence[Band] = ()) -> Outlook:
         """Of one cell."""
         return Outlook(
-            problem, self.chosen, self.cold.evidence, aims=aims, stride=self.stride, landmarks=self.landmarks
+            problem,
+            self.chosen,
+            self.cold.evidence,
+            aims=aims,
+            stride=self.stride,
+            landmarks=self.landmarks,
+            is_familiar=self.experienced and self.logs >= FAMILY,
         )
 
     def remarks(self, problem: Problem) -> dict[str, float]:

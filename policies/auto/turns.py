@@ -47,17 +47,26 @@ def candidates(
         turn = LEAVE if turn == CHECK or not problem.limits else turn
     if turn == POLISH or not _has_stalled(search, found[0]):
         return found, list(checked)
-    if turn == LEAVE:  # Near a limit, a long way is the strides' business.
-        ground = evidence.x[:0] if problem.limits else coverage.open_ground(outlook, rng)
-        return search.nearby(rng, generations, wanted_moves.to_new_ground(evidence, ground), ground), list(
-            checked
-        )
+    if turn == LEAVE:
+        return _elsewhere(search, rng, generations), list(checked)
     axis, move = wanted_moves.check(problem, evidence, search.leaders[0], checked)
     if fitted.transferred:  # A check goes against experience, so that may not vouch for the limits.
         own = {it.channel for it in problem.limits} if rng.random() < 0.5 else range(len(problem.channels))
         pairs = enumerate(zip(fitted.cold.models, fitted.chosen, strict=True))
         search = Search(Outlook(problem, [cold if at in own else it for at, (cold, it) in pairs], evidence))
     return search.nearby(rng, generations, move), [axis, *checked][: problem.is_searched.sum() - 1]
+
+
+def _elsewhere(search: Search, rng: np.random.Generator, generations: int) -> Array:
+    """Into the widest gap. Under limits the moves are short, so they first serve a range that is unseen."""
+    outlook = search.outlook
+    if not outlook.problem.limits:
+        ground = coverage.open_ground(outlook, rng)
+    elif unseen := coverage.unseen_values(outlook, rng):
+        return search.nearby(rng, generations, wanted_moves.toward_value(*next(iter(unseen.items()))))
+    else:
+        ground = outlook.evidence.x[:0]
+    return search.nearby(rng, generations, wanted_moves.to_new_ground(outlook.evidence, ground), ground)
 
 
 def doubted_best(outlook: Outlook) -> Array | None:

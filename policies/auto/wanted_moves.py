@@ -45,6 +45,11 @@ def to_new_ground(evidence: Evidence, open_ground: Array) -> Progress:
     return lambda u: np.minimum(distance_to(tried, u) / length, 1) * NEW_GROUND
 
 
+def toward_value(axis: int, value: float) -> Progress:
+    """Of one actuator, until that value no longer counts as unseen."""
+    return lambda u: -np.maximum(np.abs(u[:, axis] - value), MOVE / 2)
+
+
 def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:
     """An actuator, and its move away from the `best` point: the move that the nearest points made least.
 

@@ -22,11 +22,17 @@ def open_ground(outlook: Outlook, rng: np.random.Generator) -> Array:
     return np.asarray(u[permitted & is_open & (region.exposure(forecast) == 0)])
 
 
-def unseen_actuators(outlook: Outlook, rng: np.random.Generator) -> list[int]:
-    """Those with values on open ground that are far from all that were tried."""
-    tried = np.vstack([outlook.evidence.x, outlook.evidence.mishaps])
-    gaps = np.abs(open_ground(outlook, rng)[:, None] - tried).min(axis=1).max(axis=0, initial=0)
-    return np.flatnonzero(gaps > WIDEST_GAP).tolist()
+def unseen_values(outlook: Outlook, rng: np.random.Generator) -> dict[int, float]:
+    """For each actuator that has one, a value on open ground that is far from all that were tried.
+
+    The widest gap is first. On a familiar engine, what was tried on the earlier ones counts too.
+    """
+    ground, evidence = open_ground(outlook, rng), outlook.evidence
+    earlier = [outlook.landmarks] if outlook.is_familiar and outlook.landmarks is not None else []
+    gaps = np.abs(ground[:, None] - np.vstack([evidence.x, evidence.mishaps, *earlier])).min(axis=1)
+    widest = gaps.max(axis=0, initial=0)
+    axes = (it for it in np.argsort(-widest).tolist() if widest[it] > WIDEST_GAP)
+    return {axis: float(ground[gaps[:, axis].argmax(), axis]) for axis in axes}
 
 
 def relevant_count(outlook: Outlook) -> int:

@@ -52,8 +52,14 @@ class Outlook:
         aims: Sequence[Band] = (),
         stride: float = 1.0,
         landmarks: Array | None = None,
+        is_familiar: bool = False,
     ) -> None:
-        """`problem` is that of one cell. `stride` is a factor on how far from the points a visit may be."""
+        """`problem` is that of one cell. `stride` is a factor on how far from the points a visit may be.
+
+        The `landmarks` are the best points of earlier engines. This one `is_familiar` if several of those
+        have foretold each of its channels.
+        """
+        self.is_familiar = is_familiar
         self.problem, self.evidence, self.aims, self.landmarks = problem, evidence, aims, landmarks
         self.models = with_formulas(problem, models)
         self.is_here = problem.distance(evidence.x) < SAME

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from policies.choosing.chooser import QUICK_GENERATIONS
-from policies.choosing.coverage import is_flat, relevant_count, unseen_actuators
+from policies.choosing.coverage import is_flat, relevant_count, unseen_values
 from policies.choosing.outlook import Outlook, Outlooks
 from policies.models.evidence import Evidence
 from policies.problem import Array, Problem
@@ -14,9 +14,11 @@ from policies.search import evolution
 
 LEAST_POINTS = 3
 """For each cell, and for each actuator that matters. A model of fewer is not asked."""
-QUIET_POINTS, LEAST_QUIET = 2, 12
-"""For each actuator that matters, so many of the latest points must have gained less than half of
-`within`."""
+QUIET = 2, 12
+"""So many of the latest points must have gained less than half of `within`: for each actuator that matters,
+and at least."""
+FAMILIAR_QUIET = 1, 4
+"""The same for an engine that experience has foretold well, since earlier engines have tested its model."""
 PATIENCE = 2
 """A search that has not seen all of its ranges has to be quiet so many times as long."""
 SURE = 0.8
@@ -51,7 +53,8 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
     evidence, relevant = outlook.evidence, relevant_count(outlook)
     is_feasible = evidence.sound & (evidence.violation(problem) == 0)
     sure = np.flatnonzero(is_feasible & (outlook.region.log_confirmed(outlook.known) > np.log(SURE)))
-    costs, quiet = outlook.as_measured, max(QUIET_POINTS * relevant, LEAST_QUIET)
+    each, least = FAMILIAR_QUIET if outlook.is_familiar else QUIET
+    costs, quiet = outlook.as_measured, max(each * relevant, least)
 
     def has_been_quiet(count: int) -> bool:
         earlier = sure[sure < len(costs) - count]
@@ -59,7 +62,7 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         return bool(len(earlier)) and not np.all(np.any(costs[sure, None] < to_beat, axis=2), axis=1).any()
 
     if (
-        evidence.sound.sum() < LEAST_POINTS * relevant
+        (evidence.sound.sum() < LEAST_POINTS * relevant and not outlook.is_familiar)
         or not has_been_quiet(quiet)
         or is_flat(outlook, within)
     ):
@@ -71,13 +74,13 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
     if lead_over(outlook, evidence.x[results], worse, DOUBT, rng) >= within:
         return None
     what = "the front" if len(problem.objectives) > 1 else "the result"
-    if not (unseen := unseen_actuators(outlook, rng)):
+    if not (unseen := unseen_values(outlook, rng)):
         return f"{what} is likely within {100 * within:g} % of the optimum"
     if not has_been_quiet(PATIENCE * quiet):
         return None
     return (
         f"{what} has not improved in {PATIENCE * quiet} points. A better one may lie where the search has "
-        f"not been, in a part of the range of {', '.join(problem.actuators[it] for it in unseen)}"
+        f"not been, in a part of the range of {', '.join(problem.actuators[it] for it in sorted(unseen))}"
     )
 
 

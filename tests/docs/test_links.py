@@ -35,7 +35,8 @@ def test_every_file_and_benchmark_that_is_named_exists(page):
     paths = [
         word for word in words if re.fullmatch(SOURCE_PATH, word) and word != "dynotune/probe"
     ]  # a topic
-    paths += [f"{word.replace('.', '/')}.py" for word in words if word.startswith("benchmarks.")]
+    modules = (word.replace(".", "/") for word in words if word.startswith("benchmarks."))
+    paths += [f"{it}/__main__.py" if (CHECKOUT / it).is_dir() else f"{it}.py" for it in modules]
     assert [path for path in paths if not (CHECKOUT / path).exists()] == []
 
 

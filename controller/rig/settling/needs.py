@@ -79,9 +79,7 @@ class Needs:
         )
         tolerances = [fair or math.inf]
         if name in campaign.objectives or name in campaign.cycle_constraints:
-            tolerances.append(
-                self._within * abs(value) / (10 if self.is_fine else 5 if self.is_final else 3)
-            )
+            tolerances.append(self._within * abs(value) / (10 if self.is_fine else 5 if self.is_final else 3))
         if self.is_final:
             return min(tolerances) if math.isfinite(min(tolerances)) else 0.0
         tolerances += [max(abs(margin) / 4, spread / 40) for margin in margins]

@@ -12,7 +12,13 @@ from controller.rig.settling.learning import PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
-LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINE_AVERAGE_S, FINAL_AVERAGE_S = 2.5, 7.0, 10.0, 30.0, 60.0
+LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINE_AVERAGE_S, FINAL_AVERAGE_S = (
+    2.5,
+    7.0,
+    10.0,
+    30.0,
+    60.0,
+)
 """No channel has to be known better than a mean over this time would know it."""
 MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
@@ -129,7 +135,9 @@ class Stay:
         vague = formulas.with_parts(
             it for it in targets if it not in errors or errors[it] > needs.tolerance(it, values[it])
         )
-        average_s = FINE_AVERAGE_S if needs.is_fine else TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        average_s = (
+            FINE_AVERAGE_S if needs.is_fine else TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
+        )
         if needs.has_lost(values, errors):
             average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
