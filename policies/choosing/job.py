@@ -19,6 +19,8 @@ cell's own best setting, it is kept by as many as that has."""
 LEAST_WEIGHT = 0.02
 """Of the mean weight: a cell that a cycle never visits needs a setting too."""
 DEAREST_TOTAL, DEAREST_CONSTRAINT = 20.0, 200.0
+RULE_SCALE = 10.0
+"""The labels' rules are met more closely than the bounds, since making them exact must break no bound."""
 SPRING_SHARE, MOST_SPRING = 0.005, 0.05
 """What a squared difference of the whole range between neighbours costs: this share of the objective, and in
 case its zero means nothing, at most so many of its spreads."""
@@ -164,7 +166,7 @@ class Job:
             *(of_total(self._beyond(*it, forecast)) for it in self._totals),
             *map(of_cells, self._in_cells(forecast)),
             Excess(beyond_cuts, lambda it: chained(np.tensordot(it, normals, 1)), DEAREST_CONSTRAINT),
-            Excess(layout.excess(nodes), layout.slopes_of_excess),
+            Excess(RULE_SCALE * layout.excess(nodes), lambda it: layout.slopes_of_excess(RULE_SCALE * it)),
         ]
         # A cost's size is none of the solver's business, whose test of convergence is relative to it.
         cost = float(costs[:, 0].sum()) + stretch + bending - self._level

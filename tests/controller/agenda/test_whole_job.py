@@ -308,7 +308,7 @@ def test_a_confirmed_map_that_the_label_can_no_longer_hold_is_replaced(tmp_path,
     run = calibrate(tmp_path, text)
     campaign = write(tmp_path, text.replace("safe = 2 }", f"safe = 2, {change} }}"))
     assert in_process("optimize", run, "--campaign", campaign, "--out", tmp_path / "desk").returncode == 0
-    assert in_process("resume", run, "--campaign", campaign, "--budget", 30).returncode == 0
+    assert in_process("resume", run, "--campaign", campaign).returncode == 0
     best = [10, 10, 4, 4] if "resolution" in change else [4.17] * 4
     for found in (
         [it["setpoints"]["soi"] for it in status(each)["map"]] for each in (run, tmp_path / "desk")

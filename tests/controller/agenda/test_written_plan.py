@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 
 import numpy as np
@@ -12,8 +13,10 @@ import pytest
 import dynotune
 from controller.journal.records import Kind, Status
 from controller.results.run import open_run
+from controller.results.summary import summary_of
 from drivers.files.dcm import Axis, Parameter, dcm_text
 from dynotune import templates
+from dynotune.presenting.report.opening import Opening
 from dynotune.presenting.report.sections import sections_of
 from tests.support.cli import in_process
 from tests.support.fake_bench import Cell, calibrate
@@ -157,12 +160,22 @@ def test_the_search_follows_the_plan_and_has_its_whole_budget(tmp_path):
     assert all(it["state"] == "confirmed" for it in status(found.folder)["map"])
 
 
-def test_a_row_that_has_failed_is_not_made_good_by_the_search_that_follows(tmp_path):
+@pytest.mark.parametrize(
+    "speeds", ["values = [1500, 2000, 2500]", "min = 1500, max = 2500"], ids=["map", "point"]
+)
+def test_a_row_that_has_failed_is_not_made_good_by_the_search_that_follows(tmp_path, speeds):
     (tmp_path / "plan.csv").write_text("spark\n40\n12\n")
-    found, text = run(
-        write(tmp_path, 'points = "plan.csv"', 'budget = 9\nobjectives.fuel = "minimize"'), code=5
-    )
-    assert all(it["state"] == "confirmed" for it in status(found.folder)["map"])
+    campaign = write(tmp_path, 'points = "plan.csv"', 'budget = 9\nobjectives.fuel = "minimize"')
+    if "min" in speeds:
+        campaign.write_text(
+            re.sub(
+                r"conditions.speed = { values = .*?\]", f"actuators.speed = {{ {speeds}", campaign.read_text()
+            )
+        )
+    found, text = run(campaign, code=5)
+    summary = summary_of(found)
+    assert all(it.confirmed for it in [cell.calibration for cell in summary.cells] or [summary.best])
+    assert Opening.of(sections_of(found)).verdicts[0].tone == "bad"
     assert "NOT MET: 1 of the plan's 2 points have no settled reading: 1 (rejected)." in text
 
 

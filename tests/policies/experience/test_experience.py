@@ -50,6 +50,21 @@ def test_logs_that_put_the_optimum_elsewhere_cost_few_points(experience):
     assert misled <= 1.3 * cold
 
 
+def ended(function, experience):
+    """The points until the search may end, and the true cost of its result."""
+    policy = calibrate(function, experience, replace(PROBLEM, budget=60), points=2)
+    while not policy.reason_to_stop(0.01) and len(policy.history) < 60:
+        search(policy, function, points=len(policy.history) + 1)
+    return len(policy.history), function(policy.recommend()[0])[0]
+
+
+def test_a_sibling_ends_sooner_than_without_and_a_stranger_no_worse(experience):
+    (cold, _), (transferred, cost) = (ended(member(9), it) for it in (None, experience))
+    assert transferred <= 12 < cold
+    assert cost <= 1.01
+    assert ended(member(9, centre=(0.3, 0.9, 0.1)), experience)[1] <= 1.01
+
+
 def test_trust_is_lost_in_the_channel_that_the_logs_get_wrong(experience):
     remarks = (
         calibrate(lambda u: [30 + 9 * np.sin(4 * u.sum()), member(9)(u)[1]], experience, points=8)

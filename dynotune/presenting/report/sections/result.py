@@ -95,6 +95,10 @@ def _verdict(run: Run, summary: Summary, best: Calibrated) -> Verdict:
         return Verdict(
             f"Best so far, but in doubt: {found}", f"{IN_DOUBT} It is not a recommendation.", "caution"
         )
+    if best.confirmed and summary.met is False:
+        return Verdict(
+            "The job is not met", f"Confirmed: {found}. But {'; and '.join(summary.shortfalls)}.", "bad"
+        )
     if best.confirmed:
         detail = "Measured again after the search, these settings met every constraint and limit."
         return Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
