@@ -56,14 +56,11 @@ def candidates(
 
 
 def _elsewhere(search: Search, rng: np.random.Generator, generations: int) -> Array:
-    """Into the widest gap. Under limits the moves are short, so they first serve a range that is unseen."""
+    """To a value that is unseen, or else to new ground. Under limits, a long way is the strides' business."""
     outlook = search.outlook
-    if not outlook.problem.limits:
-        ground = coverage.open_ground(outlook, rng)
-    elif unseen := coverage.unseen_values(outlook, rng):
+    if unseen := coverage.unseen_values(outlook, rng):
         return search.nearby(rng, generations, wanted_moves.toward_value(*next(iter(unseen.items()))))
-    else:
-        ground = outlook.evidence.x[:0]
+    ground = outlook.evidence.x[:0] if outlook.problem.limits else coverage.open_ground(outlook, rng)
     return search.nearby(rng, generations, wanted_moves.to_new_ground(outlook.evidence, ground), ground)
 
 

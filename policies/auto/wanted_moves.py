@@ -46,8 +46,7 @@ def to_new_ground(evidence: Evidence, open_ground: Array) -> Progress:
 
 
 def toward_value(axis: int, value: float) -> Progress:
-    """Of one actuator, until that value no longer counts as unseen."""
-    return lambda u: -np.maximum(np.abs(u[:, axis] - value), MOVE / 2)
+    return lambda u: -np.abs(u[:, axis] - value)
 
 
 def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:

@@ -7,6 +7,8 @@ from policies.problem import Array
 
 WIDEST_GAP = 0.25
 """From any value of an actuator to the nearest that was tried, as a share of its range."""
+FEW_STEPS = 16
+"""An actuator with no more steps has to be tried at each, since one may stand alone, as a resonance does."""
 SAMPLES = 400
 LINE = np.linspace(0, 1, 9)
 MATTERS = 0.03
@@ -30,8 +32,9 @@ def unseen_values(outlook: Outlook, rng: np.random.Generator) -> dict[int, float
     ground, evidence = open_ground(outlook, rng), outlook.evidence
     earlier = [outlook.landmarks] if outlook.is_familiar and outlook.landmarks is not None else []
     gaps = np.abs(ground[:, None] - np.vstack([evidence.x, evidence.mishaps, *earlier])).min(axis=1)
-    widest = gaps.max(axis=0, initial=0)
-    axes = (it for it in np.argsort(-widest).tolist() if widest[it] > WIDEST_GAP)
+    widest, steps = gaps.max(axis=0, initial=0), outlook.problem.steps
+    is_wide = widest > np.where(steps >= 1 / FEW_STEPS, np.minimum(steps / 2, WIDEST_GAP), WIDEST_GAP)
+    axes = (it for it in np.argsort(-widest).tolist() if is_wide[it])
     return {axis: float(ground[gaps[:, axis].argmax(), axis]) for axis in axes}
 
 

@@ -68,11 +68,11 @@ class Job:
         self.forecasts = Forecasts({at: it for at, it in outlooks.items() if self._counts[at]}, layout.axes)
         self.cuts: list[Cut] = []
 
-        self._units = np.ones((len(problem.channels), count))
+        self._units, scales = np.ones((len(problem.channels), count)), np.ones(count)
         self._sigmas = np.full((len(problem.bands), count), SIGMAS)
         for index in np.flatnonzero(self._counts).tolist():
             region = outlooks[index].region
-            self._units[:, index] = outlooks[index].spreads
+            self._units[:, index], scales[index] = outlooks[index].spreads, outlooks[index].prices[0]
             for row, margin in zip(
                 self._sigmas, region.margins(region.forecast(layout.start[[index]])), strict=False
             ):
@@ -82,7 +82,7 @@ class Job:
         start, units = self.forecasts.at(layout.start), self._units[goal.channel]
         sizes, weights = np.abs(start.value[goal.channel, :, 0]), np.array([it.weight for it in grid.cells])
         is_summed = grid.is_cycle or len(problem.objectives) > 1
-        worth = np.maximum(weights, LEAST_WEIGHT * weights.mean()) if is_summed else 1 / units
+        worth = np.maximum(weights, LEAST_WEIGHT * weights.mean()) if is_summed else 1 / scales
         self._worth = worth * self._counts / (worth * self._counts @ units)
         self._level = self.cost(layout.start)
         self._springs = np.minimum(SPRING_SHARE * sizes, MOST_SPRING * units) * self._worth

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from policies.choosing.chooser import QUICK_GENERATIONS
 from policies.choosing.coverage import is_flat, relevant_count, unseen_values
-from policies.choosing.outlook import Outlook, Outlooks
+from policies.choosing.outlook import LEADERS, Outlook, Outlooks
 from policies.models.evidence import Evidence
 from policies.problem import Array, Problem
 from policies.search import evolution
@@ -29,6 +29,8 @@ DOUBT, CAUTION = 2.0, 2.0
 """A factor on the models' deviations, and the deviations to the bad at which the result itself is taken.
 A search tests its model only where it has crowded. In a map, each cell tests it anew, and neither is
 needed."""
+SURPRISE = 10.0
+"""A reading is no noise if it is this many times further from the model than the usual one."""
 SEEDS, POPULATION, GENERATIONS = 200, 40, 25
 
 
@@ -65,6 +67,7 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         (evidence.sound.sum() < LEAST_POINTS * relevant and not outlook.is_familiar)
         or not has_been_quiet(quiet)
         or is_flat(outlook, within)
+        or _was_surprised(outlook, np.flatnonzero(is_feasible), quiet, within)
     ):
         return None
     results = sure[~np.any(np.all(costs[sure, None] > costs[sure], axis=2), axis=1)]
@@ -82,6 +85,14 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         f"{what} has not improved in {PATIENCE * quiet} points. A better one may lie where the search has "
         f"not been, in a part of the range of {', '.join(problem.actuators[it] for it in sorted(unseen))}"
     )
+
+
+def _was_surprised(outlook: Outlook, rows: np.ndarray, latest: int, within: float) -> bool:
+    """Whether one of the latest readings among these rows was far better than the model allows for."""
+    readings = outlook.evidence.costs(outlook.problem)
+    misses = (outlook.costs(outlook.known) - readings)[rows]
+    usual = np.maximum(SURPRISE * np.median(np.abs(misses), axis=0), within * np.abs(readings[rows]))
+    return bool((misses > usual)[rows >= len(readings) - latest].any())
 
 
 def _of_map(problem: Problem, outlooks: Outlooks, within: float, rng: np.random.Generator) -> str | None:
@@ -125,6 +136,9 @@ def lead_over(
         )
         return np.where(permitted, np.where(log_needed < 0, np.maximum(leads, -1), -1 - log_needed), -np.inf)
 
-    seeds = [evolution.scatter(results, rng, SEEDS), rng.random((SEEDS, problem.dimension))]
+    # A rival often lies near a setting that has a better objective and misses a constraint.
+    cheapest = outlook.guesses[outlook.costs(outlook.known)[:, 0].argsort()[:LEADERS]]
+    seeds = [evolution.scatter(it, rng, SEEDS) for it in (results, cheapest)]
+    seeds.append(rng.random((SEEDS, problem.dimension)))
     generations = QUICK_GENERATIONS if problem.grid else GENERATIONS
     return float(lead(evolution.maximise(lead, np.vstack(seeds), rng, POPULATION, generations)[:1])[0])
