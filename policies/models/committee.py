@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import Bounds, minimize
 
 from policies.models import gp
 from policies.models.evidence import squared_distances
@@ -56,6 +55,8 @@ class BentProcess:
     @classmethod
     def fitted(cls, data: gp.Data, kernel: Kernel) -> "BentProcess":
         """At the mode of the hyperparameters' posterior. Raises `LinAlgError`."""
+        from scipy.optimize import Bounds, minimize  # It is slow to load, and most campaigns never get here.
+
         count, inputs = data.x.shape
         rows = np.unique(np.linspace(0, count - 1, SHAPE_POINTS).astype(int))
         few = replace(data, x=data.x[rows], y=data.y[rows], noise=data.noise[rows])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from policies.models.evidence import Evidence, squared_distances
 from policies.problem import Array, Mask, Problem
@@ -29,6 +28,8 @@ class DataRange:
 
     @classmethod
     def of(cls, problem: Problem, evidence: Evidence) -> Self:
+        from scipy.spatial import KDTree  # It is slow to load, and most campaigns never get here.
+
         sound = evidence.rows(np.flatnonzero(evidence.sound))
         measured = np.unique(sound.thinned(problem, MAX_SETTINGS).x, axis=0)
         gaps = KDTree(measured).query(measured, k=[2])[0]
