@@ -14,8 +14,9 @@ from controller.plan import Plan
 from controller.rig.instruments import Instruments
 from controller.rig.rig import Rig
 from controller.rig.settling.experience import learnt_before
-from controller.rig.settling.lag import LATE_S, Lag
+from controller.rig.settling.lag import Lag
 from controller.rig.settling.needs import Needs
+from controller.rig.settling.response_fit import LATE_S
 from controller.rig.settling.waiting import Streamed, Waiting
 from controller.rig.watching.monitor import Monitor
 from controller.rig.watching.trace import FROZEN_REPEATS

@@ -9,9 +9,10 @@ from controller.errors import PointCutShort
 from controller.journal.records import Response
 from controller.rig.rig import Rig
 from controller.rig.settling.history import Samples
-from controller.rig.settling.lag import LATE_S, Estimate, Lag
+from controller.rig.settling.lag import Estimate, Lag
 from controller.rig.settling.learning import Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
+from controller.rig.settling.response_fit import LATE_S
 from controller.rig.settling.stay import LEAST_AVERAGE_S, USUAL_AVERAGE_S, Seen, Stay, Verdict, show_slow_part
 from controller.rig.watching.watch import LimitTripped, Watch
 from drivers.bench import BenchFault

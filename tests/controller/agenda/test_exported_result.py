@@ -54,24 +54,32 @@ def weighted(status, values):
     return values @ [it["weight"] for it in status["map"]]
 
 
-@pytest.mark.parametrize("seed", [3, 6])
-def test_a_cycle_with_two_caps_gets_most_of_the_gain_and_keeps_both(tmp_path, seed):
+@pytest.fixture(scope="module", params=[3, 6])
+def capped(request, tmp_path_factory):
+    """The folder of a cycle with two caps, its status, and its true values."""
+    folder = tmp_path_factory.mktemp("capped")
     status, new, _ = calibrated(
-        case(tmp_path, "cycle-worse-than-base", campaign=("seed = 1", f"seed = {seed}"))
+        case(folder, "cycle-worse-than-base", campaign=("seed = 1", f"seed = {request.param}"))
     )
+    return folder, status, new
+
+
+def test_a_cycle_with_two_caps_gets_most_of_the_gain_and_keeps_both(capped):
+    _, status, new = capped
     assert status["met"] is True
     assert weighted(status, new["nox"]) <= 32
     assert weighted(status, new["soot"]) <= 0.9
     assert (4317 - weighted(status, new["fuel"])) / (4317 - 4233) >= 0.75
 
 
-def test_optimize_keeps_the_gain_of_the_run_and_a_looser_cap_costs_no_fuel(tmp_path):
-    status, new, _ = calibrated(case(tmp_path, "cycle-worse-than-base"))
-    true, fuels = runpy.run_path(str(tmp_path / "bench.py"))["true"], []
+@pytest.mark.parametrize("capped", [3], indirect=True)
+def test_optimize_keeps_the_gain_of_the_run_and_a_looser_cap_costs_no_fuel(capped):
+    folder, status, new = capped
+    true, fuels = runpy.run_path(str(folder / "bench.py"))["true"], []
     for cap in (32, 34, 38):
-        text = (tmp_path / "campaign.toml").read_text().replace("max = 32", f"max = {cap}")
-        (job := tmp_path / f"{cap}.toml").write_text(text)
-        cells = optimize([tmp_path / "run"], job, tmp_path / str(cap)).map()
+        text = (folder / "campaign.toml").read_text().replace("max = 32", f"max = {cap}")
+        (job := folder / f"{cap}.toml").write_text(text)
+        cells = optimize([folder / "run"], job, folder / str(cap)).map()
         truths = [true(it.conditions | it.calibration.setpoints) for it in cells]
         assert weighted(status, np.array([it["nox"] for it in truths])) <= cap
         fuels.append(weighted(status, np.array([it["fuel"] for it in truths])))

@@ -186,6 +186,10 @@ def test_the_template_meets_its_job_on_the_simulated_engine(tmp_path):
     assert done.returncode == 0, done.stdout
     assert (np.diff(exported(tmp_path / "run").parameter("KFZW").nodes, axis=0) >= 0).all()
     assert status(tmp_path / "run")["gain"]["percent"] > 1
+    # Under caps, the search trades tenths of a percent between cells.
+    points = open_run(tmp_path / "run").points
+    (objective,) = open_run(tmp_path / "run").campaign.objectives
+    assert np.median([it.sem[objective] / it.measured[objective] for it in points if it.costs_budget]) < 0.002
 
 
 @pytest.mark.parametrize(
