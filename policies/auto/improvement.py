@@ -13,6 +13,9 @@ from policies.search import evolution
 SEEDS, POPULATION, LEADERS = 200, 40, 5
 MOVE_WORTH = 60.0
 """For each side of the cube. So high that a wanted move is made wherever it is safe."""
+AMBITION = (0.8, 2.2), (0.1, 1.0)
+"""Until something is feasible, a point has to beat all but a share of the costs. Constraints may cost much,
+so between these numbers of points for each actuator, that share grows from the one to the other."""
 MISHAP_WEIGHT = 2.0
 """A mishap teaches the models nothing, so they keep on promising what lies behind it."""
 LIKELIEST = 20
@@ -26,7 +29,7 @@ class Search:
 
     def __init__(self, outlook: Outlook, aim: Aim | None = None, doubt: float = 1.0) -> None:
         self.outlook, self._aim, self._doubt = outlook, aim, doubt
-        problem, region = outlook.problem, outlook.region
+        problem, region, evidence = outlook.problem, outlook.region, outlook.evidence
         self._problem, self._region, self._goal = problem, region, problem.objectives[0]
         self._warp = outlook.models[self._goal.channel].warp
         guesses, known = outlook.guesses, outlook.known
@@ -46,8 +49,8 @@ class Search:
         """The best few settings that are known, by the model."""
         self.chance = float(np.exp(log_chance[rows[0]]))
         """That the first of them would be confirmed."""
-        # Constraints may cost much, so until something is feasible a point only has to beat a usual one.
-        self._best = costs[rows[0]] if self.chance >= 0.5 else np.median(mean)
+        share = np.interp(len(evidence.x) / problem.dimension, *AMBITION)
+        self._best = costs[rows[0]] if self.chance >= 0.5 else np.quantile(mean, share)
         if self.chance < 0.5 and outlook.landmarks is not None and len(outlook.landmarks):
             # The earlier engines' best points tell what being feasible may cost.
             forecast = region.forecast(landmarks := problem.admit(outlook.landmarks)[0])

@@ -9,7 +9,7 @@ from policies.auto.improvement import Search
 from policies.auto.model_choice import Models
 from policies.choosing import coverage
 from policies.choosing.outlook import Outlook
-from policies.models.evidence import squared_distances
+from policies.models.evidence import distance_to, squared_distances
 from policies.problem import Array
 
 GENERATIONS = (25, 60), (40, 15)
@@ -19,6 +19,8 @@ POLISHING = (20, 40), (1.0, 0.4)
 GUIDED_GENERATIONS = 45
 SLIGHT_GAIN = 0.002
 """The search has stalled when its next point promises no larger share of the objective."""
+SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
+"""A point this near to a measured one has to promise so many times more."""
 POLISH, LEAVE, CHECK = TURNS = range(3)
 """Then the points take turns: after the slight gain, away from all measured ones, and along one actuator."""
 SURE = 0.65
@@ -43,7 +45,7 @@ def candidates(
     turn = count % len(TURNS) if count > problem.dimension + 1 else POLISH
     if count > problem.dimension + 1 and search.chance >= SURE and coverage.is_flat(outlook, 5 * SLIGHT_GAIN):
         turn = LEAVE if turn == CHECK or not problem.limits else turn
-    if turn == POLISH or search.chance < SURE or search.gain(found[0]) >= SLIGHT_GAIN * abs(search.to_beat):
+    if turn == POLISH or not _has_stalled(search, found[0]):
         return found, list(checked)
     if turn == LEAVE:
         return _elsewhere(search, rng, generations), list(checked)
@@ -84,3 +86,13 @@ def _way_to(outlook: Outlook, goal: Array) -> Array:
     start = visited[squared_distances(goal[None], visited).argmin()]
     way, permitted = outlook.problem.admit(np.linspace(goal, start, 20, endpoint=False)[:16])
     return way.compress(permitted & (region.recklessness(way, region.forecast(way)) == 0), axis=0)
+
+
+def _has_stalled(search: Search, u: Array) -> bool:
+    """Whether measuring this point would teach next to nothing."""
+    visited = search.outlook.evidence.x
+    away = distance_to(visited, u[None])[0]
+    if search.chance >= SURE:
+        return search.gain(u) < SLIGHT_GAIN * abs(search.to_beat) * (NEAR_FACTOR if away < SAME_PLACE else 1)
+    # Small moves are what it takes to get inside the constraints, but not one after another.
+    return len(visited) > 1 and max(away, distance_to(visited[:-1], visited[-1:])[0]) < SAME_PLACE / 2
