@@ -60,7 +60,8 @@ def candidates(
 def _elsewhere(search: Search, rng: np.random.Generator, generations: int) -> Array:
     """To a value that is unseen, or else to new ground. Under limits, a long way is the strides' business."""
     outlook = search.outlook
-    if unseen := coverage.unseen_values(outlook, rng):
+    # Experience is too sure of the limits to vouch for a move to the ends of a range.
+    if outlook.landmarks is None and (unseen := coverage.unseen_values(outlook, rng)):
         return search.nearby(rng, generations, wanted_moves.toward_value(*next(iter(unseen.items()))))
     ground = outlook.evidence.x[:0] if outlook.problem.limits else coverage.open_ground(outlook, rng)
     return search.nearby(rng, generations, wanted_moves.to_new_ground(outlook.evidence, ground), ground)
