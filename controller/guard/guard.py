@@ -68,6 +68,11 @@ class Guard:
                 f'"{broken.text}"; change the safe values or the interlock'
             )
 
+    @classmethod
+    def without_interlocks(cls, campaign: Campaign) -> Self:
+        """For reading a run with no wire at hand: the safe point may keep one only as its wire rounds it."""
+        return cls(campaign.model_copy(update={"interlocks": {}}), {})
+
     @property
     def limits_steps(self) -> bool:
         """Whether any move takes more than one jump."""

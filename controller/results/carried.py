@@ -82,8 +82,8 @@ def _in_ranges(guard: Guard, x: Array) -> Mask:
 
 
 def _guard_of(campaign: Campaign) -> Guard:
-    """With no wire at hand. The safe point may keep an interlock only as its wire rounds it."""
-    guard = Guard(campaign.model_copy(update={"interlocks": {}}), {})
+    """With the interlocks, but with no check of the safe point against them."""
+    guard = Guard.without_interlocks(campaign)
     guard.interlocks = [Interlock(name, text, guard.names) for name, text in campaign.interlocks.items()]
     return guard
 

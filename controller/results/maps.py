@@ -86,7 +86,7 @@ def _meets_job(campaign: Campaign, base: Sequence[MapCell]) -> bool:
     from controller.plan.grid import grid_of, is_too_steep  # They bring in scipy, which few readers need.
     from controller.plan.labels import wrong_steps
 
-    guard = Guard(campaign.model_copy(update={"interlocks": {}}), {})
+    guard = Guard.without_interlocks(campaign)
     x = np.array([guard.safe_at(guard.vector(it.conditions)) for it in base])
     is_monotone = not any(len(wrong_steps(it)) for it in campaign.actuators.values())
     return is_monotone and not is_too_steep(grid_of(campaign, guard), x)

@@ -128,6 +128,6 @@ def progress_in(run: Run) -> PlanProgress | None:
     campaign = run.campaign
     if campaign.plan is None or run.imported_from or run.is_unmeasured:
         return None
-    guard = Guard(campaign.model_copy(update={"interlocks": {}}), {})  # No wire is at hand to round for them.
+    guard = Guard.without_interlocks(campaign)
     rows = rows_of(campaign, guard, grid_of(campaign, guard) if campaign.conditions else None)
     return PlanProgress(campaign, rows, run.points)

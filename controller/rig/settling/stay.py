@@ -12,14 +12,10 @@ from controller.rig.settling.learning import PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
-LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S, FINE_AVERAGE_S, FINAL_AVERAGE_S = (
-    2.5,
-    7.0,
-    10.0,
-    30.0,
-    60.0,
-)
+LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S = 2.5, 7.0, 10.0
 """No channel has to be known better than a mean over this time would know it."""
+FINE_AVERAGE_S, FINAL_AVERAGE_S = 30.0, 60.0
+"""The same where small differences count, and where a final value has to be decided against a bound."""
 MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
 TELLING = 4.0

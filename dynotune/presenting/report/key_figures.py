@@ -1,13 +1,19 @@
-"""The key figures and cautions that the result of one point and that of a map have in common."""
+"""The verdict, key figures and cautions that the report's results have in common."""
 
 from collections.abc import Iterator, Sequence
 
 from controller.results import maps
 from controller.results.run import Run
-from dynotune.presenting.report.blocks import Caution, KeyFigure
+from controller.results.summary import Summary
+from dynotune.presenting.report.blocks import Caution, KeyFigure, Verdict
 from dynotune.presenting.report.wording import number, quantity
 from dynotune.presenting.views.cycle import unit_of
 from dynotune.presenting.views.margins import Margin
+
+
+def not_met(summary: Summary, done: str) -> Verdict:
+    """`done` is a sentence on what has been achieved all the same."""
+    return Verdict("The job is not met", f"{done} But {'; and '.join(summary.shortfalls)}.", "bad")
 
 
 def gain(run: Run, objective: str, before: float, after: float, against: str) -> KeyFigure:

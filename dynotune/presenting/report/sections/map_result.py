@@ -20,7 +20,7 @@ from dynotune.presenting.report.blocks import (
     Text,
     Verdict,
 )
-from dynotune.presenting.report.key_figures import gain
+from dynotune.presenting.report.key_figures import gain, not_met
 from dynotune.presenting.report.wording import column, counted, listed, number, quantity
 from dynotune.presenting.views import map_plots
 from dynotune.presenting.views.cautions import describe_range_ends
@@ -98,7 +98,7 @@ def _shortfall(summary: Summary) -> Verdict | None:
             "bad",
         )
     if summary.met is False and all(it.calibration for it in summary.cells):
-        return Verdict("The job is not met", f"{count} But {'; and '.join(summary.shortfalls)}.", "bad")
+        return not_met(summary, count)
     return None
 
 

@@ -19,6 +19,7 @@ from dynotune.presenting.report.blocks import (
     Text,
     Verdict,
 )
+from dynotune.presenting.report.key_figures import not_met
 from dynotune.presenting.report.wording import column, number
 from dynotune.presenting.views import symbols, written_plan
 from dynotune.presenting.views.cells import reading_of, setting_of
@@ -54,7 +55,7 @@ def section(run: Run, summary: Summary) -> Section | None:
 
 def _verdict(summary: Summary, progress: str) -> Verdict:
     if summary.met is False:
-        return Verdict("The job is not met", f"{progress}. But {'; and '.join(summary.shortfalls)}.", "bad")
+        return not_met(summary, f"{progress}.")
     if summary.state is State.FINISHED:
         return Verdict("The plan has been measured", f"{progress}.", "good")
     return Verdict("The plan has not ended", f"{progress}.", "caution")

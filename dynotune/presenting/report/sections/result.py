@@ -22,7 +22,7 @@ from dynotune.presenting.report.blocks import (
     Text,
     Verdict,
 )
-from dynotune.presenting.report.key_figures import gain, margin_cautions, tightest_margin
+from dynotune.presenting.report.key_figures import gain, margin_cautions, not_met, tightest_margin
 from dynotune.presenting.report.sections.front import number_of_result
 from dynotune.presenting.report.wording import UNKNOWN, number, quantity
 from dynotune.presenting.views.cautions import IN_DOUBT, describe_range_ends
@@ -96,9 +96,7 @@ def _verdict(run: Run, summary: Summary, best: Calibrated) -> Verdict:
             f"Best so far, but in doubt: {found}", f"{IN_DOUBT} It is not a recommendation.", "caution"
         )
     if best.confirmed and summary.met is False:
-        return Verdict(
-            "The job is not met", f"Confirmed: {found}. But {'; and '.join(summary.shortfalls)}.", "bad"
-        )
+        return not_met(summary, f"Confirmed: {found}.")
     if best.confirmed:
         detail = "Measured again after the search, these settings met every constraint and limit."
         return Verdict(f"Recommended calibration, confirmed: {found}", detail, "good")
