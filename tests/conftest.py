@@ -1,5 +1,7 @@
 import gc
+import os
 import signal
+import tempfile
 import uuid
 
 import pytest
@@ -15,6 +17,8 @@ settings.load_profile("repeatable")
 
 # As the command does. Most objects come from imports, and live to the end.
 gc.set_threshold(20_000)
+
+IN_MEMORY = "/dev/shm"
 
 # `make test` hands out whole files in this order, and then the others. Those that mostly wait on a wire
 # overlap best with each other, and no long one should be left for the end.
@@ -55,6 +59,17 @@ def _own_state_folder(tmp_path_factory, monkeypatch):
 
 
 def pytest_configure():
-    """Under nohup or in the background these are ignored, and processes under test would inherit that."""
+    # Under nohup or in the background these are ignored, and processes under test would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    # A campaign on the virtual clock spends most of its time waiting for its journal to reach a disk.
+    if "TMPDIR" not in os.environ and _is_roomy_and_runs_programs(IN_MEMORY):
+        os.environ["TMPDIR"] = tempfile.tempdir = IN_MEMORY
+
+
+def _is_roomy_and_runs_programs(folder):
+    """In a container it is often neither."""
+    if not os.access(folder, os.W_OK):
+        return False
+    system = os.statvfs(folder)
+    return system.f_bavail * system.f_frsize > 2e9 and not system.f_flag & os.ST_NOEXEC
