@@ -16,7 +16,7 @@ pytest: export OMP_NUM_THREADS = 1
 pytest: export OPENBLAS_NUM_THREADS = 1
 
 test:
-	$(MAKE) --jobs 2 lint pytest
+	$(MAKE) --jobs 3 lint pytest
 
 # More workers than cores, since the tests over wires mostly wait. tests/conftest.py orders the files.
 # Collecting them once beforehand spares each worker from compiling the same modules.
@@ -48,8 +48,19 @@ lint: .venv/has-tests
 	$(INSTALL_PROJECT) .
 	touch $@
 
+# uv takes a fraction of pip's time, but reads none of its settings, such as where a small build of torch lies.
+# So torch is left to pip, and so is all the rest if uv fails.
+.venv/has-most: .venv/has-setuptools
+	-$(INSTALL) uv && echo torch | $(BIN)/uv pip install --quiet --python $(BIN)/python \
+		--constraints requirements.txt --excludes /dev/stdin --requirements pyproject.toml --extra test
+	touch $@
+
 # Most modules of torch and the like are never imported, so each is compiled as it is used.
-.venv/has-tests: .venv/has-setuptools
+.venv/has-torch: .venv/has-setuptools
+	$(INSTALL) --no-deps --no-compile torch
+	touch $@
+
+.venv/has-tests: .venv/has-most .venv/has-torch
 	$(INSTALL_PROJECT) '.[test]' --no-compile
 	touch $@
 
