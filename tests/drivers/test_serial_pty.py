@@ -75,6 +75,7 @@ class Instrument:
         wanted = len(self.samples) + samples
         while True:
             await until(lambda: len(self.samples) >= wanted or end in self.pending())
+            await asyncio.sleep(0)  # The next request may be seen before the last sample is handed on.
             if len(self.samples) >= wanted:
                 return
             self.say(replies[await self.hear(end)])
