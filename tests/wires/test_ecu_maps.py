@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -210,8 +211,14 @@ def test_pull_needs_no_base_reads_the_ecus_nodes_and_keeps_an_earlier_file(tmp_p
 
 
 @pytest.mark.parametrize("readback", ["", MEASURED])
-def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tmp_path, cell_for, readback):
+def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(
+    tmp_path, cell_for, monkeypatch, readback
+):
     cell, operator, unkept = cell_for(readback), Operator(), []
+
+    def on_a_slow_disk(journal, records, write=Journal.write):
+        time.sleep(0.05)
+        write(journal, records)
 
     def write(address, data, page, write=cell.software.write):
         x, y = divmod((address.offset - 0x80001118) // 2, 5)
@@ -221,6 +228,7 @@ def test_a_stop_puts_the_map_back_and_no_node_is_written_before_it_is_on_disk(tm
         write(address, data, page)
 
     cell.software.write = write
+    monkeypatch.setattr(Journal, "write", on_a_slow_disk)
     ending = launch.start(cell.plan, tmp_path / "run", operator, cell.once_away(operator.stop))
     assert ending.state is State.INTERRUPTED, ending.reason
     assert cell.is_as_found
