@@ -1,8 +1,11 @@
+import functools
 import gc
 import os
 import signal
+import sys
 import tempfile
 import uuid
+from importlib.metadata import entry_points
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -56,6 +59,18 @@ def pytest_collection_finish():
 def _own_state_folder(tmp_path_factory, monkeypatch):
     """A note that one test's crash leaves on an ECU must bar no other test, and no run of the user's."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4().hex}"))
+
+
+@pytest.fixture(autouse=True)
+def _own_import_path(monkeypatch):
+    """Each Python bench adds its folder to it. Reading the plugins on it takes longer than many a test."""
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr("controller.plan.plan.entry_points", lambda group: _plugins(group, *sys.path))
+
+
+@functools.cache
+def _plugins(group, *_path):
+    return entry_points(group=group)
 
 
 def pytest_configure():

@@ -253,6 +253,9 @@ class Actuator(_Stepped):
             )
 
 
+_PLAIN_ACTUATOR = Actuator.model_construct(min=0.0, max=1.0)  # Copying one is far quicker than making one.
+
+
 class Condition(_Stepped):
     """An axis of a map. With a safe value it is sent to the bench; without, a constraint aims at it."""
 
@@ -296,7 +299,7 @@ class Condition(_Stepped):
             room = abs(lowest) / 2 or 1.0
             lowest, highest = lowest - room, highest + room
         shared = self.model_dump(include={"unit", "max_step", "max_rate", "role", "readback_tolerance"})
-        return Actuator.model_construct(min=lowest, max=highest, safe=self.home, **shared)
+        return _PLAIN_ACTUATOR.model_copy(update={"min": lowest, "max": highest, "safe": self.home} | shared)
 
     @property
     def _is_too_wide(self) -> bool:

@@ -1,6 +1,7 @@
 """The base calibration over whole vectors of setpoints, whose first columns are the conditions."""
 
 import copy
+import functools
 import itertools
 import math
 from typing import Self
@@ -63,16 +64,22 @@ class Base:
         return base
 
     def _read(self, x: Array) -> Array:
+        conditions = np.asarray(x[..., : len(self._lines)], dtype=float)
+        values = self._maps_at(conditions.tobytes(), conditions.shape)
+        return np.broadcast_to(np.where(self._counts, values, 0.0), x.shape)
+
+    @functools.lru_cache(maxsize=32)  # noqa: B019 - a route and a search come back to the same conditions
+    def _maps_at(self, conditions: bytes, shape: tuple[int, ...]) -> Array:
         """All the maps at once, each on its own axes. So the cost grows only with their number."""
-        sides = []
+        x, sides = np.frombuffer(conditions).reshape(shape), []
         for axis, (line, places) in enumerate(zip(self._lines, self._places, strict=True)):
             place = interpolate([line], places, [x[..., axis]])
             below = np.fmax(place + 1e-9, 0).astype(int)  # An input that is NaN gives NaN through its shares.
             share = np.where(np.abs(place - below) < 1e-9, 0.0, place - below)
             sides.append([(below, 1 - share), (below + 1, share)])
         each = np.arange(len(self._nodes))
-        values = sum(
+        parts = (
             math.prod(share for _, share in corner) * self._nodes[each, *(index for index, _ in corner)]
             for corner in itertools.product(*sides)
         )
-        return np.broadcast_to(np.where(self._counts, values, 0.0), x.shape)
+        return np.asarray(sum(parts))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from controller.results.run import Run
 from controller.results.sources import observations_of, problem_in
@@ -22,6 +22,7 @@ from policies.problem import Observation, Problem
 MAX_POINTS = 700
 """No engine waits for these models, so they may rest on more points than those of a search."""
 FEW_LOGGED, MAX_LOGGED = 8, 40
+_BLAS = ThreadpoolController()  # Finding the libraries takes longer than many a fit.
 
 
 class CannotFit(Exception):
@@ -132,7 +133,7 @@ def _fit(
 @contextlib.contextmanager
 def _fitting() -> Iterator[None]:
     try:
-        with threadpool_limits(1), np.errstate(all="ignore"):
+        with _BLAS.limit(limits=1), np.errstate(all="ignore"):
             yield
     except (ArithmeticError, ValueError) as error:
         raise CannotFit(f"no model could be fitted to the readings ({error})") from error

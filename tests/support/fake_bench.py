@@ -10,8 +10,6 @@ from importlib.metadata import EntryPoint, EntryPoints
 from itertools import pairwise
 from unittest import mock
 
-from pydantic import PrivateAttr
-
 from controller import launch
 from controller.operator import Operator
 from controller.plan import Plan, make_plan
@@ -133,8 +131,6 @@ class FakeDriver(Driver):
     beats: bool = True
     triggers: dict[str, Trigger] = {}  # noqa: RUF012
 
-    _cell: Cell = PrivateAttr()
-
     def wiring(self, job):
         return Wiring(
             summary="fake",
@@ -248,7 +244,7 @@ def _plugins():
 def _plug_in(plan, cell):
     for station in plan.stations:
         if isinstance(station.driver, FakeDriver):
-            station.driver._cell = cell
+            vars(station.driver)["_cell"] = cell  # A private attribute of pydantic's is slow to read.
     # Beside a function, the scripted policy would get a process, which is slow to start.
     is_local = isinstance(plan, Plan) and not plan.has(Pace.WIRE)
     return replace(plan, isolates_policy=False) if is_local else plan

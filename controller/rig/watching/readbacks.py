@@ -1,7 +1,7 @@
 """Where the actuators really are: on their way, at their setpoints, stuck, or moved by someone else."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from controller.campaign import Actuator, Measure
 
@@ -156,50 +156,38 @@ class Approach:
         self._nearest.pop(name, None)
 
 
-class Readbacks(Mapping[str, Readback]):
+class Readbacks(dict[str, Readback]):
     """Those of a campaign, by actuator."""
-
-    def __init__(self, readbacks: Mapping[str, Readback]) -> None:
-        self._readbacks = dict(readbacks)
-
-    def __getitem__(self, name: str) -> Readback:
-        return self._readbacks[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._readbacks)
-
-    def __len__(self) -> int:
-        return len(self._readbacks)
 
     def feed(self, time: float, values: Mapping[str, float]) -> bool:
         """Say whether one of them has just arrived."""
         arrived: list[Readback] = []
         for name, value in values.items():
-            if readback := self._readbacks.get(name):
+            if readback := self.get(name):
                 was_astray = readback.is_astray
                 readback.add(time, value)
                 arrived += [readback] if was_astray and not readback.is_astray else []
         if arrived:
-            astray = [it for it in self._readbacks.values() if it.is_astray]
-            for it in arrived if astray else self._readbacks.values():
+            astray = [it for it in self.values() if it.is_astray]
+            for it in arrived if astray else self.values():
                 it.swings = it.swings + any(other.has_reached for other in astray) if astray else 0
         return bool(arrived)
 
     @property
     def astray(self) -> list[str]:
-        return [name for name, it in self._readbacks.items() if it.is_astray and not it.hunts]
+        return [name for name, it in self.items() if it.is_astray and not it.hunts]
 
     @property
     def left(self) -> list[str]:
-        return [name for name, it in self._readbacks.items() if it.left_at is not None]
+        return [name for name, it in self.items() if it.left_at is not None]
 
     @property
     def dips(self) -> dict[str, int]:
-        return {name: it.dips for name, it in self._readbacks.items()}
+        return {name: it.dips for name, it in self.items()}
 
     def stalled(self, now: float) -> list[str]:
-        return [name for name, it in self._readbacks.items() if it.has_stalled(now)]
+        return [name for name, it in self.items() if it.has_stalled(now)]
 
     def have_arrived(self, since: float) -> bool:
         """Whether each has been heard since that time, and stands at its setpoint."""
-        return all(it.time > since and (it.hunts or not it.is_astray) for it in self._readbacks.values())
+        return all(it.time > since and (it.hunts or not it.is_astray) for it in self.values())
