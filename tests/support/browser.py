@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from tests.support.programs import require_program
+from tests.support.programs import find_program, require_program
 
 # Without these, Chromium calls home as it starts.
 QUIET_FLAGS = [
@@ -30,7 +30,7 @@ class Tab:
 
 @pytest.fixture(scope="module")  # Playwright holds the thread's event loop, which other modules need.
 def browser():
-    program = require_program("chromium")
+    program = find_program("chromium-headless-shell") or require_program("chromium")  # The first is lighter.
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
