@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -48,11 +49,10 @@ def _names_in(node: ast.expr) -> list[str]:
     return [it.id for it in ast.walk(node) if isinstance(it, ast.Name) and it not in functions]
 
 
-class _ArrayEval(SimpleEval):  # type: ignore[misc]
+class _ArrayEval(SimpleEval, threading.local):  # type: ignore[misc]
     """Truth is 1 or 0, and NaN where arithmetic broke down, so that `not` cannot turn 0/0 into a yes."""
 
-    def __init__(self, slacks: Mapping[ast.Compare, float]) -> None:
-        self._slacks = slacks
+    def __init__(self) -> None:
         super().__init__(operators={**_ARITHMETIC, ast.Not: lambda truth: 1 - truth}, functions=_FUNCTIONS)
         self.nodes |= {
             ast.Constant: lambda node: np.float64(node.value),
@@ -69,7 +69,7 @@ class _ArrayEval(SimpleEval):  # type: ignore[misc]
         size = functools.reduce(np.maximum, (np.abs(it) for it in (*values, *named)))
         truth, slack = (
             np.ones(()),
-            ROUNDING * np.where(np.isinf(size), 0.0, size) + self._slacks.get(node, 0.0),
+            ROUNDING * np.where(np.isinf(size), 0.0, size) + self.slacks.get(node, 0.0),
         )
         for operator, left, right in zip(node.ops, values, values[1:], strict=False):
             lead = np.where(left == right, 0.0, left - right)  # Infinity equals itself.
@@ -81,6 +81,9 @@ class _ArrayEval(SimpleEval):  # type: ignore[misc]
         if isinstance(node.op, ast.Or):
             return np.where((truths == 1).any(axis=0), 1.0, truths.max(axis=0))
         return np.where((truths == 0).any(axis=0), 0.0, truths.min(axis=0))
+
+
+_EVALUATOR = _ArrayEval()  # Making one takes longer than most formulas. Each thread sees its own.
 
 
 class Expression:
@@ -109,10 +112,9 @@ class Expression:
 
     def value(self, values: Mapping[str, Array | float], part: ast.expr | None = None) -> Array:
         """Of the whole, or of a `part` of its tree. NaN or infinite where the arithmetic breaks down."""
-        evaluator = _ArrayEval(self.slacks)
-        evaluator.names = values
+        _EVALUATOR.names, _EVALUATOR.slacks = values, self.slacks
         with np.errstate(all="ignore"):
-            return np.asarray(evaluator.eval(self.text, previously_parsed=part or self.tree))
+            return np.asarray(_EVALUATOR.eval(self.text, previously_parsed=part or self.tree))
 
     def _check(self) -> None:
         self._expect_number(self.tree, MAX_DEPTH)
