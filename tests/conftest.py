@@ -37,8 +37,10 @@ controller/agenda/test_whole_job.py
 dynotune/test_learn.py
 drivers/
 deploy/
+docs/
 controller/
 dynotune/
+policies/test_
 policies/
 """.split()  # noqa: SIM905
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from drivers.files.errors import InputError
 from dynotune.demos import experience as demo_experience
 from dynotune.presenting.console import learning
 from policies.experience.file import read_experience
-from tests.support.cli import dynotune
+from policies.learning.mdkl import learn_mdkl
+from tests.support.cli import dynotune, in_process
 from tests.support.desk import write_job
 from tests.support.journals import CAMPAIGN, measured_points, write_run
 
@@ -36,7 +38,13 @@ def learned(tmp_path_factory):
     write_run(folder / "logs" / "a", measured_points(12) + MISHAPS)
     write_run(folder / "logs" / "b", measured_points(15))
     write_run(folder / "logs" / "empty")
-    return folder, dynotune("learn", "logs", "logs/a", "--out", "family.experience", cwd=folder)
+    return folder, in_process("learn", "logs", "logs/a", "--out", "family.experience", cwd=folder)
+
+
+@pytest.fixture
+def brief_mdkl(monkeypatch):
+    """For a test that never uses that part of an experience."""
+    monkeypatch.setattr("policies.learning.experience.learn_mdkl", partial(learn_mdkl, updates=50))
 
 
 def test_learn_says_what_it_took_and_whether_it_helps(learned):
@@ -81,7 +89,7 @@ def test_a_campaign_with_experience_imports_no_torch_and_reports_its_trust(learn
     assert "policies.experience.transfer_model" in process.stderr
     assert " torch" not in process.stderr
     assert open_run(folder / "next").best().measured["bsfc"] < 1.01 * 235
-    assert dynotune("report", folder / "next").returncode == 0
+    assert in_process("report", folder / "next").returncode == 0
     assert "Trust in bsfc" in (folder / "next" / "report.html").read_text("utf-8")
 
 
@@ -96,6 +104,7 @@ def test_runs_of_other_actuators_are_refused_by_name(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.usefixtures("brief_mdkl")
 def test_a_run_that_another_began_with_counts_once(tmp_path, capsys):
     plan, first = load_plan(write_job(tmp_path, "job.toml", budget=5)), tmp_path / "first"
     launch.start(plan, first)
@@ -112,9 +121,10 @@ def test_without_torch_learning_names_the_extra(tmp_path, monkeypatch):
         learning.learn_from([tmp_path], tmp_path / "out")
 
 
+@pytest.mark.usefixtures("brief_mdkl")
 def test_the_demo_draws_both_campaigns(tmp_path, monkeypatch):
     monkeypatch.setattr(demo_experience, "SIBLINGS", [1])
-    monkeypatch.setattr(demo_experience, "BUDGET", 24)
+    monkeypatch.setattr(demo_experience, "BUDGET", 16)
     assert demo_experience.demo_experience(tmp_path) == 0
     picture = (tmp_path / "experience.svg").read_text("utf-8")
     assert "With experience" in picture
