@@ -20,8 +20,8 @@ MISHAP_WEIGHT = 2.0
 """A mishap teaches the models nothing, so they keep on promising what lies behind it."""
 LIKELIEST = 20
 GUIDED_SEEDS = 60
-MINUTE_COST = 0.1
-"""In log-worth, for each minute of the way there. So of equally good points, the nearer is measured."""
+STAY_S = 10.0
+"""A usual stay at a point. The gain counts for each second of the way there and of that stay."""
 
 
 class Search:
@@ -81,7 +81,7 @@ class Search:
             gain = np.arcsinh(
                 self._log_gain(u, forecast)
                 + MISHAP_WEIGHT * log_uneventful
-                - MINUTE_COST * self._minutes_to(u)
+                - np.log1p(self._seconds_to(u) / STAY_S)
             )
             return np.where(permitted, gain + MOVE_WORTH * wanted - risk, -np.inf)
 
@@ -143,8 +143,8 @@ class Search:
         pairs = zip(self.outlook.models, forecast, strict=True)
         return np.array([model.warp.inverse(mean) for model, (mean, _) in pairs])
 
-    def _minutes_to(self, u: Array) -> Array | float:
+    def _seconds_to(self, u: Array) -> Array | float:
         if self._problem.move_s is None:
             return 0.0
         moves = np.abs(u - self.outlook.evidence.x[-1]) * self._problem.move_s * self._problem.is_searched
-        return np.asarray(moves.max(axis=1) / 60)
+        return np.asarray(moves.max(axis=1))

@@ -1,6 +1,7 @@
 """One objective at one operating point: the search's own best point, until that has stalled."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,8 +22,10 @@ SLIGHT_GAIN = 0.002
 """The search has stalled when its next point promises no larger share of the objective."""
 SAME_PLACE, NEAR_FACTOR = 0.05, 5.0
 """A point this near to a measured one has to promise so many times more."""
-POLISH, LEAVE, CHECK = TURNS = range(3)
-"""Then the points take turns: after the slight gain, away from all measured ones, and along one actuator."""
+RIVAL, LEAVE, CHECK = TURNS = range(3)
+"""Then the points take turns: to the best rival, away from all measured ones, and along one actuator."""
+LEAST_GAIN, LEAST_LEAD = 0.001, 0.005
+"""As shares of the objective: what a better result has to promise, and what a rival may yet gain."""
 SURE = 0.65
 """Until its best point is this likely to be confirmed, it has not."""
 SURPRISE = 2.5
@@ -42,13 +45,19 @@ def candidates(
     if not len(found):
         early = None if fitted.experienced else wanted_moves.toward_middle(problem, evidence)
         found = search.nearby(rng, generations, early)
-    turn = count % len(TURNS) if count > problem.dimension + 1 else POLISH
-    if count > problem.dimension + 1 and search.chance >= SURE and coverage.is_flat(outlook, 5 * SLIGHT_GAIN):
-        turn = LEAVE if turn == CHECK or not problem.limits else turn
-    if turn == POLISH or not _has_stalled(search, found[0]):
+    if count <= problem.dimension + 1 or not _has_stalled(search, found[0]):
         return found, list(checked)
+    turn = count % len(TURNS)
+    if search.chance >= SURE and coverage.is_flat(outlook, 5 * SLIGHT_GAIN):
+        turn = LEAVE if turn == CHECK or not problem.limits else turn
+    if turn != CHECK and (better := _better_result(search, rng, generations)) is not None:
+        return better, list(checked)
     if turn == LEAVE:
         return _elsewhere(search, rng, generations), list(checked)
+    if turn == RIVAL and search.chance < SURE:
+        return found, list(checked)
+    if turn == RIVAL and (rivals := _rival(search, rng, generations)) is not None:
+        return rivals, list(checked)
     axis, move = wanted_moves.check(problem, evidence, search.leaders[0], checked)
     if fitted.transferred:  # A check goes against experience, so that may not vouch for the limits.
         own = {it.channel for it in problem.limits} if rng.random() < 0.5 else range(len(problem.channels))
@@ -57,12 +66,34 @@ def candidates(
     return search.nearby(rng, generations, move), [axis, *checked][: problem.is_searched.sum() - 1]
 
 
+def _better_result(search: Search, rng: np.random.Generator, generations: int) -> Array | None:
+    """Only a measured setting can be the result, so the one that the models like best has to be measured."""
+    outlook, evidence = search.outlook, search.outlook.evidence
+    best = outlook.best(outlook.merit, rng, generations)
+    held = outlook.as_measured[evidence.sound & (evidence.violation(outlook.problem) == 0), 0]
+    cost = outlook.as_predicted(best[:1], outlook.region.forecast(best[:1]))[0, 0]
+    return best if cost < held.min(initial=np.inf) - LEAST_GAIN * abs(search.to_beat) else None
+
+
+def _rival(search: Search, rng: np.random.Generator, generations: int) -> Array | None:
+    """The setting that could beat the result by most. It is what keeps `within` from ending the search."""
+    if search.chance < SURE:
+        return None
+    outlook = search.outlook
+    costs = np.array([[outlook.problem.objectives[0].sign * search.to_beat]])
+    lead = partial(outlook.lead, costs=costs, sigmas=outlook.hope)
+    rivals = outlook.best(lead, rng, generations)
+    return rivals if lead(rivals[:1], outlook.region.forecast(rivals[:1]))[0] > LEAST_LEAD else None
+
+
 def _elsewhere(search: Search, rng: np.random.Generator, generations: int) -> Array:
     """To a value that is unseen, or else to new ground. Under limits, a long way is the strides' business."""
     outlook = search.outlook
     # Experience is too sure of the limits to vouch for a move to the ends of a range.
     if outlook.landmarks is None and (unseen := coverage.unseen_values(outlook, rng)):
         return search.nearby(rng, generations, wanted_moves.toward_value(*next(iter(unseen.items()))))
+    if outlook.problem.limits and (rivals := _rival(search, rng, generations)) is not None:
+        return rivals
     ground = outlook.evidence.x[:0] if outlook.problem.limits else coverage.open_ground(outlook, rng)
     return search.nearby(rng, generations, wanted_moves.to_new_ground(outlook.evidence, ground), ground)
 

@@ -52,10 +52,11 @@ def toward_value(axis: int, value: float) -> Progress:
 def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[int]) -> tuple[int, Progress]:
     """An actuator, and its move away from the `best` point: the move that the nearest points made least.
 
+    A point tells the less of a move, the more it has changed the other actuators too.
     Those that were `checked` last wait for their turn.
     """
     distances = squared_distances(best[None], evidence.x)[0]
-    near = evidence.x[distances.argsort(kind="stable")[: 2 * problem.dimension + 2]]
+    reach = max(np.sort(distances)[: problem.dimension + 2][-1], MOVE**2)
     moves = [
         (axis, target)
         for axis in np.flatnonzero(problem.is_searched).tolist()
@@ -64,7 +65,7 @@ def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[i
     ]
 
     def made(axis: int, target: float, u: Array) -> Array:
-        if axis in problem.choices:
+        if _has_few_values(problem, axis):
             return np.where(np.isclose(u[:, axis], target), MOVE, 0.0)
         whole = target - best[axis]
         return np.asarray(np.minimum((u[:, axis] - best[axis]) * np.sign(whole), abs(whole)))
@@ -72,17 +73,29 @@ def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[i
     def left_open(move: tuple[int, float]) -> float:
         """A move that the range cuts short counts for less."""
         whole = made(*move, np.full((1, problem.dimension), move[1]))[0]
-        return float(min(whole, MOVE) / (1 + (np.maximum(made(*move, near), 0) ** 2).sum() / MOVE**2))
+        aside = distances - (evidence.x[:, move[0]] - best[move[0]]) ** 2
+        done = np.exp(-aside / reach) @ np.maximum(made(*move, evidence.x), 0) ** 2
+        return float(min(whole, MOVE) / (1 + done / MOVE**2))
 
     axis, target = max(moves, key=left_open)
     return axis, lambda u: made(axis, target, u)
 
 
 def _targets(problem: Problem, axis: int, value: float) -> list[float]:
-    if axis in problem.choices:
-        return [it for it in np.linspace(0, 1, len(problem.choices[axis])) if not np.isclose(it, value)]
+    if _has_few_values(problem, axis):
+        count = (
+            len(problem.choices[axis]) if axis in problem.choices else int(1 / problem.steps[axis] + 1e-6) + 1
+        )
+        values = (
+            np.linspace(0, 1, count) if axis in problem.choices else problem.steps[axis] * np.arange(count)
+        )
+        return [it for it in values if not np.isclose(it, value)]
     move = max(MOVE, problem.steps[axis])
     return [max(value - move, 0.0), min(value + move, 1.0)]
+
+
+def _has_few_values(problem: Problem, axis: int) -> bool:
+    return bool(problem.steps[axis] > COARSE or axis in problem.choices)
 
 
 class UntriedValues:
@@ -90,7 +103,7 @@ class UntriedValues:
 
     def __init__(self, problem: Problem, evidence: Evidence) -> None:
         steps = problem.steps
-        self._axes = [it for it in range(problem.dimension) if steps[it] > COARSE or it in problem.choices]
+        self._axes = [it for it in range(problem.dimension) if _has_few_values(problem, it)]
         self._axes = [] if problem.grid else self._axes  # A map tries them cell by cell.
         self._tried = np.vstack([evidence.x, evidence.mishaps])[:, self._axes]
         self._half_step = steps[self._axes] / 2

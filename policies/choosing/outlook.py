@@ -25,6 +25,9 @@ LEAST_PRICE, MOST_PRICE = 0.5, 4.0
 UNMET, UNCONFIRMED = 0.5, 0.3
 """What counts as doubt: that the engine truly meets the constraints, and that one more reading will.
 A confirmation that fails costs only a point, so a margin that is dear to keep is kept smaller."""
+CLEAR_SIGMAS, NEARNESS_PRICE = 4.0, 4e-4
+"""A confirmation takes the longer, the nearer a bound is. So each deviation that a setting is short of these
+costs this share of the objective."""
 MOST_DOUBT = 2.0
 """Of a setting whose reading was feasible, so that no certainty makes up for a far worse objective."""
 CAUTION = 0.5
@@ -35,6 +38,9 @@ RECKLESSNESS_COST = 1e3
 """So high that safety comes first, and finite so that the least unsafe point still wins."""
 OFF_AIM_COST = 2.0
 """In spreads of the objective, at the edge of the band around a cell's load: far more than leaning gains."""
+HOPE, FAMILIAR_HOPE, HOPE_IN_MAP = 2.0, 1.5, 1.0
+"""By so many standard deviations the models may err in favour of a rival. A single search tests them only
+where it has crowded. Earlier engines have tested them too, and in a map each cell does so anew."""
 CONTRADICTION = 4.0
 """In standard errors of the repeated readings at one setting."""
 SEEDS, POPULATION, LEADERS = 120, 30, 8
@@ -60,6 +66,7 @@ class Outlook:
         have foretold each of its channels.
         """
         self.is_familiar = is_familiar
+        self.hope = HOPE_IN_MAP if problem.grid else FAMILIAR_HOPE if is_familiar else HOPE
         self.problem, self.evidence, self.aims, self.landmarks = problem, evidence, aims, landmarks
         self.models = with_formulas(problem, models)
         self.is_here = problem.distance(evidence.x) < SAME
@@ -119,13 +126,19 @@ class Outlook:
     def as_predicted(self, u: Array, forecast: Forecast) -> Array:
         """(points, objectives): the costs of settings as a calibration, with the price of all doubt."""
         doubt = self.doubt(forecast) + np.maximum(np.log(0.6) - self.region.log_uneventful(u), 0)
-        costs = self.costs(forecast, CAUTION) + self.prices * doubt[:, None]
+        costs = self._charged(self.costs(forecast, CAUTION), forecast, doubt)
         costs[:, 0] += self.off_aim(forecast)
         return np.asarray(costs)
 
     @cached_property
     def as_measured(self) -> Array:
-        """Likewise for the `guesses` of a single point. A reading that was repeated outranks the model."""
+        """Likewise for the `guesses` of a single point."""
+        doubt = np.minimum(self.doubt(self.known), MOST_DOUBT)
+        return self._charged(self.measured_costs, self.known, doubt)
+
+    @cached_property
+    def measured_costs(self) -> Array:
+        """With no price of doubt. A reading that was repeated outranks the model."""
         costs, readings = self.costs(self.known), self.evidence.costs(self.problem)
         setting = np.unique(self.guesses, axis=0, return_inverse=True)[1].ravel()
         for repeated in np.flatnonzero(np.bincount(setting, self.evidence.sound) > 1):
@@ -135,7 +148,20 @@ class Outlook:
             is_wrong = np.abs(modelled - own.mean(axis=0)) > CONTRADICTION * error
             # Two readings may agree by chance, so the model is overruled only as far as both bear out.
             costs[setting == repeated] = np.where(is_wrong, modelled.clip(own.min(0), own.max(0)), modelled)
-        return np.asarray(costs + self.prices * np.minimum(self.doubt(self.known), MOST_DOUBT)[:, None])
+        return costs
+
+    def lead(self, u: Array, forecast: Forecast, costs: Array, sigmas: float) -> Array:
+        """The share by which settings may beat each of these `costs` in some objective. Under -1 if not
+        at all.
+
+        The models may err by so many `sigmas` in all: first as the bounds need it, and the rest for the gain.
+        A chance to be feasible would halve with each bound, and so hide a ridge on which several meet.
+        """
+        left = sigmas**2 - self.region.shortfall(forecast) + 2 * self.region.log_uneventful(u)
+        hopes = self.costs(forecast, -np.sqrt(left.clip(0)))
+        hopes[:, 0] += self.off_aim(forecast)
+        leads = (costs[:, None] - hopes) / np.maximum(np.abs(costs[:, None]), 1e-300)
+        return np.where(left > 0, np.maximum(leads.max(axis=2).min(axis=0), -1), left - 1)
 
     def merit(self, u: Array, forecast: Forecast) -> Array:
         """A `Score` of settings as the result, by the first objective."""
@@ -183,6 +209,13 @@ class Outlook:
         is_same = np.abs(self.evidence.x - self.problem.admit(u)[0]).max(axis=1) < 1e-6
         visits = self.evidence.rows(np.flatnonzero(is_same))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
+
+    def _charged(self, costs: Array, forecast: Forecast, doubt: Array) -> Array:
+        margins = np.reshape(self.region.margins(forecast), (-1, len(doubt)))
+        nearness = (CLEAR_SIGMAS - margins.clip(0, CLEAR_SIGMAS)).sum(axis=0)
+        return np.asarray(
+            costs + self.prices * doubt[:, None] + NEARNESS_PRICE * nearness[:, None] * abs(costs)
+        )
 
     def _guarded(self, score: Score) -> Callable[[Array], Array]:
         def worth(u: Array) -> Array:

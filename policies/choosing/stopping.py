@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtri
 
 from policies.choosing.chooser import QUICK_GENERATIONS
 from policies.choosing.coverage import is_flat, relevant_count, unseen_values
@@ -14,21 +13,17 @@ from policies.search import evolution
 
 LEAST_POINTS = 3
 """For each cell, and for each actuator that matters. A model of fewer is not asked."""
-QUIET = 2, 12
+QUIET = 2, 10
 """So many of the latest points must have gained less than half of `within`: for each actuator that matters,
 and at least."""
-FAMILIAR_QUIET = 1, 4
+FAMILIAR_QUIET = 0.5, 4
 """The same for an engine that experience has foretold well, since earlier engines have tested its model."""
 PATIENCE = 2
 """A search that has not seen all of its ranges has to be quiet so many times as long."""
 SURE = 0.8
 """How likely the result has to be to meet each constraint once more."""
-RIVAL = 0.1
-"""The search goes on while any one setting has this chance to be feasible and better by `within`."""
-DOUBT, CAUTION = 2.0, 2.0
-"""A factor on the models' deviations, and the deviations to the bad at which the result itself is taken.
-A search tests its model only where it has crowded. In a map, each cell tests it anew, and neither is
-needed."""
+CAUTION, CAUTION_IN_MAP = 1.0, 0.5
+"""The deviations to the bad at which the result itself is taken."""
 SURPRISE = 10.0
 """A reading is no noise if it is this many times further from the model than the usual one."""
 SEEDS, POPULATION, GENERATIONS = 200, 40, 25
@@ -56,7 +51,7 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
     is_feasible = evidence.sound & (evidence.violation(problem) == 0)
     sure = np.flatnonzero(is_feasible & (outlook.region.log_confirmed(outlook.known) > np.log(SURE)))
     each, least = FAMILIAR_QUIET if outlook.is_familiar else QUIET
-    costs, quiet = outlook.as_measured, max(each * relevant, least)
+    costs, quiet = outlook.as_measured, max(int(each * relevant), least)
 
     def has_been_quiet(count: int) -> bool:
         earlier = sure[sure < len(costs) - count]
@@ -72,9 +67,9 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         return None
     results = sure[~np.any(np.all(costs[sure, None] > costs[sure], axis=2), axis=1)]
     # The results were chosen for looking good, so each is taken at the bad end of its own forecast.
-    modelled, worse = (outlook.costs(outlook.known, it)[results] for it in (0.0, CAUTION))
-    worse = np.where(costs[results] < modelled, costs[results], np.maximum(costs[results], worse))
-    if lead_over(outlook, evidence.x[results], worse, DOUBT, rng) >= within:
+    caution = outlook.costs(outlook.known, CAUTION) - outlook.costs(outlook.known)
+    worse = (outlook.measured_costs + caution)[results]
+    if lead_over(outlook, evidence.x[results], worse, outlook.hope, rng) >= within:
         return None
     what = "the front" if len(problem.objectives) > 1 else "the result"
     if not (unseen := unseen_values(outlook, rng)):
@@ -104,8 +99,8 @@ def _of_map(problem: Problem, outlooks: Outlooks, within: float, rng: np.random.
         forecast = outlook.region.forecast(best)
         if outlook.region.log_met(forecast)[0] < np.log(SURE) or len(problem.objectives) > 1:
             return None
-        cost = outlook.costs(forecast, 0.5)
-        leads[index], sizes[index] = lead_over(outlook, best, cost, 1.0, rng), abs(float(cost[0, 0]))
+        cost = outlook.costs(forecast, CAUTION_IN_MAP)
+        leads[index], sizes[index] = lead_over(outlook, best, cost, outlook.hope, rng), abs(float(cost[0, 0]))
         if not problem.grid.is_cycle and leads[index] >= within:
             return None
     what = "every cell that can be reached"
@@ -120,21 +115,14 @@ def _of_map(problem: Problem, outlooks: Outlooks, within: float, rng: np.random.
 
 
 def lead_over(
-    outlook: Outlook, results: Array, costs: Array, doubt: float, rng: np.random.Generator
+    outlook: Outlook, results: Array, costs: Array, sigmas: float, rng: np.random.Generator
 ) -> float:
-    """The largest share by which a setting has a `RIVAL`'s chance to beat each result in some objective."""
+    """The largest `Outlook.lead` of any setting over these results, whether or not it is within reach."""
     problem, region = outlook.problem, outlook.region
 
     def lead(u: Array) -> Array:
         u, permitted = problem.admit(u)
-        forecast = [(mean, doubt * sd) for mean, sd in region.forecast(u)]
-        log_needed = np.log(RIVAL) - region.log_met(forecast) - region.log_uneventful(u) / doubt
-        hopes = outlook.costs(forecast, ndtri(np.exp(np.minimum(log_needed, -1e-3))))
-        hopes[:, 0] += outlook.off_aim(forecast)
-        leads = (
-            ((costs[:, None] - hopes) / np.maximum(np.abs(costs[:, None]), 1e-300)).max(axis=2).min(axis=0)
-        )
-        return np.where(permitted, np.where(log_needed < 0, np.maximum(leads, -1), -1 - log_needed), -np.inf)
+        return np.where(permitted, outlook.lead(u, region.forecast(u), costs, sigmas), -np.inf)
 
     # A rival often lies near a setting that has a better objective and misses a constraint.
     cheapest = outlook.guesses[outlook.costs(outlook.known)[:, 0].argsort()[:LEADERS]]

@@ -71,6 +71,13 @@ class SafeRegion:
             total += log_probability_within(*forecast[band.channel], band.lower, band.upper)
         return total
 
+    def shortfall(self, forecast: Forecast) -> Array:
+        """By how much the models must err for every bound to hold, in squared standard deviations."""
+        total = np.zeros(len(forecast[0][0]))
+        for band, _ in self._bounds:
+            total += np.minimum(sigmas_within(*forecast[band.channel], band.lower, band.upper), 0) ** 2
+        return total
+
     def margins(self, forecast: Forecast) -> list[Array]:
         """For each constraint and limit: how far inside it a reading will be, in standard deviations."""
         return [

@@ -9,6 +9,7 @@ import numpy as np
 from controller.journal.records import Response
 from controller.rig.settling.history import MEMORY_S, MIN_BINS
 from controller.rig.settling.response_fit import (
+    CLEAR_SIGMAS,
     DEAD_S,
     LATE_S,
     MAX_OBJECTION,
@@ -94,7 +95,7 @@ class Lag:
     """The scatter that holds for the latest response."""
     _latest: ResponseFit | None = None
     _slow_odds: float = 1.0
-    """A factor on `SLOW_ODDS`."""
+    """A factor on `SLOW_ODDS` and `SURPRISE_ODDS`."""
 
     @classmethod
     def like(cls, traits: Array) -> "Lag":
@@ -109,7 +110,7 @@ class Lag:
         return cls(
             _squares=Squares(misfit, *np.zeros((2, 1, 1, 1))),
             _objections=(REFUTED + 2) * (np.median(dead_s) > DEAD_S),
-            _slow_odds=float(np.clip((slow.sum() + 1) / ((1 - slow).sum() + 1), 1 / 4, 4)),
+            _slow_odds=float(np.clip((slow.sum() + 1) / ((1 - slow).sum() + 1), 1 / 10, 4)),
         )
 
     @property
@@ -155,6 +156,13 @@ class Lag:
     @property
     def has_just_moved(self) -> bool:
         return self._latest is not None and self._latest.is_clear
+
+    def has_shifted_from(self, earlier: "Lag") -> bool:
+        """Whether it ends at another level than it did then. Means show a move that single samples hide."""
+        if self._latest is None or earlier._latest is None:
+            return False
+        (now, then), errors = zip(self._latest.late_mean, earlier._latest.late_mean, strict=True)
+        return abs(now - then) > CLEAR_SIGMAS * math.hypot(*errors) * math.sqrt(self._scale)
 
     @property
     def usual_move(self) -> float:
@@ -264,7 +272,8 @@ class Lag:
         )
         level = fit.levels(self._dead, decays)[quick]
         reach = np.array([[move / 2], [abs(slow_change) / 4 + move / 20]]) ** 2
-        odds = np.array([[SURPRISE_ODDS], [1.0 if slow_change else SURPRISE_ODDS]]) / len(MEMORY_S)
+        unforeseen = SURPRISE_ODDS * self._slow_odds
+        odds = np.array([[unforeseen], [1.0 if slow_change else unforeseen]]) / len(MEMORY_S)
         variance = reach / (1 + reach * spread.clip(0))
         evidence = np.append(np.log(odds) + (along**2 * variance - np.log1p(reach * spread.clip(0))) / 2, 0)
         weights = np.exp(evidence - evidence.max())

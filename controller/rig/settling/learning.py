@@ -46,8 +46,8 @@ class Learnt:
             return 0.0
         if lag.has_just_moved:
             return PATIENT_S * (watched < MOST_STAYS)
-        if watched == 1:  # The first move, whose answer may still be on its way.
-            return 2 * PATIENT_S
+        if watched == 1 and not lag.has_shifted_from(self.lags[name]):
+            return 2 * PATIENT_S  # The answer to the first move may still be on its way.
         return PATIENT_S * (watched < FIRST_STAYS)
 
     def up_to(self, points: Sequence[Point], only: Container[str] | None = None) -> "Learnt":

@@ -134,7 +134,7 @@ class Stay:
         average_s = (
             FINE_AVERAGE_S if needs.is_fine else TRIAL_AVERAGE_S if needs.is_trial else USUAL_AVERAGE_S
         )
-        if needs.has_lost(values, errors):
+        if has_lost := needs.has_lost(values, errors):
             average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
         sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 1.0
@@ -152,7 +152,7 @@ class Stay:
                 not it.is_due
                 or (name in looming and math.isinf(it.from_s))
                 or seen[name].now_s < self.patience_s(name, it.lag)
-                or (it.estimate and self._may_be_slow(name, it.estimate, seen[name], values))
+                or (it.estimate and not has_lost and self._may_be_slow(name, it.estimate, seen[name], values))
                 or (name in vague and self._gets_better(name, it, seen[name], average_s))
                 or (name in undecided and self._gets_decided(name, it, seen[name], is_close=name in close))
             )

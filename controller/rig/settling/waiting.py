@@ -10,7 +10,7 @@ from controller.journal.records import Response
 from controller.rig.rig import Rig
 from controller.rig.settling.history import Samples
 from controller.rig.settling.lag import Estimate, Lag
-from controller.rig.settling.learning import Learnt
+from controller.rig.settling.learning import PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 from controller.rig.settling.response_fit import LATE_S
 from controller.rig.settling.stay import LEAST_AVERAGE_S, USUAL_AVERAGE_S, Seen, Stay, Verdict, show_slow_part
@@ -232,7 +232,8 @@ class Waiting:
         """A fit takes time. A channel that has to stay anyway needs none, unless it could trip a limit."""
         if name in self._limited or name not in self._verdicts:
             return True
-        return self._watch.now() - self._origin(name) >= self._stay.patience_s(name, self._verdicts[name].lag)
+        patience_s = min(self._stay.patience_s(name, self._verdicts[name].lag), PATIENT_S)
+        return self._watch.now() - self._origin(name) >= patience_s
 
     def _followed(self) -> list[str]:
         """The channels that have a model. Of the others, only the samples that `_latest` gives are kept."""

@@ -36,6 +36,8 @@ TRADE_OFFS = 2
 """For two objectives, the search takes turns at the ends of the front and at so many places between."""
 GENERATIONS, DOUBT = 12, 3.0
 """Every other point in a cell widens the deviations by this factor."""
+FAIR_CHANCE = 0.1
+"""A cell may yet be reached while some setting has this chance to be feasible."""
 NEW_GROUND = 0.1
 
 
@@ -109,7 +111,7 @@ class Mapper:
         return reason
 
     def _may_be_reached(self, outlook: Outlook) -> bool:
-        return outlook.is_promising(outlook.best(outlook.merit, self._rng, GENERATIONS)[0], stopping.RIVAL)
+        return outlook.is_promising(outlook.best(outlook.merit, self._rng, GENERATIONS)[0], FAIR_CHANCE)
 
     def _candidates(self, index: int, left: int) -> tuple[Array, bool]:
         """And whether the cell is a dead end: nothing is likely to be feasible, and the nearest was tried."""
@@ -124,7 +126,7 @@ class Mapper:
                 aim.point, self._rng
             ), False  # The result can only go near what was measured.
         found = search.nearby(self._rng, GENERATIONS)
-        if search.chance >= 0.5 or outlook.is_promising(found[0], stopping.RIVAL):
+        if search.chance >= 0.5 or outlook.is_promising(found[0], FAIR_CHANCE):
             return found, False
         if (goal := self._feasible_beyond_reach(search)) is not None:
             return outlook.best(
