@@ -201,7 +201,8 @@ def _row(results: Sequence[Result]) -> str:
     minutes, points = ([it[key] for it in results] for key in ("minutes", "points"))
     return (
         f"median {statistics.median(minutes):.1f} min (worst {max(minutes):.1f}), "
-        f"{statistics.median(points):g} points; {sum(it <= NEAR for it in gaps)} of {len(gaps)} good, "
+        f"{statistics.median(points):g} points; {sum(it <= NEAR for it in gaps)} of {len(gaps)} good "
+        f"(worst {100 * max(filter(math.isfinite, gaps), default=math.nan):.1f} % off), "
         f"{len(breaks)} confirmed, {sum(it > 1 for it in breaks)} beyond a constraint by over their error; "
         f"{total('wrong')} of {total('values')} values wrong; {total('beyond_s'):.1f} s beyond a limit"
         + (f"; smoke at {total('with smoke')} of {total('points')} points" if total("with smoke") else "")

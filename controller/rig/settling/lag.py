@@ -157,12 +157,14 @@ class Lag:
     def has_just_moved(self) -> bool:
         return self._latest is not None and self._latest.is_clear
 
-    def has_shifted_from(self, earlier: "Lag") -> bool:
-        """Whether it ends at another level than it did then. Means show a move that single samples hide."""
+    def has_answered_since(self, earlier: "Lag") -> bool:
+        """Whether it has gone to another level, and soon. Means show a move that single samples hide."""
         if self._latest is None or earlier._latest is None:
             return False
-        (now, then), errors = zip(self._latest.late_mean, earlier._latest.late_mean, strict=True)
-        return abs(now - then) > CLEAR_SIGMAS * math.hypot(*errors) * math.sqrt(self._scale)
+        _, (before, doubt) = earlier._latest.halves()
+        (early, _), (late, error) = self._latest.halves()
+        shift = abs(late - before)
+        return shift > max(CLEAR_SIGMAS * math.hypot(doubt, error) * self._scale**0.5, 3 * abs(late - early))
 
     @property
     def usual_move(self) -> float:

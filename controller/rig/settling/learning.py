@@ -46,7 +46,7 @@ class Learnt:
             return 0.0
         if lag.has_just_moved:
             return PATIENT_S * (watched < MOST_STAYS)
-        if watched == 1 and not lag.has_shifted_from(self.lags[name]):
+        if watched == 1 and not lag.has_answered_since(self.lags[name]):
             return 2 * PATIENT_S  # The answer to the first move may still be on its way.
         return PATIENT_S * (watched < FIRST_STAYS)
 

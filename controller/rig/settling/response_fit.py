@@ -94,12 +94,12 @@ class ResponseFit:
         self.freedom = np.log1p(reach * spread) / 4
         """What the likelihood pays for the free A. At the full price, a false slow part would be cheaper."""
 
-    @property
-    def late_mean(self) -> tuple[float, float]:
-        """Of the second half of the stay, with its error."""
-        is_late = self.times_s >= self.times_s[-1] / 2
-        weights = 1 / self.variance[is_late]
-        return self.level + float(np.average(self.y[is_late], weights=weights)), float(weights.sum() ** -0.5)
+    def halves(self) -> list[tuple[float, float]]:
+        """The mean of the first and of the second half of its bins, each with its error."""
+        return [
+            (self.level + float(np.average(y, weights=weights)), float(weights.sum() ** -0.5))
+            for y, weights in np.array_split(np.array([self.y, 1 / self.variance]), 2, axis=1)
+        ]
 
     def _split(self, rows: Array, dead: int | slice = slice(None)) -> tuple[Array, Array]:
         """For each row of bins: its mean, and its product with the decay."""

@@ -237,3 +237,8 @@ def test_the_bench_time_is_shared_out_whole():
     activities = {"moving": 5, "settling": 8, "averaging": 6, "instruments": 2, "other": 6}
     assert time.by_activity == activities | {"between points": 14}
     assert bench_time([]).total_s == 0
+
+
+def test_a_first_answer_that_only_a_mean_can_show_ends_the_wait_for_a_late_one(tmp_path):
+    _, run = calibrate(tmp_path, engine(Sensor(cost, noise=1.0)), POINTS[:3], measure=AUTO)
+    assert 15 < stays_s(run)[1] < 25

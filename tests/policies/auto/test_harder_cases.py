@@ -7,12 +7,14 @@ import pytest
 from scipy.optimize import nnls
 
 from policies.auto import Auto, AutoSettings
+from policies.auto.wanted_moves import check
+from policies.choosing.stopping import lead_over
 from policies.models import gp
 from policies.models.evidence import Evidence
 from policies.models.strides import Strides, beyond_hull
 from policies.models.surrogate import AdditiveModel, Surrogate
 from policies.problem import Observation, Outcome, Way
-from tests.support.asking import cube_problem, observe, recommend, search
+from tests.support.asking import cube_problem, observe, recommend, search, told
 
 
 def calibrate(problem, function, first, seed=0):
@@ -136,3 +138,34 @@ def test_a_search_that_has_stalled_goes_to_new_ground_in_its_turn():
     x = np.array([it.x for it in policy.history])
     away = [np.linalg.norm(x[:count] - x[count], axis=1).min() for count in (7, 10)]
     assert min(away) > 0.25  # With no limit, into the widest gap.
+
+
+def noisy(problem, function, x, sem):
+    return replace(observe(problem, function, np.array(x, dtype=float)), sem=np.array(sem))
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_rival_on_a_ridge_leads_by_as_much_however_many_constraints_meet_there(count):
+    problem = cube_problem(1, ("cost", *"abcd"), constraints=[(1 + it, -np.inf, 1) for it in range(count)])
+    seen = [noisy(problem, lambda u: [100 - 4 * u[0], 1, 1, 1, 1], [x], [0.01] * 5) for x in (0, 0.3, 0.6, 1)]
+    outlook = told(problem, seen).outlooks(Evidence.of(problem, seen))[0]
+    lead = lead_over(outlook, np.zeros((1, 1)), np.array([[100.0]]), 1.0, np.random.default_rng(0))
+    assert lead == pytest.approx(0.04, abs=0.002)
+
+
+def test_the_setting_that_the_models_like_best_is_measured():
+    def function(u):
+        return [100 - 2 * u[0], u[0]]
+
+    problem = cube_problem(1, ("cost", "heat"), constraints=[(1, -np.inf, 0.6)])
+    policy = Auto(problem, AutoSettings(), 0)
+    for x in (0, 0.15, 0.3, 0.45, 0.52, 0.62, 0.8):  # It is the turn to leave, and a gain is slight.
+        policy.tell(noisy(problem, function, [x], [0.001, 0.001]))
+    assert 0.58 < policy.ask().x[0] < 0.6
+
+
+def test_a_check_takes_a_coarse_actuator_to_a_value_beyond_the_next():
+    problem = cube_problem(1, rules=Steps(0.5), resolution=np.array([0.5]))
+    seen = [observe(problem, lambda u: 1 + u[0], np.array([x])) for x in (0, 0.5, 0, 0.5)]
+    _, move = check(problem, Evidence.of(problem, seen), np.zeros(1), [])
+    assert move(np.array([[0], [0.5], [1]])).argmax() == 2
