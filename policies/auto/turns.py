@@ -68,9 +68,9 @@ def candidates(
 
 def _better_result(search: Search, rng: np.random.Generator, generations: int) -> Array | None:
     """Only a measured setting can be the result, so the one that the models like best has to be measured."""
-    outlook, evidence = search.outlook, search.outlook.evidence
+    outlook = search.outlook
     best = outlook.best(outlook.merit, rng, generations)
-    held = outlook.as_measured[evidence.sound & (evidence.violation(outlook.problem) == 0), 0]
+    held = outlook.as_measured[outlook.is_feasible, 0]
     cost = outlook.as_predicted(best[:1], outlook.region.forecast(best[:1]))[0, 0]
     return best if cost < held.min(initial=np.inf) - LEAST_GAIN * abs(search.to_beat) else None
 
@@ -101,7 +101,7 @@ def _elsewhere(search: Search, rng: np.random.Generator, generations: int) -> Ar
 def doubted_best(outlook: Outlook) -> Array | None:
     """The setting with the best feasible reading, if the model passes it over for one that read far worse."""
     problem, evidence = outlook.problem, outlook.evidence
-    rows = np.flatnonzero(evidence.sound & (evidence.violation(problem) == 0) & problem.allows(evidence.x))
+    rows = np.flatnonzero(outlook.is_feasible & problem.allows(evidence.x))
     if len(rows) <= problem.dimension + 2:
         return None
     goal, readings = problem.objectives[0], evidence.costs(problem)[:, 0]

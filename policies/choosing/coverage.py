@@ -3,12 +3,14 @@
 import numpy as np
 
 from policies.choosing.outlook import HOPELESS, Outlook
-from policies.problem import Array
+from policies.problem import Array, Mask
 
 WIDEST_GAP = 0.25
 """From any value of an actuator to the nearest that was tried, as a share of its range."""
 FEW_STEPS = 16
 """An actuator with no more steps has to be tried at each, since one may stand alone, as a resonance does."""
+HOPELESS_SIGMAS = 5.0
+"""Any other is spared a value at which the objective is worse than the best by so many deviations."""
 SAMPLES = 400
 LINE = np.linspace(0, 1, 9)
 MATTERS = 0.03
@@ -32,10 +34,18 @@ def unseen_values(outlook: Outlook, rng: np.random.Generator) -> dict[int, float
     ground, evidence = open_ground(outlook, rng), outlook.evidence
     earlier = [outlook.landmarks] if outlook.is_familiar and outlook.landmarks is not None else []
     gaps = np.abs(ground[:, None] - np.vstack([evidence.x, evidence.mishaps, *earlier])).min(axis=1)
-    widest, steps = gaps.max(axis=0, initial=0), outlook.problem.steps
+    steps = outlook.problem.steps
+    gaps[_is_hopeless(outlook, ground)[:, None] & (steps < 1 / FEW_STEPS)] = 0
+    widest = gaps.max(axis=0, initial=0)
     is_wide = widest > np.where(steps >= 1 / FEW_STEPS, np.minimum(steps / 2, WIDEST_GAP), WIDEST_GAP)
     axes = (it for it in np.argsort(-widest).tolist() if is_wide[it])
     return {axis: float(ground[gaps[:, axis].argmax(), axis]) for axis in axes}
+
+
+def _is_hopeless(outlook: Outlook, u: Array) -> Mask:
+    """Whether some setting that was feasible is sure to be better, in every objective."""
+    hopes = outlook.costs(outlook.region.forecast(u), -HOPELESS_SIGMAS)
+    return np.asarray((hopes[:, None] > outlook.measured_costs[outlook.is_feasible]).all(axis=2).any(axis=1))
 
 
 def relevant_count(outlook: Outlook) -> int:

@@ -85,6 +85,11 @@ class Outlook:
         return self.region.forecast(self.guesses)
 
     @cached_property
+    def is_feasible(self) -> Mask:
+        """Of the evidence's rows, by their readings."""
+        return np.asarray(self.evidence.sound & (self.evidence.violation(self.problem) == 0))
+
+    @cached_property
     def spreads(self) -> Array:
         """By how much the actuators change each channel here, in its own units."""
         return np.array(

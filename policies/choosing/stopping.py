@@ -48,8 +48,7 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         return _of_map(problem, outlooks, within, rng)
     (outlook,) = outlooks.values()
     evidence, relevant = outlook.evidence, relevant_count(outlook)
-    is_feasible = evidence.sound & (evidence.violation(problem) == 0)
-    sure = np.flatnonzero(is_feasible & (outlook.region.log_confirmed(outlook.known) > np.log(SURE)))
+    sure = np.flatnonzero(outlook.is_feasible & (outlook.region.log_confirmed(outlook.known) > np.log(SURE)))
     each, least = FAMILIAR_QUIET if outlook.is_familiar else QUIET
     costs, quiet = outlook.as_measured, max(int(each * relevant), least)
 
@@ -62,7 +61,7 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
         (evidence.sound.sum() < LEAST_POINTS * relevant and not outlook.is_familiar)
         or not has_been_quiet(quiet)
         or is_flat(outlook, within)
-        or _was_surprised(outlook, np.flatnonzero(is_feasible), quiet, within)
+        or _was_surprised(outlook, quiet, within)
     ):
         return None
     results = sure[~np.any(np.all(costs[sure, None] > costs[sure], axis=2), axis=1)]
@@ -82,9 +81,9 @@ def reason_to_stop(problem: Problem, outlooks: Outlooks, within: float) -> str |
     )
 
 
-def _was_surprised(outlook: Outlook, rows: np.ndarray, latest: int, within: float) -> bool:
-    """Whether one of the latest readings among these rows was far better than the model allows for."""
-    readings = outlook.evidence.costs(outlook.problem)
+def _was_surprised(outlook: Outlook, latest: int, within: float) -> bool:
+    """Whether one of the latest readings that were feasible was far better than the model allows for."""
+    readings, rows = outlook.evidence.costs(outlook.problem), np.flatnonzero(outlook.is_feasible)
     misses = (outlook.costs(outlook.known) - readings)[rows]
     usual = np.maximum(SURPRISE * np.median(np.abs(misses), axis=0), within * np.abs(readings[rows]))
     return bool((misses > usual)[rows >= len(readings) - latest].any())

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from policies.auto import Auto, AutoSettings
 from policies.auto.wanted_moves import check
+from policies.choosing.coverage import unseen_values
 from policies.choosing.stopping import lead_over
 from policies.models import gp
 from policies.models.evidence import Evidence
@@ -169,3 +170,11 @@ def test_a_check_takes_a_coarse_actuator_to_a_value_beyond_the_next():
     seen = [observe(problem, lambda u: 1 + u[0], np.array([x])) for x in (0, 0.5, 0, 0.5)]
     _, move = check(problem, Evidence.of(problem, seen), np.zeros(1), [])
     assert move(np.array([[0], [0.5], [1]])).argmax() == 2
+
+
+@pytest.mark.parametrize(("least", "unseen"), [(0.0, []), (0.6, [0])], ids=["met", "not met"])
+def test_a_range_that_is_sure_to_be_worse_is_left_unseen_only_once_the_constraints_are_met(least, unseen):
+    problem = cube_problem(1, ("cost", "power"), constraints=[(1, least, np.inf)])
+    seen = [observe(problem, lambda u: [1 + u[0], u[0]], np.array([x])) for x in np.linspace(0.1, 0.5, 9)]
+    outlook = told(problem, seen).outlooks(Evidence.of(problem, seen))[0]
+    assert list(unseen_values(outlook, np.random.default_rng(0))) == unseen
