@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.agenda import Agenda
+from controller.agenda.agenda import Agenda
 from controller.errors import Halt, PointCutShort, Refusal
 from controller.guard import routes
 from controller.journal.point_log import PointLog

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
-from controller.agenda import Agenda, SessionRequest
+from controller.agenda.agenda import Agenda, SessionRequest
 from controller.agenda.planner import Planner
 from controller.agenda.suggestions import Suggestions
 from controller.calibration import Calibration

@@ -1,5 +1,1 @@
 """What to measure next."""
-
-from controller.agenda.agenda import Agenda, Chosen, SessionRequest
-
-__all__ = ["Agenda", "Chosen", "SessionRequest"]

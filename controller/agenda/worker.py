@@ -8,7 +8,7 @@ import threading
 from queue import SimpleQueue
 from typing import Any, BinaryIO, NoReturn
 
-from controller.agenda.planner import LocalHost
+from controller.agenda.hosts import LocalHost
 
 
 def main() -> NoReturn:

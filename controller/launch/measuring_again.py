@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from controller import results
-from controller.agenda import Chosen, SessionRequest
+from controller.agenda.agenda import Chosen, SessionRequest
 from controller.errors import Refusal
 from controller.findings import Ending, Finding, Found
 from controller.journal import Journal

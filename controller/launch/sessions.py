@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 
-from controller.agenda import SessionRequest
+from controller.agenda.agenda import SessionRequest
 from controller.clock import loop_for, no_faster_than
 from controller.findings import Ending
 from controller.journal import Journal, read_journal

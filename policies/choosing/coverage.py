@@ -45,7 +45,8 @@ def unseen_values(outlook: Outlook, rng: np.random.Generator) -> dict[int, float
 def _is_hopeless(outlook: Outlook, u: Array) -> Mask:
     """Whether some setting that was feasible is sure to be better, in every objective."""
     hopes = outlook.costs(outlook.region.forecast(u), -HOPELESS_SIGMAS)
-    return np.asarray((hopes[:, None] > outlook.measured_costs[outlook.is_feasible]).all(axis=2).any(axis=1))
+    is_worse = np.all(hopes[:, None] > outlook.measured_costs[outlook.is_feasible], axis=2)
+    return np.asarray(np.any(is_worse, axis=1))
 
 
 def relevant_count(outlook: Outlook) -> int:

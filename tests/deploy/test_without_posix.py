@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from controller.agenda.planner import WorkerHost
+from controller.agenda.hosts import WorkerHost
 from controller.errors import Halt
 from drivers.bench import SetupError
 from drivers.serial import port

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from controller.agenda.planner import LocalHost, Question
+from controller.agenda.hosts import LocalHost, Question
 from controller.errors import Refusal
 from controller.journal.point_log import Briefing
 from controller.journal.records import BASE, CHOSEN, SUGGESTED, Kind, Point, Status

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller import launch
+from controller.agenda.hosts import LocalHost
 from controller.agenda.live_runs import bring_news
-from controller.agenda.planner import LocalHost
 from controller.journal.records import State
 from controller.plan import make_plan
 from controller.results.run import open_run
