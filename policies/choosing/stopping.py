@@ -13,7 +13,7 @@ from policies.search import evolution
 
 LEAST_POINTS = 3
 """For each cell, and for each actuator that matters. A model of fewer is not asked."""
-QUIET = 2, 10
+QUIET = 1.5, 10
 """So many of the latest points must have gained less than half of `within`: for each actuator that matters,
 and at least."""
 FAMILIAR_QUIET = 0.5, 4
