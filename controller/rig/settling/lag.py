@@ -96,6 +96,7 @@ class Lag:
     _latest: ResponseFit | None = None
     _slow_odds: float = 1.0
     """A factor on `SLOW_ODDS` and `SURPRISE_ODDS`."""
+    _has_shown_shape: bool = False
 
     @classmethod
     def like(cls, traits: Array) -> "Lag":
@@ -151,7 +152,10 @@ class Lag:
         were_long = [length_s >= LONG_S for _, length_s in scatters[-2:]]
         clear_moves = self.clear_moves + (fit.is_clear and were_long[-1]) * sum(were_long)
         moves = (*self._moves, fit.move)
-        return Lag(clear_moves, squares, objections, scatters, moves, noises, scale, fit, self._slow_odds)
+        is_shown = self._has_shown_shape or (fit.is_sharp and were_long[-1])
+        return Lag(
+            clear_moves, squares, objections, scatters, moves, noises, scale, fit, self._slow_odds, is_shown
+        )
 
     @property
     def has_just_moved(self) -> bool:
@@ -187,6 +191,11 @@ class Lag:
     @property
     def is_late(self) -> bool:
         return self.dead_s > LATE_S / 2
+
+    @property
+    def may_be_late(self) -> bool:
+        """Whether it seems to lag by seconds, under so much noise that a dead time would look the same."""
+        return self._latest is not None and not self._has_shown_shape and self.traits[1] >= LATE_S
 
     @property
     def suspected_dead_s(self) -> float:

@@ -40,15 +40,14 @@ class Learnt:
             return PATIENT_S + lag.suspected_dead_s
         if lag.is_late:
             return max(lag.dead_s + LATE_MARGIN_S, PATIENT_S * (watched < MOST_STAYS))
-        if self.is_full:
-            return 0.0
-        if self.lags.get(name, Lag()).clear_moves >= LEAST_MOVES:
-            return 0.0
+        least_s = PATIENT_S * lag.may_be_late
+        if self.is_full or self.lags.get(name, Lag()).clear_moves >= LEAST_MOVES:
+            return least_s
         if lag.has_just_moved:
-            return PATIENT_S * (watched < MOST_STAYS)
+            return PATIENT_S if watched < MOST_STAYS else least_s
         if watched == 1 and not lag.has_answered_since(self.lags[name]):
             return 2 * PATIENT_S  # The answer to the first move may still be on its way.
-        return PATIENT_S * (watched < FIRST_STAYS)
+        return PATIENT_S if watched < FIRST_STAYS else least_s
 
     def up_to(self, points: Sequence[Point], only: Container[str] | None = None) -> "Learnt":
         """With the points that it has not read yet. Those from another bench say nothing of this one."""

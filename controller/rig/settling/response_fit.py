@@ -29,7 +29,8 @@ UNLIKELY = 6 * np.log(np.maximum(QUICK_S / 2, 1))[None, :, None]
 """What a long quick time has to gain in misfit. Noise alone would always leave room for one."""
 LATE_S = 4.0
 """A shorter dead time is hard to tell from a lag."""
-CLEAR_SIGMAS = 6.0
+CLEAR_SIGMAS, SHARP_SIGMAS = 6.0, 12.0
+"""A move is clear from the first. From the second, its shape tells a dead time from a lag."""
 SHARE, SHARE_DOUBT, MAX_SHARE = 0.3, 0.22, 0.75
 """What g is expected to be, if there is a slow part at all; how far off that may be; and the most."""
 SUSPECT, REFUTED, MAX_OBJECTION = 6.0, 16.0, 60.0
@@ -66,7 +67,9 @@ class ResponseFit:
         noise = np.maximum(noise, _spikes(self.y) / 2)
         seen = np.append(np.abs(self.y) - 3 * noise, abs(response.before - self.level) - 3 * noise[0])
         self.move = max(float(seen.max()), 0.0)
-        self.is_clear = self.move > CLEAR_SIGMAS * float(np.median(noise))
+        self.is_clear, self.is_sharp = (
+            self.move > it * float(np.median(noise)) for it in (CLEAR_SIGMAS, SHARP_SIGMAS)
+        )
         # No model is exact: without these two terms, a sensor with little noise would make too much of that.
         self.variance = (
             noise**2 + (0.015 * self.y) ** 2 + (3e-4 * self.move + 1e-9 * abs(self.level) + 1e-30) ** 2

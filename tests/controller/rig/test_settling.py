@@ -242,3 +242,9 @@ def test_the_bench_time_is_shared_out_whole():
 def test_a_first_answer_that_only_a_mean_can_show_ends_the_wait_for_a_late_one(tmp_path):
     _, run = calibrate(tmp_path, engine(Sensor(cost, noise=1.0)), POINTS[:3], measure=AUTO)
     assert 15 < stays_s(run)[1] < 25
+
+
+@pytest.mark.parametrize("noise", [1.5, 2.5])
+def test_a_dead_time_that_noise_makes_look_like_a_lag_gives_no_wrong_value(tmp_path, noise):
+    _, run = calibrate(tmp_path, engine(Sensor(cost, dead_s=10, noise=noise)), POINTS * 2, measure=AUTO)
+    assert_true(run.points, "cost", cost, 1.5 * noise)
