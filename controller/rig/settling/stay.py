@@ -8,7 +8,7 @@ from controller.campaign import Campaign
 from controller.journal.records import Response
 from controller.rig.settling.history import shows_trend
 from controller.rig.settling.lag import Estimate, Lag
-from controller.rig.settling.learning import PATIENT_S, Learnt
+from controller.rig.settling.learning import MOST_STAYS, PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
@@ -20,6 +20,8 @@ MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
 TELLING = 4.0
 """A doubt of this many times the noise of one second is one that such a wait can settle."""
+SIGNS = 0.4
+"""From this chance of a slow part on, the samples speak for one."""
 SLOW_SHARE = 0.3
 """The search makes do with a slow part's prediction to this share."""
 
@@ -152,7 +154,7 @@ class Stay:
                 not it.is_due
                 or (name in looming and math.isinf(it.from_s))
                 or seen[name].now_s < self.patience_s(name, it.lag)
-                or (it.estimate and not has_lost and self._may_be_slow(name, it.estimate, seen[name], values))
+                or self._may_be_slow(name, it, seen[name], values, has_lost=has_lost)
                 or (name in vague and self._gets_better(name, it, seen[name], average_s))
                 or (name in undecided and self._gets_decided(name, it, seen[name], is_close=name in close))
             )
@@ -173,9 +175,17 @@ class Stay:
             return 0.0
         return max(self._learnt.patience_s(name, lag), 0.0 if self._needs.is_trial else PATIENT_S)
 
-    def _may_be_slow(self, name: str, estimate: Estimate, seen: Seen, values: Mapping[str, float]) -> bool:
-        """Whether a slow part could mislead the search about a bound, and more time would show it."""
-        if self._is_trusted or name not in self._bounded or seen.now_s >= MAX_DOUBT_S:
+    def _may_be_slow(
+        self, name: str, verdict: Verdict, seen: Seen, values: Mapping[str, float], *, has_lost: bool
+    ) -> bool:
+        """Whether a slow part could mislead the search about a bound, and more time would show it.
+
+        One of the first points that has lost is worth that time only if there are signs of one.
+        """
+        estimate = verdict.estimate
+        if not estimate or self._is_trusted or name not in self._bounded or seen.now_s >= MAX_DOUBT_S:
+            return False
+        if has_lost and self._learnt.points < MOST_STAYS and verdict.lag.traits[2] < SIGNS:
             return False
         margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
         return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise)
