@@ -71,7 +71,7 @@ def _better_result(search: Search, rng: np.random.Generator, generations: int) -
     outlook = search.outlook
     best = outlook.best(outlook.merit, rng, generations)
     held = outlook.as_measured[outlook.is_feasible, 0]
-    cost = outlook.as_predicted(best[:1], outlook.region.forecast(best[:1]))[0, 0]
+    cost = -outlook.prices[0] * outlook.merit(best[:1], outlook.region.forecast(best[:1]))[0]
     return best if cost < held.min(initial=np.inf) - LEAST_GAIN * abs(search.to_beat) else None
 
 

@@ -131,7 +131,7 @@ class Outlook:
     def as_predicted(self, u: Array, forecast: Forecast) -> Array:
         """(points, objectives): the costs of settings as a calibration, with the price of all doubt."""
         doubt = self.doubt(forecast) + np.maximum(np.log(0.6) - self.region.log_uneventful(u), 0)
-        costs = self._charged(self.costs(forecast, CAUTION), forecast, doubt)
+        costs = self.costs(forecast, CAUTION) + self.prices * doubt[:, None]
         costs[:, 0] += self.off_aim(forecast)
         return np.asarray(costs)
 
@@ -139,7 +139,8 @@ class Outlook:
     def as_measured(self) -> Array:
         """Likewise for the `guesses` of a single point."""
         doubt = np.minimum(self.doubt(self.known), MOST_DOUBT)
-        return self._charged(self.measured_costs, self.known, doubt)
+        costs = self.measured_costs
+        return np.asarray(costs + self.prices * doubt[:, None] + self._nearness(costs, self.known))
 
     @cached_property
     def measured_costs(self) -> Array:
@@ -170,7 +171,8 @@ class Outlook:
 
     def merit(self, u: Array, forecast: Forecast) -> Array:
         """A `Score` of settings as the result, by the first objective."""
-        return np.asarray(-self.as_predicted(u, forecast)[:, 0] / self.prices[0])
+        costs = self.as_predicted(u, forecast) + self._nearness(self.costs(forecast, CAUTION), forecast)
+        return np.asarray(-costs[:, 0] / self.prices[0])
 
     @cached_property
     def leaders(self) -> Array:
@@ -215,12 +217,11 @@ class Outlook:
         visits = self.evidence.rows(np.flatnonzero(is_same))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
 
-    def _charged(self, costs: Array, forecast: Forecast, doubt: Array) -> Array:
-        margins = np.reshape(self.region.margins(forecast), (-1, len(doubt)))
-        nearness = (CLEAR_SIGMAS - margins.clip(0, CLEAR_SIGMAS)).sum(axis=0)
-        return np.asarray(
-            costs + self.prices * doubt[:, None] + NEARNESS_PRICE * nearness[:, None] * abs(costs)
-        )
+    def _nearness(self, costs: Array, forecast: Forecast) -> Array:
+        """What lying near the bounds adds to these costs."""
+        margins = np.reshape(self.region.margins(forecast), (-1, len(costs)))
+        short = (CLEAR_SIGMAS - margins.clip(0, CLEAR_SIGMAS)).sum(axis=0)
+        return np.asarray(NEARNESS_PRICE * short[:, None] * np.abs(costs))
 
     def _guarded(self, score: Score) -> Callable[[Array], Array]:
         def worth(u: Array) -> Array:
