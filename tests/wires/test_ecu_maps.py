@@ -449,6 +449,7 @@ def test_a_device_that_no_longer_answers_reads_of_measurements_is_sent_home(
     polled = CAMPAIGN.replace('a2l = "', 'daq = false\ntimeout_s = 1\na2l = "').replace(
         "period_s =", "timeout_s = 1\nperiod_s ="
     )
+    polled = polled.replace("follow_s = 5", "follow_s = 4")  # Silence must not pass for a stall.
     monkeypatch.setattr(sys.modules[__name__], "CAMPAIGN", polled.replace("confirm = 1", "retries = 0"))
     monkeypatch.setattr(modbus, "through", through)
     monkeypatch.setattr(Slave, "answer", answer)

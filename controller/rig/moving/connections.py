@@ -37,7 +37,7 @@ class Connections:
         watch.note_silence()
         for device in watch.devices:
             # A new setpoint would undo what its watchdog has done for an actuator that is stuck.
-            is_stuck = device.link is Link.FELL_BACK and device.station.writes & {*self._stalled()}
+            is_stuck = device.link is Link.FELL_BACK and device.station.writes & {*monitor.readbacks.stalled}
             if DUTIES[device.link].reopens and not is_stuck:
                 await self._reopen(device, alarms, needs_all=needs_all)
             opened += [device] if device.link is Link.OPEN else []
@@ -114,7 +114,7 @@ class Connections:
         renewed, began = set[str]().union(*map(watch.signals_of, opened)), watch.now()
 
         def have_caught_up() -> bool:
-            stalled = self._stalled() if watch.now() - began > self._measure.follow_s else []
+            stalled = readbacks.stalled if watch.now() - began > self._measure.follow_s else []
             late = renewed.intersection(readbacks.astray) - {*readbacks.left, *stalled} - watch.blind()
             # What a map gives depends on the operating point, which is known only now.
             return not late and all(readbacks[it].time > began for it in watch.in_maps - watch.blind())
@@ -130,6 +130,3 @@ class Connections:
             if blind and (is_guarded or not blind <= demand.driven):
                 device.note(Change.FAILED, f"there is no readback of {', '.join(sorted(blind))}")
             device.note(Change.LOCATED)
-
-    def _stalled(self) -> list[str]:
-        return self._monitor.readbacks.stalled(self._watch.now())

@@ -108,7 +108,7 @@ class Survey:
         is_tried = (
             self._has_stepped or device.link is not Link.LIVE or now - self._began > self._measure.stale_s
         )
-        if is_seen and is_tried and readback.has_stalled(now):
+        if is_seen and is_tried and readback.has_stalled:
             return Motion.STALLED
         if readback.time <= max(self._began, self._monitor.moved_at):
             return Motion.UNHEARD

@@ -154,7 +154,7 @@ class Monitor:
         for name, readback in self.readbacks.items():
             if now - readback.time > self._measure.stale_s and math.isnan(self.traces[name].value):
                 return BenchFault(f"the readback of {name} is invalid or not a number")
-            if readback.has_stalled(now):
+            if readback.has_stalled:
                 sent, value = readback.setpoint, readback.value
                 return BenchFault(f"{name} does not follow: set to {sent:g}, read back as {value:g}")
         return None

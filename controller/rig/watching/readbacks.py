@@ -121,9 +121,10 @@ class Readback:
         ends = (self._got_to, self.setpoint, position - self._far, position + self._far)
         return min(ends) - self.tolerance <= self.value <= max(ends) + self.tolerance
 
-    def has_stalled(self, now: float) -> bool:
-        """Whether it is on its way, and has come no nearer for `follow_s`."""
-        return self.is_astray and self.left_at is None and now - self._nearest[0] > self._follow_s
+    @property
+    def has_stalled(self) -> bool:
+        """Whether it is on its way, and was seen to come no nearer for `follow_s`. Silence is no stall."""
+        return self.is_astray and self.left_at is None and self.time - self._nearest[0] > self._follow_s
 
     def is_gone(self, now: float, dip_s: float) -> bool:
         """Whether it has left for longer than a dip lasts. Silence does not bring back one that is far."""
@@ -185,8 +186,9 @@ class Readbacks(dict[str, Readback]):
     def dips(self) -> dict[str, int]:
         return {name: it.dips for name, it in self.items()}
 
-    def stalled(self, now: float) -> list[str]:
-        return [name for name, it in self.items() if it.has_stalled(now)]
+    @property
+    def stalled(self) -> list[str]:
+        return [name for name, it in self.items() if it.has_stalled]
 
     def have_arrived(self, since: float) -> bool:
         """Whether each has been heard since that time, and stands at its setpoint."""

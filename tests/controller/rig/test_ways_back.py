@@ -6,10 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from drivers.bench import ReadingsLost
 from drivers.files.errors import InputError
 from dynotune.presenting.console.summaries import describe_run
 from dynotune.presenting.exports.status import status_document
-from tests.support.fake_bench import calibrate, carry_on, park, reasons, rows
+from tests.support.fake_bench import Cell, calibrate, carry_on, park, reasons, rows
 from tests.support.hostile_cell import FULL_LOAD, SAFE, TABLES, TWO_DEVICES, HostileCell, lead_of
 
 BRISK = {"dwell_s": 0.2, "settle_s": 3, "average_s": 1}
@@ -89,6 +90,21 @@ def test_without_a_watchdog_they_never_come_back(tmp_path):
     cell = HostileCell().at_full_load(marked(lambda it: (overheat(it), it.stuck.update(SAFE))))
     assert run(tmp_path, cell)[0].exit_code == 4
     assert cell.last_beat() < cell.forced_at + 5.5
+
+
+@pytest.mark.parametrize("stale_s", [1, 5, 8])
+def test_readbacks_that_fall_silent_in_the_middle_of_a_step_show_no_stall(tmp_path, stale_s):
+    def fall_silent(cell):
+        if cell.demand["a"] == 3 and cell.now > cell.received_at[-1] + 0.25 and not is_silent:
+            is_silent.append(True)
+            raise ReadingsLost("the readings do not come")
+
+    is_silent, cell = [], Cell(slew=0.01, script=fall_silent)
+    cell.read_back = lambda name: math.nan if is_silent else cell.position[name]
+    cell.on_connect = lambda device: is_silent and cell.down.add(device)
+    measure = {"stale_s": stale_s, "follow_s": 5, "retries": 0}
+    _, run_ = calibrate(tmp_path, cell, [[3, 2]], measure=measure)
+    assert (cell.path(), reasons(run_, "no more heartbeats")) == ([2, 3, 2], [])
 
 
 def test_the_speed_stays_up_under_a_load_that_is_stuck(tmp_path):
