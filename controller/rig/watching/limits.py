@@ -116,6 +116,15 @@ class LimitChannel:
             return None
         return self.breach(value, proven=self.is_trending or self._persist_s > 0)
 
+    def forecast(self, moved_at: float, still_since: float) -> float | None:
+        """A steep rise cannot wait for a whole span after a step. Half will do, if nothing moves in it."""
+        trend, answered_until = self.trend, self.trend.time - self.delay_s
+        if answered_until - moved_at >= self.trend_s:
+            return trend.levelling_off(self.trend_s, moved_at + self.delay_s)
+        if (span_s := answered_until - still_since) >= self.trend_s / 2:
+            return trend.levelling_off(span_s, moved_at + self.delay_s, is_cut_short=True)
+        return None
+
     def breach(
         self, expected: float | None, *, proven: bool = True, limit: Limit | None = None
     ) -> Breach | None:
@@ -183,7 +192,8 @@ class Limits:
             for name, limit in campaign.limits.items()
         }
         self.delay_s = campaign.delay_of(campaign.limits)
-        self.moved_at = -math.inf
+        self.moved_at = self.still_since = -math.inf
+        """When the latest step was sent, and when the actuators had made it. That is infinite until then."""
         self.tripped: Breach | None = None
         """The first crossing. It is remembered until this is set to None."""
         self.fatal: Breach | None = None
@@ -237,9 +247,7 @@ class Limits:
         return _first(it.breach(it.value) for it in self.channels.values()) or self.looming()
 
     def looming(self) -> Breach | None:
-        return _first(
-            it.breach(it.trend.levelling_off(it.trend_s, self.moved_at + it.delay_s)) for it in self._streamed
-        )
+        return _first(it.breach(it.forecast(self.moved_at, self.still_since)) for it in self._streamed)
 
     def rising(self) -> Breach | None:
         """A limit that the present slope reaches within `lookahead_s`: no time to step further."""

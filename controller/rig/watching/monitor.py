@@ -99,6 +99,8 @@ class Monitor:
             if name in self.readbacks:
                 self.traces[name].add(sample.time, value)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
+        if arrived and not self.readbacks.astray:
+            self.limits.still_since = min(self.limits.still_since, sample.time)
         if self.limits.follow_conditions:
             self.limits.move_to(sample.time, self.operating_point(sample.time) | self.left_at(), self.dead_s)
         self.limits.feed(sample.time, sample.channels, self.demand)
@@ -113,6 +115,7 @@ class Monitor:
         sent = self.sent = self._guard.to_wire(step)
         for name, readback in self.readbacks.items():
             readback.expect(sent[name], now)
+        self.limits.still_since = math.inf if self.readbacks.astray else now
 
     def clear_alarms(self) -> None:
         """A single bad sample is remembered until this is called."""

@@ -102,12 +102,13 @@ class Trace:
         slope, error = self.slope(span_s)
         return self.value + math.copysign(max(abs(slope) - 2 * error, 0.0), slope) * ahead_s
 
-    def levelling_off(self, span_s: float, since: float) -> float | None:
+    def levelling_off(self, span_s: float, since: float, *, is_cut_short: bool = False) -> float | None:
         """The value one span from now, for a lag that answers a move made at the time `since`.
 
         A first-order lag changes by the same factor less in each third of the span, and so it goes on.
         None unless the whole span lies after the move and shows a clear trend. The noise of a filtered sensor
-        looks like one for seconds at a time, so as much as that wanders is taken off.
+        looks like one for seconds at a time, so as much as that wanders is taken off. A span that
+        `is_cut_short` tells nothing of that.
         """
         samples = self.recent(span_s)
         third = len(samples) // 3
@@ -115,10 +116,10 @@ class Trace:
             return None
         first, second, last = (_centre(samples[len(samples) - n * third :][:third])[1] for n in (3, 2, 1))
         earlier, later = second - first, last - second
-        if self.time - self._bent_at >= span_s / 3:
+        if not is_cut_short and self.time - self._bent_at >= span_s / 3:
             self._bends.append(abs(later - earlier))
             self._bent_at = self.time
-        if earlier * later <= 0 or (rise := abs(earlier) - WANDER * median(self._bends)) <= 0:
+        if earlier * later <= 0 or (rise := abs(earlier) - WANDER * median(self._bends or [math.inf])) <= 0:
             return None
         slope, error = self.slope(span_s)
         if abs(slope) < 4 * error:

@@ -47,6 +47,23 @@ def test_a_lagging_temperature_is_stopped_by_its_trend_before_it_crosses(tmp_pat
     assert heat.peak < 100
 
 
+@pytest.mark.parametrize("tau_s", [2, 4, 8])
+@pytest.mark.parametrize("crosses_after_s", [2.5, 3])
+def test_a_steep_rise_is_stopped_soon_after_the_last_step(tmp_path, tau_s, crosses_after_s):
+    end = 50 + 50 / (1 - math.exp(-crosses_after_s / tau_s))
+    heat = Lag(lambda cell: end if cell.a > 2.5 else 50, tau_s, noise=0.3)
+    calibrate(tmp_path, Cell(heat=heat, period_s=0.2), [[3, 2]], measure={"settle_s": 10})
+    assert 75 < heat.peak < 98
+
+
+@pytest.mark.parametrize("slew", [0.7, 2, math.inf])
+@pytest.mark.parametrize("tau_s", [0.2, 0.5, 4])
+def test_a_large_rise_that_ends_near_a_limit_does_not_trip_it(tmp_path, tau_s, slew):
+    heat = Lag(lambda cell: 50 + 45 * (cell.a - 2), tau_s, noise=0.3)
+    _, run = calibrate(tmp_path, Cell(heat=heat, period_s=0.2, slew=slew), [[3, 2]], measure={"settle_s": 10})
+    assert rows(run)[1] == "search ok"
+
+
 def test_a_limit_that_does_not_recover_at_the_last_good_point_leads_to_the_safe_point(tmp_path):
     def latched(cell):
         been_home = cell.path()[-1] == 2 or cell.path().count(2) > 1
