@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from controller.journal.records import Response
 from controller.rig.settling.history import MEMORY_S, MIN_BINS
@@ -33,6 +34,8 @@ SLOW_ODDS = np.where(QUICK_S > 4, 0.4, 0.1)[:, None]
 """That a channel has a slow part. One that lags by seconds is mostly a temperature, which often has."""
 SURE_ODDS = 10.0
 """From these odds on, its values are corrected for one."""
+BREACH_WEIGHT = 10.0
+"""A slow part that would break a bound counts so many times its odds. No experience lowers those."""
 SURPRISE_ODDS = 0.01
 """That a confirmation meets a slow change which the model does not foresee."""
 MISFIT = 0.06
@@ -114,7 +117,7 @@ class Lag:
             _slow_odds=float(np.clip((slow.sum() + 1) / ((1 - slow).sum() + 1), 1 / 10, 4)),
         )
 
-    @property
+    @cached_property
     def traits(self) -> tuple[float, float, float]:
         """The shortest dead time that is not refuted, the quick time, and the chance of a slow part."""
         weights = self._posterior()[0]
@@ -203,11 +206,14 @@ class Lag:
         suspect = int(np.flatnonzero(self._objections > SUSPECT).max(initial=-1)) + 1
         return float(DEAD_S[suspect]) if suspect > self._dead and DEAD_S[suspect] >= LATE_S else 0.0
 
-    def estimate(self, *, is_wary: bool, expects_slow: bool = False) -> Estimate | None:
+    def estimate(
+        self, *, is_wary: bool, expects_slow: bool = False, allowed: tuple[float, float] | None = None
+    ) -> Estimate | None:
         """From the latest response. None while too little of it lies after the dead time.
 
-        If it `is_wary`, the error allows for a slow change that has not been ruled out. That is
-        likelier if it `expects_slow`, since another channel of the engine has one.
+        If it `is_wary`, the error allows for a slow change that has not been ruled out. That is likelier if
+        it `expects_slow`, since another channel of the engine has one. It counts most if it would end
+        outside the `allowed` values; where those are not known, any might.
         """
         fit, dead = self._latest, self._dead
         if fit is None or fit.is_used[dead].sum() < MIN_BINS:
@@ -225,8 +231,10 @@ class Lag:
         variances = (variances + share_variance * (values - z_level) ** 2) / (1 - share) ** 2
 
         is_slow = bool(weights[:, 1:].sum() > SURE_ODDS * weights[:, 0].sum())
-        if is_wary and expects_slow:
-            weights[:, 1:] *= SURE_ODDS
+        if is_wary and not is_slow:
+            breach = _chance_outside(allowed, fit.level + values, variances)[:, 1:]
+            heed = 1 + breach * BREACH_WEIGHT / min(self._slow_odds, 1)
+            weights[:, 1:] *= np.maximum(heed, SURE_ODDS * expects_slow)
             weights /= weights.sum()
         believed = weights if is_slow else weights * (np.arange(len(z)) == 0)
         value, variance = _mixture(believed / believed.sum(), values, variances)
@@ -291,6 +299,13 @@ class Lag:
         shifts, variances = np.append(-along * variance * level, 0), np.append(variance * level**2, 0)
         shift, doubt = _mixture(weights / weights.sum(), shifts, variances)
         return np.array([shift, math.sqrt(doubt)])
+
+
+def _chance_outside(allowed: tuple[float, float] | None, values: Array, variances: Array) -> Array:
+    if allowed is None:
+        return np.full_like(values, 0.5)
+    beyond = np.maximum(allowed[0] - values, values - allowed[1])
+    return np.asarray(ndtr(beyond / np.sqrt(variances)))
 
 
 def _mixture(weights: Array, values: Array, variances: Array) -> tuple[float, float]:

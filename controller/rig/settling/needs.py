@@ -85,6 +85,14 @@ class Needs:
         tolerances += [max(abs(margin) / 4, spread / 40) for margin in margins]
         return min(tolerances)
 
+    def allowed(self, name: str) -> tuple[float, float] | None:
+        """The lowest and the highest value of a channel. None if a bound is on a formula that uses it."""
+        if name in self._campaign.formulas.with_parts(of for of, _ in self.bounds if of != name):
+            return None
+        bounds = [it for _, it in self._bounds_on([name])]
+        lower = max((it.lower for it in bounds), default=-math.inf)
+        return lower, min((it.upper for it in bounds), default=math.inf)
+
     def is_undecided(self, name: str, value: float, error: float) -> bool:
         """Whether a final value may yet lie on the other side of a bound.
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from controller.campaign import Campaign
 from controller.journal.records import Response
@@ -18,7 +19,7 @@ FINE_AVERAGE_S, FINAL_AVERAGE_S = 30.0, 60.0
 """The same where small differences count, and where a final value has to be decided against a bound."""
 MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
-TELLING = 4.0
+TELLING = 2.5
 """A doubt of this many times the noise of one second is one that such a wait can settle."""
 SIGNS = 0.4
 """From this chance of a slow part on, the samples speak for one."""
@@ -81,8 +82,9 @@ class Stay:
         lag = self._learnt.lags.get(name, Lag())
         lag = lag.after(seen.response) if seen.response else lag
         is_wary = self._needs.is_final and name in self._bounded
+        estimated = partial(lag.estimate, allowed=self._needs.allowed(name))
         estimate = (
-            lag.estimate(is_wary=is_wary and not self._is_trusted, expects_slow=expects_slow)
+            estimated(is_wary=is_wary and not self._is_trusted, expects_slow=expects_slow)
             if seen.response
             else None
         )
@@ -90,7 +92,7 @@ class Stay:
             from_s = max(seen.opened_s, lag.dead_s, 0.0 if self._is_trusted else measure.settle_s)
             return Verdict(from_s, None, seen.now_s - from_s >= self.average_s(name) - 1e-6, lag)
         if is_wary and self._is_trusted and abs(estimate.slow_change) > 3 * estimate.noise:
-            estimate = lag.estimate(is_wary=True) or estimate
+            estimate = estimated(is_wary=True) or estimate
         is_lenient = self._is_trusted and not (is_wary and estimate.slow_change)
         quiet_s = estimate.quiet_from_s(*((3.0, 0.02) if is_lenient else (0.7, 0.002)))
         from_s = max(seen.opened_s, quiet_s)
@@ -139,7 +141,7 @@ class Stay:
         if has_lost := needs.has_lost(values, errors):
             average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
-        sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 1.0
+        sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 2.0
         close = formulas.with_parts(
             it for it in errors if needs.is_too_near(it, values[it], sigmas * errors[it])
         )
