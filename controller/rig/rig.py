@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +32,8 @@ StepNote = Callable[[Mapping[str, float], Mapping[str, float]], None]
 RECONNECT_S = 0.5
 WARY = 2.0
 """On the way to a sudden trip, each step is expected to add this many times what the last did."""
+STEEPER = 3.0
+"""Any step may add this many times as much, where a limit sets in as steeply as knock does."""
 
 
 class Rig:
@@ -79,30 +81,47 @@ class Rig:
         """
         if self._watch.ecu_log.foreign:
             raise Halt("the ECU's calibration has changed")
-        guard, limits, earlier = self._guard, self._monitor.limits, dict[str, float]()
         if not np.array_equal(self.demand.position, self._steps_out[-1]):
             self._steps_out = [self.demand.position]
         whole = {it.tobytes() for it in (*route, self.demand.position)}
         if suspect is not None:
-            route = routes.in_shorter_steps(guard, self.demand.position, route, suspect)
+            route = routes.in_shorter_steps(self._guard, self.demand.position, route, suspect)
+        await self._walk(route, whole, note_step, suspect, ends_there=True)
+
+    async def _walk(
+        self,
+        route: Array,
+        whole: Container[bytes],
+        note_step: StepNote | None,
+        suspect: Array | None,
+        *,
+        ends_there: bool,
+    ) -> None:
+        """A `whole` step that may cross a limit is made in shorter ones."""
+        guard, limits, earlier = self._guard, self._monitor.limits, dict[str, float]()
         for number, step in enumerate(route, 1):
             if number > 1 and limits.follow_conditions:
                 await self._await_trend(guard.to_wire(step))
             await self._await_turn(step)
-            levels, here = limits.levels(), self.demand.position
+            levels, here, there = limits.levels(), self.demand.position, guard.to_wire(step)
             share = routes.repeated_share(guard, here - self.step_before, step - here)
             is_wary = suspect is not None and guard.within_step(step, suspect)
-            if breach := limits.one_step_on(
-                earlier, levels, share * (WARY if is_wary else 1), guard.to_wire(step)
-            ):
+            if breach := limits.one_step_on(earlier, levels, share * (WARY if is_wary else 1), there):
                 raise LimitTripped(replace(breach, at=guard.named(step), before=guard.named(here)))
-            earlier = levels
+            may_cut = self._plan.streams and not self.person.sets_with_others and here.tobytes() in whole
+            is_close = may_cut and limits.one_step_on(earlier, levels, share * STEEPER, there)
+            earlier, is_last = levels, ends_there and number == len(route)
+            if is_close:
+                pieces = routes.in_shorter_steps(guard, here, step[None], step)
+                await self._walk(pieces, whole, note_step, None, ends_there=is_last)
+                self.step_before = here
+                continue
             self._watch.takeovers.forget_lapses()
             # A retreat takes the short steps back in one.
             self._steps_out[len(self._steps_out) - (here.tobytes() not in whole) :] = [step]
             self.step_before = here
             await self.demand.send(step)
-            await self._dwell(last=number == len(route))
+            await self._dwell(last=is_last)
             if note_step and (read := self._read_since_move()):
                 note_step(guard.named(step), read)
 

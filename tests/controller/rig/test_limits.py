@@ -39,6 +39,17 @@ def test_a_step_that_would_cross_a_fast_limit_is_not_taken(tmp_path):
     assert run.points[1].breach.expected == pytest.approx(105)
 
 
+@pytest.mark.parametrize("steepness", [2.2, 2.6, 3])
+def test_a_limit_that_sets_in_steeply_is_met_in_shorter_steps(tmp_path, steepness):
+    def knock(cell):
+        return 50 + 53 * steepness ** (cell.a - 6)
+
+    cell = Cell(heat=knock)
+    _, run = calibrate(tmp_path, cell, [[9, 2]])
+    assert rows(run)[1] == "search limit"
+    assert 5 < max(cell.path()) < 6
+
+
 @pytest.mark.parametrize("tau_s", [2, 8, 30])
 def test_a_lagging_temperature_is_stopped_by_its_trend_before_it_crosses(tmp_path, tau_s):
     heat = Lag(lambda cell: 15 * cell.a, tau_s, noise=0.1)
