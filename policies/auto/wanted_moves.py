@@ -83,12 +83,7 @@ def check(problem: Problem, evidence: Evidence, best: Array, checked: Sequence[i
 
 def _targets(problem: Problem, axis: int, value: float) -> list[float]:
     if _has_few_values(problem, axis):
-        count = (
-            len(problem.choices[axis]) if axis in problem.choices else int(1 / problem.steps[axis] + 1e-6) + 1
-        )
-        values = (
-            np.linspace(0, 1, count) if axis in problem.choices else problem.steps[axis] * np.arange(count)
-        )
+        values = problem.steps[axis] * np.arange(int(1 / problem.steps[axis] + 1e-6) + 1)
         return [it for it in values if not np.isclose(it, value)]
     move = max(MOVE, problem.steps[axis])
     return [max(value - move, 0.0), min(value + move, 1.0)]
