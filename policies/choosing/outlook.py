@@ -157,8 +157,7 @@ class Outlook:
         return costs
 
     def lead(self, u: Array, forecast: Forecast, costs: Array, sigmas: float) -> Array:
-        """The share by which settings may beat each of these `costs` in some objective. Under -1 if not
-        at all.
+        """The share by which settings may beat each of these `costs` in some objective; under -1 if none.
 
         The models may err by so many `sigmas` in all: first as the bounds need it, and the rest for the gain.
         A chance to be feasible would halve with each bound, and so hide a ridge on which several meet.

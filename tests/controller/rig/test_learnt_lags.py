@@ -13,6 +13,7 @@ from controller.results.run import open_run
 from controller.rig.settling.experience import lags_of, learnt_before
 from controller.rig.settling.history import Course
 from controller.rig.settling.lag import Lag
+from controller.rig.settling.needs import SURE_SIGMAS
 from dynotune.presenting.console.learning import learn_from
 from policies.experience.file import LAGS, read_experience
 from simulators.families import FAMILIES
@@ -94,6 +95,21 @@ def test_with_them_the_first_seconds_of_the_first_move_tell_where_it_ends(tmp_pa
 @pytest.mark.parametrize("bench", ["dead_s.t_exh = 10", "lag = 3", "lag = 0.3"])
 def test_an_unlike_engine_is_still_measured_truly(tmp_path, quick_engines, bench):
     assert_true(calibrated(tmp_path, quick_engines, bench=bench))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_quick_engines_do_not_vouch_for_a_knock_that_may_rise_slowly_to_its_bound(seed):
+    def room_after(wait_s, slow_share):
+        """In errors. The knock steps from 0.2 to 0.8, and a slow part would take it further."""
+        course, rng = Course(0, 0.2), np.random.default_rng(seed)
+        for time_s in np.arange(0, wait_s, 0.2):
+            slow = 0.6 * slow_share / (1 - slow_share) * (1 - np.exp(-time_s / 250))
+            course.add(time_s, 0.8 + slow + rng.normal(0, 0.15))
+        lag = Lag.like(np.array([[0, 0.5, 0.03]] * 8)).after(course.response(0, 0.2))
+        estimate = lag.estimate(is_wary=True, allowed=(-np.inf, 1))
+        return (1 - estimate.value) / estimate.error
+
+    assert max(room_after(wait_s, 0.45) for wait_s in (18, 30, 60, 120)) < SURE_SIGMAS < room_after(150, 0)
 
 
 def test_a_limit_that_was_late_is_waited_for_until_this_engine_shows_that_it_is_not(tmp_path):
