@@ -106,7 +106,8 @@ def _cut(guard: Guard, start: Array, steps: Array, counts: Sequence[int]) -> Arr
         if pieces is None or not guard.permits(pieces).all():
             cut.append(after)
         else:
-            cut += [next(same) for _, same in itertools.groupby(pieces, key=lambda it: it.tobytes())]
+            runs = itertools.groupby([before, *pieces], key=lambda it: it.tolist())
+            cut += [next(same) for _, same in runs][1:] or [after]
     return np.array(cut)
 
 

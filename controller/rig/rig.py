@@ -122,6 +122,8 @@ class Rig:
             self.step_before = here
             await self.demand.send(step)
             await self._dwell(last=is_last)
+            if step.tobytes() not in whole:
+                await self._watch.until(limits.have_stops_shown_trend, TREND_DWELLS * self._measure.dwell_s)
             if note_step and (read := self._read_since_move()):
                 note_step(guard.named(step), read)
 

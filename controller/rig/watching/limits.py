@@ -118,12 +118,15 @@ class LimitChannel:
 
     def forecast(self, moved_at: float, still_since: float) -> float | None:
         """A steep rise cannot wait for a whole span after a step. Half will do, if nothing moves in it."""
-        trend, answered_until = self.trend, self.trend.time - self.delay_s
-        if answered_until - moved_at >= self.trend_s:
-            return trend.levelling_off(self.trend_s, moved_at + self.delay_s)
-        if (span_s := answered_until - still_since) >= self.trend_s / 2:
-            return trend.levelling_off(span_s, moved_at + self.delay_s, is_cut_short=True)
-        return None
+        since, still_s = moved_at + self.delay_s, self.still_s(still_since)
+        expected = self.trend.levelling_off(self.trend_s, since)
+        if expected is None and self.trend_s / 2 <= still_s < self.trend_s:
+            return self.trend.levelling_off(still_s, since, is_cut_short=True)
+        return expected
+
+    def still_s(self, still_since: float) -> float:
+        """For how long its samples have told of actuators that stand still."""
+        return self.trend.time - self.delay_s - still_since
 
     def breach(
         self, expected: float | None, *, proven: bool = True, limit: Limit | None = None
@@ -248,6 +251,11 @@ class Limits:
 
     def looming(self) -> Breach | None:
         return _first(it.breach(it.forecast(self.moved_at, self.still_since)) for it in self._streamed)
+
+    def have_stops_shown_trend(self) -> bool:
+        """A limit that stops the campaign has no other forecast, and short steps would leave it no time."""
+        stops = (it for it in self._streamed if it.limit.action == "stop")
+        return all(it.still_s(self.still_since) >= it.trend_s / 2 for it in stops)
 
     def rising(self) -> Breach | None:
         """A limit that the present slope reaches within `lookahead_s`: no time to step further."""

@@ -65,6 +65,9 @@ class Monitor:
         }
 
         self.moved_at = -math.inf
+        self._unseen = plan.unseen
+        self._unseen_until = -math.inf
+        """An actuator that has no readback is given a dwell for its step."""
         self.sent: dict[str, float] = {}
         """The latest setpoints, in the wire's terms."""
         self.left_at: Callable[[], dict[str, float]] = dict
@@ -100,7 +103,7 @@ class Monitor:
                 self.traces[name].add(sample.time, value)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
         if arrived and not self.readbacks.astray:
-            self.limits.still_since = min(self.limits.still_since, sample.time)
+            self.limits.still_since = min(self.limits.still_since, max(sample.time, self._unseen_until))
         if self.limits.follow_conditions:
             self.limits.move_to(sample.time, self.operating_point(sample.time) | self.left_at(), self.dead_s)
         self.limits.feed(sample.time, sample.channels, self.demand)
@@ -112,10 +115,12 @@ class Monitor:
         if self.triggered:  # A result is true only of the setpoints at which it was measured.
             self.forget(self.triggered.intersection(self.traces))
         self.moved_at = self.limits.moved_at = now
-        sent = self.sent = self._guard.to_wire(step)
+        sent = self._guard.to_wire(step)
+        is_unseen = any(sent[it] != self.sent.get(it) for it in self._unseen)
+        self.sent, self._unseen_until = sent, now + self._measure.dwell_s * is_unseen
         for name, readback in self.readbacks.items():
             readback.expect(sent[name], now)
-        self.limits.still_since = math.inf if self.readbacks.astray else now
+        self.limits.still_since = math.inf if self.readbacks.astray else self._unseen_until
 
     def clear_alarms(self) -> None:
         """A single bad sample is remembered until this is called."""

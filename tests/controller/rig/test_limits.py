@@ -5,7 +5,7 @@ import math
 import pytest
 
 from policies.problem import Outcome
-from tests.support.fake_bench import SAFE, Cell, Lag, calibrate, rows
+from tests.support.fake_bench import CAMPAIGN, SAFE, Cell, Lag, calibrate, rows
 from tests.support.scripted_policy import Scripted
 
 
@@ -73,6 +73,42 @@ def test_a_large_rise_that_ends_near_a_limit_does_not_trip_it(tmp_path, tau_s, s
     heat = Lag(lambda cell: 50 + 45 * (cell.a - 2), tau_s, noise=0.3)
     _, run = calibrate(tmp_path, Cell(heat=heat, period_s=0.2, slew=slew), [[3, 2]], measure={"settle_s": 10})
     assert rows(run)[1] == "search ok"
+
+
+@pytest.mark.parametrize(("slew", "tau_s"), [(1, 0.2), (1, 0.5), (1.5, 0.5)])
+def test_nor_does_the_ramp_of_an_actuator_that_has_no_readback(tmp_path, slew, tau_s):
+    cell = Cell(heat=Lag(lambda cell: 50 + 45 * (cell.a - 2), tau_s, noise=0.3), slew=slew)
+    bench = {"cell": {"driver": "fake", "readback": False}}
+    assert (
+        rows(calibrate(tmp_path, cell, [[3, 2]], measure={"settle_s": 10}, bench=bench)[1])[1] == "search ok"
+    )
+
+
+def test_a_trend_is_judged_while_a_slow_actuator_is_still_on_its_way(tmp_path):
+    heat = Lag(lambda cell: 195 if cell.demand["a"] > 2.5 else 50, 8, noise=0.05)
+    calibrate(tmp_path, Cell(heat=heat, slew=0.4, period_s=0.45), [[3, 2]], measure={"settle_s": 10})
+    assert 75 < heat.peak < 100
+
+
+@pytest.mark.parametrize(("tau_s", "end"), [(8, 130), (8, 150), (15, 200)])
+def test_shorter_steps_leave_a_limit_that_stops_the_campaign_its_forecast(tmp_path, tau_s, end):
+    oil = Lag(lambda cell: 50 + (end - 50) * min(cell.a - 2, 1), tau_s, noise=0.1)
+    ending, _ = calibrate(
+        tmp_path,
+        Cell(heat=lambda cell: 50 + 15 * (cell.a - 2), oil=oil),
+        [[4, 2]],
+        limits={"heat": {"max": 100}, "oil": {"max": 100, "action": "stop"}},
+        bench={"cell": {"driver": "fake", "reads": ["cost", "heat", "oil"]}},
+    )
+    assert (ending.exit_code, oil.peak < 100) == (3, True)
+
+
+def test_a_step_that_cannot_be_cut_is_taken_back_once(tmp_path):
+    actuators = CAMPAIGN["actuators"] | {"a": CAMPAIGN["actuators"]["a"] | {"resolution": 1}}
+    cell = Cell(heat=lambda cell: 50 + 9 * (cell.a - 2) + 30 * (cell.a > 6.5))
+    calibrate(tmp_path, cell, [[9, 2]], actuators=actuators)
+    sent = [it["a"] for it in cell.received]
+    assert sent[sent.index(7) :][:4] == [7, 6, 5, 4]
 
 
 def test_a_limit_that_does_not_recover_at_the_last_good_point_leads_to_the_safe_point(tmp_path):
