@@ -8,7 +8,7 @@ from functools import partial
 from controller.campaign import Campaign
 from controller.journal.records import Response
 from controller.rig.settling.history import shows_trend
-from controller.rig.settling.lag import Estimate, Lag
+from controller.rig.settling.lag import LONG_S, Estimate, Lag
 from controller.rig.settling.learning import MOST_STAYS, PATIENT_S, Learnt
 from controller.rig.settling.needs import SURE_SIGMAS, Needs
 
@@ -19,8 +19,11 @@ FINE_AVERAGE_S, FINAL_AVERAGE_S = 30.0, 60.0
 """The same where small differences count, and where a final value has to be decided against a bound."""
 MAX_DOUBT_S, MAX_FINAL_DOUBT_S = 45.0, 120.0
 """The longest wait for a slow part that does not show; and the same where it could decide on a bound."""
-TELLING = 2.5
+TELLING = 3.0
 """A doubt of this many times the noise of one second is one that such a wait can settle."""
+NOISY, THOROUGH = 0.08, 0.5
+"""Noise of this share of a usual move hides a slow part well. A long stay then goes on until this share of
+that doubt is left, since one long wait tells more than two short ones."""
 SIGNS = 0.4
 """From this chance of a slow part on, the samples speak for one."""
 SLOW_SHARE = 0.3
@@ -190,7 +193,10 @@ class Stay:
         if has_lost and self._learnt.points < MOST_STAYS and verdict.lag.traits[2] < SIGNS:
             return False
         margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
-        return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise)
+        is_thorough = seen.now_s >= LONG_S and estimate.noise > NOISY * verdict.lag.usual_move
+        return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise) * (
+            THOROUGH if is_thorough else 1
+        )
 
     def _gets_better(self, name: str, verdict: Verdict, seen: Seen, average_s: float) -> bool:
         """Whether more time is worth what it takes off the error."""
