@@ -194,9 +194,8 @@ class Stay:
             return False
         margin = min((abs(it.margin(values[name])) for of, it in self._needs.bounds if of == name), default=0)
         is_thorough = seen.now_s >= LONG_S and estimate.noise > NOISY * verdict.lag.usual_move
-        return estimate.slow_doubt > max(margin / 4, TELLING * estimate.noise) * (
-            THOROUGH if is_thorough else 1
-        )
+        bearable = max(margin / 4, TELLING * estimate.noise)
+        return estimate.slow_doubt > bearable * (THOROUGH if is_thorough else 1)
 
     def _gets_better(self, name: str, verdict: Verdict, seen: Seen, average_s: float) -> bool:
         """Whether more time is worth what it takes off the error."""

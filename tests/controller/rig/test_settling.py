@@ -248,3 +248,17 @@ def test_a_first_answer_that_only_a_mean_can_show_ends_the_wait_for_a_late_one(t
 def test_a_dead_time_that_noise_makes_look_like_a_lag_gives_no_wrong_value(tmp_path, noise):
     _, run = calibrate(tmp_path, engine(Sensor(cost, dead_s=10, noise=noise)), POINTS * 2, measure=AUTO)
     assert_true(run.points, "cost", cost, 1.5 * noise)
+
+
+def test_the_slow_part_of_a_noisy_channel_is_found_although_it_first_seems_unlikely(tmp_path):
+    def nox(a, b):
+        return 5 - 0.45 * a
+
+    cell = Cell(
+        period_s=PERIOD_S, cost=Sensor(cost), heat=Sensor(nox, quick_s=2, share=0.3, slow_s=200, noise=0.12)
+    )
+    cell.random.seed(5)
+    points = [[2.2, 2], [4, 3], [3, 5], *([4 + it / 2, 3 + it % 2] for it in range(9))]
+    _, run = calibrate(tmp_path, cell, points, measure=AUTO, constraints={"heat": {"max": 2}})
+    last = run.points[len(points)]
+    assert last.measured["heat"] == pytest.approx(nox(**last.setpoints), abs=3 * last.sem["heat"])
