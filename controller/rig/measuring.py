@@ -15,7 +15,7 @@ from controller.rig.instruments import Instruments
 from controller.rig.rig import Rig
 from controller.rig.settling.experience import learnt_before
 from controller.rig.settling.lag import Lag
-from controller.rig.settling.needs import Needs
+from controller.rig.settling.needs import NEAR_SIGMAS, Needs
 from controller.rig.settling.response_fit import LATE_S
 from controller.rig.settling.waiting import Streamed, Waiting
 from controller.rig.watching.monitor import Monitor
@@ -180,7 +180,7 @@ class Measuring:
             name
             for name, error in errors.items()
             if needs.is_final and slow.intersection(formulas.with_parts([name]))
-            if needs.is_too_near(name, measured[name], 2 * error)
+            if needs.is_too_near(name, measured[name], NEAR_SIGMAS * error)
         ]
         return Reading(
             measured,

@@ -14,6 +14,8 @@ USUAL_WITHIN = 0.01
 RECENT = 100
 """So many of the latest points tell how much a channel varies."""
 SURE_SIGMAS = 3.0
+NEAR_SIGMAS = 2.0
+"""A final value that may still move is not confirmed within so many errors of a bound."""
 READ_SHARE = 0.47
 """Of the points. Up to this, a slow instrument is used freely."""
 

@@ -10,7 +10,7 @@ from controller.journal.records import Response
 from controller.rig.settling.history import shows_trend
 from controller.rig.settling.lag import LONG_S, Estimate, Lag
 from controller.rig.settling.learning import MOST_STAYS, PATIENT_S, Learnt
-from controller.rig.settling.needs import SURE_SIGMAS, Needs
+from controller.rig.settling.needs import NEAR_SIGMAS, SURE_SIGMAS, Needs
 
 LEAST_AVERAGE_S = 2.0
 LOSER_AVERAGE_S, TRIAL_AVERAGE_S, USUAL_AVERAGE_S = 2.5, 7.0, 10.0
@@ -85,7 +85,7 @@ class Stay:
         lag = self._learnt.lags.get(name, Lag())
         lag = lag.after(seen.response) if seen.response else lag
         is_wary = self._needs.is_final and name in self._bounded
-        estimated = partial(lag.estimate, allowed=self._needs.allowed(name))
+        estimated = partial(lag.estimate, allowed=self._needs.allowed(name) if is_wary else None)
         estimate = (
             estimated(is_wary=is_wary and not self._is_trusted, expects_slow=expects_slow)
             if seen.response
@@ -144,7 +144,7 @@ class Stay:
         if has_lost := needs.has_lost(values, errors):
             average_s = LOSER_AVERAGE_S
         undecided = formulas.with_parts(it for it in errors if needs.is_undecided(it, values[it], errors[it]))
-        sigmas = SURE_SIGMAS if show_slow_part(verdicts) else 2.0
+        sigmas = SURE_SIGMAS if show_slow_part(verdicts) else NEAR_SIGMAS
         close = formulas.with_parts(
             it for it in errors if needs.is_too_near(it, values[it], sigmas * errors[it])
         )
