@@ -137,7 +137,11 @@ class Agenda:
                 return Kind.REFERENCE, reference
             if base := self._base_points.next(point_log.points):
                 return Kind.SEARCH, base
-            if not await self._early_end.is_due(has_suggestions=self._suggestions.are_waiting):
+            # The search ended for the sake of one result. The next best may be far worse.
+            if self._suggestions.are_waiting or self._confirmation.has_failed():
+                self._early_end.withdraw()
+                return None
+            if not await self._early_end.is_due():
                 return None
         return await self._closing()
 

@@ -65,6 +65,14 @@ class PointConfirmation(_Confirmation):
 
     has_result = is_done
 
+    def has_failed(self) -> bool:
+        """Whether the latest candidate has had its visits and missed, whatever a recheck says of them."""
+        points = results.since_search(self._point_log.points)
+        tries = results.by_candidate([it for it in points if it.rechecks is None])
+        if not tries or self._wants_more(tries[-1]) or self.is_done():
+            return False
+        return not is_confirmed(self._campaign, tries[-1])
+
     def first_of(self, chosen: Sequence[Array | None]) -> Proposal | None:
         """The setting that a user has chosen."""
         return next((Proposal(it) for it in chosen if it is not None), None)
@@ -125,6 +133,10 @@ class MapConfirmation(_Confirmation):
         """A map may have cells that the engine cannot reach."""
         cells = maps.confirmations_of(self._campaign, self._point_log.points)
         return any(it.confirmed for it in cells) and not self._missing_cycles(cells)
+
+    def has_failed(self) -> bool:
+        """Never, since another round mends a cell that fails."""
+        return False
 
     async def next(self) -> Proposal | None:
         """The next cell to measure, or None when there is no more to confirm."""

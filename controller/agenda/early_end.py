@@ -26,12 +26,9 @@ class EarlyEnd:
     def holds(self) -> bool:
         return bool(self._reason) and self._asked_at == self._point_log.spent
 
-    async def is_due(self, *, has_suggestions: bool) -> bool:
-        """The operator's suggestions are measured first."""
+    async def is_due(self) -> bool:
         spent, within = self._point_log.spent, self._within
-        if within is None or has_suggestions:
-            self.withdraw()
-        elif self._asked_at != spent:
+        if within is not None and self._asked_at != spent:
             answer = self._planner.reason_to_stop(self._point_log.observations, within)
             self._reason, self._asked_at = await self._watch.result(answer), spent
             if self._reason:

@@ -87,7 +87,7 @@ class Outlook:
     @cached_property
     def is_feasible(self) -> Mask:
         """Of the evidence's rows, by their readings."""
-        return np.asarray(self.evidence.sound & (self.evidence.violation(self.problem) == 0))
+        return self.evidence.is_feasible(self.problem)
 
     @cached_property
     def spreads(self) -> Array:
@@ -130,10 +130,7 @@ class Outlook:
 
     def as_predicted(self, u: Array, forecast: Forecast) -> Array:
         """(points, objectives): the costs of settings as a calibration, with the price of all doubt."""
-        doubt = self.doubt(forecast) + np.maximum(np.log(0.6) - self.region.log_uneventful(u), 0)
-        costs = self.costs(forecast, CAUTION) + self.prices * doubt[:, None]
-        costs[:, 0] += self.off_aim(forecast)
-        return np.asarray(costs)
+        return self._with_doubt(self.costs(forecast, CAUTION), u, forecast)
 
     @cached_property
     def as_measured(self) -> Array:
@@ -170,7 +167,8 @@ class Outlook:
 
     def merit(self, u: Array, forecast: Forecast) -> Array:
         """A `Score` of settings as the result, by the first objective."""
-        costs = self.as_predicted(u, forecast) + self._nearness(self.costs(forecast, CAUTION), forecast)
+        costs = self.costs(forecast, CAUTION)
+        costs = self._with_doubt(costs, u, forecast) + self._nearness(costs, forecast)
         return np.asarray(-costs[:, 0] / self.prices[0])
 
     @cached_property
@@ -215,6 +213,12 @@ class Outlook:
         is_same = np.abs(self.evidence.x - self.problem.admit(u)[0]).max(axis=1) < 1e-6
         visits = self.evidence.rows(np.flatnonzero(is_same))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
+
+    def _with_doubt(self, costs: Array, u: Array, forecast: Forecast) -> Array:
+        doubt = self.doubt(forecast) + np.maximum(np.log(0.6) - self.region.log_uneventful(u), 0)
+        costs = costs + self.prices * doubt[:, None]
+        costs[:, 0] += self.off_aim(forecast)
+        return np.asarray(costs)
 
     def _nearness(self, costs: Array, forecast: Forecast) -> Array:
         """What lying near the bounds adds to these costs."""

@@ -97,6 +97,12 @@ class Evidence:
             total += np.where(np.isnan(miss), np.where(self.sound, 1e-9, np.inf), miss)
         return total
 
+    def is_feasible(self, problem: Problem) -> Mask:
+        """Which rows met everything, and so did the last one at that setting, such as a confirmation."""
+        is_met = self.sound & (self.violation(problem) == 0)
+        last = {it.tobytes(): row for row, it in enumerate(self.x)}
+        return np.asarray(is_met & is_met[[last[it.tobytes()] for it in self.x]])
+
     def ranking(self, problem: Problem) -> np.ndarray:
         """Rows by their readings: the feasible by their summed places in the objectives, then the rest."""
         each = ((it.sign * self.y[:, it.channel]).argsort().argsort() for it in problem.objectives)

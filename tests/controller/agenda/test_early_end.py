@@ -11,7 +11,7 @@ from controller.plan import make_plan
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.presenting.exports.status import status_document
-from policies.problem import Cell, MapGrid, Objective
+from policies.problem import Cell, MapGrid, Objective, Outcome
 from policies.search.sampling import latin_hypercube
 from tests.support.asking import cube_problem, observe, told
 from tests.support.cli import in_process
@@ -31,10 +31,19 @@ def evaluate(setpoints):
     fuel = 230 + 0.05 * (setpoints["spark"] - 24) ** 2 + 300 * (setpoints["lam"] - 1) ** 2
     return {"fuel": fuel, "heat": 700 + 5 * setpoints["spark"]}
 """
+WARMING_BENCH = f"""{BENCH}
+cold, seen = evaluate, []
+
+def evaluate(setpoints):
+    seen.append(dict(setpoints))
+    is_warm = any(it in seen[:index] for index, it in enumerate(seen))
+    return cold(setpoints) | {{"heat": cold(setpoints)["heat"] + 30 * is_warm}}
+"""
+"""From the first confirmation on, the heat allows a spark of 14 and not 20."""
 
 
-def calibrate(folder, policy="auto", heat=800, within=0.01, budget=60):
-    (folder / "bench.py").write_text(BENCH)
+def calibrate(folder, policy="auto", heat=800, within=0.01, budget=60, bench=BENCH):
+    (folder / "bench.py").write_text(bench)
     plan = make_plan(CAMPAIGN.format(policy=policy, heat=heat, within=within), folder).with_budget(budget)
     assert launch.start(plan, folder / "run").exit_code == 0
     return open_run(folder / "run"), plan
@@ -49,6 +58,14 @@ def test_it_ends_early_with_a_confirmed_result_that_near_and_says_why(tmp_path, 
     assert f"ended after {run.evaluations} points, since the result is likely within 1 %" in status["reason"]
     assert run.best().confirmed
     assert run.best().measured["fuel"] <= 1.01 * 230.8  # At a spark of 20, where the heat is 800.
+
+
+def test_a_result_that_fails_its_confirmation_sends_the_search_on(tmp_path):
+    run, _ = calibrate(tmp_path, bench=WARMING_BENCH)
+    kinds = [it.kind for it in run.points if it.rechecks is None]
+    assert kinds[kinds.index(Kind.CONFIRM) + 1] is Kind.SEARCH
+    assert run.best().confirmed
+    assert run.best().measured["fuel"] <= 1.01 * 235
 
 
 def test_a_resume_has_nothing_to_do_unless_the_campaign_asks_for_more(tmp_path):
@@ -101,6 +118,16 @@ def test_it_goes_on_while_the_model_expects_better_than_was_measured():
 
     assert reason_to_stop(problem, seen_at(problem, bowl, [[0.7, 0.7], *0.7 * SPREAD]), 0.01) is None
     assert reason_to_stop(problem, seen_at(problem, bowl, [[0.9, 0.9], *SPREAD]), 0.01)
+
+
+@pytest.mark.parametrize("failure", [{"y": np.array([1.0, 2.0])}, {"outcome": Outcome.UNSETTLED}])
+def test_a_setting_that_failed_its_confirmation_is_not_recommended_again(failure):
+    problem = cube_problem(2, ("fuel", "heat"), constraints=[(1, -np.inf, 1.0)])
+    seen = seen_at(problem, lambda u: [1 + ((u - 0.9) ** 2).sum(), 0.5], [*SPREAD, [0.9, 0.9], [0.85, 0.9]])
+    assert told(problem, seen).recommend()[0].tolist() == [0.9, 0.9]
+    ranking = told(problem, [*seen, replace(seen[-2], repeat=True, **failure)]).recommend()
+    assert ranking
+    assert [0.9, 0.9] not in [it.tolist() for it in ranking]
 
 
 def test_a_front_is_done_only_without_gaps():
