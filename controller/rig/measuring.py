@@ -174,7 +174,7 @@ class Measuring:
         for name in monitor.needed:
             if name not in measured and name not in skipped:
                 raise PointFailed(f"{name} is invalid or not a number")
-        slow = {name for name, it in estimates.items() if abs(it.slow_change) > it.error / 2}
+        slow = {name for name, it in estimates.items() if it.may_move_on}
         slow.update(streamed.overdue)
         too_near = [
             name

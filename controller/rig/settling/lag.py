@@ -14,6 +14,7 @@ from controller.rig.settling.response_fit import (
     DEAD_S,
     LATE_S,
     MAX_OBJECTION,
+    MAX_SHARE,
     QUICK_S,
     REFUTED,
     SHARE_DOUBT,
@@ -38,6 +39,10 @@ BREACH_WEIGHT = 10.0
 """A slow part that would break a bound counts so many times its odds. No experience lowers those."""
 SURPRISE_ODDS = 0.01
 """That a confirmation meets a slow change which the model does not foresee."""
+REPEATS_WITHIN, DRIFT_ODDS = 0.02, 0.02
+"""The share of a usual move by which two visits to one setting differ anyway, and the odds of far more."""
+DOUBT_SHARE = 0.8
+"""From this share of the error on, a slow part is a greater doubt than the noise."""
 MISFIT = 0.06
 """The share of a prediction that counts as its error, however well the model has fitted."""
 
@@ -65,6 +70,11 @@ class Estimate:
     def is_telling(self) -> bool:
         """Whether its error is small beside the differences between points."""
         return self.error < self.move / 4 + 3 * self.noise
+
+    @property
+    def may_move_on(self) -> bool:
+        """Whether a slow part, known or not ruled out, counts beside its noise."""
+        return abs(self.slow_change) > self.error / 2 or self.slow_doubt > DOUBT_SHARE * self.error
 
     def quiet_from_s(self, sigmas: float, share: float) -> float:
         """From when a plain mean is off by no more than so many of its errors, or this share of a move."""
@@ -207,13 +217,19 @@ class Lag:
         return float(DEAD_S[suspect]) if suspect > self._dead and DEAD_S[suspect] >= LATE_S else 0.0
 
     def estimate(
-        self, *, is_wary: bool, expects_slow: bool = False, allowed: tuple[float, float] | None = None
+        self,
+        *,
+        is_wary: bool,
+        expects_slow: bool = False,
+        allowed: tuple[float, float] | None = None,
+        earlier: Response | None = None,
     ) -> Estimate | None:
         """From the latest response. None while too little of it lies after the dead time.
 
         If it `is_wary`, the error allows for a slow change that has not been ruled out. That is likelier if
-        it `expects_slow`, since another channel of the engine has one. It counts most if it would end
-        outside the `allowed` values; where those are not known, any might.
+        it `expects_slow`, since another channel of the engine has one, or if an `earlier` visit to this
+        setting read otherwise. It counts most if it would end outside the `allowed` values; where those
+        are not known, any might.
         """
         fit, dead = self._latest, self._dead
         if fit is None or fit.is_used[dead].sum() < MIN_BINS:
@@ -224,13 +240,15 @@ class Lag:
                 fit.level, 0.0, 0.0, move, 0.0, 0.0, fit.times_s[used], fit.counts[used], 0 * fit.y[used]
             )
         weights, share, share_variance = self._posterior()
+        is_slow = bool(weights[:, 1:].sum() > SURE_ODDS * weights[:, 0].sum())
+        if is_wary and earlier and not is_slow:
+            weights, share, share_variance = self._posterior_given(earlier, fit)
         z = np.vstack([np.zeros_like(fit.y), fit.z])
         y_level, z_level = (fit.levels(dead, it) for it in (fit.y[None], z))
         values = (y_level - share * z_level) / (1 - share)
-        variances = self._scale * (1 / fit.total + fit.mean_decay**2 * fit.amplitude_variance)[dead]
+        variances = self._scale * fit.level_variance[dead]
         variances = (variances + share_variance * (values - z_level) ** 2) / (1 - share) ** 2
 
-        is_slow = bool(weights[:, 1:].sum() > SURE_ODDS * weights[:, 0].sum())
         if is_wary and not is_slow:
             breach = _chance_outside(allowed, fit.level + values, variances)[:, 1:]
             heed = 1 + breach * BREACH_WEIGHT / min(self._slow_odds, 1)
@@ -279,6 +297,26 @@ class Lag:
             np.hstack([none, share]),
             np.hstack([none, 1 / (pooled.zz + SHARE_DOUBT**-2)]),
         )
+
+    def _posterior_given(self, earlier: Response, fit: ResponseFit) -> tuple[Array, Array, Array]:
+        """The same, with an `earlier` visit to the latest setting: the two differ by g times their z.
+
+        That shows a slow part which noise hides within a stay. Drift looks alike, so it only raises a doubt.
+        """
+        weights, share, share_variance = self._posterior()
+        then, dead = ResponseFit(earlier, self.usual_move), self._dead
+        if not then.is_telling[dead]:
+            return weights, share, share_variance
+        now, before = (it.level + it.levels(dead, np.vstack([it.y, it.z])) for it in (fit, then))
+        z = (now - before) * (np.arange(share.shape[1]) > 0)
+        miss, move = (now - before)[:, :1] - share * z, max(self.usual_move, fit.move)
+        noise = self._scale * (fit.level_variance + then.level_variance)[dead] + (REPEATS_WITHIN * move) ** 2
+        variance = noise + share_variance * z**2
+        explained = np.exp(-(miss**2) / (2 * variance)) / np.sqrt(variance)
+        chance = explained + DRIFT_ODDS / np.hypot(move, np.sqrt(noise))
+        gain = explained / chance * share_variance * z / variance
+        share = np.minimum(share + gain * miss, MAX_SHARE)
+        return weights * chance / chance[:, :1], share, share_variance * (1 - gain * z)
 
     def _surprise(self, fit: ResponseFit, quick: int, row: Array, slow_change: float) -> Array:
         """How far a slow change that follows no model may move the final value: the shift and its error.

@@ -55,6 +55,9 @@ class Needs:
         self.bounds: list[tuple[str, Bounds]] = [
             (name, it) for name, it in (*constraints.items(), *self.limits.items()) if it
         ]
+        visits = (it for it in good if it.settings == point.settings and not it.carried)
+        self.first_visit = next((it.responses for it in visits), {}) if self.is_final else {}
+        """How the channels answered when this setting was first measured."""
         in_cell = [it for it in good if it.conditions == point.conditions]
         self._peers = (in_cell if len(in_cell) >= 3 else good)[-RECENT:]
         feasible = [it for it in in_cell if campaign.is_met_by(it.measured, it.settings)]

@@ -94,6 +94,7 @@ class ResponseFit:
         spread = (self._weighted_decay * self.decay).sum(axis=2, keepdims=True).clip(0)
         reach = (1.5 * max(self.move, usual_move / 3) * (1 + QUICK_S[:, None] / self.times_s[-1])) ** 2
         self.amplitude_variance = reach / (1 + reach * spread)
+        self.level_variance = 1 / self.total + self.mean_decay**2 * self.amplitude_variance
         self.freedom = np.log1p(reach * spread) / 4
         """What the likelihood pays for the free A. At the full price, a false slow part would be cheaper."""
 

@@ -85,7 +85,8 @@ class Stay:
         lag = self._learnt.lags.get(name, Lag())
         lag = lag.after(seen.response) if seen.response else lag
         is_wary = self._needs.is_final and name in self._bounded
-        estimated = partial(lag.estimate, allowed=self._needs.allowed(name) if is_wary else None)
+        allowed = self._needs.allowed(name) if is_wary else None
+        estimated = partial(lag.estimate, allowed=allowed, earlier=self._needs.first_visit.get(name))
         estimate = (
             estimated(is_wary=is_wary and not self._is_trusted, expects_slow=expects_slow)
             if seen.response

@@ -112,6 +112,25 @@ def test_quick_engines_do_not_vouch_for_a_knock_that_may_rise_slowly_to_its_boun
     assert max(room_after(wait_s, 0.45) for wait_s in (18, 30, 60, 120)) < SURE_SIGMAS < room_after(150, 0)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_second_visit_tells_a_slow_knock_from_a_quick_one_that_reads_the_same(seed):
+    def room(final, slow_share):
+        """In errors, below a bound of 1. Between the two visits, the engine knocks harder."""
+        course, rng, heat, time_s = Course(0, 0.2), np.random.default_rng(seed), 0.2, 0.0
+        lag, responses = Lag.like(np.array([[0, 0.5, 0.03]] * 8)), []
+        for knock, stay_s in ((final, 18), *[(2.2, 8), (2.3, 8)] * 2, (2.2, 8), (final, 18)):
+            began_s = time_s
+            for time_s in began_s + np.arange(0.2, stay_s, 0.2):
+                heat += (knock - heat) * 0.2 / 250
+                course.add(time_s, knock + slow_share * (heat - knock) + rng.normal(0, 0.15))
+            responses.append(course.response(began_s, course.level_before(began_s)))
+            lag = lag.after(responses[-1])
+        estimate = lag.estimate(is_wary=True, allowed=(-np.inf, 1), earlier=responses[0])
+        return (1 - estimate.value) / estimate.error
+
+    assert room(1.04, 0.43) < 1 < SURE_SIGMAS < room(0.8, 0)
+
+
 def test_a_limit_that_was_late_is_waited_for_until_this_engine_shows_that_it_is_not(tmp_path):
     run = calibrated(tmp_path, WITH_LAGS, budget=14)
     (warning,) = (it for it in run.events if it.name == "a limit answers late")
