@@ -14,6 +14,8 @@ LONG, SHORT = 0.4, 0.19
 """Strides in the unit cube of 6 actuators: where every limit shows its approach, and where one lies flat."""
 SHORT_IN_MAP, SHORT_WITH_EXPERIENCE = 0.22, 0.3
 """Other cells, or earlier engines, have shown about where a cliff is."""
+FAMILY_FACTOR = 2.0
+"""A longer stride is granted only by the experience of several engines."""
 ALONE = 0.58
 """The share of a stride that one actuator may take alone."""
 NEAR_LIMIT, FAR_LIMIT = 3.0, 8.0
@@ -47,7 +49,9 @@ class Strides:
         # Experience may say where to look, but it does not know this engine's border.
         is_at_border = not problem.grid and warnings.max(initial=0) > 0.5
         factor = 1.0 if len(self._trips) or is_at_border else factor
-        shortest = SHORT_WITH_EXPERIENCE if factor > 2 else SHORT_IN_MAP if problem.grid else SHORT
+        shortest = (
+            SHORT_WITH_EXPERIENCE if factor > FAMILY_FACTOR else SHORT_IN_MAP if problem.grid else SHORT
+        )
         stride = factor * (LONG + (shortest - LONG) * flatness)
         scale = max(1.0, np.sqrt(problem.dimension / 6))
         self._stride, self._alone, self._reach = (

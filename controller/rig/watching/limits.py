@@ -195,7 +195,7 @@ class Limits:
             for name, limit in campaign.limits.items()
         }
         self.delay_s = campaign.delay_of(campaign.limits)
-        self.moved_at = self.still_since = -math.inf
+        self._moved_at = self._still_since = -math.inf
         """When the latest step was sent, and when the actuators had made it. That is infinite until then."""
         self.tripped: Breach | None = None
         """The first crossing. It is remembered until this is set to None."""
@@ -207,6 +207,13 @@ class Limits:
         self._worst: dict[str, Breach] = {}
         self._streamed = [it for it in self.channels.values() if it.is_streamed]
 
+    def note_move(self, time: float) -> None:
+        self._moved_at, self._still_since = time, math.inf
+
+    def note_still(self, time: float) -> None:
+        """The actuators have made the latest step."""
+        self._still_since = min(self._still_since, time)
+
     def move_to(self, time: float, conditions: Mapping[str, float], dead_s: Mapping[str, float]) -> None:
         """Where the engine is. A bound that follows a condition which is not among these is its tightest.
 
@@ -215,7 +222,7 @@ class Limits:
         if conditions != self._conditions:
             self._conditions = conditions
             for name, channel in self.channels.items():
-                channel.move_to(time, conditions, self.moved_at, dead_s.get(name, 0.0))
+                channel.move_to(time, conditions, self._moved_at, dead_s.get(name, 0.0))
 
     def feed(self, time: float, values: Mapping[str, float], setpoints: Mapping[str, float]) -> None:
         for name, channel in self.channels.items():
@@ -250,12 +257,12 @@ class Limits:
         return _first(it.breach(it.value) for it in self.channels.values()) or self.looming()
 
     def looming(self) -> Breach | None:
-        return _first(it.breach(it.forecast(self.moved_at, self.still_since)) for it in self._streamed)
+        return _first(it.breach(it.forecast(self._moved_at, self._still_since)) for it in self._streamed)
 
     def have_stops_shown_trend(self) -> bool:
         """A limit that stops the campaign has no other forecast, and short steps would leave it no time."""
         stops = (it for it in self._streamed if it.limit.action == "stop")
-        return all(it.still_s(self.still_since) >= it.trend_s / 2 for it in stops)
+        return all(it.still_s(self._still_since) >= it.trend_s / 2 for it in stops)
 
     def rising(self) -> Breach | None:
         """A limit that the present slope reaches within `lookahead_s`: no time to step further."""

@@ -103,7 +103,7 @@ class Monitor:
                 self.traces[name].add(sample.time, value)
         arrived = self.readbacks.feed(sample.time, sample.readbacks)
         if arrived and not self.readbacks.astray:
-            self.limits.still_since = min(self.limits.still_since, max(sample.time, self._unseen_until))
+            self.limits.note_still(max(sample.time, self._unseen_until))
         if self.limits.follow_conditions:
             self.limits.move_to(sample.time, self.operating_point(sample.time) | self.left_at(), self.dead_s)
         self.limits.feed(sample.time, sample.channels, self.demand)
@@ -114,13 +114,15 @@ class Monitor:
         self.formulas.note_move(self.demand)
         if self.triggered:  # A result is true only of the setpoints at which it was measured.
             self.forget(self.triggered.intersection(self.traces))
-        self.moved_at = self.limits.moved_at = now
+        self.moved_at = now
         sent = self._guard.to_wire(step)
         is_unseen = any(sent[it] != self.sent.get(it) for it in self._unseen)
         self.sent, self._unseen_until = sent, now + self._measure.dwell_s * is_unseen
         for name, readback in self.readbacks.items():
             readback.expect(sent[name], now)
-        self.limits.still_since = math.inf if self.readbacks.astray else self._unseen_until
+        self.limits.note_move(now)
+        if not self.readbacks.astray:
+            self.limits.note_still(self._unseen_until)
 
     def clear_alarms(self) -> None:
         """A single bad sample is remembered until this is called."""
