@@ -67,9 +67,18 @@ class Policy(ABC, Generic[S]):
 
     def tell(self, observation: Observation) -> None:
         # Repeats stay out of the search, so that extending a finished campaign equals a longer one.
-        aside = observation.repeat and observation.outcome is not Outcome.LIMIT
+        aside = observation.repeat and not self._must_be_heeded(observation)
         (self.repeats if aside else self.history).append(observation)
         self.memo = observation.memo or self.memo
+
+    def _must_be_heeded(self, repeat: Observation) -> bool:
+        """Whether it met a limit, or refutes a setting that the search holds to be feasible."""
+        problem = self.problem
+        if repeat.outcome is Outcome.LIMIT or problem.grid:  # A map mends a cell without a search.
+            return repeat.outcome is Outcome.LIMIT
+        visits = [it for it in self.history if np.array_equal(it.x, repeat.x)]
+        before, after = (Evidence.of(problem, it).is_feasible(problem) for it in (visits, [*visits, repeat]))
+        return bool(before.any() and not after.any())
 
     @abstractmethod
     def ask(self) -> Proposal:

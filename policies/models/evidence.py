@@ -89,19 +89,23 @@ class Evidence:
 
         A slow instrument is not read at every point. A row without its reading is not known to be feasible.
         """
-        total = np.zeros(len(self.y))
-        for band in problem.bands:
-            values = self.y[:, band.channel]
-            spread = np.std(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
-            miss = np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1.0)
-            total += np.where(np.isnan(miss), np.where(self.sound, 1e-9, np.inf), miss)
-        return total
+        misses = self._misses(problem)
+        return np.asarray(np.where(np.isnan(misses), np.where(self.sound, 1e-9, np.inf), misses).sum(axis=0))
 
     def is_feasible(self, problem: Problem) -> Mask:
-        """Which rows met everything, and so did the last one at that setting, such as a confirmation."""
-        is_met = self.sound & (self.violation(problem) == 0)
-        last = {it.tobytes(): row for row, it in enumerate(self.x)}
-        return np.asarray(is_met & is_met[[last[it.tobytes()] for it in self.x]])
+        """Which rows met everything, at a setting where no other visit failed."""
+        refuted = {it.tobytes() for it in self.x[~self.sound | (self._misses(problem) > 0).any(axis=0)]}
+        is_open = np.array([it.tobytes() not in refuted for it in self.x], dtype=bool)
+        return np.asarray(is_open & (self.violation(problem) == 0))
+
+    def _misses(self, problem: Problem) -> Array:
+        """(bands, points), NaN where a channel was not read."""
+        misses = np.zeros((len(problem.bands), len(self.y)))
+        for row, band in enumerate(problem.bands):
+            values = self.y[:, band.channel]
+            spread = np.std(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
+            misses[row] = np.maximum(np.maximum(band.lower - values, values - band.upper), 0) / (spread or 1)
+        return misses
 
     def ranking(self, problem: Problem) -> np.ndarray:
         """Rows by their readings: the feasible by their summed places in the objectives, then the rest."""

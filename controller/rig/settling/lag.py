@@ -41,8 +41,8 @@ SURPRISE_ODDS = 0.01
 """That a confirmation meets a slow change which the model does not foresee."""
 REPEATS_WITHIN, DRIFT_ODDS = 0.02, 0.02
 """The share of a usual move by which two visits to one setting differ anyway, and the odds of far more."""
-DOUBT_SHARE = 0.8
-"""From this share of the error on, a slow part is a greater doubt than the noise."""
+DOUBT_SHARE = 0.64
+"""From this share of the variance on, a slow part is plainly a greater doubt than the noise."""
 MISFIT = 0.06
 """The share of a prediction that counts as its error, however well the model has fitted."""
 
@@ -65,16 +65,13 @@ class Estimate:
     counts: Array
     transient: Array
     """By how much each bin after the dead time is still off `value`, without its noise."""
+    may_move_on: bool = False
+    """Whether its error is mostly that of a slow part, known or not ruled out."""
 
     @property
     def is_telling(self) -> bool:
         """Whether its error is small beside the differences between points."""
         return self.error < self.move / 4 + 3 * self.noise
-
-    @property
-    def may_move_on(self) -> bool:
-        """Whether a slow part, known or not ruled out, counts beside its noise."""
-        return abs(self.slow_change) > self.error / 2 or self.slow_doubt > DOUBT_SHARE * self.error
 
     def quiet_from_s(self, sigmas: float, share: float) -> float:
         """From when a plain mean is off by no more than so many of its errors, or this share of a move."""
@@ -279,6 +276,7 @@ class Lag:
             times_s=fit.times_s[used],
             counts=fit.counts[used],
             transient=(curve - value)[used],
+            may_move_on=4 * slow_change**2 > variance or (is_wary and slow_doubt > DOUBT_SHARE * variance),
         )
 
     def _posterior(self) -> tuple[Array, Array, Array]:

@@ -31,15 +31,14 @@ def evaluate(setpoints):
     fuel = 230 + 0.05 * (setpoints["spark"] - 24) ** 2 + 300 * (setpoints["lam"] - 1) ** 2
     return {"fuel": fuel, "heat": 700 + 5 * setpoints["spark"]}
 """
-WARMING_BENCH = f"""{BENCH}
-cold, seen = evaluate, []
+SOAKING_BENCH = f"""{BENCH}
+first, seen = evaluate, []
 
 def evaluate(setpoints):
     seen.append(dict(setpoints))
-    is_warm = any(it in seen[:index] for index, it in enumerate(seen))
-    return cold(setpoints) | {{"heat": cold(setpoints)["heat"] + 30 * is_warm}}
+    return first(setpoints) | {{"heat": first(setpoints)["heat"] + 3 * (setpoints in seen[:-1])}}
 """
-"""From the first confirmation on, the heat allows a spark of 14 and not 20."""
+"""A second visit reads hotter."""
 
 
 def calibrate(folder, policy="auto", heat=800, within=0.01, budget=60, bench=BENCH):
@@ -61,11 +60,12 @@ def test_it_ends_early_with_a_confirmed_result_that_near_and_says_why(tmp_path, 
 
 
 def test_a_result_that_fails_its_confirmation_sends_the_search_on(tmp_path):
-    run, _ = calibrate(tmp_path, bench=WARMING_BENCH)
+    run, _ = calibrate(tmp_path, bench=SOAKING_BENCH)
     kinds = [it.kind for it in run.points if it.rechecks is None]
     assert kinds[kinds.index(Kind.CONFIRM) + 1] is Kind.SEARCH
+    assert run.early_end()
     assert run.best().confirmed
-    assert run.best().measured["fuel"] <= 1.01 * 235
+    assert run.best().measured["fuel"] <= 1.01 * 231.1  # At a spark of 19.4.
 
 
 def test_a_resume_has_nothing_to_do_unless_the_campaign_asks_for_more(tmp_path):
@@ -125,7 +125,9 @@ def test_a_setting_that_failed_its_confirmation_is_not_recommended_again(failure
     problem = cube_problem(2, ("fuel", "heat"), constraints=[(1, -np.inf, 1.0)])
     seen = seen_at(problem, lambda u: [1 + ((u - 0.9) ** 2).sum(), 0.5], [*SPREAD, [0.9, 0.9], [0.85, 0.9]])
     assert told(problem, seen).recommend()[0].tolist() == [0.9, 0.9]
-    ranking = told(problem, [*seen, replace(seen[-2], repeat=True, **failure)]).recommend()
+    passed = replace(seen[-2], repeat=True)
+    lucky = [passed] * ("y" in failure)
+    ranking = told(problem, [*seen, replace(passed, **failure), *lucky]).recommend()
     assert ranking
     assert [0.9, 0.9] not in [it.tolist() for it in ranking]
 

@@ -101,6 +101,15 @@ def test_a_result_that_would_settle_beyond_a_constraint_is_not_confirmed(tmp_pat
     assert_true([it for it in run.points if it.kind is Kind.CONFIRM], "heat", heat, 2)
 
 
+def test_a_settle_time_that_the_user_gives_is_trusted_close_to_a_bound(tmp_path):
+    tables = {"constraints": {"heat": {"max": 68.25}}, "policy": {"ranking": [[6, 2]]}}
+    measure = {"settle_s": 4, "average_s": 4}
+    _, run = calibrate(tmp_path, engine(quick_s=0.3, noise=1), [[6, 2]], measure=measure, **tables)
+    last = run.points[-1]
+    assert 0 < 68.25 - last.measured["heat"] < 2 * last.sem["heat"]
+    assert run.best().confirmed
+
+
 def test_a_slow_channel_that_cannot_show_its_end_in_time_confirms_nothing(tmp_path):
     cell, measure = engine(share=0.5, slow_s=300), AUTO | {"settle_timeout_s": 40}
     tables = {"constraints": {"heat": {"max": 68.3}}, "policy": {"ranking": [[6, 2]]}}
