@@ -81,8 +81,12 @@ class ResponseFit:
         since_s = self.times_s - DEAD_S[:, None]
         self.is_used = since_s >= 0
         self.is_telling = self.is_used.sum(axis=1) >= MIN_BINS
-        self.echo = (self.is_used @ (1 - kept) / 2)[:, None]
-        """What noise adds to yz, since each bin is part of its own z. It would add up to a slow part."""
+        spans = (self.is_used @ (1 - kept))[:, None].clip(1e-9)
+        self.echo = spans / 2 - 1 - np.expm1(-spans) / spans
+        """What noise adds to yz, since each bin is part of its own z, less what the free level takes back.
+
+        Too little would add up to a slow part, and too much would hide one.
+        """
         self.unused = (~self.is_used).sum(axis=1)
         self.weights = self.is_used / self.variance
         self.total = np.maximum(self.weights.sum(axis=1), 1e-300)[:, None, None]

@@ -13,6 +13,7 @@ from controller.rig.settling.history import Course
 from controller.rig.settling.lag import Lag
 from controller.rig.settling.learning import Learnt
 from controller.rig.settling.needs import Needs
+from controller.rig.settling.response_fit import ResponseFit
 from tests.support.fake_bench import SAFE, Cell, calibrate, carry_on, rows
 
 AUTO = {"settle_s": "auto", "average_s": "auto"}
@@ -102,11 +103,11 @@ def test_a_result_that_would_settle_beyond_a_constraint_is_not_confirmed(tmp_pat
 
 
 def test_a_settle_time_that_the_user_gives_is_trusted_close_to_a_bound(tmp_path):
-    tables = {"constraints": {"heat": {"max": 68.25}}, "policy": {"ranking": [[6, 2]]}}
+    tables = {"constraints": {"heat": {"max": 71}}, "policy": {"ranking": [[6, 2]]}}
     measure = {"settle_s": 4, "average_s": 4}
-    _, run = calibrate(tmp_path, engine(quick_s=0.3, noise=1), [[6, 2]], measure=measure, **tables)
+    _, run = calibrate(tmp_path, engine(quick_s=0.3, noise=8), [[6, 2]], measure=measure, **tables)
     last = run.points[-1]
-    assert 0 < 68.25 - last.measured["heat"] < 2 * last.sem["heat"]
+    assert 0 < 71 - last.measured["heat"] < 2 * last.sem["heat"]
     assert run.best().confirmed
 
 
@@ -221,6 +222,19 @@ def test_the_stated_errors_match_the_true_ones(quick_s, dead_s, filter_s):
             scores.append((estimate.value - final) / estimate.error)
     assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 1.6
     assert dead_s <= lag.dead_s <= dead_s + 4
+
+
+@pytest.mark.parametrize("stay_s", [8, 60])
+def test_noise_speaks_neither_for_nor_against_a_slow_part(stay_s):
+    def evidence(rng):
+        course = Course(0, 0)
+        for time_s in np.arange(0, stay_s, PERIOD_S):
+            course.add(time_s, rng.normal())
+        fit = ResponseFit(course.response(0, 0), 0)
+        return (fit.squares.yz - fit.echo)[0, 0]
+
+    each = np.array([evidence(np.random.default_rng(seed)) for seed in range(100)])
+    assert (np.abs(each.mean(axis=0)) < 0.4 * each.std(axis=0)).all()
 
 
 def test_a_row_of_a_long_plan_goes_by_the_latest_rows_alone(tmp_path):
