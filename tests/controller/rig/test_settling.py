@@ -102,13 +102,13 @@ def test_a_result_that_would_settle_beyond_a_constraint_is_not_confirmed(tmp_pat
     assert_true([it for it in run.points if it.kind is Kind.CONFIRM], "heat", heat, 2)
 
 
-def test_a_settle_time_that_the_user_gives_is_trusted_close_to_a_bound(tmp_path):
-    tables = {"constraints": {"heat": {"max": 71}}, "policy": {"ranking": [[6, 2]]}}
-    measure = {"settle_s": 4, "average_s": 4}
-    _, run = calibrate(tmp_path, engine(quick_s=0.3, noise=8), [[6, 2]], measure=measure, **tables)
-    last = run.points[-1]
-    assert 0 < 71 - last.measured["heat"] < 2 * last.sem["heat"]
-    assert run.best().confirmed
+def test_a_slow_part_that_is_not_ruled_out_holds_up_only_a_wary_estimate():
+    course, rng = Course(0, 0), np.random.default_rng(0)
+    for time_s in np.arange(0, 6, PERIOD_S):
+        course.add(time_s, 5 + rng.normal())
+    lag = Lag().after(course.response(0, 0))
+    assert lag.estimate(is_wary=True).may_move_on
+    assert not lag.estimate(is_wary=False).may_move_on
 
 
 def test_a_slow_channel_that_cannot_show_its_end_in_time_confirms_nothing(tmp_path):
