@@ -22,6 +22,8 @@ TOLERANCES = tuple(
 )
 MAX_WEIGHT = 1000
 CENTRE = "centre"
+WORTH_VERIFYING = 0.01
+"""Verified settings are given up for no less gain than this share of the spread of the readings."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def curve_of(run: Run, fit: Fit, terms: Terms, also: Sequence[float] = ()) -> Cu
     objective = problem.objectives[list(run.campaign.objectives).index(terms.objective)]
     boxes = Boxes(problem, list(fit.models.values()), objective, weights)
     checks = _latest_checks(run, terms)
+    least_gain = WORTH_VERIFYING * float(np.nanstd(fit.evidence.y[:, objective.channel]))
     tolerances = sorted({*(it for it in TOLERANCES if it * weights.max() <= WIDEST), *checks, *also})
 
     def row(best: Box) -> Row:
@@ -104,8 +107,8 @@ def curve_of(run: Run, fit: Fit, terms: Terms, also: Sequence[float] = ()) -> Cu
         if (points := checks.get(best.tolerance)) and _passed(run, points):
             x = np.array([points[0].setpoints[name] for name in problem.actuators])
             box = boxes.judge(best.tolerance, problem.to_unit(x))
-            sd = abs(best.interval[1] - best.worst) / SIGMAS
-            if box and box.sure >= best.sure and objective.sign * (box.worst - best.worst) <= sd:
+            clear_gain = max(abs(best.interval[1] - best.worst) / SIGMAS, least_gain)
+            if box and box.sure >= best.sure and objective.sign * (box.worst - best.worst) <= clear_gain:
                 return Row(box, points[0].setpoints, verified=True)
         x = problem.from_unit(best.centre)
         return Row(best, dict(zip(problem.actuators, x.tolist(), strict=True)), verified=False)

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from controller import launch
-from controller.journal.records import Kind, Point, Status
+from controller.journal.records import VERIFIES, Kind, Point, Status
 from controller.plan import load_plan
 from controller.results.run import open_run
 from drivers.files.errors import InputError
 from dynotune.desk.fitting import fit_run
 from dynotune.desk.replaying import replay
-from dynotune.desk.robust.curve import curve_of, terms_of
+from dynotune.desk.robust.curve import CENTRE, curve_of, terms_of
 from dynotune.desk.robust.verification import verification_of
 from dynotune.presenting.console.robust_command import answer
 from dynotune.presenting.exports import status_as_json
@@ -133,6 +133,19 @@ def test_a_worst_point_that_rounds_to_beyond_a_limit_is_not_sent(tmp_path):
     verification = verification_of(curve_of(run, fit, terms_of(run)), fit, 0.03, fit.problem)
     assert verification.left_out
     assert max(journals.bowl(*it.x)["t_exh"] for it in verification.points) <= 890
+
+
+@pytest.mark.parametrize(("spark", "stands"), [(24.2, True), (27, False)])
+def test_verified_settings_are_given_up_only_for_a_gain_that_matters(tmp_path, spark, stands):
+    """With no noise, the model is sure even of the 0.02 % that 0.2 of spark costs."""
+    campaign, points = journals.CAMPAIGN.replace("900", "950"), journals.measured_points(30)
+    terms = terms_of(written(tmp_path / "before", campaign, points))
+    remarks = {VERIFIES: 0.02, "terms": str(terms), "of": 1, "role": CENTRE}
+    setpoints = {"spark": spark, "lam": 1.0}
+    check = Point(30, Kind.REFERENCE, setpoints, Status.OK, journals.bowl(**setpoints), remarks=remarks)
+    rows = curve(written(tmp_path / "after", campaign, [*points, check])).rows
+    (row,) = (it for it in rows if it.box.tolerance == 0.02)
+    assert (row.verified, row.setpoints == setpoints) == (stands, stands)
 
 
 @pytest.fixture(scope="module")
