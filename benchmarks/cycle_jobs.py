@@ -186,7 +186,9 @@ class Cycle:
         known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         def settings_of(z: np.ndarray) -> np.ndarray:
-            return start + (moves @ z).reshape(start.shape[::-1]).T * span
+            """SLSQP may step far out of the ranges, where the engine has no value."""
+            moved = start + (moves @ z).reshape(start.shape[::-1]).T * span
+            return moved.clip(self._lower, self._upper)
 
         def sums(z: np.ndarray, rows: np.ndarray, channel: str) -> tuple[np.ndarray, np.ndarray]:
             if z.tobytes() not in known:
