@@ -91,7 +91,8 @@ class Search:
         ]
         seeds += [evolution.scatter(self._aim.point[None], rng, SEEDS // 4)] if self._aim else []
         seeds += [] if hints is None else [hints]
-        return problem.admit(evolution.maximise(worth, np.vstack(seeds), rng, POPULATION, generations))[0]
+        pool = self.outlook.with_those_on_aim(np.vstack(seeds))
+        return problem.admit(evolution.maximise(worth, pool, rng, POPULATION, generations))[0]
 
     def anywhere(self, rng: np.random.Generator, generations: int) -> Array:
         """The worthiest point that keeps clear of the limits, however far it is from the measured ones."""

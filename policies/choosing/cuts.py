@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from policies.choosing.forecasts import NUDGE
 from policies.choosing.job import Cut
 from policies.choosing.layout import Layout
-from policies.choosing.outlook import Outlooks
+from policies.choosing.outlook import NUDGE, Outlooks
 from policies.models.acquisition import sigmas_within
 from policies.problem import Array
 

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.choosing.outlook import Outlooks
+from policies.choosing.outlook import NUDGE, Outlooks
 from policies.models.surrogate import Model
 from policies.problem import Array
-
-NUDGE = 1e-4
 
 
 class Nudged(NamedTuple):

@@ -44,6 +44,7 @@ where it has crowded. Earlier engines have tested them too, and in a map each ce
 CONTRADICTION = 4.0
 """In standard errors of the repeated readings at one setting."""
 SEEDS, POPULATION, LEADERS = 120, 30, 8
+NEWTON_STEPS, NUDGE = 3, 1e-4
 
 
 class Outlook:
@@ -124,6 +125,15 @@ class Outlook:
             miss += np.minimum(((2 * reading - band.lower - band.upper) / (band.upper - band.lower)) ** 2, 1)
         return OFF_AIM_COST * float(self.spreads[self.problem.objectives[0].channel]) * miss
 
+    def with_those_on_aim(self, seeds: Array) -> Array:
+        """The seeds, and each moved to the cell's own load. Chance alone seldom hits that thin a ridge."""
+        if not self.aims:
+            return seeds
+        u = self.problem.admit(seeds)[0]
+        for band in [*self.aims] * NEWTON_STEPS:
+            u = (u + self._step_to_middle(u, band)).clip(0, 1)
+        return np.vstack([seeds, u])
+
     def doubt(self, forecast: Forecast) -> Array:
         unconfirmed = np.maximum(np.log(SURE) - self.region.log_confirmed(forecast), 0)
         return np.asarray(UNCONFIRMED * unconfirmed - UNMET * self.region.log_met(forecast))
@@ -183,7 +193,7 @@ class Outlook:
         centres = self.leaders if near is None else np.vstack([near, near, self.leaders])
         # Settings that are far apart can meet the same constraints, so some seeds cover the whole cube.
         anywhere = rng.random((2 * SEEDS * (near is None), self.problem.dimension))
-        seeds = np.vstack([centres, evolution.scatter(centres, rng, SEEDS), anywhere])
+        seeds = self.with_those_on_aim(np.vstack([centres, evolution.scatter(centres, rng, SEEDS), anywhere]))
         found = evolution.maximise(self._guarded(score), seeds, rng, POPULATION, generations)
         return self.problem.admit(found)[0]
 
@@ -213,6 +223,18 @@ class Outlook:
         is_same = np.abs(self.evidence.x - self.problem.admit(u)[0]).max(axis=1) < 1e-6
         visits = self.evidence.rows(np.flatnonzero(is_same))
         return bool(len(visits.x) and visits.sound.all() and not visits.violation(self.problem).any())
+
+    def _step_to_middle(self, u: Array, band: Band) -> Array:
+        """The shortest one, by the model's slopes. It is 0 where there are none."""
+        problem, model = self.problem, self.models[band.channel]
+        movable = [it for it in np.flatnonzero(problem.is_searched) if it not in problem.choices]
+        axes = np.eye(problem.dimension)[movable]
+        nudged = np.vstack([u, *(u + NUDGE * it for it in axes)])
+        values = model.warp.inverse(model.predict(nudged)[0]).reshape(-1, len(u))
+        miss = (band.lower + band.upper) / 2 - values[0]
+        with np.errstate(all="ignore"):
+            slopes = (values[1:] - values[0]).T @ axes / NUDGE
+            return np.asarray(np.nan_to_num(slopes * (miss / (slopes**2).sum(axis=1))[:, None]))
 
     def _with_doubt(self, costs: Array, u: Array, forecast: Forecast) -> Array:
         doubt = self.doubt(forecast) + np.maximum(np.log(0.6) - self.region.log_uneventful(u), 0)

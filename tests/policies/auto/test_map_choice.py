@@ -50,6 +50,24 @@ def test_a_cell_does_not_lean_on_the_band_around_its_load():
     assert found[:, 0] == pytest.approx([3, 7], abs=0.15)
 
 
+@pytest.mark.parametrize(("poor", "best"), [(2, 8), (8, 3), (10, 4)])
+def test_the_better_of_two_ways_to_a_cells_load_is_found_although_only_the_poorer_was_measured(poor, best):
+    """The load is met on a thin, bent ridge, where the fuel has two dips. Formulas leave no doubt."""
+
+    def read(a, b):
+        load = a * (b + 10) / 10
+        return [400 - 20 * load + min(abs(b - poor) + 1, abs(b - best)), load]
+
+    text = f"""conditions.load.values = [9.7]
+constraints.bmep = {{ near = "load", within = 0.1 }}
+channels.bmep.formula = "a * (b + 10) / 10"
+channels.fuel.formula = "400 - 20 * bmep + min(abs(b - {poor}) + 1, abs(b - {best}))"
+"""
+    settings = [*itertools.product([0, 3, 6, 10], range(0, 11, 2)), (97 / (poor + 10), poor)]
+    ((a, b),) = recommended(told(text + A + B, read, settings))
+    assert (b, read(a, b)[1]) == (pytest.approx(best, abs=0.3), pytest.approx(9.7, abs=0.03))
+
+
 CYCLE = """conditions.speed.safe = 1
 cycle.cells = [{ speed = 1, weight = 2 }, { speed = 2, weight = 1 }, { speed = 3, weight = 1 }]
 """
