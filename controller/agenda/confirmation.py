@@ -26,6 +26,8 @@ from policies.problem import Array, CellChoice, MapGrid, Proposal
 
 MAX_CANDIDATES = 5
 """How many recommendations may fail their confirmation before the campaign, or a cell, goes without one."""
+MAX_FOR_MARGIN = 3
+"""How many a cell gets while the totals are met, if narrowly. More would only repeat the models' choice."""
 ROUNDINGS = 2
 SAME_SETTING = 1e-4
 """As a share of each range."""
@@ -150,15 +152,23 @@ class MapConfirmation(_Confirmation):
             return None  # Mending it would give another map than the one that the user has chosen.
         if not all(it.confirmed for it in cells) and (first := await self._new_round(cells, set())):
             return first
-        missing = await watch.computed(self._missing_cycles, cells, totals.CLEAR_SIGMAS)
-        movable = [index for index, it in enumerate(cells) if it.confirmed and len(it.tries) < MAX_CANDIDATES]
-        moved = {index for cycle in missing for index in totals.heaviest(cycle, movable)}
+        moved = await watch.computed(self._to_move, cells)
         return await self._new_round(cells, moved) if moved else None
 
     def first_of(self, chosen: Sequence[Array | None]) -> Proposal | None:
         """Of a round through the map that a user has chosen."""
         untried = [maps.CellConfirmation([], [])] * len(chosen)
         return self._begin_round(untried, {}, [*map(CellChoice, chosen)])
+
+    def _to_move(self, cells: Sequence[maps.CellConfirmation]) -> set[int]:
+        """The confirmed cells that count most for a total that is missed, or met only narrowly."""
+        tries = {index: len(it.tries) for index, it in enumerate(cells) if it.confirmed}
+        near = self._missing_cycles(cells, totals.CLEAR_SIGMAS)
+        if self._missing_cycles(cells):
+            movable = [index for index, count in tries.items() if count < MAX_CANDIDATES]
+            return {index for cycle in near for index in totals.heaviest(cycle, movable)}
+        heaviest = {index for cycle in near for index in totals.heaviest(cycle, [*tries])}
+        return {index for index in heaviest if tries[index] < MAX_FOR_MARGIN}
 
     def _missing_cycles(
         self, cells: Sequence[maps.CellConfirmation], sigmas: float = 0.0

@@ -88,6 +88,20 @@ def test_if_a_total_misses_only_the_cells_that_count_most_are_measured_anew(tmp_
     assert status_document(run)["cycle"]["totals"]["nox"]["mean"] == 9.75
 
 
+@pytest.mark.parametrize(("first", "rounds", "is_met"), [(7.9, 3, True), (9, 9, False)])
+def test_a_total_that_is_narrowly_met_gets_fewer_rounds_than_one_that_is_missed(
+    tmp_path, monkeypatch, first, rounds, is_met
+):
+    """The error is 0.3, and each round gains at most 0.02."""
+    exact = totals.readings_of
+    monkeypatch.setattr(
+        totals, "readings_of", lambda it: {name: at._replace(sem=0.5) for name, at in exact(it).items()}
+    )
+    heard = recommending(monkeypatch, *(np.array([first, 6, 4]) - 0.01 * it for it in range(20)))
+    run = calibrate(tmp_path, 2)
+    assert (len(heard), status_document(run)["cycle"]["met"]) == (rounds, is_met)
+
+
 def test_a_cycle_that_misses_its_bound_says_so_everywhere(tmp_path, monkeypatch):
     recommending(monkeypatch, (9, 6, 4))
     run = calibrate(tmp_path, 2)
