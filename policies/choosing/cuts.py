@@ -6,7 +6,8 @@ import numpy as np
 
 from policies.choosing.job import Cut
 from policies.choosing.layout import Layout
-from policies.choosing.outlook import NUDGE, Outlooks
+from policies.choosing.nudges import nudges_along, slopes_of
+from policies.choosing.outlook import Outlooks
 from policies.models.acquisition import sigmas_within
 from policies.problem import Array
 
@@ -28,8 +29,7 @@ def toward_reach(
 
 def between_cells(outlooks: Outlooks, layout: Layout, points: Array) -> Iterator[Cut]:
     """Where the model can tell that the ECU would break a bound halfway between two cells."""
-    dimension = points.shape[1]
-    nudges = NUDGE * np.vstack([np.zeros(dimension), np.eye(dimension)[layout.axes]])
+    nudges = nudges_along(layout.axes, points.shape[1])
     for first, second in layout.neighbours.tolist():
         if not {first, second} <= outlooks.keys() or (outlook := outlooks[first]).aims:
             continue
@@ -43,7 +43,7 @@ def between_cells(outlooks: Outlooks, layout: Layout, points: Array) -> Iterator
             mean, sd = model.predict(middle + nudges)
             lower, upper = model.warp(np.array([one.lower + other.lower, one.upper + other.upper]) / 2)
             margins = sigmas_within(mean, sd[:1], lower, upper)
-            slopes = (margins[1:] - margins[0]) / NUDGE
+            slopes = slopes_of(margins)
             if margins[0] < -1 and (steepness := np.linalg.norm(slopes)):
                 normal = np.outer(np.isin(range(len(points)), [first, second]), -slopes / steepness / 2)
                 yield Cut(normal, float((margins[0] - slopes @ middle[layout.axes]) / steepness))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.choosing.outlook import NUDGE, Outlooks
+from policies.choosing.nudges import nudges_along
+from policies.choosing.outlook import Outlooks
 from policies.models.surrogate import Model
 from policies.problem import Array
 
@@ -20,16 +21,12 @@ class Nudged(NamedTuple):
     """Of a reading, the model's doubt included."""
 
 
-def slopes_of(nudged: Array) -> Array:
-    return (nudged[..., 1:] - nudged[..., :1]) / NUDGE
-
-
 class Forecasts:
     """Cells that share a model are predicted together. A cell that has no outlook reads 0."""
 
     def __init__(self, outlooks: Outlooks, axes: Sequence[int]) -> None:
         problem = next(iter(outlooks.values())).problem
-        self._nudges = NUDGE * np.vstack([np.zeros(problem.dimension), np.eye(problem.dimension)[list(axes)]])
+        self._nudges = nudges_along(axes, problem.dimension)
         self._cells_of: list[dict[Model, list[int]]] = [{} for _ in problem.channels]
         for index, outlook in outlooks.items():
             for cells_of, model in zip(self._cells_of, outlook.models, strict=True):

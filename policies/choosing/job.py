@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.choosing.forecasts import Forecasts, Nudged, slopes_of
+from policies.choosing.forecasts import Forecasts, Nudged
 from policies.choosing.lagrangian import TOLERANCE, Excess, Terms, minimized
 from policies.choosing.layout import Layout
+from policies.choosing.nudges import slopes_of
 from policies.choosing.outlook import CAUTION, OFF_AIM_COST, Outlooks
 from policies.models.safe_region import LIMIT_SIGMAS
 from policies.problem import Array, Band, Objective, Problem, Total

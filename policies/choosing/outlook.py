@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from policies.choosing.nudges import nudges_along, slopes_of
 from policies.models.evidence import Evidence
 from policies.models.exact import with_formulas
 from policies.models.safe_region import Forecast, SafeRegion
@@ -44,7 +45,7 @@ where it has crowded. Earlier engines have tested them too, and in a map each ce
 CONTRADICTION = 4.0
 """In standard errors of the repeated readings at one setting."""
 SEEDS, POPULATION, LEADERS = 120, 30, 8
-NEWTON_STEPS, NUDGE = 3, 1e-4
+NEWTON_STEPS = 3
 
 
 class Outlook:
@@ -227,13 +228,12 @@ class Outlook:
     def _step_to_middle(self, u: Array, band: Band) -> Array:
         """The shortest one, by the model's slopes. It is 0 where there are none."""
         problem, model = self.problem, self.models[band.channel]
-        movable = [it for it in np.flatnonzero(problem.is_searched) if it not in problem.choices]
-        axes = np.eye(problem.dimension)[movable]
-        nudged = np.vstack([u, *(u + NUDGE * it for it in axes)])
+        movable = [it for it in np.flatnonzero(problem.is_searched).tolist() if it not in problem.choices]
+        nudged = np.vstack([u + it for it in nudges_along(movable, problem.dimension)])
         values = model.warp.inverse(model.predict(nudged)[0]).reshape(-1, len(u))
         miss = (band.lower + band.upper) / 2 - values[0]
         with np.errstate(all="ignore"):
-            slopes = (values[1:] - values[0]).T @ axes / NUDGE
+            slopes = slopes_of(values.T) @ np.eye(problem.dimension)[movable]
             return np.asarray(np.nan_to_num(slopes * (miss / (slopes**2).sum(axis=1))[:, None]))
 
     def _with_doubt(self, costs: Array, u: Array, forecast: Forecast) -> Array:
